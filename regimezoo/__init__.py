@@ -1,0 +1,27 @@
+"""Bayesian regime-switching models for asset returns, on JAX and NumPyro."""
+
+from regimezoo._lazy import lazy_exports
+
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "ConvergenceWarning": "errors",
+        "DataWarning": "errors",
+        "Fit": "results",
+        "FitError": "errors",
+        "Forecast": "results",
+        "InputError": "errors",
+        "backtest": "portfolio",
+        "compare": "analysis",
+        "datasets": "data",
+        "evidence": "inference",
+        "fit": "inference",
+        "fit_many": "inference",
+        "from_parameters": "results",
+        "load": "results",
+        "read_returns": "data",
+    },
+    ("analysis", "chain", "data", "distributions", "inference", "models", "plots", "portfolio"),
+)
