@@ -1,0 +1,46 @@
+"""Exact recursions for a hidden Markov chain, in pure JAX.
+
+Every recursion takes `(initial, transition, log_emissions, mask=None)`:
+
+- `initial` (K,): the law of the first date's regime.
+- `transition` (K, K) or (T - 1, K, K), indexed [from, to]. Rows may sum to less than one.
+- `log_emissions` (T, K): the log density of each date's observation in each regime.
+- `mask` (T,): False where nothing was observed. The chain still advances over such a date.
+
+All work under `jit`, `vmap` and `grad`, and follow the dtype of their inputs.
+"""
+
+from regimezoo.chain.markov import count_transitions, durations, ergodic, simulate_path
+from regimezoo.chain.recursions import (
+    Forward,
+    ForwardBackward,
+    filter,
+    forward,
+    forward_backward,
+    leave_one_out,
+    log_likelihood,
+    log_likelihood_terms,
+    sample_path,
+    sample_path_and_likelihood,
+    smooth,
+    viterbi,
+)
+
+__all__ = [
+    "Forward",
+    "ForwardBackward",
+    "count_transitions",
+    "durations",
+    "ergodic",
+    "filter",
+    "forward",
+    "forward_backward",
+    "leave_one_out",
+    "log_likelihood",
+    "log_likelihood_terms",
+    "sample_path",
+    "sample_path_and_likelihood",
+    "simulate_path",
+    "smooth",
+    "viterbi",
+]

@@ -1,0 +1,80 @@
+"""Shape checks and the choice of precision, shared by every public function."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from regimezoo.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compute in float64 and return NumPy when given NumPy float64 eagerly while x64 is off."""
+
+    @wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if jax.config.jax_enable_x64 or not _is_eager_float64([*args, *kwargs.values()]):
+            return function(*args, **kwargs)
+        with jax.enable_x64(True), jax.core.eval_context():
+            return jax.tree.map(lambda leaf: np.array(leaf)[()], function(*args, **kwargs))
+
+    return wrapped
+
+
+def _is_eager_float64(arguments: list[Any]) -> bool:
+    leaves = jax.tree.leaves(arguments)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return False
+    on_host = (leaf for leaf in leaves if not isinstance(leaf, Array))
+    return any(np.asarray(leaf).dtype == np.float64 for leaf in on_host)
+
+
+def as_floats(*values: ArrayLike) -> list[Array]:
+    """Arrays of one floating dtype, float32 at least."""
+    arrays = [value if isinstance(value, Array) else jnp.asarray(value) for value in values]
+    dtype = jnp.promote_types(jnp.result_type(*arrays, float), jnp.float32)
+    return [array if array.dtype == dtype else array.astype(dtype) for array in arrays]
+
+
+def check_chain(initial: Array, transition: Array, dates: int) -> None:
+    """Refuse an initial law or transitions whose shapes do not make a chain over `dates`."""
+    if initial.ndim != 1 or initial.size == 0:
+        raise InputError(f"initial must have shape (regimes,), not {initial.shape}")
+    square = (initial.size, initial.size)
+    if transition.shape not in (square, (dates - 1, *square)):
+        raise InputError(
+            f"transition must have shape {square} or {(dates - 1, *square)} for "
+            f"{initial.size} regimes and {dates} dates, not {transition.shape}"
+        )
+
+
+def checked(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: ArrayLike | None
+) -> tuple[Array, Array, Array, Array | None]:
+    """The arguments of a recursion as arrays of one dtype and matching shapes."""
+    initial, transition, log_emissions = as_floats(initial, transition, log_emissions)
+    if log_emissions.ndim != 2 or log_emissions.size == 0:
+        raise InputError(
+            f"log_emissions must have shape (dates, regimes) with at least one of each, not "
+            f"{log_emissions.shape}; use jax.vmap for a batch"
+        )
+    dates, regimes = log_emissions.shape
+    if initial.shape != (regimes,):
+        raise InputError(
+            f"initial must have shape ({regimes},), one entry for each column of log_emissions, "
+            f"not {initial.shape}"
+        )
+    check_chain(initial, transition, dates)
+    if mask is not None:
+        mask = jnp.asarray(mask, dtype=bool)
+        if mask.shape != (dates,):
+            raise InputError(f"mask must have shape ({dates},), one flag a date, not {mask.shape}")
+    return initial, transition, log_emissions, mask
