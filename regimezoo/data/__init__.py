@@ -1,0 +1,12 @@
+"""Readers, calendars and built-in data sets. Nothing here imports JAX."""
+
+from regimezoo._lazy import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "frequency_of": "calendars",
+        "periods_per_year": "calendars",
+    },
+    ("datasets",),
+)
