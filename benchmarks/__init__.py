@@ -1,0 +1,1 @@
+"""Speed and memory beside peer libraries: `python -m benchmarks [case ...] [--list]`."""

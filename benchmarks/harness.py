@@ -1,0 +1,73 @@
+"""What a case needs: a timer, a row of the table, and a way to skip."""
+
+import os
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any, NamedTuple
+
+
+class Skip(Exception):
+    """A case or a comparison cannot run here. The message says why."""
+
+
+class Timing(NamedTuple):
+    """Seconds for the median warm call and for the first call, and what the call returned."""
+
+    warm: float
+    cold: float
+    result: Any
+
+
+class Row(NamedTuple):
+    """One line of the table. Times are seconds; the ratio shown is `peer_time / warm`.
+
+    `target` is the least ratio wanted, so "within 1.5x of the peer" is `1 / 1.5`. `memory` is in
+    bytes, and defaults to the peak of the case's process so far.
+    """
+
+    task: str
+    warm: float | None = None
+    cold: float | None = None
+    peer: str = ""
+    peer_time: float | None = None
+    target: float | None = None
+    memory: float | None = None
+    note: str = ""
+
+
+def measure(call: Callable[..., Any], *args: Any, seconds: float = 0.3, repeats: int = 3) -> Timing:
+    """Time `call(*args)` once cold, then for at least `repeats` calls and `seconds`, awaited."""
+    import jax
+
+    def once() -> tuple[float, Any]:
+        start = perf_counter()
+        result = jax.block_until_ready(call(*args))
+        return perf_counter() - start, result
+
+    cold, result = once()
+    times: list[float] = []
+    deadline = perf_counter() + seconds
+    while len(times) < repeats or perf_counter() < deadline:
+        times.append(once()[0])
+    return Timing(median(times), cold, result)
+
+
+def require(module: str) -> Any:
+    """Import a peer's module, or skip."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise Skip(f"{error.name or module} is not installed") from error
+
+
+def tidy(name: str) -> Any:
+    """Read one of the papers' samples from the folder `REGIMEZOO_DATA`, or skip."""
+    import pandas as pd
+
+    path = Path(os.environ.get("REGIMEZOO_DATA", ""), "tidy", f"{name}.csv")
+    if not path.is_file():
+        raise Skip(f"REGIMEZOO_DATA does not name a folder with tidy/{name}.csv")
+    return pd.read_csv(path, index_col=0, parse_dates=True)
