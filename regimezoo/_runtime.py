@@ -1,0 +1,60 @@
+"""How eager code calls JAX: in double precision, on threads, handing back NumPy."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from regimezoo._options import require_count
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def double_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run `function` with float64 on, leaving the caller's setting alone."""
+
+    @wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def to_numpy(tree: Any) -> Any:
+    return jax.tree.map(np.asarray, tree)
+
+
+def random_key(seed: int, *stream: int) -> np.ndarray:
+    """A raw JAX key for `seed` and a stream within it, made without compiling anything."""
+    require_count("seed", seed, minimum=0)
+    return np.random.SeedSequence(seed, spawn_key=stream).generate_state(2)
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def on_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    """Map `function` over `items` on all cores, under the caller's precision and device."""
+    items = list(items)
+    if len(items) <= 1:
+        return [function(item) for item in items]
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def call(item: Any) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return jax.block_until_ready(function(item))
+
+    pool = ThreadPoolExecutor(min(core_count(), len(items)))
+    try:
+        return list(pool.map(call, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

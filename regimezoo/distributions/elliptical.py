@@ -1,0 +1,123 @@
+"""Normal and Student t densities, and conditional moments, of partly observed vectors.
+
+Throughout, `means` is (law, asset) or (law, date, asset), and `scales` is (law, asset, asset):
+the covariance of a normal law or the scale matrix of a Student t.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.special import gammaln
+
+from regimezoo.distributions.observations import Gaps, Observations
+
+
+def log_densities(
+    data: Observations, means: Array, scales: Array, degrees_of_freedom: Array | None = None
+) -> Array:
+    """(date, law) log density of the observed part of each date."""
+    distance, log_determinant = mahalanobis(data, means, scales)
+    size = data.values.shape[-1] if data.gaps is None else data.observed.sum(-1)[:, None]
+    if degrees_of_freedom is None:
+        return -0.5 * (distance + (log_determinant + size * jnp.log(2 * jnp.pi)))
+    half, total = degrees_of_freedom / 2, (degrees_of_freedom + size) / 2
+    constant = gammaln(total) - gammaln(half) - size / 2 * jnp.log(2 * jnp.pi * half)
+    return constant - log_determinant / 2 - total * jnp.log1p(distance / degrees_of_freedom)
+
+
+def mahalanobis(data: Observations, means: Array, scales: Array) -> tuple[Array, Array]:
+    """Squared distances (date, law) and log determinants, broadcastable to them."""
+    assets = data.values.shape[-1]
+    if assets == 1:
+        variances = scales[:, 0, 0]
+        return (data.values - means[..., 0].T) ** 2 * (1 / variances), jnp.log(variances)
+    residuals = residuals_from(data, means)
+    distance, log_determinant = _complete_mahalanobis(residuals, scales)
+    if data.gaps is None:
+        return distance.T, log_determinant
+
+    def block(gap: Gaps) -> tuple[Array, Array]:
+        part = _take_rows(residuals, gap) * gap.patterns
+        return _complete_mahalanobis(part, _observed_block(scales, gap.patterns))
+
+    distances, log_determinants = jax.lax.map(block, data.gaps)
+    rows = data.gaps.rows
+    return (
+        distance.T.at[rows].set(distances.swapaxes(1, 2), mode="drop"),
+        jnp.broadcast_to(log_determinant, distance.T.shape)
+        .at[rows]
+        .set(log_determinants[:, None], mode="drop"),
+    )
+
+
+def residuals_from(data: Observations, means: Array) -> Array:
+    """(law, date, asset) returns less each law's mean."""
+    return data.values - (means[:, None] if means.ndim == 2 else means)
+
+
+def complete_residuals(residuals: Array, scales: Array, gaps: Gaps) -> Array:
+    """Replace missing residuals (law, date, asset) by their mean given the observed ones."""
+
+    def block(gap: Gaps) -> Array:
+        return (_take_rows(residuals, gap) * gap.patterns) @ _regression(scales, gap.patterns)
+
+    filled = jax.lax.map(block, gaps)
+    return residuals.at[:, gaps.rows].set(filled.swapaxes(0, 1), mode="drop")
+
+
+def missing_scatter(weights: Array, scales: Array, gaps: Gaps) -> Array:
+    """(law, asset, asset) sum over dates of weight (date, law) times Cov(missing | observed)."""
+
+    def add(total: Array, gap: Gaps) -> tuple[Array, None]:
+        weight = weights.at[gap.rows].get(mode="fill", fill_value=0).sum(0)
+        explained = (scales * gap.patterns) @ _regression(scales, gap.patterns)
+        return total + weight[:, None, None] * (scales - explained), None
+
+    return jax.lax.scan(add, jnp.zeros_like(scales), gaps)[0]
+
+
+def draw_missing(
+    key: Array,
+    data: Observations,
+    means: Array,
+    scales: Array,
+    laws: Array,
+    precisions: Array | None = None,
+) -> Array:
+    """(date, asset) returns with the gaps of partly observed dates drawn given the rest.
+
+    `laws` (date,) says which law each date follows; `precisions` (date,) divides its covariance,
+    as in the scale-mixture form of Student's t.
+    """
+    if data.gaps is None:
+        return data.values
+    noise = jax.random.normal(key, data.values.shape) @ jnp.linalg.cholesky(scales).mT
+    if precisions is not None:
+        noise = noise * jax.lax.rsqrt(precisions)[:, None]
+    residuals = residuals_from(data, means) - noise
+    # Matheron's rule: an unconditional draw, corrected by the regression on what was observed.
+    filled = data.values - residuals + complete_residuals(residuals, scales, data.gaps)
+    return jnp.where(data.observed, data.values, filled[laws, jnp.arange(len(laws))])
+
+
+def _complete_mahalanobis(residuals: Array, scales: Array) -> tuple[Array, Array]:
+    root = jnp.linalg.cholesky(scales)
+    identity = jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape)
+    whitened = residuals @ solve_triangular(root, identity, lower=True).mT
+    return (whitened**2).sum(-1), 2 * jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(-1)
+
+
+def _take_rows(residuals: Array, gap: Gaps) -> Array:
+    return jnp.take(residuals, gap.rows, axis=1, mode="clip")
+
+
+def _observed_block(scales: Array, pattern: Array) -> Array:
+    """`scales` with the identity in the rows and columns of missing assets."""
+    return jnp.where(pattern[:, None] & pattern, scales, jnp.eye(len(pattern), dtype=scales.dtype))
+
+
+def _regression(scales: Array, pattern: Array) -> Array:
+    """Coefficients of every asset on the observed ones; rows of missing assets are zero."""
+    root = jnp.linalg.cholesky(_observed_block(scales, pattern))
+    return cho_solve((root, True), scales * pattern[:, None])

@@ -1,0 +1,65 @@
+"""What every engine provides."""
+
+import sys
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, fields, replace
+from importlib import import_module
+from typing import Any, ClassVar
+
+from regimezoo._options import require_choice
+from regimezoo.errors import InputError
+from regimezoo.models.model import Model, Problem
+from regimezoo.results.posterior import Posterior
+
+ENGINES = {"gibbs": "Gibbs", "vi": "VI", "em": "EM", "nuts": "NUTS", "svi": "SVI", "smc": "SMC"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Engine(ABC):
+    """An engine's options, and the method that runs it."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def run(
+        self, problem: Problem, seed: int, start: Posterior | None, progress: bool
+    ) -> Posterior:
+        """Fit `problem`, with float64 on. `start` is an earlier result to warm-start from."""
+
+    def options(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def choose_engine(model: Model, method: str | Engine | None, **overrides: Any) -> Engine:
+    """The engine that `method` names, with those `overrides` that are not None."""
+    if not isinstance(method, Engine):
+        method = model.engines[0] if method is None else method
+        require_choice("method", method, ENGINES)
+    name = method.name if isinstance(method, Engine) else method
+    if name not in model.engines:
+        raise InputError(
+            f"method {name!r} does not suit {model!r}; use {' or '.join(map(repr, model.engines))}"
+        )
+    if not isinstance(method, Engine):
+        method = getattr(import_module("regimezoo.inference"), ENGINES[name])()
+    assert isinstance(method, Engine)
+    chosen = {option: value for option, value in overrides.items() if value is not None}
+    for option in chosen.keys() - {field.name for field in fields(method)}:
+        raise InputError(
+            f"method {name!r} has no option {option!r}; see regimezoo.inference.{ENGINES[name]}"
+        )
+    return replace(method, **chosen)
+
+
+def wants_progress(progress: bool | None) -> bool:
+    """By default a bar shows in a terminal or a notebook, and not in a log."""
+    if progress is None:
+        return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    return bool(progress)
+
+
+def progress_bar(total: int | None, description: str, shown: bool, unit: str = "it") -> Any:
+    """A bar on standard error, to be updated between compiled chunks."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=description, disable=not shown, unit=unit, leave=False)

@@ -1,0 +1,104 @@
+"""`fit`: one verb for every model and engine."""
+
+from typing import Any
+
+import jax
+
+from regimezoo import limits
+from regimezoo._options import require_count
+from regimezoo._runtime import double_precision
+from regimezoo.data.sample import Sample, as_sample
+from regimezoo.distributions.observations import padded_length
+from regimezoo.errors import InputError
+from regimezoo.inference.engine import Engine, choose_engine, wants_progress
+from regimezoo.models.model import Model, require_model
+from regimezoo.results.fit import Fit
+
+
+def fit(
+    model: Model,
+    returns: Any,
+    method: str | Engine | None = None,
+    *,
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int = 0,
+    units: str | None = None,
+    exog: Any = None,
+    progress: bool | None = None,
+    start: Fit | None = None,
+    device: Any = None,
+) -> Fit:
+    """Fit `model` to `returns`, and warn if the result has not converged.
+
+    Args:
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        method: "gibbs", "vi", "em", "nuts", "svi" or "smc", or the object from
+            `regimezoo.inference` that holds that engine's options. Default: the model's best.
+        draws, warmup, chains: per chain, in place of the engine's own.
+        units: "percent" or "decimal"; inferred from the volatility if omitted.
+        exog: regressors on the same dates, for a model that takes them.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
+        start: an earlier fit of the same model to the same assets, to start from.
+        device: "cpu", "gpu" or a JAX device. Default: JAX's.
+    """
+    require_model(model)
+    engine = choose_engine(model, method, draws=draws, warmup=warmup, chains=chains)
+    sample = as_sample(returns, units, exog)
+    with jax.default_device(find_device(device)):
+        result = run_engine(model, sample, engine, seed, start, wants_progress(progress))
+    result.warn_unless_converged()
+    return result
+
+
+@double_precision
+def run_engine(
+    model: Model,
+    sample: Sample,
+    engine: Engine,
+    seed: int,
+    start: Fit | None = None,
+    progress: bool = False,
+    pad_to: int | None = None,
+) -> Fit:
+    """`fit` on validated arguments, without the warning. Equal `pad_to` shares compiled code."""
+    require_count("seed", seed, minimum=0)
+    _require_memory(model, sample)
+    problem = model.problem(sample, pad_to or padded_length(len(sample.dates)))
+    if start is not None and not (
+        isinstance(start, Fit)
+        and start.model == problem.model
+        and start.sample.assets.equals(sample.assets)
+    ):
+        raise InputError("start must be a fit of the same model to the same columns")
+    posterior = engine.run(problem, seed, None if start is None else start.posterior, progress)
+    return Fit(problem.model, sample, problem.prior, posterior, seed)
+
+
+def find_device(device: Any) -> Any:
+    """The JAX device that `device` names; the current default for None."""
+    if device is None:
+        return jax.default_device.value
+    if isinstance(device, jax.Device):
+        return device
+    try:
+        return jax.devices(device)[0]
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"JAX has no device {device!r} here, only {jax.default_backend()!r}; for an NVIDIA "
+            "GPU install the 'cuda' extra"
+        ) from error
+
+
+def _require_memory(model: Model, sample: Sample) -> None:
+    """Refuse a fit whose working arrays, some copies of data and covariance a regime, are huge."""
+    dates, assets = sample.frame.shape
+    states = len(model.regime_of_state)
+    needed = 8 * states * (4 * dates * (assets + states) + 24 * assets**2)
+    if needed > limits.MAX_FIT_BYTES:
+        raise InputError(
+            f"{dates:,} dates of {assets:,} assets in {states} regimes need about "
+            f"{needed / 2**30:,.0f} GiB, past the limit of {limits.MAX_FIT_BYTES >> 30} GiB; use "
+            "fewer assets or regimes, or a lower frequency"
+        )

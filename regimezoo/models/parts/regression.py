@@ -1,0 +1,59 @@
+"""The conjugate family of a multivariate regression y = B'x + e, with e ~ N(0, cov)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from regimezoo.distributions import conjugate
+from regimezoo.models.parts.statistics import Statistics
+
+
+class NormalInverseWishart(NamedTuple):
+    """cov ~ IW(degrees_of_freedom, scale) and vec(B) | cov ~ N(centre, cov x precision^-1).
+
+    Fields broadcast over a leading axis of laws.
+    """
+
+    centre: Any  # (regressor, asset)
+    precision: Any  # (regressor, regressor)
+    degrees_of_freedom: Any  # ()
+    scale: Any  # (asset, asset)
+
+    def given(self, statistics: Statistics) -> "NormalInverseWishart":
+        """The posterior after the dates that `statistics` sums."""
+        precision = self.precision + statistics.gram
+        prior_pull = self.precision @ self.centre
+        pull = prior_pull + statistics.cross
+        centre = cho_solve((jnp.linalg.cholesky(precision), True), pull)
+        scale = self.scale + statistics.scatter + self.centre.mT @ prior_pull - centre.mT @ pull
+        return NormalInverseWishart(
+            centre, precision, self.degrees_of_freedom + statistics.count, (scale + scale.mT) / 2
+        )
+
+    def draw(self, key: Array) -> tuple[Array, Array]:
+        """Coefficients and covariance; every field must carry the axis of laws."""
+        cov_key, coefficient_key = jax.random.split(key)
+        root = conjugate.inverse_wishart_root(cov_key, self.degrees_of_freedom, self.scale)
+        normal = jax.random.normal(coefficient_key, self.centre.shape)
+        rows = solve_triangular(jnp.linalg.cholesky(self.precision), normal, lower=True, trans=1)
+        return self.centre + rows @ root.mT, root @ root.mT
+
+
+def sample_covariance(name: str, degrees_of_freedom: Any, scale: Any, unit: Any) -> Array:
+    """An inverse-Wishart NumPyro site for covariances shaped like `scale`.
+
+    The site holds the Cholesky factor in multiples of `unit` (asset,), so that engines see the
+    same numbers whatever the data's units. The function returns the covariances' factors.
+    """
+    law = dist.InverseWishartCholesky(degrees_of_freedom, scale / jnp.outer(unit, unit))
+    return unit[:, None] * numpyro.sample(name, law.to_event())
+
+
+def covariance_site(cov: Array, unit: Any) -> Array:
+    """The value of the `sample_covariance` site behind `cov`."""
+    return jnp.linalg.cholesky(cov) / unit[:, None]

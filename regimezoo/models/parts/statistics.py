@@ -1,0 +1,58 @@
+"""Weighted sufficient statistics, the one step that Gibbs, VI and EM share."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from regimezoo.distributions.observations import Observations
+
+
+class Statistics(NamedTuple):
+    """Weighted sums over dates for the regression y = B'x + e, one set per law."""
+
+    count: Array  # (law,) sum of weights, without the precisions
+    gram: Array  # (law, regressor, regressor) x x'
+    cross: Array  # (law, regressor, asset) x y'
+    scatter: Array  # (law, asset, asset) y y'
+
+    def residual_scatter(self, coefficients: Array) -> Array:
+        """The weighted sum of e e' at `coefficients` (law, regressor, asset)."""
+        fitted = coefficients.mT @ self.cross
+        return self.scatter - fitted - fitted.mT + coefficients.mT @ self.gram @ coefficients
+
+
+def weighted_statistics(
+    values: Array, weights: Array, design: Array | None = None, precisions: Array | None = None
+) -> Statistics:
+    """Sum over dates.
+
+    Args:
+        values: (date, asset), or (law, date, asset) where gaps were filled per law.
+        weights: (date, law): indicators, smoothed probabilities or component shares.
+        design: (date, regressor); a constant if omitted.
+        precisions: Student t scale weights, broadcastable to `weights`.
+    """
+    design = jnp.ones((len(weights), 1), values.dtype) if design is None else design
+    scaled = weights if precisions is None else weights * precisions
+    regressors = design.shape[1]
+    design = jnp.broadcast_to(design, (*values.shape[:-1], regressors))
+    joint = jnp.concatenate([design, values], axis=-1)
+    size = joint.shape[-1]
+    if joint.ndim == 2 and size <= weights.shape[1] + 2:
+        products = (joint[:, :, None] * joint[:, None]).reshape(len(joint), -1)
+        sums = (scaled.T @ products).reshape(-1, size, size)
+    else:
+        sums = (scaled.T[..., None] * joint).mT @ joint
+    return Statistics(
+        weights.sum(0),
+        sums[:, :regressors, :regressors],
+        sums[:, :regressors, regressors:],
+        sums[:, regressors:, regressors:],
+    )
+
+
+def indicators(labels: Array, count: int, data: Observations) -> Array:
+    """(date, law) weights of one where a date with an observation has that label."""
+    return jax.nn.one_hot(labels, count, dtype=data.values.dtype) * data.present[:, None]

@@ -1,0 +1,97 @@
+"""Frozen records that compare by value and round-trip through JSON: models and their priors."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimezoo.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Specification:
+    """Equal specifications hash alike, so they share compiled programs.
+
+    Subclasses are declared `@dataclass(frozen=True, eq=False, repr=False)`. Lists and arrays given
+    as arguments become tuples; a Series becomes a dict.
+    """
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
+
+    def arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _identity(self) -> Hashable:
+        return type(self), _hashable(self.arguments())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Specification) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in fields(self)
+            if field.repr
+            and (
+                field.default is MISSING
+                or field.name == "regimes"
+                or getattr(self, field.name) != field.default
+            )
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def to_json(value: Any) -> Any:
+    """Plain data for a specification. Code is recorded by name only."""
+    if isinstance(value, Specification):
+        arguments = {name: to_json(item) for name, item in value.arguments().items()}
+        return {"type": type(value).__name__, "arguments": arguments}
+    if isinstance(value, Mapping):
+        return {"items": [[key, to_json(item)] for key, item in value.items()]}
+    if isinstance(value, tuple):
+        return [to_json(item) for item in value]
+    return {"code": getattr(value, "__name__", "a function")} if callable(value) else value
+
+
+def from_json(value: Any) -> Any:
+    """Undo `to_json`. Only classes that `regimezoo.models` exports are ever built."""
+    if isinstance(value, list):
+        return tuple(from_json(item) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "items" in value:
+        return {key: from_json(item) for key, item in value["items"]}
+    models = import_module("regimezoo.models")
+    if value.get("type") not in models.__all__:
+        raise InputError(
+            f"its model uses {value.get('type') or value['code']!r}, which is code that a saved "
+            "fit does not hold; pass the model as load(path, model=...)"
+        )
+    arguments = {name: from_json(item) for name, item in value["arguments"].items()}
+    return getattr(models, value["type"])(**arguments)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return tuple(_plain(row) for _, row in value.iterrows())
+    if isinstance(value, pd.Series | Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = np.asarray(value).tolist()
+    return tuple(_plain(item) for item in value) if isinstance(value, list | tuple) else value
+
+
+def _hashable(value: Any) -> Hashable:
+    if isinstance(value, Mapping):
+        return tuple((key, _hashable(item)) for key, item in value.items())
+    return tuple(_hashable(item) for item in value) if isinstance(value, tuple) else value

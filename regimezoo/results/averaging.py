@@ -1,0 +1,87 @@
+"""Passes of the chain over many parameter draws, compiled once and spread over the cores."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from regimezoo import chain
+from regimezoo._runtime import double_precision, on_threads, to_numpy
+from regimezoo.distributions.observations import Observations
+from regimezoo.models.model import Model, Parameters
+from regimezoo.results.posterior import Arrays
+
+# Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
+PerDraw = Callable[[Model, Parameters, Observations], tuple[Any, Any]]
+
+_BATCH = 50
+_WORK_BUDGET = 5e7  # in units of one date and regime of a univariate filter
+_FEWEST_DRAWS = 200
+
+
+def affordable_draws(model: Model, dates: int, assets: int) -> int:
+    """How many draws probabilities and forecasts average over: about a second's work."""
+    work = max(dates, 1) * len(model.regime_of_state) * (1 + assets**2 / 100)
+    return max(int(_WORK_BUDGET / work), _FEWEST_DRAWS)
+
+
+@double_precision
+def over_draws(
+    function: PerDraw, model: Model, draws: Parameters, data: Observations
+) -> tuple[Any, Any]:
+    """The mean over `draws` (draw, ...) of `function`'s first result, and all of its second."""
+    count = len(next(iter(draws.values())))
+    size, data = min(count, _BATCH), jax.device_put(data)
+
+    def run(first: int) -> tuple[Any, Any]:
+        rows = np.arange(first, first + size)
+        batch = {name: array[np.minimum(rows, count - 1)] for name, array in draws.items()}
+        return to_numpy(_batch(function, model, batch, (rows < count) / count, data))
+
+    shares, kept = zip(run(0), *on_threads(run, range(size, count, size)), strict=True)
+    return (
+        jax.tree.map(lambda *parts: sum(parts), *shares),
+        jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *kept),
+    )
+
+
+def regime_probabilities(
+    model: Model, parameters: Parameters, data: Observations
+) -> tuple[Arrays, Array]:
+    """Predicted, filtered and smoothed probabilities, and the last date's filtered ones."""
+    arrays = model.chain_arrays(parameters, data)
+    forward = chain.forward(*arrays)
+    probabilities: dict[str, Any] = {
+        "predicted": forward.predicted,
+        "filtered": forward.filtered,
+        "smoothed": chain.smooth(*arrays),
+    }
+    return probabilities, forward.filtered[data.length - 1]
+
+
+def log_likelihoods(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+    return None, model.log_likelihood(parameters, data)
+
+
+def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> tuple[Array, Array]:
+    """Which dates the likelihood scores, and log p(y_t | all other y) for every date."""
+    arrays = model.chain_arrays(parameters, data)
+    return arrays[3].astype(float), chain.leave_one_out(*arrays)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _batch(
+    function: PerDraw, model: Model, draws: Parameters, weights: Array, data: Observations
+) -> tuple[Any, Any]:
+    one = jax.jit(lambda parameters: function(model, parameters, data))
+
+    def add(total: Any, item: tuple[Parameters, Array]) -> tuple[Any, Any]:
+        averaged, kept = one(item[0])
+        return jax.tree.map(lambda a, b: a + item[1] * b, total, averaged), kept
+
+    shapes = jax.eval_shape(one, jax.tree.map(lambda array: array[0], draws))[0]
+    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), (draws, weights))

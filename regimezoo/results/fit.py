@@ -1,0 +1,269 @@
+"""A fitted model, whichever model and engine made it."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimezoo import chain, limits
+from regimezoo._options import require_choice, require_count
+from regimezoo._runtime import double_precision
+from regimezoo.data.sample import Sample, date_text
+from regimezoo.distributions.observations import Observations, padded_length
+from regimezoo.errors import ConvergenceWarning, FitError, InputError
+from regimezoo.models.model import Model, Parameters, Prior
+from regimezoo.models.parts.prediction import Request
+from regimezoo.models.parts.values import probability_rows
+from regimezoo.results import averaging, summary
+from regimezoo.results.forecast import Forecast, aligned
+from regimezoo.results.posterior import Arrays, Posterior, pooled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model, the returns it was fitted to, and what the engine found.
+
+    Made by `regimezoo.fit`, `from_parameters` and `load`. Whatever takes time is computed when
+    first asked for.
+    """
+
+    model: Model
+    sample: Sample
+    prior: Prior
+    posterior: Posterior
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, value in self.posterior.estimates.items():
+            if not np.isfinite(value).all():
+                raise FitError(
+                    f"{self.method} found no finite estimate of {name}; look for wild values or "
+                    "nearly collinear columns, or try fewer regimes"
+                )
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        return self.sample.frame
+
+    @property
+    def units(self) -> str:
+        return self.sample.units
+
+    @property
+    def method(self) -> str:
+        return self.posterior.method
+
+    @property
+    def estimates(self) -> Arrays:
+        """Posterior means or maximum likelihood values, by name."""
+        found = self.posterior.estimates
+        return {name: found[name] for name in (*self.model.dimensions, *found) if name in found}
+
+    @property
+    def converged(self) -> bool:
+        return not self.posterior.problems
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit has not converged, and what to do."""
+        return self.posterior.problems
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.posterior.notes
+
+    @property
+    def elbo(self) -> np.ndarray | None:
+        """The evidence lower bound at each iteration of a variational engine."""
+        return self.posterior.details.get("elbo")
+
+    @cached_property
+    def draws(self) -> Arrays:
+        """(chain, draw, ...) arrays named as in `estimates`; empty for a point estimate."""
+        if self.posterior.draws or not self.posterior.approximation:
+            return self.posterior.draws
+        return self.model.draw_approximation(self.posterior.approximation, self.seed)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """At `estimates`, with the regimes summed out."""
+        self._require_returns("a likelihood")
+        point = {name: value[None] for name, value in self.model.free(self.estimates).items()}
+        values = averaging.over_draws(averaging.log_likelihoods, self.model, point, self.data)[1]
+        return float(values[0])
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's container: `InferenceData` under ArviZ 0.x, a `DataTree` under 1.x."""
+        from regimezoo.results.arviz_adapter import to_arviz
+
+        return to_arviz(self)
+
+    def summary(
+        self, variables: Sequence[str] | None = None, *, interval: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimates with central intervals, and R-hat and ESS after Markov chain Monte Carlo."""
+        self.warn_unless_converged()
+        return summary.parameter_table(self, variables, interval)
+
+    def probabilities(self, kind: str = "smoothed", *, by: str = "regime") -> pd.DataFrame:
+        """Date x regime probabilities, averaged over the posterior.
+
+        Args:
+            kind: given all returns ("smoothed"), those up to each date ("filtered"), or those
+                before it ("predicted"). The parameters always reflect the whole sample.
+            by: "market" adds up the regimes of each market, such as bull and bull correction.
+        """
+        require_choice("kind", kind, ("smoothed", "filtered", "predicted"))
+        require_choice("by", by, ("regime", "market"))
+        self._require_returns("regime probabilities")
+        names = self.model.regime_names
+        states = self._averaged[0][kind][: len(self.returns)]
+        regimes = states @ np.eye(len(names))[self.model.regime_of_state]
+        columns = self.model.markets if by == "market" else {n: (i,) for i, n in enumerate(names)}
+        table = {name: regimes[:, list(members)].sum(1) for name, members in columns.items()}
+        return pd.DataFrame(table, index=self.sample.dates).clip(0, 1).rename_axis(columns=by)
+
+    @double_precision
+    def forecast(
+        self,
+        horizon: int = 1,
+        cumulative: bool = False,
+        start: Any = None,
+        *,
+        exog: Any = None,
+        seed: int = 0,
+    ) -> Forecast:
+        """The law of the return `horizon` dates ahead or, if `cumulative`, of the sum until then.
+
+        Args:
+            start: today's regime, as a name or probabilities, in place of the filtered ones.
+            exog: the regressors of the coming dates, for a model that has any.
+            seed: for the paths of a cumulative forecast that has too many to list.
+        """
+        require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
+        request = Request(horizon, bool(cumulative), exog, seed)
+        found = self.model.predict(self.parameter_draws, self._today(start), self.sample, request)
+        if not (np.isfinite(found.mean).all() and np.isfinite(found.cov).all()):
+            raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")
+        assets = self.sample.assets
+        return Forecast(
+            pd.Series(found.mean, index=assets, name="mean"),
+            pd.DataFrame(found.cov, index=assets, columns=assets),
+            pd.Series(found.probabilities, index=self.model.regime_names, name="probability"),
+            found.mixture,
+            horizon,
+            bool(cumulative),
+            self.units,
+            self.sample.log,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, atomically. `regimezoo.load` reads it."""
+        from regimezoo.results.storage import save
+
+        save(self, path)
+
+    # The next two belong to later layers, which are imported only when they are called.
+
+    def update(self, new_returns: Any, **options: Any) -> "Fit":
+        """A new fit that takes in later dates without starting over; see `inference.update`."""
+        from regimezoo.inference.updating import update
+
+        return update(self, new_returns, **options)
+
+    def plot(self, **options: Any) -> Any:
+        """Prices shaded by regime, with the probabilities beneath; see `plots.regimes`."""
+        from regimezoo import plots
+
+        return plots.regimes(self, **options)
+
+    def __repr__(self) -> str:
+        dates, assets = self.sample.dates, len(self.sample.assets)
+        span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
+        lines = [
+            f"Fit of {self.model!r} by {self.method}",
+            f"{len(dates)} dates{span}; {assets} asset(s); {self.units} returns",
+            *self.notes,
+            *(f"Not converged: {problem}" for problem in self.problems),
+        ]
+        return "\n".join(lines)
+
+    # What the later layers build on.
+
+    @cached_property
+    def data(self) -> Observations:
+        return self.model.observations(self.sample, padded_length(len(self.returns)))
+
+    @cached_property
+    def dimensions(self) -> dict[str, tuple[str, ...]]:
+        known = self.model.dimensions
+        return {
+            name: known.get(name, tuple(f"{name}_dim_{axis}" for axis in range(value.ndim)))
+            for name, value in self.estimates.items()
+        }
+
+    @cached_property
+    def coordinates(self) -> dict[str, Sequence[Any]]:
+        named = self.model.coordinates(self.sample)
+        return {
+            axis: named.get(axis, list(range(size)))
+            for name, value in self.estimates.items()
+            for axis, size in zip(self.dimensions[name], value.shape, strict=True)
+        }
+
+    @cached_property
+    def parameter_draws(self) -> Parameters:
+        """The (draw, ...) parameters that probabilities and forecasts average over."""
+        if not self.draws:
+            return {name: value[None] for name, value in self.model.free(self.estimates).items()}
+        count = averaging.affordable_draws(self.model, *self.returns.shape)
+        return pooled(self.model.free(self.draws), count)
+
+    def warn_unless_converged(self) -> None:
+        if self.problems:
+            message = f"{self.model!r} has not converged: {'; '.join(self.problems)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    @cached_property
+    def _averaged(self) -> tuple[Arrays, np.ndarray]:
+        """The three kinds of probabilities, and today's for each of `parameter_draws`."""
+        own, draws = self.posterior.probabilities, self.parameter_draws
+        if own:
+            today = own["filtered"][len(self.returns) - 1]
+            return own, np.tile(today, (len(next(iter(draws.values()))), 1))
+        found = averaging.over_draws(averaging.regime_probabilities, self.model, draws, self.data)
+        if not np.isfinite(found[0]["smoothed"]).all():
+            raise FitError("these parameters give the returns no probability; check their units")
+        return found
+
+    def _today(self, start: Any) -> np.ndarray:
+        """(draw, state) probabilities on the last date."""
+        draws, regime_of_state = self.parameter_draws, self.model.regime_of_state
+        if len(self.returns) and (
+            start is None or regime_of_state.max() + 1 < len(regime_of_state)
+        ):
+            today = self._averaged[1]
+        elif start is None:
+            today = np.asarray(chain.ergodic(draws["transition"]))[:, regime_of_state]
+            today = today / today.sum(1, keepdims=True)
+        else:
+            today = np.ones((len(next(iter(draws.values()))), len(regime_of_state)))
+        if start is None:
+            return today
+        names = pd.Index(self.model.regime_names)
+        vector = aligned({start: 1.0} if isinstance(start, str) else start, names, "start")
+        wanted = probability_rows({"start": vector}, "start", (len(names),))
+        # The states of an expanded chain keep their odds within each regime.
+        today = np.maximum(today, np.finfo(float).tiny)
+        totals = today @ (regime_of_state[:, None] == regime_of_state)
+        return wanted[regime_of_state] * (today / totals)
+
+    def _require_returns(self, what: str) -> None:
+        if not len(self.returns):
+            raise InputError(f"this fit has no returns; pass them to from_parameters for {what}")

@@ -1,0 +1,162 @@
+"""One netCDF file per fit, with a format version and a checksum. Nothing is pickled."""
+
+import contextlib
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import regimezoo
+from regimezoo._files import atomic_path
+from regimezoo.data.sample import Sample
+from regimezoo.errors import InputError
+from regimezoo.models.model import Model
+from regimezoo.models.specification import from_json, to_json
+from regimezoo.results.arviz_adapter import posterior_group
+from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import Arrays, Posterior
+
+FORMAT_VERSION = 1
+
+_ENGINE_GROUPS = ("estimates", "approximation", "probabilities", "sample_stats", "details")
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    sample, posterior = fit.sample, fit.posterior
+    dates, calendar = _encode_dates(sample.dates)
+    arrays = {name: getattr(posterior, name) for name in _ENGINE_GROUPS}
+    arrays |= {
+        "posterior": posterior.draws,
+        "hyperparameters": fit.prior,
+        "data": {"returns": sample.values, "dates": dates},
+    }
+    if sample.exog is not None:
+        arrays["data"]["exog"] = sample.exog.to_numpy()
+    header = json.dumps(
+        {
+            "model": to_json(fit.model),
+            "method": posterior.method,
+            "options": posterior.options,
+            "problems": posterior.problems,
+            "notes": posterior.notes,
+            "seed": fit.seed,
+            "units": sample.units,
+            "log": sample.log,
+            "assets": sample.assets.tolist(),
+            "exog": None if sample.exog is None else sample.exog.columns.tolist(),
+            "calendar": calendar,
+        },
+        default=lambda scalar: scalar.item(),
+    )
+    groups = {name: _unlabelled(group) for name, group in arrays.items() if group}
+    if posterior.draws:
+        groups["posterior"] = posterior_group(fit, posterior.draws)
+    root = {
+        "regimezoo_format": FORMAT_VERSION,
+        "regimezoo_version": regimezoo.__version__,
+        "header": header,
+        "checksum": _checksum(header, arrays),
+    }
+    with atomic_path(path) as temporary:
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote. A model of the user's own is passed again as `model`."""
+    header, arrays = _read(Path(path).expanduser())
+    data = arrays["data"]
+    dates = _decode_dates(data["dates"], header["calendar"])
+    exog = pd.DataFrame(data["exog"], dates, header["exog"]) if "exog" in data else None
+    frame = pd.DataFrame(data["returns"], dates, header["assets"])
+    sample = Sample(frame, header["units"], exog, header["log"])
+    if model is None:
+        try:
+            model = from_json(header["model"])
+        except (InputError, TypeError) as error:
+            raise InputError(f"cannot load {path}: {error}") from error
+    elif type(model).__name__ != header["model"]["type"]:
+        raise InputError(f"{path} holds a fit of {header['model']['type']}, not of {model!r}")
+    else:
+        model = model.bind(sample)
+    posterior = Posterior(
+        method=header["method"],
+        draws=arrays.get("posterior", {}),
+        options=header["options"],
+        problems=tuple(header["problems"]),
+        notes=tuple(header["notes"]),
+        **{name: arrays.get(name, {}) for name in _ENGINE_GROUPS},
+    )
+    return Fit(model, sample, arrays.get("hyperparameters", {}), posterior, header["seed"])
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:
+    if not path.is_file():
+        raise InputError(f"cannot load {path}: there is no such file")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            root = dict(tree.attrs)
+            version = int(root["regimezoo_format"])
+            arrays = {
+                str(name): {str(key): array.to_numpy() for key, array in group.data_vars.items()}
+                for name, group in tree.children.items()
+                if version <= FORMAT_VERSION
+            }
+    except Exception as error:  # HDF5 reports damage through many exception types
+        raise InputError(f"cannot load {path}: it is damaged, or not a saved fit") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"cannot load {path}: a newer regimezoo wrote it in format {version}, and this one "
+            f"reads up to format {FORMAT_VERSION}; upgrade regimezoo"
+        )
+    if root.get("checksum") != _checksum(str(root.get("header")), arrays):
+        raise InputError(f"cannot load {path}: it is damaged, as its checksum does not match")
+    return json.loads(root["header"]), arrays
+
+
+def _unlabelled(arrays: Arrays) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(array))], np.asarray(array))
+            for name, array in arrays.items()
+        }
+    )
+
+
+def _checksum(header: str, arrays: dict[str, Arrays]) -> str:
+    checksum = zlib.crc32(header.encode())
+    for group in sorted(arrays):
+        for name, array in sorted(arrays[group].items()):
+            checksum = zlib.crc32(f"{group}/{name}{np.shape(array)}".encode(), checksum)
+            checksum = zlib.crc32(np.asarray(array).tobytes(), checksum)
+    return f"{checksum:08x}"
+
+
+def _encode_dates(dates: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    calendar: dict[str, Any] = {"name": None if dates.name is None else str(dates.name)}
+    if isinstance(dates, pd.PeriodIndex):
+        return dates.asi8, calendar | {"kind": "period", "frequency": dates.freqstr}
+    if isinstance(dates, pd.DatetimeIndex):
+        zone = None if dates.tz is None else str(dates.tz)
+        time = {"kind": "time", "unit": dates.unit, "zone": zone, "frequency": dates.freqstr}
+        return dates.asi8, calendar | time
+    return dates.to_numpy(), calendar | {"kind": "number"}
+
+
+def _decode_dates(numbers: np.ndarray, calendar: dict[str, Any]) -> pd.Index:
+    name = calendar["name"]
+    if calendar["kind"] == "period":
+        return pd.PeriodIndex.from_ordinals(numbers, freq=calendar["frequency"], name=name)
+    if calendar["kind"] == "number":
+        return pd.Index(numbers, name=name)
+    dates = pd.DatetimeIndex(numbers.astype(f"datetime64[{calendar['unit']}]"), name=name)
+    if calendar["zone"] is not None:
+        dates = dates.tz_localize("UTC").tz_convert(calendar["zone"])
+    with contextlib.suppress(ValueError):  # a custom business calendar is not rebuilt by its name
+        dates.freq = calendar["frequency"]
+    return dates

@@ -1,0 +1,56 @@
+"""Tables that summarise draws."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from regimezoo._options import require_choice, require_probability
+from regimezoo.results.convergence import mixing
+
+if TYPE_CHECKING:
+    from regimezoo.results.fit import Fit
+
+_MARKOV_CHAIN_ENGINES = ("gibbs", "nuts")
+
+
+def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float) -> pd.DataFrame:
+    """One row per scalar; matrices between assets are left out unless asked for."""
+    if variables is None:
+        variables = [n for n in fit.estimates if "other_asset" not in fit.dimensions[n]]
+    tables = []
+    for name in [variables] if isinstance(variables, str) else variables:
+        require_choice("a variable", name, fit.estimates)
+        estimate = fit.estimates[name].ravel()
+        table = pd.DataFrame({"mean": estimate}, index=_labels(fit, name))
+        if fit.draws:
+            draws = fit.draws[name].reshape(*fit.draws[name].shape[:2], -1)
+            flat = draws.reshape(-1, len(estimate))
+            table = table.assign(**spread_columns(flat, interval))
+            if fit.method in _MARKOV_CHAIN_ENGINES:
+                table = table.assign(**mixing(draws)._asdict())
+            table = table[np.ptp(flat, axis=0) > 0]  # drops what the model fixes, such as zeros
+        elif (errors := fit.posterior.details.get(f"standard_error_{name}")) is not None:
+            table["sd"] = errors.ravel()
+        tables.append(table)
+    return pd.concat(tables).rename_axis("parameter")
+
+
+def spread_columns(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """The sd, median and central interval of (draw, quantity) draws."""
+    require_probability("interval", interval)
+    tail = (1 - interval) / 2
+    with np.errstate(invalid="ignore"):
+        lower, median, upper = np.nanquantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        return {"sd": np.nanstd(draws, axis=0), "lower": lower, "median": median, "upper": upper}
+
+
+def _labels(fit: "Fit", name: str) -> list[str]:
+    axes: list[Any] = [
+        fit.coordinates[axis]
+        for axis in fit.dimensions[name]
+        if axis != "asset" or len(fit.sample.assets) > 1
+    ]
+    return [f"{name}[{', '.join(map(str, cell))}]" if cell else name for cell in product(*axes)]
