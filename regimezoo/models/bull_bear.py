@@ -115,6 +115,10 @@ class BullBear(Model):
     def label_permutations(self) -> int:
         return math.factorial(self.components) if self._mixed else 1
 
+    @property
+    def mixes_slowly(self) -> bool:
+        return self.regimes == 4 or self._mixed
+
     def parameter_count(self, sample: Sample) -> int:
         weights = self.components - 1 if self._mixed else 0
         return int(self._allowed.sum()) + self._variance_count + weights

@@ -232,6 +232,15 @@ class Model(Specification, ABC):
     def start(self, key: Array, prior: Prior, data: Observations) -> Parameters:
         """A random starting point inside the prior's support, on the scale of the data."""
 
+    @property
+    def mixes_slowly(self) -> bool:
+        """Whether the default Gibbs sampler should add moves with the regimes summed out."""
+        return False
+
+    def monitored(self, draws: Mapping[str, Any]) -> dict[str, Any]:
+        """The (chain, draw, ...) quantities by which a sampler's convergence is judged."""
+        return self.free(draws)
+
     def sweep(
         self, key: Array, parameters: Parameters, prior: Prior, data: Observations
     ) -> Parameters:
