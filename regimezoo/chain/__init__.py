@@ -10,6 +10,7 @@ Every recursion takes `(initial, transition, log_emissions, mask=None)`:
 All work under `jit`, `vmap` and `grad`, and follow the dtype of their inputs.
 """
 
+from regimezoo.chain import parallel
 from regimezoo.chain.markov import count_transitions, durations, ergodic, simulate_path
 from regimezoo.chain.recursions import (
     Forward,
@@ -21,7 +22,6 @@ from regimezoo.chain.recursions import (
     log_likelihood,
     log_likelihood_terms,
     sample_path,
-    sample_path_and_likelihood,
     smooth,
     viterbi,
 )
@@ -38,8 +38,8 @@ __all__ = [
     "leave_one_out",
     "log_likelihood",
     "log_likelihood_terms",
+    "parallel",
     "sample_path",
-    "sample_path_and_likelihood",
     "simulate_path",
     "smooth",
     "viterbi",

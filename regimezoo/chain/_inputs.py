@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,27 @@ from regimezoo.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+class Chain(NamedTuple):
+    """The checked arguments of a recursion."""
+
+    initial: Array
+    transition: Array
+    log_emissions: Array
+    mask: Array | None
+    length: Array | None
+
+    @property
+    def seen(self) -> Array:
+        """(T,) True where something was observed."""
+        return jnp.ones(len(self.log_emissions), bool) if self.mask is None else self.mask
+
+    @property
+    def inside(self) -> Array:
+        """(T,) False on padding."""
+        dates = len(self.log_emissions)
+        return jnp.ones(dates, bool) if self.length is None else jnp.arange(dates) < self.length
 
 
 def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -44,6 +65,15 @@ def as_floats(*values: ArrayLike) -> list[Array]:
     return [array if array.dtype == dtype else array.astype(dtype) for array in arrays]
 
 
+def square(transition: ArrayLike) -> Array:
+    (matrices,) = as_floats(transition)
+    if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2]:
+        raise InputError(
+            f"transition must have shape (..., regimes, regimes), not {matrices.shape}"
+        )
+    return matrices
+
+
 def check_chain(initial: Array, transition: Array, dates: int) -> None:
     """Refuse an initial law or transitions whose shapes do not make a chain over `dates`."""
     if initial.ndim != 1 or initial.size == 0:
@@ -57,8 +87,12 @@ def check_chain(initial: Array, transition: Array, dates: int) -> None:
 
 
 def checked(
-    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: ArrayLike | None
-) -> tuple[Array, Array, Array, Array | None]:
+    initial: ArrayLike,
+    transition: ArrayLike,
+    log_emissions: ArrayLike,
+    mask: ArrayLike | None,
+    length: ArrayLike | None = None,
+) -> Chain:
     """The arguments of a recursion as arrays of one dtype and matching shapes."""
     initial, transition, log_emissions = as_floats(initial, transition, log_emissions)
     if log_emissions.ndim != 2 or log_emissions.size == 0:
@@ -77,4 +111,7 @@ def checked(
         mask = jnp.asarray(mask, dtype=bool)
         if mask.shape != (dates,):
             raise InputError(f"mask must have shape ({dates},), one flag a date, not {mask.shape}")
-    return initial, transition, log_emissions, mask
+    if length is None:
+        return Chain(initial, transition, log_emissions, mask, None)
+    chain = Chain(initial, transition, log_emissions, mask, jnp.asarray(length))
+    return chain._replace(mask=chain.seen & chain.inside)

@@ -2,47 +2,58 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from regimezoo.chain._inputs import as_floats, check_chain, keeps_precision
+from regimezoo.chain._inputs import as_floats, check_chain, keeps_precision, square
+from regimezoo.chain._loops import follow, pick
 
 
 @keeps_precision
 def ergodic(transition: ArrayLike) -> Array:
-    """The long-run law."""
-    (transition,) = as_floats(transition)
-    regimes = transition.shape[-1]
-    moves = (transition + 1e-30) * (1 - jnp.eye(regimes, dtype=transition.dtype))
-    generator = moves - jnp.eye(regimes, dtype=moves.dtype) * moves.sum(-1, keepdims=True)
-    system = jnp.swapaxes(generator.at[..., -1].set(1), -1, -2)
-    return jnp.linalg.inv(system)[..., -1]
+    """The long-run law pi = pi P of (..., K, K) transitions.
+
+    Grassmann, Taksar and Heyman's elimination never subtracts, so it stays accurate for very
+    persistent chains. Where the law is not unique, this is its limit as every move gets the same
+    vanishing probability.
+    """
+    return _ergodic(square(transition))
 
 
 @keeps_precision
 def durations(transition: ArrayLike) -> Array:
-    """Expected length of a stay in each regime."""
-    (transition,) = as_floats(transition)
-    return 1 / (1 - jnp.diagonal(transition, axis1=-2, axis2=-1))
+    """The expected length of a stay in each regime, 1 / (1 - P_kk)."""
+    return 1 / (1 - jnp.diagonal(square(transition), axis1=-2, axis2=-1))
 
 
 @keeps_precision
 def simulate_path(key: Array, initial: ArrayLike, transition: ArrayLike, length: int) -> Array:
-    """Draw a path."""
+    """(length,) regimes drawn from the chain."""
     initial, transition = as_floats(initial, transition)
     check_chain(initial, transition, length)
-    noise = jax.random.gumbel(key, (length, initial.size), initial.dtype)
-    first = jnp.argmax(jnp.log(initial) + noise[0]).astype(jnp.int32)
-    table = jnp.argmax(jnp.log(transition) + noise[1:, None], -1).astype(jnp.int32)
-    _, rest = lax.scan(lambda regime, row: (row[regime],) * 2, first, table)
-    return jnp.concatenate([first[None], rest])
+    uniform = jax.random.uniform(key, (length,), initial.dtype)
+    return follow(pick(initial, uniform[0]), pick(transition, uniform[1:, None]))
 
 
-@keeps_precision
 def count_transitions(path: ArrayLike, regimes: int, length: ArrayLike | None = None) -> Array:
-    """Count moves."""
+    """(from, to) counts of the moves in `path`, or in its first `length` dates."""
     path = jnp.asarray(path)
-    visits = jax.nn.one_hot(path, regimes, dtype=float)
+    moves = path[:-1] * regimes + path[1:]
     if length is not None:
-        visits *= (jnp.arange(path.size) < length)[:, None]
-    return visits[:-1].T @ visits[1:]
+        moves = jnp.where(jnp.arange(1, path.size) < length, moves, regimes**2)
+    return jnp.zeros(regimes**2).at[moves].add(1, mode="drop").reshape(regimes, regimes)
+
+
+@jax.jit
+def _ergodic(transition: Array) -> Array:
+    reduced = transition + (1e-100 if transition.dtype == jnp.float64 else 1e-15)
+    entries = []
+    for last in range(transition.shape[-1] - 1, 0, -1):
+        leaving = reduced[..., last, :last]
+        entries.append(reduced[..., :last, last] / leaving.sum(-1, keepdims=True))
+        reduced = reduced[..., :last, :last] + entries[-1][..., None] * leaving[..., None, :]
+    law = jnp.ones_like(transition[..., 0, :1])
+    for entry in reversed(entries):
+        law = jnp.concatenate([law, (law * entry).sum(-1, keepdims=True)], axis=-1)
+        law = law / law.sum(-1, keepdims=True)
+    return law

@@ -1,142 +1,186 @@
-"""The recursions."""
+"""Likelihood, filter, smoother, path sampler and most likely path."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.nn import logsumexp
+from jax.typing import ArrayLike
 
-from regimezoo.chain._inputs import checked, keeps_precision
+from regimezoo.chain import _in_logs, _scaled
+from regimezoo.chain._inputs import Chain, checked, keeps_precision
+from regimezoo.chain._loops import either, follow
+
+Mask = ArrayLike | None
 
 
 class Forward(NamedTuple):
     log_likelihood: Array
-    terms: Array
-    predicted: Array
-    filtered: Array
+    terms: Array  # (T,) log p(y_t | earlier y)
+    predicted: Array  # (T, K) given the dates before
+    filtered: Array  # (T, K) given the dates up to and including each
 
 
 class ForwardBackward(NamedTuple):
     log_likelihood: Array
-    smoothed: Array
-    transition_counts: Array
-
-
-def _log(x: Array) -> Array:
-    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1)), -1e30)
-
-
-def _prepare(initial: Any, transition: Any, log_emissions: Any, mask: Any) -> Any:
-    initial, transition, log_emissions, mask = checked(initial, transition, log_emissions, mask)
-    if mask is not None:
-        log_emissions = jnp.where(mask[:, None], log_emissions, 0)
-    dates, regimes = log_emissions.shape
-    moves = jnp.broadcast_to(_log(transition), (dates - 1, regimes, regimes))
-    return _log(initial), moves, jnp.maximum(log_emissions, -1e30)
-
-
-@jax.jit
-def _forward(start: Array, moves: Array, emissions: Array) -> Any:
-    def step(predicted: Array, inputs: Any) -> Any:
-        term = logsumexp(predicted + inputs[1])
-        filtered = predicted + inputs[1] - term
-        return logsumexp(filtered[:, None] + inputs[0], 0), (term, predicted, filtered)
-
-    padded = jnp.concatenate([moves, jnp.zeros((1, *moves.shape[1:]), moves.dtype)])
-    return lax.scan(step, start, (padded, emissions))[1]
-
-
-@jax.jit
-def _backward(moves: Array, emissions: Array, terms: Array) -> Array:
-    def step(later: Array, inputs: Any) -> Any:
-        now = logsumexp(inputs[0] + inputs[1] + later, 1)
-        return now, now
-
-    last = jnp.zeros_like(emissions[0])
-    rest = lax.scan(step, last, (moves, (emissions - terms[:, None])[1:]), reverse=True)[1]
-    return jnp.concatenate([rest, last[None]])
+    smoothed: Array  # (T, K) given all dates
+    transition_counts: Array  # expected moves, shaped like the transitions
 
 
 @keeps_precision
-def forward(initial: Any, transition: Any, log_emissions: Any, mask: Any = None) -> Forward:
-    terms, predicted, filtered = _forward(*_prepare(initial, transition, log_emissions, mask))
-    return Forward(terms.sum(), terms, jnp.exp(predicted), jnp.exp(filtered))
+def log_likelihood(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
+) -> Array:
+    """log p(y) with the regimes summed out.
+
+    Its derivative comes from one backward pass, not from differentiating the loop: the slope in the
+    log emissions is the smoothed probabilities. Higher derivatives work too.
+    """
+    return _likelihood(checked(initial, transition, log_emissions, mask))
 
 
-def log_likelihood(initial: Any, transition: Any, log_emissions: Any, mask: Any = None) -> Array:
-    return forward(initial, transition, log_emissions, mask).log_likelihood
+@keeps_precision
+def forward(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
+) -> Forward:
+    """Everything that Hamilton's filter yields."""
+    return _run(_filter, checked(initial, transition, log_emissions, mask))
 
 
 def log_likelihood_terms(
-    initial: Any, transition: Any, log_emissions: Any, mask: Any = None
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Array:
+    """(T,) one-step-ahead log densities, which sum to the log likelihood."""
     return forward(initial, transition, log_emissions, mask).terms
 
 
-def filter(initial: Any, transition: Any, log_emissions: Any, mask: Any = None) -> Array:
+def filter(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
+) -> Array:
+    """(T, K) regime probabilities given the dates up to and including each."""
     return forward(initial, transition, log_emissions, mask).filtered
 
 
 @keeps_precision
 def forward_backward(
-    initial: Any, transition: Any, log_emissions: Any, mask: Any = None, *, length: Any = None
+    initial: ArrayLike,
+    transition: ArrayLike,
+    log_emissions: ArrayLike,
+    mask: Mask = None,
+    *,
+    length: ArrayLike | None = None,
 ) -> ForwardBackward:
-    start, moves, emissions = _prepare(initial, transition, log_emissions, mask)
-    terms, _, filtered = _forward(start, moves, emissions)
-    later = _backward(moves, emissions, terms)
-    counts = jnp.exp(
-        filtered[:-1, :, None] + moves + (emissions + later - terms[:, None])[1:, None]
-    )
-    if length is not None:
-        counts *= (jnp.arange(1, terms.size) < length)[:, None, None]
-    counts = counts.sum(0) if jnp.ndim(transition) == 2 else counts
-    return ForwardBackward(terms.sum(), jnp.exp(filtered + later), counts)
+    """The E-step. Dates from `length` on are padding, and count for nothing."""
+    return _run(_smoother, checked(initial, transition, log_emissions, mask, length))
 
 
-def smooth(initial: Any, transition: Any, log_emissions: Any, mask: Any = None) -> Array:
+def smooth(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
+) -> Array:
+    """(T, K) regime probabilities given all dates."""
     return forward_backward(initial, transition, log_emissions, mask).smoothed
 
 
 @keeps_precision
-def leave_one_out(initial: Any, transition: Any, log_emissions: Any, mask: Any = None) -> Array:
-    start, moves, emissions = _prepare(initial, transition, log_emissions, mask)
-    terms, predicted, _ = _forward(start, moves, emissions)
-    others = predicted + _backward(moves, emissions, terms)
-    return logsumexp(others + emissions, 1) - logsumexp(others, 1)
+def leave_one_out(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
+) -> Array:
+    """(T,) log p(y_t | all other y); zero at masked dates."""
+    return _run(_deleted, checked(initial, transition, log_emissions, mask))
 
 
 @keeps_precision
-def sample_path_and_likelihood(
-    key: Array, initial: Any, transition: Any, log_emissions: Any, mask: Any = None
-) -> tuple[Array, Array]:
-    start, moves, emissions = _prepare(initial, transition, log_emissions, mask)
-    terms, _, filtered = _forward(start, moves, emissions)
-    scores = filtered + jax.random.gumbel(key, filtered.shape, filtered.dtype)
-    return _trace_back(scores, moves), terms.sum()
+def sample_path(
+    key: Array,
+    initial: ArrayLike,
+    transition: ArrayLike,
+    log_emissions: ArrayLike,
+    mask: Mask = None,
+) -> Array:
+    """(T,) regimes drawn jointly given all dates, by forward filtering and backward sampling."""
+    return _sample_path(key, checked(initial, transition, log_emissions, mask))
+
+
+@keeps_precision
+def viterbi(
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
+) -> Array:
+    """(T,) the most likely path of regimes."""
+    return _viterbi(checked(initial, transition, log_emissions, mask))
+
+
+@partial(jax.jit, static_argnums=0)
+def _run(finish: Callable[..., Any], chain: Chain, *more: Array) -> Any:
+    """Apply `finish` to the scaled forward pass if that is exact, else to the one in logs."""
+    emissions = jnp.where(chain.seen[:, None], chain.log_emissions, 0)
+    chain = chain._replace(log_emissions=emissions) if chain.mask is not None else chain
+    fast = _scaled.forward(chain)
+    return either(
+        fast.exact, lambda: finish(fast, *more), lambda: finish(_in_logs.forward(chain), *more)
+    )
+
+
+def _total(found: Any) -> Array:
+    return jnp.where(found.chain.inside, found.terms, 0).sum()
+
+
+def _filter(found: Any) -> Forward:
+    terms = found.terms
+    # A masked date's term is the log of a row sum, so zero but for rounding if rows sum to one.
+    rounding = ~found.chain.seen & (jnp.abs(terms) < 64 * jnp.finfo(terms.dtype).eps)
+    terms -= lax.stop_gradient(jnp.where(rounding, terms, 0))
+    return Forward(terms.sum(), terms, found.predicted, found.filtered)
+
+
+def _smoother(found: Any) -> ForwardBackward:
+    smoothed, counts, _, _ = found.smoothing()
+    return ForwardBackward(_total(found), smoothed * found.chain.inside[:, None], counts)
+
+
+def _slopes(found: Any) -> tuple[Array, tuple[Array, Array, Array]]:
+    smoothed, _, initial, transition = found.smoothing()
+    return _total(found), (initial, transition, smoothed)
+
+
+def _deleted(found: Any) -> Array:
+    return jnp.where(found.chain.seen, found.leave_one_out(), 0)
+
+
+def _predecessors(found: Any, uniform: Array) -> tuple[Array, Array]:
+    return found.predecessors(uniform)
+
+
+@jax.custom_jvp
+def _likelihood(chain: Chain) -> Array:
+    return _run(_total, chain)
+
+
+@_likelihood.defjvp
+def _likelihood_derivative(primals: tuple[Chain], tangents: tuple[Chain]) -> tuple[Array, Array]:
+    (chain,), (change,) = primals, tangents
+    total, (initial, transition, emissions) = _run(_slopes, chain)
+    moved = jnp.where(chain.seen[:, None], change.log_emissions, 0)
+    parts = initial * change.initial, transition * change.transition, emissions * moved
+    return total, parts[0].sum() + parts[1].sum() + parts[2].sum()
 
 
 @jax.jit
-def _trace_back(scores: Array, moves: Array) -> Array:
-    table = jnp.argmax(scores[:-1, :, None] + moves, 1).astype(jnp.int32)
-    last = jnp.argmax(scores[-1]).astype(jnp.int32)
-    rest = lax.scan(lambda regime, row: (row[regime],) * 2, last, table, reverse=True)[1]
-    return jnp.concatenate([rest, last[None]])
+def _sample_path(key: Array, chain: Chain) -> Array:
+    chain = lax.stop_gradient(chain)
+    uniform = jax.random.uniform(key, chain.log_emissions.shape[:1], chain.initial.dtype)
+    return follow(*_run(_predecessors, chain, uniform), reverse=True)
 
 
-def sample_path(
-    key: Array, initial: Any, transition: Any, log_emissions: Any, mask: Any = None
-) -> Array:
-    return sample_path_and_likelihood(key, initial, transition, log_emissions, mask)[0]
+@jax.jit
+def _viterbi(chain: Chain) -> Array:
+    start, moves, emissions = _in_logs.logs(lax.stop_gradient(chain))
+    emissions = jnp.where(chain.seen[:, None], emissions, 0)
 
+    def step(best: Array, inputs: tuple) -> tuple[Array, Array]:
+        scores = (best - best.max())[:, None] + inputs[0]
+        return scores.max(0) + inputs[1], scores.argmax(0).astype(jnp.int32)
 
-@keeps_precision
-def viterbi(initial: Any, transition: Any, log_emissions: Any, mask: Any = None) -> Array:
-    start, moves, emissions = _prepare(initial, transition, log_emissions, mask)
-    first = start + emissions[0]
-    rest = lax.scan(
-        lambda best, x: (jnp.max(best[:, None] + x[0], 0) + x[1],) * 2,
-        first,
-        (moves, emissions[1:]),
-    )[1]
-    return _trace_back(jnp.concatenate([first[None], rest]), moves)
+    last, table = lax.scan(step, start + emissions[0], (moves, emissions[1:]))
+    return follow(last.argmax().astype(jnp.int32), table, reverse=True)
