@@ -7,6 +7,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
     {
         "frequency_of": "calendars",
         "periods_per_year": "calendars",
+        "read_returns": "reader",
+        "write_table": "export",
     },
     ("datasets",),
 )

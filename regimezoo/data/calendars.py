@@ -30,7 +30,8 @@ def frequency_of(index: pd.Index) -> str | None:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or index.nunique() < 2:
         return None
-    return frequency_of_spacing(float(np.median(days_between(index.dropna().unique()))))
+    typical = np.median(days_between(index.dropna().unique()))
+    return next((name for name in PERIODS_PER_YEAR if is_step(typical, name)), None)
 
 
 def periods_per_year(index: pd.Index) -> float | None:
@@ -39,9 +40,10 @@ def periods_per_year(index: pd.Index) -> float | None:
     return PERIODS_PER_YEAR[frequency] if frequency else None
 
 
-def frequency_of_spacing(days: float) -> str | None:
-    """The frequency whose dates are about this many days apart."""
-    return next((name for name, (lo, hi) in _SPACING_IN_DAYS.items() if lo <= days <= hi), None)
+def is_step(days: np.ndarray, frequency: str) -> np.ndarray:
+    """Which gaps between dates are one step of this frequency."""
+    shortest, longest = _SPACING_IN_DAYS[frequency]
+    return (days >= shortest) & (days <= longest)
 
 
 def days_between(dates: pd.Index) -> np.ndarray:

@@ -101,5 +101,10 @@ def _log_returns(prices: pd.DataFrame, frequency: str | None) -> pd.DataFrame:
 
 def _described(returns: pd.DataFrame, *, log: bool) -> pd.DataFrame:
     returns = returns.rename_axis("date")
-    returns.attrs = {"units": "percent", "log": log, "notes": []}
+    returns.attrs = {
+        "units": "percent",
+        "spread": float(returns.std().median()),
+        "log": log,
+        "notes": [],
+    }
     return returns
