@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 
 
 @pytest.fixture(scope="session")
@@ -29,3 +30,18 @@ def x64():
 
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def weekly():
+    """600 invented weeks from two regimes. Tests share this length, and so compiled programs."""
+    from tests.kit.series import TWO_REGIMES, simulate
+
+    return simulate(TWO_REGIMES, 600)[0]
+
+
+@pytest.fixture(scope="session")
+def two_regime_fit(weekly):
+    import regimezoo as rz
+
+    return rz.fit(rz.models.BullBear(regimes=2), weekly)

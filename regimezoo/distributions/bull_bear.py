@@ -41,6 +41,13 @@ def sign_bounds(regimes: int) -> tuple[np.ndarray, np.ndarray]:
     return np.where(positive, 0.0, -np.inf), np.where(positive, np.inf, 0.0)
 
 
+def log_dirichlet_rows(transition: Any, concentration: Any, allowed: np.ndarray) -> Array:
+    """Log density of independent Dirichlet rows over the `allowed` entries."""
+    filled = jnp.where(allowed, concentration, 1)
+    kernel = ((filled - 1) * jnp.log(jnp.where(allowed, transition, 1))).sum((-2, -1))
+    return kernel + gammaln(concentration.sum(-1)).sum() - gammaln(filled).sum()
+
+
 def log_restricted_mass(centre: np.ndarray, sd: np.ndarray, concentration: np.ndarray) -> float:
     """Log probability that independent normal means and Dirichlet rows meet every restriction."""
     log_signs = float(special.log_ndtr(signs(len(centre)) * centre / sd).sum())
@@ -181,12 +188,9 @@ class RestrictedRegimes(Distribution):
         return BullBearSet(self.allowed)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        allowed = np.array(self.allowed)
         means = jax.scipy.stats.norm.logpdf(value[..., 0], self.centre, self.sd).sum(-1)
-        concentration = jnp.where(allowed, self.concentration, 1)
-        rows = ((concentration - 1) * jnp.log(jnp.where(allowed, value[..., 1:], 1))).sum((-2, -1))
-        normaliser = gammaln(self.concentration.sum(-1)).sum() - gammaln(concentration).sum()
-        return means + rows + normaliser - self.log_mass
+        rows = log_dirichlet_rows(value[..., 1:], self.concentration, np.array(self.allowed))
+        return means + rows - self.log_mass
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         if sample_shape:

@@ -281,8 +281,12 @@ class Model(Specification, ABC):
         """The predictive law given `draws` (draw, ...) and today's probabilities (draw, state)."""
         if request.exog is not None:
             raise InputError(f"{type(self).__name__} takes no exog")
-        laws = to_numpy(_emissions(self, draws))
+        laws = to_numpy(self.regime_laws(draws))
         return prediction.predict(laws, draws["transition"], today, request)
+
+    def regime_laws(self, draws: Parameters) -> Any:
+        """The `RegimeMixture` of each draw, or None if returns depend on more than the regime."""
+        return _emissions(self, draws)
 
 
 def require_model(model: Any) -> None:

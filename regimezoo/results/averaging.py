@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from regimezoo import chain
-from regimezoo._runtime import double_precision, on_threads, to_numpy
+from regimezoo._runtime import double_precision, on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.model import Model, Parameters
 from regimezoo.results.posterior import Arrays
 
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
-PerDraw = Callable[[Model, Parameters, Observations], tuple[Any, Any]]
+PerDraw = Callable[[Model, Parameters, Any], tuple[Any, Any]]
 
 _BATCH = 50
 _WORK_BUDGET = 5e7  # in units of one date and regime of a univariate filter
@@ -30,9 +30,7 @@ def affordable_draws(model: Model, dates: int, assets: int) -> int:
 
 
 @double_precision
-def over_draws(
-    function: PerDraw, model: Model, draws: Parameters, data: Observations
-) -> tuple[Any, Any]:
+def over_draws(function: PerDraw, model: Model, draws: Parameters, data: Any) -> tuple[Any, Any]:
     """The mean over `draws` (draw, ...) of `function`'s first result, and all of its second."""
     count = len(next(iter(draws.values())))
     size, data = min(count, _BATCH), jax.device_put(data)
@@ -47,6 +45,19 @@ def over_draws(
         jax.tree.map(lambda *parts: sum(parts), *shares),
         jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *kept),
     )
+
+
+def replicate(
+    model: Model, draws: Parameters, data: Observations, seed: int, *stream: int
+) -> np.ndarray:
+    """(draw, date, asset) returns simulated from each of `draws`, in the shape of `data`."""
+    count = len(next(iter(draws.values())))
+    keys = np.random.default_rng(random_key(seed, *stream)).integers(2**32, size=(count, 2))
+    return over_draws(_simulated, model, draws | {"key": keys.astype(np.uint32)}, data)[1]
+
+
+def _simulated(model: Model, draw: Parameters, data: Observations) -> tuple[None, Array]:
+    return None, model.hidden_markov(model.free(draw), data).sample(draw["key"])
 
 
 def regime_probabilities(
@@ -75,7 +86,7 @@ def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> t
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _batch(
-    function: PerDraw, model: Model, draws: Parameters, weights: Array, data: Observations
+    function: PerDraw, model: Model, draws: Parameters, weights: Array, data: Any
 ) -> tuple[Any, Any]:
     one = jax.jit(lambda parameters: function(model, parameters, data))
 

@@ -64,6 +64,12 @@ def mixing_problems(draws: Arrays, advice: str) -> tuple[str, ...]:
     return (f"{' and '.join(faults)}; {advice}",) if faults else ()
 
 
+def variance_of_mean(values: np.ndarray) -> float:
+    """The Monte Carlo variance of the mean of autocorrelated (chain, draw) values."""
+    spread = float(values.var())
+    return spread / float(_ess(values[..., None])[0]) if spread > 1e-24 else 0.0
+
+
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     columns = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
     ranks = np.empty_like(columns)

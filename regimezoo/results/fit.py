@@ -220,10 +220,13 @@ class Fit:
     @cached_property
     def parameter_draws(self) -> Parameters:
         """The (draw, ...) parameters that probabilities and forecasts average over."""
-        if not self.draws:
-            return {name: value[None] for name, value in self.model.free(self.estimates).items()}
         count = averaging.affordable_draws(self.model, *self.returns.shape)
-        return pooled(self.model.free(self.draws), count)
+        return pooled(self.model.free(self.draws_or_point), count)
+
+    @property
+    def draws_or_point(self) -> Arrays:
+        """`draws`, with a point estimate standing as one draw."""
+        return self.draws or {name: value[None, None] for name, value in self.estimates.items()}
 
     def warn_unless_converged(self) -> None:
         if self.problems:

@@ -1,4 +1,4 @@
-"""Bull and bear markets with corrections and rallies (Maheu, McCurdy and Song, 2010)."""
+"""The model's options, prior and densities."""
 
 import math
 from collections.abc import Mapping
@@ -12,17 +12,15 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from regimezoo import chain
 from regimezoo._options import require_choice, require_count
 from regimezoo.data.sample import UNITS, Sample
 from regimezoo.distributions import bull_bear as restricted
-from regimezoo.distributions import conjugate
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
+from regimezoo.models.bull_bear import conditionals, ordinates
 from regimezoo.models.model import Model, Parameters, Prior
 from regimezoo.models.parts import values as given
-from regimezoo.models.parts.statistics import Statistics, indicators, weighted_statistics
 from regimezoo.models.specification import Specification
 
 _NAMES = {
@@ -103,37 +101,37 @@ class BullBear(Model):
 
     @property
     def dimensions(self) -> dict[str, tuple[str, ...]]:
-        own = ("weights", "component_volatility") if self._mixed else ()
+        own = ("weights", "component_volatility") if self.mixed else ()
         return super().dimensions | dict.fromkeys(own, ("component",))
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        spread = ("weights", "component_volatility") if self._mixed else ("volatility",)
+        spread = ("weights", "component_volatility") if self.mixed else ("volatility",)
         return ("mean", "transition", *spread)
 
     @property
     def label_permutations(self) -> int:
-        return math.factorial(self.components) if self._mixed else 1
+        return math.factorial(self.components) if self.mixed else 1
 
     @property
     def mixes_slowly(self) -> bool:
-        return self.regimes == 4 or self._mixed
+        return self.regimes == 4 or self.mixed
 
     def parameter_count(self, sample: Sample) -> int:
-        weights = self.components - 1 if self._mixed else 0
-        return int(self._allowed.sum()) + self._variance_count + weights
+        weights = self.components - 1 if self.mixed else 0
+        return int(self.allowed.sum()) + self.variance_count + weights
 
     @property
-    def _mixed(self) -> bool:
+    def mixed(self) -> bool:
         return self.variance == "mixture"
 
     @property
-    def _variance_count(self) -> int:
+    def variance_count(self) -> int:
         counts = {"regime": self.regimes, "market": len(self.markets), "mixture": self.components}
         return counts[self.variance]
 
     @property
-    def _allowed(self) -> np.ndarray:
+    def allowed(self) -> np.ndarray:
         allowed = np.ones((self.regimes, self.regimes), bool)
         if self.regimes == 4 and self.transitions == "restricted":
             allowed[:2, 2] = allowed[2:, 1] = False
@@ -148,7 +146,7 @@ class BullBear(Model):
         return super().bind(sample)
 
     def minimum_dates(self, sample: Sample) -> int:
-        return 10 * max(self.regimes, self._variance_count)
+        return 10 * max(self.regimes, self.variance_count)
 
     def resolve_prior(self, sample: Sample) -> Prior:
         if self.prior == "paper":
@@ -162,17 +160,17 @@ class BullBear(Model):
         prior = {
             "mean": scale * np.array(_PAPER_MEANS[self.regimes]),
             "mean_sd": np.full(self.regimes, scale),
-            "precision_shape": np.full(self._variance_count, shape),
-            "precision_rate": np.full(self._variance_count, rate),
+            "precision_shape": np.full(self.variance_count, shape),
+            "precision_rate": np.full(self.variance_count, rate),
             "transition": np.array(_PAPER_ROWS[self.regimes], float),
             "weights": np.ones(self.components),
         }
         if isinstance(self.prior, BullBearPrior):
             prior = given.overridden(prior, self.prior.arguments())
-            checked = prior | {"transition": prior["transition"][self._allowed]}
+            checked = prior | {"transition": prior["transition"][self.allowed]}
             for name in checked.keys() - {"mean"}:
                 given.positive_array(checked, name, checked[name].shape)
-        prior["transition"] = prior["transition"] * self._allowed
+        prior["transition"] = prior["transition"] * self.allowed
         return prior | {"log_mass": np.array(self._log_mass(prior))}
 
     def _log_mass(self, prior: Prior) -> float:
@@ -196,7 +194,7 @@ class BullBear(Model):
             mean = numpyro.sample("scaled_mean", dist.Normal(centre, sd).to_event(1))
             transition = jnp.ones((1, 1))
         else:
-            allowed = tuple(map(tuple, self._allowed.tolist()))
+            allowed = tuple(map(tuple, self.allowed.tolist()))
             joint: Any = numpyro.sample(
                 "scaled_mean_and_transition",
                 restricted.RestrictedRegimes(
@@ -209,36 +207,36 @@ class BullBear(Model):
             dist.Gamma(prior["precision_shape"], prior["precision_rate"] / unit**2).to_event(1),
         )
         weights = None
-        if self._mixed:
+        if self.mixed:
             weights = numpyro.sample("weights", dist.Dirichlet(prior["weights"]))
-        return self._pack(unit * mean, unit / jnp.sqrt(precision), transition, weights)
+        return self.pack(unit * mean, unit / jnp.sqrt(precision), transition, weights)
 
     def sites(self, parameters: Parameters, prior: Prior) -> dict[str, Any]:
         unit = prior["mean_sd"][0]
         mean = parameters["mean"][:, 0] / unit
-        sites = {"scaled_precision": (unit / self._volatilities(parameters)) ** 2}
-        if self._mixed:
+        sites = {"scaled_precision": (unit / self.volatilities(parameters)) ** 2}
+        if self.mixed:
             sites["weights"] = parameters["weights"]
         if self.regimes == 1:
             return sites | {"scaled_mean": mean}
         joint = jnp.column_stack([mean, parameters["transition"]])
         return sites | {"scaled_mean_and_transition": joint}
 
-    def _pack(self, mean: Any, volatilities: Any, transition: Any, weights: Any) -> Parameters:
+    def pack(self, mean: Any, volatilities: Any, transition: Any, weights: Any) -> Parameters:
         parameters = {"mean": mean[:, None], "transition": transition}
-        if self._mixed:
+        if self.mixed:
             return parameters | {"weights": weights, "component_volatility": volatilities}
-        sharing = self.regimes // self._variance_count
+        sharing = self.regimes // self.variance_count
         return parameters | {"volatility": volatilities.repeat(sharing)[:, None]}
 
-    def _volatilities(self, parameters: Parameters) -> Any:
+    def volatilities(self, parameters: Parameters) -> Any:
         """The distinct volatilities: one per regime, market or component."""
-        if self._mixed:
+        if self.mixed:
             return parameters["component_volatility"]
-        return parameters["volatility"][:: self.regimes // self._variance_count, 0]
+        return parameters["volatility"][:: self.regimes // self.variance_count, 0]
 
     def emission(self, parameters: Parameters, data: Observations | None) -> RegimeMixture:
-        if not self._mixed:
+        if not self.mixed:
             return RegimeMixture.single(
                 parameters["mean"], parameters["volatility"][..., None] ** 2
             )
@@ -251,7 +249,7 @@ class BullBear(Model):
         )
 
     def relabel(self, parameters: Parameters) -> Parameters:
-        if not self._mixed:
+        if not self.mixed:
             return parameters
         order = jnp.argsort(parameters["component_volatility"])
         return parameters | {n: parameters[n][order] for n in ("weights", "component_volatility")}
@@ -263,13 +261,13 @@ class BullBear(Model):
         if self.regimes > 1 and (mean[:, 0] * restricted.signs(self.regimes) < 0).any():
             pattern = ", ".join(["negative", "positive"] * (self.regimes // 2))
             raise InputError(f"the means of {', '.join(self.regime_names)} must be {pattern}")
-        if transition[~self._allowed].any():
+        if transition[~self.allowed].any():
             raise InputError(
                 "transition enters a rally or a correction from the other market, which needs "
                 "transitions='unrestricted'"
             )
         parameters = {"mean": mean, "transition": transition}
-        if self._mixed:
+        if self.mixed:
             shape = (self.components,)
             return parameters | {
                 "weights": given.probability_rows(values, "weights", shape),
@@ -279,7 +277,7 @@ class BullBear(Model):
             volatility = given.positive_array(values, "volatility", (self.regimes, 1))
         else:
             volatility = np.sqrt(given.positive_array(values, "cov", (self.regimes, 1)))
-        shared = volatility.reshape(self._variance_count, -1)
+        shared = volatility.reshape(self.variance_count, -1)
         if not np.allclose(shared, shared[:, :1], rtol=1e-9, atol=0):
             raise InputError("with variance='market' the regimes of a market share one volatility")
         return parameters | {"volatility": volatility}
@@ -287,12 +285,12 @@ class BullBear(Model):
     def start(self, key: Array, prior: Prior, data: Observations) -> Parameters:
         """Persistent regimes whose volatility falls from bear to bull, jittered."""
         rms = jnp.sqrt((data.values**2).sum() / data.present.sum())
-        jitter = jax.random.uniform(key, (self._variance_count + 2,), minval=0.8, maxval=1.25)
-        steps = np.geomspace(1.8, 0.6, self._variance_count)
+        jitter = jax.random.uniform(key, (self.variance_count + 2,), minval=0.8, maxval=1.25)
+        steps = np.geomspace(1.8, 0.6, self.variance_count)
         shape = {1: [0.0], 2: [-0.1, 0.1], 4: [-0.3, 0.03, -0.03, 0.15]}[self.regimes]
-        rows = np.array(_PAPER_ROWS[self.regimes]) * self._allowed
+        rows = np.array(_PAPER_ROWS[self.regimes]) * self.allowed
         rows = rows + 30 * jitter[0] * np.eye(self.regimes)
-        return self._pack(
+        return self.pack(
             rms * jitter[1] * np.array(shape),
             rms * jitter[2:] * steps,
             rows / rows.sum(-1, keepdims=True),
@@ -302,73 +300,18 @@ class BullBear(Model):
     def update(
         self, key: Array, parameters: Parameters, regimes: Array, prior: Prior, data: Observations
     ) -> Parameters:
-        component_key, mean_key, gamma_key = jax.random.split(key, 3)
-        cells = self._cell_statistics(component_key, parameters, regimes, data)
-        sharing = self._cell_variances
-        precision = sharing @ self._volatilities(parameters) ** -2
+        return conditionals.update(self, key, parameters, regimes, prior, data)[0]
 
-        def by_regime(per_cell: Array) -> Array:
-            return per_cell.reshape(self.regimes, -1).sum(-1)
+    ordinate_blocks: ClassVar[int] = 3
 
-        certainty = by_regime(precision * cells.count) + prior["mean_sd"] ** -2
-        pull = by_regime(precision * cells.cross[:, 0, 0]) + prior["mean"] / prior["mean_sd"] ** 2
-        mean = self._draw_means(mean_key, parameters, pull / certainty, certainty**-0.5)
-
-        cell_means = mean.repeat(len(sharing) // self.regimes)[:, None, None]
-        squares = jnp.maximum(cells.residual_scatter(cell_means)[:, 0, 0], 0) @ sharing
-        counts = cells.count @ sharing
-        moves = chain.count_transitions(regimes, self.regimes, data.length)
-        shapes = [prior["precision_shape"] + counts / 2, prior["transition"] + moves]
-        if self._mixed:
-            shapes.append(prior["weights"] + counts)
-        gammas = conjugate.gammas(gamma_key, shapes)
-
-        volatilities = jnp.sqrt((prior["precision_rate"] + squares / 2) / gammas[0])
-        transition = gammas[1] / gammas[1].sum(-1, keepdims=True)
-        if self.regimes == 4:
-            # A Metropolis step whose proposal is the unrestricted conditional.
-            holds = restricted.long_run_holds(mean, chain.ergodic(transition))
-            transition = jnp.where(holds, transition, parameters["transition"])
-        weights = gammas[2] / gammas[2].sum() if self._mixed else None
-        return self._pack(mean, volatilities, transition, weights)
-
-    @property
-    def _cell_variances(self) -> np.ndarray:
-        """(cell, variance) indicators; a cell is a regime, or a regime and a component."""
-        identity = np.eye(self._variance_count)
-        if self._mixed:
-            return np.tile(identity, (self.regimes, 1))
-        return identity.repeat(self.regimes // self._variance_count, axis=0)
-
-    def _cell_statistics(
-        self, key: Array, parameters: Parameters, regimes: Array, data: Observations
-    ) -> Statistics:
-        cells = regimes
-        if self._mixed:
-            volatility = parameters["component_volatility"]
-            squares = ((data.values - parameters["mean"][regimes]) / volatility) ** 2
-            shares = jax.nn.softmax(jnp.log(parameters["weights"] / volatility) - squares / 2)
-            uniform = jax.random.uniform(key, regimes.shape)
-            cells = regimes * self.components + conjugate.categorical(uniform, shares)
-        return weighted_statistics(data.values, indicators(cells, len(self._cell_variances), data))
-
-    def _draw_means(self, key: Array, parameters: Parameters, centre: Array, sd: Array) -> Array:
-        """Exact draws from the conditional normals, each within what the restrictions leave it."""
-        if self.regimes == 1:
-            return centre + sd * jax.random.normal(key, (1,))
-        uniform = jax.random.uniform(key, (self.regimes,))
-        low, high = sign_bounds = restricted.sign_bounds(self.regimes)
-        if self.regimes == 2:
-            return conjugate.truncated_normal(uniform, centre, sd, *map(jnp.asarray, sign_bounds))
-        ergodic = chain.ergodic(parameters["transition"])
-
-        def draw_one_per_market(mean: Array, chosen: Array) -> tuple[Array, None]:
-            balance = -(ergodic * mean)[np.array([1, 0, 3, 2])] / ergodic
-            floor = jnp.concatenate([low[:2], jnp.maximum(low, balance)[2:]])
-            ceiling = jnp.concatenate([jnp.minimum(high, balance)[:2], high[2:]])
-            draws = conjugate.truncated_normal(uniform, centre, sd, floor, ceiling)
-            return jnp.where(chosen, draws, mean), None
-
-        outer = np.array([True, False, False, True])
-        turns = np.stack([outer, ~outer])
-        return jax.lax.scan(draw_one_per_market, parameters["mean"][:, 0], turns)[0]
+    def ordinate_sweep(
+        self,
+        key: Array,
+        block: Array,
+        parameters: Parameters,
+        point: Parameters,
+        prior: Prior,
+        data: Observations,
+    ) -> tuple[Parameters, Array]:
+        """A sweep of Chib's run for `block`, and its log numerator and denominator terms."""
+        return ordinates.sweep(self, key, block, parameters, point, prior, data)

@@ -1,0 +1,3 @@
+from regimezoo.cli import main
+
+main()

@@ -1,0 +1,44 @@
+"""The `regimezoo` command. Nothing heavy is imported until a command runs, so help is instant."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from regimezoo.cli.fit import fit
+from regimezoo.errors import FitError, InputError
+
+app = typer.Typer(
+    help="Which market regime are we in, and what comes next?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(fit)
+
+
+@app.callback()
+def _commands() -> None:
+    """Keeps each command under its own name."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command; a failure is one line on standard error and a non-zero exit."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        for category in (DeprecationWarning, FutureWarning):  # these are for programmers
+            warnings.filterwarnings("ignore", category=category)
+        try:
+            app(arguments, prog_name="regimezoo")
+        except (InputError, FitError, OSError) as error:
+            _say("error", error)
+            sys.exit(1)
+
+
+def _say(level: str, message: object) -> None:
+    print(f"{level}: {' '.join(str(message).split())}", file=sys.stderr)

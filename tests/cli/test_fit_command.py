@@ -1,0 +1,105 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import regimezoo as rz
+from regimezoo.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(capsys, *arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(["fit", "--no-cache", *arguments])
+    return stop.value.code, *capsys.readouterr()
+
+
+def csv(values, dates=None):
+    dates = pd.bdate_range("2001-01-01", periods=len(values)) if dates is None else dates
+    return pd.DataFrame({"date": dates, "close": values}).to_csv(index=False)
+
+
+PRICES = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, 400).cumsum())
+SHUFFLED = np.random.default_rng(0).permutation(pd.bdate_range("2001-01-01", periods=400))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "empty"),
+        (csv(PRICES[:30]), "too short"),
+        (csv(np.full(400, 100.0)), "constant"),
+        (csv(np.where(np.arange(400) == 7, np.inf, PRICES)), "infinite"),
+        (csv(PRICES, SHUFFLED), "sort"),
+    ],
+    ids=lambda value: value[:9],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(capsys, tmp_path, text, cause):
+    (tmp_path / "in.csv").write_text(text)
+    code, out, err = run(capsys, "in.csv")
+    assert (code, out, err.count("\n")) == (1, "", 1), err
+    assert cause in err
+    assert os.listdir() == ["in.csv"]
+
+
+def test_prices_become_an_answer_a_figure_and_a_saved_fit(capsys, weekly, two_regime_fit):
+    prices = np.append(100, 100 * np.exp(weekly.iloc[:, 0].cumsum() / 100))
+    with open("in.csv", "w") as file:
+        file.write(csv(prices, pd.date_range(end=weekly.index[-1], periods=601, freq="7D")))
+    code, out, _ = run(capsys, "in.csv", "--regimes", "2", "--json", "--save", "fit.nc")
+    answer = json.loads(out)
+    assert code == 0
+    assert answer["value_at_risk"] == pytest.approx(two_regime_fit.forecast().value_at_risk(0.05))
+    assert rz.load("fit.nc").probabilities().iloc[-1].idxmax() == answer["regime"]
+    with open("regimes.png", "rb") as file:
+        assert file.read(4) == b"\x89PNG"
+    out = run(capsys, "in.csv", "--regimes", "2")[1]
+    assert f"{answer['date']}: {answer['regime']}" in out
+    assert f"{answer['value_at_risk']:.3g}%" in out
+
+
+def test_help_does_not_import_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "regimezoo", "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "regimezoo fit prices.csv" in done.stdout
+    assert " typer" in done.stderr
+    assert "jax" not in done.stderr
+
+
+def test_a_repeated_command_compiles_nothing(tmp_path):
+    cache = tmp_path / "cache"
+    environment = os.environ | {"REGIMEZOO_CACHE": str(cache)}
+    command = [sys.executable, "-m", "regimezoo", "fit", "--regimes", "2", "--draws", "100"]
+    written = []
+    for _ in range(2):
+        subprocess.run(command, env=environment, capture_output=True, check=True)
+        written.append({file: file.stat().st_mtime_ns for file in cache.glob("*-cache")})
+    assert written[0]
+    assert written[1] == written[0]
+    assert os.name == "nt" or cache.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_an_interrupt_damages_no_file(tmp_path):
+    (tmp_path / "fit.nc").write_text("earlier")
+    command = [sys.executable, "-m", "regimezoo", "fit", "--draws", "9999999", "--save", "fit.nc"]
+    with subprocess.Popen([*command, "--no-cache"]) as process:
+        try:
+            time.sleep(25)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == 130
+        finally:
+            process.kill()
+    assert os.listdir() == ["fit.nc"]
+    assert (tmp_path / "fit.nc").read_text() == "earlier"
