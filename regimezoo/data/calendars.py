@@ -72,12 +72,12 @@ def closing_positions(dates: pd.DatetimeIndex, frequency: str) -> np.ndarray:
 def opens_period(dates: pd.DatetimeIndex, frequency: str) -> bool:
     """Whether the first date is the first trading date of its period."""
     if frequency == "weekly":
-        return dates[0].dayofweek == _THURSDAY
+        return dates[0].day_of_week == _THURSDAY
     return _at_period_edge(dates, frequency, side=-1)
 
 
 def _weekly_closes(dates: pd.DatetimeIndex) -> np.ndarray:
-    weekday = dates.dayofweek.to_numpy()
+    weekday = dates.day_of_week.to_numpy()
     preference = np.select([weekday == d for d in (_WEDNESDAY, _TUESDAY, _THURSDAY)], [1, 2, 3])
     # A Wednesday outside the sample is not a holiday, so nothing stands in for it.
     days = dates.normalize()

@@ -73,7 +73,7 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
     """A DataFrame as a table. An index that is more than a row count becomes a column."""
     parts: list[tuple[object, pd.Series]] = []
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
-        levels = frame.index.to_frame(index=False, allow_duplicates=True)
+        levels = frame.iloc[:, :0].reset_index(allow_duplicates=True)
         parts = [(name or "", levels.iloc[:, i]) for i, name in enumerate(frame.index.names)]
     parts += [(name, frame.iloc[:, i]) for i, name in enumerate(frame.columns)]
     columns = []

@@ -1,0 +1,69 @@
+import os
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import regimezoo as rz
+from tests.kit.series import TWO_REGIMES
+
+
+@pytest.fixture
+def saved(two_regime_fit, tmp_path):
+    two_regime_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_fit_comes_back_whole(two_regime_fit, saved):
+    loaded = rz.load(saved)
+    assert loaded.model == two_regime_fit.model
+    pd.testing.assert_frame_equal(loaded.summary(), two_regime_fit.summary())
+    pd.testing.assert_frame_equal(loaded.probabilities(), two_regime_fit.probabilities())
+    assert loaded.forecast().value_at_risk() == two_regime_fit.forecast().value_at_risk()
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        pd.RangeIndex(3),
+        pd.period_range("2001-01", periods=3, freq="M"),
+        pd.date_range("2001-01-01", periods=3, tz="Asia/Tokyo"),
+    ],
+)
+def test_every_kind_of_index_survives(dates, tmp_path):
+    returns = pd.DataFrame({"a/é": [1.0, np.nan, -2.0]}, dates)
+    model = rz.models.BullBear(2, rz.models.BullBearPrior(mean=np.array([-1.0, 1.0])))
+    rz.from_parameters(model, returns, **TWO_REGIMES).save(tmp_path / "fit.nc")
+    loaded = rz.load(tmp_path / "fit.nc")
+    assert loaded.model == model
+    pd.testing.assert_frame_equal(loaded.returns, returns)
+
+
+def test_a_failed_save_keeps_the_earlier_file(two_regime_fit, saved, monkeypatch):
+    def interrupted(tree, path, **options):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        two_regime_fit.save(saved)
+    assert (saved.read_bytes(), os.listdir(saved.parent)) == (before, ["fit.nc"])
+
+
+def test_damage_is_reported(two_regime_fit, saved):
+    whole = saved.read_bytes()
+    value = two_regime_fit.draws["mean"][0, 0, 0].tobytes()
+    for damaged in (b"", whole[: len(whole) // 2], whole.replace(value, bytes(8))):
+        saved.write_bytes(damaged)
+        with pytest.raises(rz.InputError, match="damaged"):
+            rz.load(saved)
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    with h5netcdf.File(saved, "a") as file:
+        file.attrs["regimezoo_format"] = 99
+    with pytest.raises(rz.InputError, match="upgrade"):
+        rz.load(saved)
