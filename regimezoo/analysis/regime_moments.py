@@ -11,10 +11,10 @@ import pandas as pd
 
 from regimezoo import chain
 from regimezoo._runtime import double_precision, to_numpy
+from regimezoo.data.sample import aligned
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.errors import InputError
 from regimezoo.results.fit import Fit
-from regimezoo.results.forecast import aligned
 from regimezoo.results.posterior import pooled
 from regimezoo.results.summary import spread_columns
 

@@ -14,6 +14,8 @@ from regimezoo.errors import InputError
 
 MODELS = {
     "bull-bear": "BullBear",
+    "multivariate": "MultivariateSwitching",
+    "var": "SwitchingVAR",
 }
 _FIGURE_TYPES = (".png", ".svg", ".pdf")
 

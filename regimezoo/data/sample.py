@@ -1,6 +1,7 @@
 """The validated, labelled returns that a model is fitted to."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -218,3 +219,20 @@ def _aligned_regressors(exog: Any, dates: pd.Index) -> pd.DataFrame:
             f"exog column {frame.columns[column]!r} is missing at {date_text(dates[row])}"
         )
     return frame
+
+
+def aligned(values: Any, labels: pd.Index, what: str) -> np.ndarray:
+    """A vector in the order of `labels`. Labels that a Series or dict leaves out get zero."""
+    if isinstance(values, Mapping | pd.Series):
+        unknown = [label for label in dict(values) if label not in labels]
+        if unknown:
+            known = ", ".join(map(str, labels[:10]))
+            raise InputError(f"{what} names {unknown[0]!r}, which is not among {known}")
+        values = [values.get(label, 0.0) for label in labels]
+    try:
+        vector = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers") from error
+    if vector.shape != (len(labels),) or not np.isfinite(vector).all():
+        raise InputError(f"{what} must be {len(labels)} finite numbers")
+    return vector

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import erfc, ndtri
+
+from regimezoo.distributions.linear_algebra import cholesky, solve_lower
 
 
 def gamma(key: Array, shape: Array) -> Array:
@@ -57,7 +58,7 @@ def inverse_wishart_root(key: Array, degrees_of_freedom: Array, scale: Array) ->
     diagonal = jnp.sqrt(2 * gamma(gamma_key, jnp.broadcast_to(halves, scale.shape[:-1])))
     bartlett = jnp.tril(jax.random.normal(normal_key, scale.shape), -1)
     bartlett = bartlett + diagonal[..., None] * jnp.eye(size)
-    return solve_triangular(bartlett, jnp.linalg.cholesky(scale).mT, lower=True).mT
+    return solve_lower(bartlett, cholesky(scale).mT).mT
 
 
 def truncated_normal(uniform: Array, mean: Array, sd: Array, low: Array, high: Array) -> Array:

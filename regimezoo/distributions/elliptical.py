@@ -7,9 +7,9 @@ the covariance of a normal law or the scale matrix of a Student t.
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.scipy.special import gammaln
 
+from regimezoo.distributions.linear_algebra import cholesky, identities, solve_lower, solve_positive
 from regimezoo.distributions.observations import Gaps, Observations
 
 
@@ -92,7 +92,7 @@ def draw_missing(
     """
     if data.gaps is None:
         return data.values
-    noise = jax.random.normal(key, data.values.shape) @ jnp.linalg.cholesky(scales).mT
+    noise = jax.random.normal(key, data.values.shape) @ cholesky(scales).mT
     if precisions is not None:
         noise = noise * jax.lax.rsqrt(precisions)[:, None]
     residuals = residuals_from(data, means) - noise
@@ -102,9 +102,8 @@ def draw_missing(
 
 
 def _complete_mahalanobis(residuals: Array, scales: Array) -> tuple[Array, Array]:
-    root = jnp.linalg.cholesky(scales)
-    identity = jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape)
-    whitened = residuals @ solve_triangular(root, identity, lower=True).mT
+    root = cholesky(scales)
+    whitened = residuals @ solve_lower(root, identities(root)).mT
     return (whitened**2).sum(-1), 2 * jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(-1)
 
 
@@ -119,5 +118,4 @@ def _observed_block(scales: Array, pattern: Array) -> Array:
 
 def _regression(scales: Array, pattern: Array) -> Array:
     """Coefficients of every asset on the observed ones; rows of missing assets are zero."""
-    root = jnp.linalg.cholesky(_observed_block(scales, pattern))
-    return cho_solve((root, True), scales * pattern[:, None])
+    return solve_positive(_observed_block(scales, pattern), scales * pattern[:, None])

@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from regimezoo.distributions import elliptical
+from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.distributions.observations import Observations
 
 
@@ -51,7 +52,7 @@ class RegimeMixture(NamedTuple):
         component_key, normal_key, tail_key = jax.random.split(key, 3)
         components = jax.random.categorical(component_key, jnp.log(self.weights)[regimes])
         normal = jax.random.normal(normal_key, (len(regimes), self.means.shape[-1]))
-        shocks = normal @ jnp.linalg.cholesky(self.scales).mT
+        shocks = normal @ cholesky(self.scales).mT
         shocks = shocks[regimes, components, jnp.arange(len(regimes))]
         if self.degrees_of_freedom is not None:
             half = self.degrees_of_freedom[regimes, components] / 2

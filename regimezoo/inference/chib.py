@@ -17,7 +17,7 @@ from scipy import special
 from regimezoo._runtime import on_threads, random_key
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
-from regimezoo.inference import target
+from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior
 from regimezoo.results.convergence import variance_of_mean
 from regimezoo.results.fit import Fit

@@ -49,6 +49,7 @@ def fit(
     with jax.default_device(find_device(device)):
         result = run_engine(model, sample, engine, seed, start, wants_progress(progress))
     result.warn_unless_converged()
+    result.warn_of_cautions()
     return result
 
 

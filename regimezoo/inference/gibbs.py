@@ -15,8 +15,9 @@ from regimezoo._options import require_count
 from regimezoo._runtime import on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
-from regimezoo.inference import marginal_moves, target
-from regimezoo.inference.engine import Engine, progress_bar
+from regimezoo.inference import marginal_moves
+from regimezoo.inference.engine import Engine, choose_engine, progress_bar
+from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior, Problem
 from regimezoo.results.convergence import mixing_problems
 from regimezoo.results.posterior import Arrays, Posterior, pooled
@@ -26,6 +27,8 @@ _KEPT_DRAWS = 1000
 _ATTEMPTS = (1, 2, 4, 8)  # lengths of the default runs, in multiples of _KEPT_DRAWS
 _STAGES = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)  # the ends of the stages of warm-up
 _MAX_MARGINAL_DIMENSION = 200
+# With many assets a chain never leaves a poor mode, so it starts from the best of many starts.
+_OPTIMISERS = ("vi", "em")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +121,11 @@ class _Chains:
         self.prior, self.data = jax.device_put((problem.prior, problem.data))
         self.keys = [random_key(seed, chain) for chain in range(count)]
         earlier = self.model.free(start.draws) if start is not None and start.draws else None
-        if earlier is None:
+        if start is None and self.model.engines[0] in _OPTIMISERS:
+            start = choose_engine(self.model, None).run(problem, seed, None, False)
+        if start is not None and earlier is None:
+            self.states = [jax.device_put(self.model.free(start.estimates))] * count
+        elif earlier is None:
             self.states = [_start(self.model, key, self.prior, self.data) for key in self.keys]
         else:
             ends = [{n: v[c % len(v), -1] for n, v in earlier.items()} for c in range(count)]

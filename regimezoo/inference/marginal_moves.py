@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 
 from regimezoo.distributions.observations import Observations
-from regimezoo.inference import target
 from regimezoo.inference.proposal import Proposal, fit_proposal, standard_proposal
+from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior
 
 MOVES_PER_SWEEP = 4

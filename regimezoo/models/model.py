@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,10 @@ class Model(Specification, ABC):
     and run compiled, with the model as a static argument.
     """
 
-    engines: ClassVar[tuple[str, ...]] = ("nuts", "svi", "smc")  # the first is the default
+    @property
+    def engines(self) -> tuple[str, ...]:
+        """The engines that suit this model; the first is its default."""
+        return ("nuts", "svi", "smc")
 
     def program(self, returns: Any, *, units: str | None = None, exog: Any = None) -> Callable:
         """The NumPyro program for these returns, a function without required arguments.
@@ -77,13 +80,16 @@ class Model(Specification, ABC):
     ) -> tuple[pd.DataFrame, np.ndarray]:
         """Returns (date x asset) and regimes (date,) at `values`, named as in `Fit.estimates`."""
         require_count("length", length, maximum=limits.MAX_DATES)
-        parameters = self.parameters_from(values)
-        assets = self.asset_names(parameters)
-        regressors = None if exog is None else as_frame(exog, "exog", "x").to_numpy()
-        if regressors is not None and len(regressors) != length:
-            raise InputError(f"exog has {len(regressors)} rows but length is {length}")
+        model, regressors = self, None
+        if exog is not None:
+            frame = as_frame(exog, "exog", "x")
+            if len(frame) != length:
+                raise InputError(f"exog has {len(frame)} rows but length is {length}")
+            model, regressors = self.bind(as_sample(frame.iloc[:, 0], exog=frame)), frame.to_numpy()
+        parameters = model.parameters_from(values)
+        assets = model.asset_names(parameters)
         data = observe(np.zeros((length, len(assets))), regressors)
-        returns, states = to_numpy(_simulate(self, random_key(seed), parameters, data))
+        returns, states = to_numpy(_simulate(model, random_key(seed), parameters, data))
         return pd.DataFrame(returns, columns=assets), self.regime_of_state[states]
 
     # Labels
@@ -269,11 +275,15 @@ class Model(Specification, ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} has no closed-form EM step")
 
-    def draw_approximation(self, approximation: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    def draw_approximation(self, family: Mapping[str, Any], seed: int) -> dict[str, Any]:
         """(chain, draw, ...) draws of `describe` from this model's own variational family."""
         raise NotImplementedError(f"{type(self).__name__} has no variational family")
 
     # Forecasting
+
+    def cautions(self, estimates: Mapping[str, Any]) -> tuple[str, ...]:
+        """What to warn of when these estimates are reported or forecast from."""
+        return ()
 
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: prediction.Request

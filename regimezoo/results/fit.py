@@ -13,14 +13,15 @@ import pandas as pd
 from regimezoo import chain, limits
 from regimezoo._options import require_choice, require_count
 from regimezoo._runtime import double_precision
-from regimezoo.data.sample import Sample, date_text
+from regimezoo.data.sample import Sample, aligned, date_text
 from regimezoo.distributions.observations import Observations, padded_length
-from regimezoo.errors import ConvergenceWarning, FitError, InputError
+from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
 from regimezoo.models.model import Model, Parameters, Prior
 from regimezoo.models.parts.prediction import Request
 from regimezoo.models.parts.values import probability_rows
 from regimezoo.results import averaging, summary
-from regimezoo.results.forecast import Forecast, aligned
+from regimezoo.results.forecast import Forecast
+from regimezoo.results.information import Information, information_at
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 
@@ -147,6 +148,7 @@ class Fit:
             seed: for the paths of a cumulative forecast that has too many to list.
         """
         require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
+        self.warn_of_cautions()
         request = Request(horizon, bool(cumulative), exog, seed)
         found = self.model.predict(self.parameter_draws, self._today(start), self.sample, request)
         if not (np.isfinite(found.mean).all() and np.isfinite(found.cov).all()):
@@ -227,6 +229,17 @@ class Fit:
     def draws_or_point(self) -> Arrays:
         """`draws`, with a point estimate standing as one draw."""
         return self.draws or {name: value[None, None] for name, value in self.estimates.items()}
+
+    @cached_property
+    def information(self) -> Information:
+        """The likelihood's derivatives at `estimates`."""
+        self._require_returns("standard errors")
+        prior = self.prior or self.model.resolve_prior(self.sample)
+        return information_at(self.model, self.model.free(self.estimates), prior, self.data)
+
+    def warn_of_cautions(self) -> None:
+        for caution in self.model.cautions(self.estimates):
+            warnings.warn(caution, DataWarning, stacklevel=3)
 
     def warn_unless_converged(self) -> None:
         if self.problems:

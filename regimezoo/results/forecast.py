@@ -1,6 +1,5 @@
 """The predictive law of future returns."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo._options import require_count, require_probability
+from regimezoo.data.sample import aligned
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
 from regimezoo.errors import InputError
 
@@ -96,20 +96,3 @@ class Forecast:
             max_rows=20, float_format="{:.4g}".format
         )
         return f"Forecast of {self.units} returns {what} {self.horizon} period(s)\n{table}"
-
-
-def aligned(values: Any, labels: pd.Index, what: str) -> np.ndarray:
-    """A vector in the order of `labels`. Labels that a Series or dict leaves out get zero."""
-    if isinstance(values, Mapping | pd.Series):
-        unknown = [label for label in dict(values) if label not in labels]
-        if unknown:
-            known = ", ".join(map(str, labels[:10]))
-            raise InputError(f"{what} names {unknown[0]!r}, which is not among {known}")
-        values = [values.get(label, 0.0) for label in labels]
-    try:
-        vector = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers") from error
-    if vector.shape != (len(labels),) or not np.isfinite(vector).all():
-        raise InputError(f"{what} must be {len(labels)} finite numbers")
-    return vector

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
 _MARKOV_CHAIN_ENGINES = ("gibbs", "nuts")
+_MAX_WITH_ERRORS = 400  # parameters; more take too long to wait for unasked
 
 
 def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float) -> pd.DataFrame:
@@ -32,8 +33,8 @@ def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float
             if fit.method in _MARKOV_CHAIN_ENGINES:
                 table = table.assign(**mixing(draws)._asdict())
             table = table[np.ptp(flat, axis=0) > 0]  # drops what the model fixes, such as zeros
-        elif (errors := fit.posterior.details.get(f"standard_error_{name}")) is not None:
-            table["sd"] = errors.ravel()
+        elif fit.method == "em" and fit.model.parameter_count(fit.sample) <= _MAX_WITH_ERRORS:
+            table["sd"] = fit.information.standard_errors("hessian")[name].ravel()
         tables.append(table)
     return pd.concat(tables).rename_axis("parameter")
 

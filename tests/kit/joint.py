@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from regimezoo.data.sample import as_sample
-from regimezoo.inference.target import draw_from_prior
+from regimezoo.models.target import draw_from_prior
 
 # A correct sampler falls below this, after Bonferroni's correction, once in 10,000 runs.
 SIGNIFICANCE = 1e-4

@@ -80,8 +80,6 @@ class BullBear(Model):
     components: int = 4
     transitions: str = "restricted"
 
-    engines: ClassVar[tuple[str, ...]] = ("gibbs", "nuts", "svi", "smc")
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("regimes", self.regimes, (4, 2, 1))
@@ -90,6 +88,10 @@ class BullBear(Model):
         require_count("components", self.components, minimum=2, maximum=20)
         if not isinstance(self.prior, BullBearPrior):
             require_choice("prior, unless a BullBearPrior,", self.prior, ("auto", "paper"))
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        return ("gibbs", "nuts", "svi", "smc", "em")
 
     @property
     def regime_names(self) -> tuple[str, ...]:

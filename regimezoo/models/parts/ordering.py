@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 ORDERS = ("volatility", "mean")
@@ -11,6 +12,14 @@ ORDERS = ("volatility", "mean")
 
 def numbered_regimes(count: int) -> tuple[str, ...]:
     return tuple(f"regime {number}" for number in range(1, count + 1))
+
+
+def treats_alike(concentration: Any, regimes: int) -> bool:
+    """Whether Dirichlet rows, if given, have one value on the diagonal and one off it."""
+    if concentration is None or np.shape(concentration) not in ((regimes,), (regimes, regimes)):
+        return True
+    rows, stay = np.broadcast_to(concentration, (regimes, regimes)), np.eye(regimes, dtype=bool)
+    return len(set(rows[stay])) == 1 and len(set(rows[~stay])) <= 1
 
 
 def regime_order(order: str, mean: Array, cov: Array) -> Array:

@@ -2,14 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.linalg import cho_solve, solve_triangular
 
-from regimezoo.distributions import conjugate
+from regimezoo.distributions.linear_algebra import cholesky, solve_positive
 from regimezoo.models.parts.statistics import Statistics
 
 
@@ -29,19 +27,11 @@ class NormalInverseWishart(NamedTuple):
         precision = self.precision + statistics.gram
         prior_pull = self.precision @ self.centre
         pull = prior_pull + statistics.cross
-        centre = cho_solve((jnp.linalg.cholesky(precision), True), pull)
+        centre = solve_positive(precision, pull)
         scale = self.scale + statistics.scatter + self.centre.mT @ prior_pull - centre.mT @ pull
         return NormalInverseWishart(
             centre, precision, self.degrees_of_freedom + statistics.count, (scale + scale.mT) / 2
         )
-
-    def draw(self, key: Array) -> tuple[Array, Array]:
-        """Coefficients and covariance; every field must carry the axis of laws."""
-        cov_key, coefficient_key = jax.random.split(key)
-        root = conjugate.inverse_wishart_root(cov_key, self.degrees_of_freedom, self.scale)
-        normal = jax.random.normal(coefficient_key, self.centre.shape)
-        rows = solve_triangular(jnp.linalg.cholesky(self.precision), normal, lower=True, trans=1)
-        return self.centre + rows @ root.mT, root @ root.mT
 
 
 def sample_covariance(name: str, degrees_of_freedom: Any, scale: Any, unit: Any) -> Array:
@@ -56,4 +46,4 @@ def sample_covariance(name: str, degrees_of_freedom: Any, scale: Any, unit: Any)
 
 def covariance_site(cov: Array, unit: Any) -> Array:
     """The value of the `sample_covariance` site behind `cov`."""
-    return jnp.linalg.cholesky(cov) / unit[:, None]
+    return cholesky(cov) / unit[:, None]

@@ -6,6 +6,8 @@ from jax import Array
 
 from regimezoo.distributions.observations import Observations
 
+_STRETCHES = 16  # the most cuts in time of one start
+
 
 def starting_weights(key: Array, regimes: int, data: Observations) -> Array:
     """(date, regime) soft weights that cut recent turbulence at random quantiles.
@@ -28,5 +30,32 @@ def starting_weights(key: Array, regimes: int, data: Observations) -> Array:
     ranked = jnp.sort(jnp.where(data.present, -score, jnp.inf))
     shares = jnp.cumsum(0.3 + uniform[2:])
     cuts = ranked[(shares[:-1] / shares[-1] * data.present.sum()).astype(int)]
-    labels = (-score[:, None] > cuts).sum(1)
+    return _softened((-score[:, None] > cuts).sum(1), regimes, data)
+
+
+def varied_weights(key: Array, regimes: int, data: Observations) -> Array:
+    """Like `starting_weights`, but cutting by turbulence, by level, or by stretches of time.
+
+    Regimes that differ in their means, or only in correlation, show in the latter two alone.
+    """
+    split_key, key = jax.random.split(key)
+    dates = jnp.arange(len(data.values))
+    uniform = jax.random.uniform(key, (3 + data.values.shape[1] + 2 * _STRETCHES,))
+    kind, frequency, direction, edges, picks = jnp.split(
+        uniform, [1, 3, 3 + data.values.shape[1], len(uniform) - _STRETCHES]
+    )
+    used = jnp.arange(_STRETCHES) < regimes + frequency[0] ** 2 * _STRETCHES
+    stretch = ((dates[:, None] > edges * data.length) & used).sum(1)
+    # Each stretch differs from the one before it.
+    by_time = jnp.append(0, jnp.cumsum(1 + (picks * (regimes - 1)).astype(int)))[stretch] % regimes
+    standard = data.values * jax.lax.rsqrt((data.values**2).sum(0))
+    level = standard @ (direction - frequency[1] / 2)
+    # A single column that is never positive makes the turbulence follow the level.
+    as_losses = jnp.broadcast_to((level - level.max() - level.std())[:, None], standard.shape)
+    values = jnp.where(kind[0] < 0.25, as_losses * data.observed, data.values)
+    cut = starting_weights(split_key, regimes, data._replace(values=values))
+    return jnp.where(kind[0] < 0.65, cut, _softened(by_time, regimes, data))
+
+
+def _softened(labels: Array, regimes: int, data: Observations) -> Array:
     return (0.95 * jax.nn.one_hot(labels, regimes) + 0.05 / regimes) * data.present[:, None]

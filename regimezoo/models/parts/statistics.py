@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from regimezoo.distributions import elliptical
 from regimezoo.distributions.observations import Observations
 
 
@@ -51,6 +52,24 @@ def weighted_statistics(
         sums[:, :regressors, regressors:],
         sums[:, regressors:, regressors:],
     )
+
+
+def expected_statistics(
+    data: Observations,
+    weights: Array,
+    means: Array,
+    scales: Array,
+    design: Array | None = None,
+    precisions: Array | None = None,
+) -> Statistics:
+    """`weighted_statistics`, with gaps integrated out under each law's mean and scale."""
+    if data.gaps is None:
+        return weighted_statistics(data.values, weights, design, precisions)
+    residuals = elliptical.residuals_from(data, means)
+    filled = data.values - residuals + elliptical.complete_residuals(residuals, scales, data.gaps)
+    found = weighted_statistics(filled, weights, design, precisions)
+    hidden = elliptical.missing_scatter(weights, scales, data.gaps)
+    return found._replace(scatter=found.scatter + hidden)
 
 
 def indicators(labels: Array, count: int, data: Observations) -> Array:

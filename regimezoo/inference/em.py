@@ -1,0 +1,270 @@
+"""Maximum likelihood: accelerated EM from many starts, finished by a gradient method."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import optimize
+
+from regimezoo import chain
+from regimezoo._options import require_count
+from regimezoo._runtime import on_threads, random_key, to_numpy
+from regimezoo.distributions.observations import Observations
+from regimezoo.errors import FitError
+from regimezoo.inference.engine import Engine, progress_bar
+from regimezoo.models import target
+from regimezoo.models.model import Model, Parameters, Prior, Problem
+from regimezoo.models.parts.floors import collapsed
+from regimezoo.results.posterior import Posterior
+
+_TRIAL_CYCLES, _CHUNK_CYCLES = 3, 20  # a cycle is three EM steps
+_EM_TOLERANCE = 2e-3  # of the log likelihood; the gradient method does the rest
+_SAME_MAXIMUM = 0.01
+_WORK = 3e5  # shared among the default starts, in dates times states of a univariate filter
+
+
+@dataclass(frozen=True, kw_only=True)
+class EM(Engine):
+    """Options of maximum likelihood.
+
+    Args:
+        starts: random starts. After nine EM steps the better third goes on, or two thirds of 60
+            or more. Default: from 12 for large problems to 200 for small ones.
+        max_iterations: for EM, and again for the gradient method, from each start.
+    """
+
+    starts: int | None = None
+    max_iterations: int = 2000
+
+    name: ClassVar[str] = "em"
+
+    def __post_init__(self) -> None:
+        if self.starts is not None:
+            require_count("starts", self.starts, maximum=100_000)
+        require_count("max_iterations", self.max_iterations)
+
+    def run(
+        self, problem: Problem, seed: int, start: Posterior | None, progress: bool
+    ) -> Posterior:
+        model, sample, _, _ = problem
+        work = sample.frame.size * len(model.regime_of_state) * (1 + len(sample.assets) / 40)
+        count = self.starts or int(np.clip(_WORK / work, 12, 200))
+        count = 1 if len(model.regime_names) == 1 and model.label_permutations == 1 else count
+        going_on = -(-count // 3) if count < 60 else 2 * count // 3
+        climber = _Climber(problem, self.max_iterations)
+        with progress_bar(count, "EM", progress, "start") as bar:
+
+            def trial(number: int) -> _Peak:
+                bar.update()
+                return climber.by_em(climber.start(random_key(seed, number)), _TRIAL_CYCLES)
+
+            trials = _ranked([trial(0), *on_threads(trial, range(1, count))])
+            survivors = [peak.parameters for peak in trials[:going_on]]
+            survivors += [] if start is None else [model.free(start.estimates)]
+            reached = _distinct(on_threads(climber.by_em, survivors))
+            reached = reached[: max(count // 8, 2)]
+            maxima = _distinct(
+                [climber.by_gradient(reached[0]), *on_threads(climber.by_gradient, reached[1:])]
+            )
+            if maxima[0].collapsed:  # the dropped starts may still hold a regular maximum
+                rest = on_threads(climber.by_em, [peak.parameters for peak in trials[going_on:]])
+                maxima = _distinct(maxima + [climber.by_gradient(p) for p in _distinct(rest)[:2]])
+        best = maxima[0]
+        if not np.isfinite(best.height):
+            raise FitError("no start gave a finite likelihood; look for collinear or wild columns")
+        problems = []
+        if best.collapsed:
+            problems.append(
+                "every start ended with a regime collapsed onto a few dates, where the likelihood "
+                "is unbounded; use fewer regimes, a shared covariance, or a Bayesian engine"
+            )
+        elif not best.converged:
+            problems.append("the likelihood was still rising; raise EM(max_iterations=...)")
+        maxima = [peak for peak in maxima if peak is best or not peak.collapsed]
+        described = [to_numpy(_describe(model, peak.parameters)) for peak in maxima]
+        details = {
+            f"maxima_{name}": np.stack([d[name] for d in described]) for name in described[0]
+        }
+        details["maxima_log_likelihood"] = np.array([peak.height for peak in maxima])
+        details["maxima_starts"] = np.array([peak.starts for peak in maxima])
+        note = f"{len(maxima)} distinct maxima from {count} starts; {best.starts} reached the best."
+        return Posterior(
+            self.name,
+            described[0],
+            details=details,
+            options=self.options(),
+            problems=tuple(problems),
+            notes=(note,) if count > 1 else (),
+        )
+
+
+class _Peak(NamedTuple):
+    parameters: Parameters
+    height: float
+    collapsed: bool
+    converged: bool
+    starts: int = 1
+
+
+class _Climber:
+    def __init__(self, problem: Problem, max_iterations: int) -> None:
+        self.model, self.max_iterations = problem.model, max_iterations
+        self.arguments = jax.device_put((problem.prior, problem.data))
+        self.closed_form = type(self.model).maximise is not Model.maximise
+
+    def start(self, key: Any) -> Parameters:
+        return to_numpy(_start(self.model, key, *self.arguments))
+
+    def by_em(self, parameters: Parameters, cycles: int | None = None) -> _Peak:
+        left = min(cycles or self.max_iterations, -(-self.max_iterations // 3))
+        if not self.closed_form:
+            return self.by_gradient(_Peak(parameters, -np.inf, False, False), 5 * left)
+        while True:
+            step = min(left, _CHUNK_CYCLES)
+            found = to_numpy(_cycles(self.model, parameters, step, *self.arguments))
+            parameters, left = found[0], left - step
+            if found[1] or left == 0:
+                return self._peak(parameters, bool(found[1]))
+
+    def by_gradient(self, peak: _Peak, iterations: int | None = None) -> _Peak:
+        if peak.collapsed:
+            return peak
+        origin, scale = to_numpy(_coordinates(self.model, peak.parameters, *self.arguments))
+
+        def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+            (value, _), slope = _height(self.model, origin + scale * step, *self.arguments)
+            value, slope = float(value), np.asarray(slope) * scale
+            finite = np.isfinite(value) and np.isfinite(slope).all()
+            return (-value, -slope) if finite else (1e30, np.zeros_like(step))
+
+        limits = {"maxiter": iterations or self.max_iterations, "maxcor": 30}
+        options = limits | {"ftol": 0, "gtol": 1e-4}
+        found = optimize.minimize(loss, 0 * origin, jac=True, method="L-BFGS-B", options=options)
+        if not -found.fun >= peak.height - 1e-9:
+            return peak
+        parameters = to_numpy(_height(self.model, origin + scale * found.x, *self.arguments)[0][1])
+        flat = bool(np.abs(found.jac).max() < 1e-2)
+        return self._peak(parameters, flat)._replace(starts=peak.starts)
+
+    def _peak(self, parameters: Parameters, converged: bool) -> _Peak:
+        height, cov, counts = to_numpy(_inspect(self.model, parameters, self.arguments[1]))
+        usable = bool(np.isfinite(height))
+        return _Peak(
+            parameters,
+            float(height) if usable else -np.inf,
+            not usable or collapsed(cov, counts),
+            converged,
+        )
+
+
+def _ranked(peaks: list[_Peak]) -> list[_Peak]:
+    return sorted(peaks, key=lambda peak: (peak.collapsed, -peak.height))
+
+
+def _distinct(peaks: list[_Peak]) -> list[_Peak]:
+    merged: list[_Peak] = []
+    for peak in _ranked(peaks):
+        if (
+            merged
+            and merged[-1].collapsed == peak.collapsed
+            and merged[-1].height - peak.height < _SAME_MAXIMUM
+        ):
+            merged[-1] = merged[-1]._replace(starts=merged[-1].starts + peak.starts)
+        else:
+            merged.append(peak)
+    return merged
+
+
+def em_step(
+    model: Model, parameters: Parameters, prior: Prior, data: Observations
+) -> tuple[Parameters, Array]:
+    """The next parameters, and the log likelihood at these."""
+    height, smoothed, moves = chain.forward_backward(
+        *model.chain_arrays(parameters, data), length=data.length
+    )
+    return model.maximise(parameters, smoothed, moves, prior, data), height
+
+
+@partial(jax.jit, static_argnums=0)
+def _cycles(
+    model: Model, parameters: Parameters, cycles: int, prior: Prior, data: Observations
+) -> Any:
+    """SQUAREM (Varadhan and Roland, 2008): two EM steps, a leap along them, and a third."""
+
+    def step(trail: list[Parameters], phase: Array) -> tuple[list[Parameters], Array]:
+        origin = jax.tree.map(partial(jnp.where, phase == 2), _leap(*trail), trail[2])
+        following, height = em_step(model, origin, prior, data)
+        return [trail[1], trail[2], following], height
+
+    def cycle(state: tuple) -> tuple:
+        count, parameters, _ = state
+        trail, heights = jax.lax.scan(step, [parameters] * 3, jnp.arange(3))
+        kept = jax.tree.map(partial(jnp.where, heights[2] >= heights[1]), trail[2], trail[1])
+        return count + 1, kept, ~(jnp.fmax(heights[1], heights[2]) - heights[0] >= _EM_TOLERANCE)
+
+    start = (jnp.int32(0), parameters, jnp.array(False))
+    return jax.lax.while_loop(lambda state: (state[0] < cycles) & ~state[2], cycle, start)[1:]
+
+
+def _leap(first: Parameters, second: Parameters, third: Parameters) -> Parameters:
+    move = jax.tree.map(jnp.subtract, second, first)
+    bend = jax.tree.map(lambda a, b, c: a - 2 * b + c, first, second, third)
+
+    def size(change: Parameters) -> Any:
+        return sum((change[n] ** 2).sum() / ((first[n] ** 2).sum() + 1e-300) for n in first)
+
+    length = jnp.clip(jnp.sqrt(size(move) / (size(bend) + 1e-300)), 1, 30)
+    leap = jax.tree.map(lambda x, m, b: x + 2 * length * m + length**2 * b, first, move, bend)
+    if "transition" in leap:
+        rows = jnp.maximum(leap["transition"], third["transition"] / 10)
+        leap["transition"] = rows / rows.sum(1, keepdims=True)
+    return leap
+
+
+@partial(jax.jit, static_argnums=0)
+def _start(model: Model, key: Array, prior: Prior, data: Observations) -> Parameters:
+    return model.start(key, prior, data)
+
+
+@partial(jax.jit, static_argnums=0)
+def _describe(model: Model, parameters: Parameters) -> dict[str, Array]:
+    return model.describe(model.relabel(parameters))
+
+
+@partial(jax.jit, static_argnums=0)
+def _inspect(
+    model: Model, parameters: Parameters, data: Observations
+) -> tuple[Array, Array, Array]:
+    """The log likelihood, and each regime's covariance and expected number of dates."""
+    forward = chain.forward(*model.chain_arrays(parameters, data))
+    members = np.eye(len(model.regime_names))[model.regime_of_state]
+    counts = data.present.astype(float) @ forward.filtered @ members
+    return forward.log_likelihood, model.describe(parameters)["cov"], counts
+
+
+@partial(jax.jit, static_argnums=0)
+def _coordinates(model: Model, parameters: Parameters, prior: Prior, data: Observations) -> Any:
+    """The unconstrained vector, and a rough standard error for each entry to precondition with."""
+    vector = target.unconstrain(model, parameters, prior, data)
+
+    def entries(vector: Array) -> Array:
+        moves = model.describe(target.constrain(model, vector, prior, data)[0])["transition"]
+        return 2 * jnp.sqrt(moves + 1e-300).ravel() / len(moves) ** 0.5
+
+    # Rare moves carry little information, in proportion to their probability.
+    share = (jax.jacrev(entries)(vector) ** 2).sum(0)
+    information = data.length * jnp.where(share > 0, share, 0.5)
+    return vector, jax.lax.rsqrt(information + 0.1)
+
+
+@partial(jax.jit, static_argnums=0)
+@partial(jax.value_and_grad, argnums=1, has_aux=True)
+def _height(
+    model: Model, vector: Array, prior: Prior, data: Observations
+) -> tuple[Array, Parameters]:
+    parameters = target.constrain(model, vector, prior, data)[0]
+    return model.log_likelihood(parameters, data), parameters

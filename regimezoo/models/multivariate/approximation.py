@@ -1,0 +1,113 @@
+"""The fitted variational family: its arrays, its means, and draws from it."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from regimezoo import limits
+from regimezoo._runtime import double_precision, random_key, to_numpy
+from regimezoo.distributions import conjugate, orthant
+from regimezoo.distributions.linear_algebra import cholesky
+from regimezoo.models.model import Parameters, Prior
+from regimezoo.models.multivariate.conditionals import conjugate_law, draw_scales
+from regimezoo.models.multivariate.variational import State
+from regimezoo.models.parts.ordering import permute_regimes
+from regimezoo.models.parts.regression import NormalInverseWishart
+
+if TYPE_CHECKING:
+    from regimezoo.models.multivariate.model import MultivariateSwitching
+
+_MOST_DRAWS, _FEWEST_DRAWS = 1000, 16
+_RESTRICTED_DRAWS = 4000  # of the restricted directions alone, for the family's means
+_AXES = dict.fromkeys(
+    ("centre", "weight", "count", "scatter", "multiple", "tail_shape", "tail_rate"), ("regime",)
+)
+
+
+def summarise(
+    model: "MultivariateSwitching", state: State, prior: Prior
+) -> tuple[dict[str, Array], dict[str, Array], Array]:
+    """The family's arrays and means, with regimes in order, and that order."""
+    multiple = state.multiple if model.learns_multiple else jnp.ones(model.regimes)
+    law = conjugate_law(state.statistics, multiple, prior)
+    arrays = dict(zip(_AXES, (*law, multiple, *state.tails), strict=True))
+    arrays["transition"] = prior["transition"] + state.moves
+    moments = [
+        _moments(jax.tree.map(lambda field, k=regime: field[k], law), rows)
+        for regime, rows in enumerate(model.split_restrictions(prior))
+    ]
+    means = {
+        "mean": jnp.stack([mean for mean, _ in moments]),
+        model.scale_name: jnp.stack([scale for _, scale in moments]),
+        "transition": arrays["transition"] / arrays["transition"].sum(1, keepdims=True),
+        "multiple": multiple,
+        "degrees_of_freedom": state.tails.mean,
+    }
+    order = model.label_order(model.free(means))
+    arrays = permute_regimes(arrays, order, _AXES | {"transition": ("from", "to")})
+    estimates = model.describe(permute_regimes(model.free(means), order, model.dimensions))
+    return arrays | {"restrictions": prior["restrictions"]}, estimates, order
+
+
+def draw_count(approximation: Mapping[str, Any]) -> int:
+    affordable = limits.KEPT_DRAWS_BYTES // (2 * approximation["scatter"].nbytes)
+    return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+@double_precision
+def draw(model: "MultivariateSwitching", approximation: Mapping[str, Any], seed: int) -> Parameters:
+    draws = _draws(model, draw_count(approximation), random_key(seed, 1), dict(approximation))
+    return {name: array[None] for name, array in to_numpy(draws).items()}
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _draws(model: "MultivariateSwitching", count: int, key: Array, arrays: Prior) -> Parameters:
+    law = NormalInverseWishart(*(arrays[name] for name in list(_AXES)[:4]))
+    spreads = law.scale / law.precision
+    roots, tails = cholesky(spreads), law.degrees_of_freedom - spreads.shape[1] + 1
+
+    def one(key: Array) -> Parameters:
+        keys = jax.random.split(key, 3 + model.regimes)
+        shocks = (roots @ jax.random.normal(keys[0], (*spreads.shape[:2], 1)))[..., 0]
+        shapes = [tails / 2, arrays["transition"], arrays["tail_shape"]]
+        halves, rows, excess = conjugate.gammas(keys[1], shapes)
+        means = list(law.centre[:, 0] + shocks * jax.lax.rsqrt(2 * halves)[:, None])
+        for k, block in enumerate(model.split_restrictions(arrays)):
+            if len(block):
+                centre, scatter = law.centre[k, 0], block @ spreads[k] @ block.T
+                bound, scale = orthant.draw_negative_student(
+                    keys[3 + k], block @ centre, scatter, tails[k]
+                )
+                free = centre + shocks[k] * jax.lax.rsqrt(scale)
+                means[k] = orthant.conditioned(free, spreads[k], block, bound)
+        values = {
+            "mean": jnp.stack(means),
+            model.scale_name: draw_scales(keys[2], law, jnp.stack(means)),
+            "transition": rows / rows.sum(1, keepdims=True),
+            "multiple": arrays["multiple"],
+            "degrees_of_freedom": 2 + excess / arrays["tail_rate"],
+        }
+        return model.describe(model.free(values))
+
+    return jax.lax.map(one, jax.random.split(key, count))
+
+
+def _moments(law: NormalInverseWishart, rows: Array) -> tuple[Array, Array]:
+    """E[mean] and E[scale] of one regime; only the restricted directions are simulated."""
+    centre, spread = law.centre[0], law.scale / law.precision
+    tails = law.degrees_of_freedom - len(centre) + 1
+    if not len(rows):
+        return centre, law.scale / (tails - 2)
+    scatter = rows @ spread @ rows.T
+    bounds, scales = jax.vmap(orthant.draw_negative_student, (0, None, None, None))(
+        jax.random.split(jax.random.key(0), _RESTRICTED_DRAWS), rows @ centre, scatter, tails
+    )
+    gaps, slopes = bounds - rows @ centre, jnp.linalg.solve(scatter, rows @ spread).T
+    unexplained = (spread - slopes @ scatter @ slopes.T) * (1 / scales).mean()
+    squares = slopes @ (gaps.T @ gaps / len(gaps)) @ slopes.T + unexplained
+    return centre + slopes @ gaps.mean(0), (law.scale + law.precision * squares) / (tails - 1)

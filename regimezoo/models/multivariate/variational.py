@@ -1,0 +1,197 @@
+"""Coordinate ascent for the restricted model.
+
+A truncated exponential family is still one: its log normaliser gains the log of the mass kept, and
+that term's derivatives correct every expectation. So each step is deterministic.
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import digamma, gammaln
+
+from regimezoo import chain
+from regimezoo.distributions import elliptical, orthant
+from regimezoo.distributions.observations import Observations
+from regimezoo.models.model import Parameters, Prior
+from regimezoo.models.multivariate import prior as priors
+from regimezoo.models.multivariate import tails
+from regimezoo.models.multivariate.conditionals import conjugate_law
+from regimezoo.models.parts.regression import NormalInverseWishart
+from regimezoo.models.parts.statistics import Statistics, expected_statistics, weighted_statistics
+
+if TYPE_CHECKING:
+    from regimezoo.models.multivariate.model import MultivariateSwitching
+
+_POINT_SHAPE = 1e4  # a gamma law this narrow stands for a calibrated value
+
+
+class State(NamedTuple):
+    """The expected statistics, from which the factors over parameters follow."""
+
+    statistics: Statistics
+    moves: Array  # (from, to)
+    multiple: Array  # (regime,) a point estimate
+    tails: tails.Belief
+
+
+class Expectations(NamedTuple):
+    """E[(y - M)' S^-1 (y - M)] = (y - centre)' precision (y - centre) + offset, per regime."""
+
+    centre: Array
+    precision: Array
+    scale: Array  # the inverse of `precision`
+    offset: Array
+    log_determinant: Array  # E[log det S]
+    log_determinant_gap: Array  # that, less log det `scale`
+    log_normaliser: Array
+
+
+def expectations(law: NormalInverseWishart, rows: Array) -> Expectations:
+    """Under one regime's `law`, truncated to `rows @ mean < 0`."""
+    centre, weight, count, scatter = law.centre[0], law.precision[0, 0], *law[2:]
+    assets, root = len(centre), jnp.linalg.cholesky(scatter)
+    inverse_root = solve_triangular(root, jnp.eye(assets), lower=True)
+    log_scatter, halves = 2 * jnp.log(jnp.diag(root)).sum(), (count - jnp.arange(assets)) / 2
+    precision, scale, offset = (
+        count * inverse_root.T @ inverse_root,
+        scatter / count,
+        assets / weight,
+    )
+    expected = log_scatter - digamma(halves).sum() - assets * jnp.log(2)
+    plug_in = log_scatter - assets * jnp.log(count)
+    normaliser = log_normaliser(weight, count, log_scatter, assets)
+    if len(rows):
+        loadings = scale @ rows.T
+        kept, slopes = jax.value_and_grad(
+            lambda at, weight, spread, count: orthant.log_mass(
+                at, spread / weight, count - assets + 1
+            ),
+            (0, 1, 2, 3),
+        )(rows @ centre, weight, count * rows @ loadings, count)
+        curvature, pull = -(slopes[2] + slopes[2].T), -slopes[0] / weight
+        change = jnp.eye(len(rows)) + curvature @ rows @ loadings
+        precision += rows.T @ curvature @ rows
+        scale -= loadings @ jnp.linalg.solve(change, curvature) @ loadings.T
+        shift = scale @ rows.T @ pull
+        centre, offset = centre - shift, offset - 2 * slopes[1] - pull @ rows @ shift
+        expected, plug_in = expected - 2 * slopes[3], plug_in - jnp.linalg.slogdet(change)[1]
+        normaliser += kept
+    return Expectations(centre, precision, scale, offset, expected, expected - plug_in, normaliser)
+
+
+def log_normaliser(weight: Array, count: Array, log_scatter: Array, assets: int) -> Array:
+    """Of a normal-inverse-Wishart law, up to a constant that depends on the size alone."""
+    gammas = gammaln((count - jnp.arange(assets)) / 2).sum()
+    return gammas + (count * (assets * jnp.log(2) - log_scatter) - assets * jnp.log(weight)) / 2
+
+
+def from_weights(weights: Array, prior: Prior, data: Observations) -> State:
+    """A first state, from guessed (date, regime) probabilities."""
+    statistics = weighted_statistics(data.values, weights)
+    variances = jnp.diagonal(statistics.scatter, axis1=1, axis2=2) / jnp.diag(prior["cov"])
+    multiple = (variances.mean(1) + 1) / (statistics.count + 1)
+    sticky = jnp.diag(statistics.count) + weights[:-1].T @ weights[1:]
+    ones = jnp.ones_like(multiple)
+    return State(statistics, sticky / 2, multiple, tails.Belief(20 * ones, 2.5 * ones))
+
+
+def step(
+    model: "MultivariateSwitching", state: State, prior: Prior, data: Observations
+) -> tuple[State, Array, tuple[Array, ...]]:
+    """The next state, the bound at this one, and the chain's arrays under its factors."""
+    multiple = state.multiple if model.learns_multiple else jnp.ones(model.regimes)
+    law = conjugate_law(state.statistics, multiple, prior)
+    found = jax.tree.map(
+        lambda *parts: jnp.stack(parts),
+        *(
+            expectations(jax.tree.map(lambda field, k=regime: field[k], law), rows)
+            for regime, rows in enumerate(model.split_restrictions(prior))
+        ),
+    )
+    distance, log_determinant = elliptical.mahalanobis(data, found.centre, found.scale)
+    distance, assets = distance + found.offset, found.centre.shape[1]
+    sizes = assets if data.gaps is None else data.observed.sum(1)[:, None]
+    emissions = -(log_determinant + found.log_determinant_gap + sizes * jnp.log(2 * jnp.pi)) / 2
+    divergence, precisions = _divergence(found, state.statistics, multiple, prior), None
+    if model.errors == "student":
+        shape, rate = (state.tails.mean + sizes) / 2, (state.tails.mean + distance) / 2
+        emissions += state.tails.normaliser() + gammaln(shape) - shape * jnp.log(rate)
+        precisions = shape / rate
+        divergence += 0 if model.tails == "calibration" else state.tails.divergence(prior).sum()
+    else:
+        emissions -= distance / 2
+
+    # exp(E log P) is not renormalised, or the result would no longer be a bound.
+    rows = prior["transition"] + state.moves
+    log_transition = digamma(rows) - digamma(rows.sum(1, keepdims=True))
+    divergence += (
+        (state.moves * log_transition).sum() - _log_beta(rows) + _log_beta(prior["transition"])
+    )
+    arrays = (model.initial({}, data), jnp.exp(log_transition), emissions, data.present)
+    total, smoothed, moves = chain.forward_backward(*arrays, length=data.length)
+    weights = smoothed * data.present[:, None]
+
+    belief = state.tails
+    if precisions is not None:
+        strain = (weights * (precisions - digamma(shape) + jnp.log(rate) - 1)).sum(0)
+        belief = _next_tails(model, belief, weights, strain, found, prior, data)
+    if model.learns_multiple:
+        divergence -= priors.MULTIPLE_SHAPE * (jnp.log(multiple) - multiple).sum()
+        pull = prior["cov_observations"] * (found.precision * prior["cov"]).sum((1, 2))
+        evidence = priors.degrees_of_freedom(prior) * assets
+        multiple = (evidence + 2 * priors.MULTIPLE_SHAPE) / (pull + 2 * priors.MULTIPLE_SHAPE)
+        multiple = jnp.maximum(multiple, priors.LEAST_MULTIPLE)
+    statistics = expected_statistics(
+        data, weights, found.centre, found.scale, precisions=precisions
+    )
+    return State(statistics, moves, multiple, belief), total - divergence, arrays
+
+
+def at_parameters(
+    model: "MultivariateSwitching", parameters: Parameters, prior: Prior, data: Observations
+) -> State:
+    """A state for a warm start."""
+    smoothed = chain.smooth(*model.chain_arrays(parameters, data))
+    return from_weights(smoothed * data.present[:, None], prior, data)
+
+
+def _divergence(
+    found: Expectations, statistics: Statistics, multiple: Array, prior: Prior
+) -> Array:
+    """KL(q || prior) of means and scales: q is the prior times the likelihood of `statistics`."""
+    assets = found.centre.shape[1]
+    squares = (found.precision * statistics.residual_scatter(found.centre[:, None])).sum((1, 2))
+    expected = (
+        squares + statistics.gram[:, 0, 0] * found.offset + statistics.count * found.log_determinant
+    )
+    log_scatter = prior["log_det_cov"] + assets * jnp.log(prior["cov_observations"] * multiple)
+    before = log_normaliser(
+        prior["mean_observations"], priors.degrees_of_freedom(prior), log_scatter, assets
+    )
+    return (before + prior["log_mass"] - found.log_normaliser - expected / 2).sum()
+
+
+def _log_beta(rows: Array) -> Array:
+    return gammaln(rows).sum() - gammaln(rows.sum(1)).sum()
+
+
+def _next_tails(
+    model: Any,
+    belief: tails.Belief,
+    weights: Array,
+    strain: Array,
+    found: Expectations,
+    prior: Prior,
+    data: Observations,
+) -> tails.Belief:
+    if model.tails == "exact":
+        return tails.fitted(belief, weights.sum(0), strain, prior)
+    if model.tails == "stirling":
+        shape, rate = tails.stirling(weights.sum(0), strain, prior)
+        return tails.Belief(shape, shape / (tails.bounded(shape / rate) - 2))
+    residuals = elliptical.residuals_from(data, found.centre) * data.observed
+    value = tails.calibrated(belief.mean, weights, residuals, found.scale)
+    return tails.Belief(jnp.full_like(value, _POINT_SHAPE), _POINT_SHAPE / (value - 2))

@@ -1,0 +1,29 @@
+"""Guards against a regime that collapses onto a few dates, where the likelihood is unbounded."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from regimezoo.distributions.linear_algebra import cholesky
+
+FLOOR = 1e-4  # the least variance, in any direction, as a share of the regimes' pooled one
+
+
+def floored(scatter: Array, counts: Array) -> Array:
+    """(regime, asset, asset) maximum likelihood covariances, lifted where they pass the floor."""
+    floor = FLOOR * scatter.sum(0) / counts.sum()
+    cov = scatter / jnp.maximum(counts, 1e-12)[:, None, None]
+    above = jnp.isfinite(cholesky(cov - floor)[:, -1, -1])
+    return jnp.where(above[:, None, None], cov, cov + floor)
+
+
+def collapsed(cov: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether a covariance sits at the floor, or rests on hardly more dates than assets."""
+    if not np.isfinite(cov).all():
+        return True
+    pooled = np.tensordot(counts, cov, 1) / counts.sum()
+    try:
+        np.linalg.cholesky(cov - 3 * FLOOR * pooled)
+    except np.linalg.LinAlgError:
+        return True
+    return bool(np.ptp(cov, axis=0).any() and counts.min() < 1.5 * len(pooled) + 2)
