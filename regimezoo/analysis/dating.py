@@ -70,7 +70,9 @@ def pagan_sossounov(
     )
     prices = log_prices(sample, log)
     peaks, troughs = _extremes(prices, window)
-    turns = _alternating([(i, bool(peaks[i])) for i in np.flatnonzero(peaks ^ troughs)], prices)
+    turns = _alternating(
+        [(int(i), bool(peaks[i])) for i in np.flatnonzero(peaks ^ troughs)], prices
+    )
     while (censored := _first_censored(turns, prices, phase, cycle, sharp_move)) is not None:
         turns = _alternating(turns[:censored] + turns[censored + 1 :], prices)
     bull = np.full(len(prices) - 1, turns[0][1] if turns else prices[-1] > prices[0])

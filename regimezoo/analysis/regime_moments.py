@@ -61,7 +61,8 @@ def market_statistics(fit: Fit, *, weights: Any = None, interval: float = 0.95) 
     transitions within it. Skewness and kurtosis are given where the model's law within a regime
     does not depend on earlier returns.
     """
-    regimes, rows = _regimes(fit, weights), {}
+    regimes = _regimes(fit, weights)
+    rows: dict[Any, np.ndarray] = {}
     shapes = _higher_moments(fit, _direction(fit, weights))
     for market, members in fit.model.markets.items():
         inside = list(members)

@@ -42,7 +42,7 @@ def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments
 
     @wraps(function)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        if jax.config.jax_enable_x64 or not _is_eager_float64([*args, *kwargs.values()]):
+        if jax.enable_x64.value or not _is_eager_float64([*args, *kwargs.values()]):
             return function(*args, **kwargs)
         with jax.enable_x64(True), jax.core.eval_context():
             return jax.tree.map(lambda leaf: np.array(leaf)[()], function(*args, **kwargs))

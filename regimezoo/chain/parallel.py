@@ -54,7 +54,7 @@ def _steps(chain: Chain) -> Steps:
 
 def _levelled(weights: Array, peaks: ArrayLike) -> Steps:
     peak = lax.stop_gradient(weights.max((1, 2)))
-    return weights - peak[:, None, None], peaks + peak
+    return weights - peak[:, None, None], peak + peaks
 
 
 def _join(earlier: Steps, later: Steps) -> Steps:

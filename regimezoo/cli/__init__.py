@@ -6,6 +6,7 @@ import warnings
 
 import typer
 
+from regimezoo.cli.compare import compare
 from regimezoo.cli.fit import fit
 from regimezoo.errors import FitError, InputError
 
@@ -17,11 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(fit)
-
-
-@app.callback()
-def _commands() -> None:
-    """Keeps each command under its own name."""
+app.command()(compare)
 
 
 def main(arguments: list[str] | None = None) -> None:

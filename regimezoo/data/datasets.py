@@ -53,7 +53,7 @@ def portfolios(
     """Monthly simple returns of US stock portfolios, 1949-01 to 2017-03 (French).
 
     `sort` is "industries" (12), "size_value" (9) or "size_momentum" (9). `excess` subtracts the
-    T-bill, and `with_factors` puts MKT, SMB and HML first. Needs the `notebooks` extra.
+    T-bill, and `with_factors` puts MKT, SMB and HML first. Needs the `portfolios` extra.
     """
     if sort not in _PORTFOLIOS:
         raise InputError(f"sort must be one of {', '.join(_PORTFOLIOS)}, not {sort!r}")

@@ -50,7 +50,8 @@ def read_header(
     names, tickers = list(chosen), [""] * width
     for row in labelled + (others if repeats else []):
         # A merged cell is written once, at the left of the columns that it spans.
-        spread = list(accumulate((c * (i != key) for i, c in enumerate(row)), lambda a, b: b or a))
+        cells = ["" if i == key else cell for i, cell in enumerate(row)]
+        spread: list[str] = list(accumulate(cells, lambda a, b: b or a))
         if len({(names[i], spread[i]) for i in values if names[i]}) == len(filled(names)):
             tickers = [cell if i != key and names[i] else "" for i, cell in enumerate(spread)]
             break

@@ -41,7 +41,7 @@ def price_returns(prices: pd.DataFrame, *, log: bool, align: str, notes: Notes) 
     if gaps.any():
         row, column = np.argwhere(gaps)[0]
         notes.say(
-            f"prices are missing on {_dates(gaps.any(axis=1))}, first "
+            f"prices are missing on {_dates(gaps.sum(axis=1) > 0)}, first "
             f"{excerpt(prices.columns[column])}"
             f" at {date_text(prices.index[row])}; the return after a gap holds the whole move"
         )

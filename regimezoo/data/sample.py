@@ -129,7 +129,7 @@ def default_names(count: int, prefix: str) -> list[str]:
 
 def _frame_of_array(table: Any, what: str, prefix: str) -> pd.DataFrame:
     try:
-        array = np.ma.filled(np.ma.asarray(table, dtype=float), np.nan)
+        array: np.ndarray = np.ma.filled(np.ma.asarray(table, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a DataFrame, Series or array of numbers") from error
     if array.ndim not in (1, 2):

@@ -126,7 +126,7 @@ class BullBearTransform(Transform):
         stay = jnp.where(np.eye(regimes, dtype=bool), 0.0, -jnp.inf)
         logits = jnp.broadcast_to(stay, (*x.shape[:-1], regimes, regimes))
         transition = jax.nn.softmax(logits.at[(..., *self._moves)].set(x[..., regimes:]))
-        mean = signs(2) * jnp.exp(x[..., :2])
+        mean = jnp.exp(x[..., :2]) * signs(2)
         if regimes == 4:
             inner = self._inner_limits(mean, transition) * jax.nn.sigmoid(x[..., 2:4])
             mean = jnp.concatenate([mean[..., :1], inner, mean[..., 1:]], axis=-1)

@@ -59,6 +59,13 @@ class RegimeMixture(NamedTuple):
             shocks = shocks * jnp.sqrt(half / jax.random.gamma(tail_key, half))[:, None]
         return self.means[regimes, components] + shocks
 
+    def marginals(self, data: Observations) -> tuple[Any, ...]:
+        """Weights, then each asset's mean, scale and tails, broadcasting to (cell, date, asset)."""
+        cells, tails = self.weights.size, self.degrees_of_freedom
+        scales = jnp.sqrt(jnp.diagonal(self.scales, axis1=-2, axis2=-1)).reshape(cells, 1, -1)
+        tails = None if tails is None else tails.reshape(cells, 1, 1)
+        return self.weights, self.means.reshape(cells, 1, -1), scales, tails
+
     def moments(self) -> tuple[Any, Any]:
         """Each regime's mean and covariance. Takes NumPy or JAX arrays, with leading axes."""
         weights, covariances = self.weights[..., None], self.scales

@@ -14,7 +14,5 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "VI": "vi",
         "evidence": "marginal_likelihood",
         "fit": "fitting",
-        "fit_many": "batch",
-        "update": "updating",
     },
 )

@@ -16,6 +16,7 @@ from regimezoo._runtime import on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.engine import Engine, progress_bar
+from regimezoo.inference.starting import random_start
 from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior, Problem
 from regimezoo.models.parts.floors import collapsed
@@ -117,7 +118,7 @@ class _Climber:
         self.closed_form = type(self.model).maximise is not Model.maximise
 
     def start(self, key: Any) -> Parameters:
-        return to_numpy(_start(self.model, key, *self.arguments))
+        return to_numpy(random_start(self.model, key, *self.arguments))
 
     def by_em(self, parameters: Parameters, cycles: int | None = None) -> _Peak:
         left = min(cycles or self.max_iterations, -(-self.max_iterations // 3))
@@ -223,11 +224,6 @@ def _leap(first: Parameters, second: Parameters, third: Parameters) -> Parameter
         rows = jnp.maximum(leap["transition"], third["transition"] / 10)
         leap["transition"] = rows / rows.sum(1, keepdims=True)
     return leap
-
-
-@partial(jax.jit, static_argnums=0)
-def _start(model: Model, key: Array, prior: Prior, data: Observations) -> Parameters:
-    return model.start(key, prior, data)
 
 
 @partial(jax.jit, static_argnums=0)

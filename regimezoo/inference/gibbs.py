@@ -16,7 +16,8 @@ from regimezoo._runtime import on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.inference import marginal_moves
-from regimezoo.inference.engine import Engine, choose_engine, progress_bar
+from regimezoo.inference.engine import Engine, progress_bar
+from regimezoo.inference.starting import starting_points
 from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior, Problem
 from regimezoo.results.convergence import mixing_problems
@@ -25,10 +26,8 @@ from regimezoo.results.posterior import Arrays, Posterior, pooled
 _CHUNK = 100  # sweeps between updates of the progress bar
 _KEPT_DRAWS = 1000
 _ATTEMPTS = (1, 2, 4, 8)  # lengths of the default runs, in multiples of _KEPT_DRAWS
-_STAGES = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)  # the ends of the stages of warm-up
+_STAGES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)  # the ends of the stages of warm-up
 _MAX_MARGINAL_DIMENSION = 200
-# With many assets a chain never leaves a poor mode, so it starts from the best of many starts.
-_OPTIMISERS = ("vi", "em")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +75,7 @@ class Gibbs(Engine):
                 thin = min(max(fitting, length // lengths[0]), length)
                 run = chains.advance(length, thin)
                 advice = f"run longer, such as draws={4 * length}, or try a simpler model"
-                problems = mixing_problems(model.monitored(run.draws), advice)
+                problems = mixing_problems(model.free(run.draws), advice)
                 if not problems or length == lengths[-1]:
                     break
                 chains.learn(run)
@@ -121,15 +120,7 @@ class _Chains:
         self.prior, self.data = jax.device_put((problem.prior, problem.data))
         self.keys = [random_key(seed, chain) for chain in range(count)]
         earlier = self.model.free(start.draws) if start is not None and start.draws else None
-        if start is None and self.model.engines[0] in _OPTIMISERS:
-            start = choose_engine(self.model, None).run(problem, seed, None, False)
-        if start is not None and earlier is None:
-            self.states = [jax.device_put(self.model.free(start.estimates))] * count
-        elif earlier is None:
-            self.states = [_start(self.model, key, self.prior, self.data) for key in self.keys]
-        else:
-            ends = [{n: v[c % len(v), -1] for n, v in earlier.items()} for c in range(count)]
-            self.states = jax.device_put(ends)
+        self.states = jax.device_put(starting_points(problem, count, seed, start))
         shapes = jax.eval_shape(self.model.describe, self.states[0])
         self.draw_bytes = 8 * sum(shape.size for shape in shapes.values())
         self.slots = int(np.clip(limits.KEPT_DRAWS_BYTES // (16 * self.draw_bytes), 1, _CHUNK))
@@ -201,12 +192,6 @@ def _head(tree: Any, count: int) -> Any:
 
 def _join(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *trees)
-
-
-@partial(jax.jit, static_argnums=0)
-def _start(model: Model, key: Array, prior: Prior, data: Observations) -> Parameters:
-    start = model.start(key, prior, data)
-    return jax.tree.map(lambda value: value.astype(value.dtype), start)  # no weak types
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -63,7 +63,9 @@ def evidence(
     require_count("seed", seed, minimum=0)
     fit.warn_unless_converged()
     if method == "smc":
-        log, se = (fit.posterior.details[name] for name in ("log_evidence", "log_evidence_se"))
+        log, se = (
+            float(fit.posterior.details[name]) for name in ("log_evidence", "log_evidence_se")
+        )
     elif method == "chib":
         log, se = chib.estimate(fit, _vectors(fit), draws, seed)
     else:

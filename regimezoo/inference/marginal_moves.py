@@ -21,6 +21,7 @@ from regimezoo.models.model import Model, Parameters, Prior
 MOVES_PER_SWEEP = 4
 COMPONENTS = 8
 _FEWEST_POINTS = 40
+_FLATTENING = 0.6
 
 
 class Candidates(NamedTuple):
@@ -78,16 +79,20 @@ def ordered_log_posterior(
     """The parameters and log posterior at `vector`; zero density if the labels are out of order."""
     parameters, log_prior = target.constrain(model, vector, prior, data)
     density = log_prior + model.log_likelihood(parameters, data)
-    valid = jnp.isfinite(density)
-    if model.label_permutations > 1:
-        for name, value in model.relabel(parameters).items():
-            valid &= (value == parameters[name]).all()
+    valid = jnp.isfinite(density) & in_order(model, parameters)
     return parameters, jnp.where(valid, density, -jnp.inf)
+
+
+def in_order(model: Model, parameters: Parameters) -> Array:
+    ordered = model.relabel(parameters) if model.label_permutations > 1 else {}
+    return jnp.all(
+        jnp.array([(value == parameters[name]).all() for name, value in ordered.items()])
+    )
 
 
 @partial(jax.jit, static_argnums=0)
 def unconstrain_draws(model: Model, draws: Parameters, prior: Prior, data: Observations) -> Array:
-    return jax.vmap(lambda parameters: target.unconstrain(model, parameters, prior, data))(draws)
+    return jax.lax.map(lambda parameters: target.unconstrain(model, parameters, prior, data), draws)
 
 
 class Adaptation:
@@ -117,12 +122,19 @@ class Adaptation:
         self._stages = [(points, weights / 2) for points, weights in self._stages]
         self._stages.append((states, np.full(len(states), 0.3 if self._learned else 0.1)))
         if tried is not None and log_weights is not None and np.isfinite(log_weights).any():
-            # Truncation (Ionides, 2008) stops one candidate from taking over the fit.
-            weights = np.exp(log_weights - log_weights.max())
-            weights = np.minimum(weights, np.sort(weights)[-min(5, len(weights))] + 1e-300)
-            weights /= weights.max()
-            self._stages.append((tried, weights * weights.sum() / (weights @ weights)))
+            # Aiming also at a flattened posterior leads the proposal out along thin tails.
+            log_proposal = self._proposal.log_density(tried)
+            flattened = _FLATTENING * (log_weights + log_proposal) - log_proposal
+            self._stages += [(tried, _effective(logs)) for logs in (log_weights, flattened)]
         points, weights = map(np.concatenate, zip(*self._stages, strict=True))
         if np.isfinite(points).all(1).sum() >= _FEWEST_POINTS:
             self._proposal = fit_proposal(points, weights, COMPONENTS, self._random)
             self._learned = True
+
+
+def _effective(log_weights: np.ndarray) -> np.ndarray:
+    """Weights that sum to their effective number, capped so that no one point takes over."""
+    weights = np.exp(log_weights - log_weights.max())
+    weights = np.minimum(weights, np.sort(weights)[-min(5, len(weights))] + 1e-300)
+    weights /= weights.max()
+    return weights * weights.sum() / (weights @ weights)

@@ -7,7 +7,9 @@ and the modes that remain.
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 from scipy import special
 
 _DEGREES_OF_FREEDOM = 10.0
@@ -41,6 +43,17 @@ class Proposal(NamedTuple):
         for component, root in enumerate(np.linalg.inv(self.whiteners)):
             shocks[chosen == component] = shocks[chosen == component] @ root.T
         return _bend(self.centres[chosen] + shocks, _SCORES[:, None], self.knots)[0]
+
+    def draw(self, key: Array) -> Array:
+        """One point, under JAX."""
+        keys = jax.random.split(key, 3)
+        chosen = jax.random.categorical(keys[0], self.log_weights)
+        squares = (jax.random.normal(keys[1], (int(_DEGREES_OF_FREEDOM),)) ** 2).mean()
+        shock = jax.random.normal(keys[2], self.centres.shape[1:]) * jax.lax.rsqrt(squares)
+        score = (
+            self.centres[chosen] + jax.lax.map(jax.numpy.linalg.inv, self.whiteners)[chosen] @ shock
+        )
+        return _bend(score[None], _SCORES[:, None], self.knots)[0][0]
 
     def _components(self, scores: Any) -> tuple[Any, Any]:
         """(component, point) weighted log densities and squared distances."""

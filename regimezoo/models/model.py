@@ -122,9 +122,13 @@ class Model(Specification, ABC):
     def coordinates(self, sample: Sample) -> dict[str, Sequence[Any]]:
         """The labels along each axis; an axis left out is numbered."""
         regimes, assets = list(self.regime_names), sample.assets.tolist()
-        return dict.fromkeys(("regime", "from", "to"), regimes) | dict.fromkeys(
-            ("asset", "other_asset"), assets
-        )
+        return {
+            "regime": regimes,
+            "from": regimes,
+            "to": regimes,
+            "asset": assets,
+            "other_asset": assets,
+        }
 
     def asset_names(self, parameters: Parameters) -> list[Any]:
         """Column names for returns simulated from `parameters`."""
@@ -242,10 +246,6 @@ class Model(Specification, ABC):
     def mixes_slowly(self) -> bool:
         """Whether the default Gibbs sampler should add moves with the regimes summed out."""
         return False
-
-    def monitored(self, draws: Mapping[str, Any]) -> dict[str, Any]:
-        """The (chain, draw, ...) quantities by which a sampler's convergence is judged."""
-        return self.free(draws)
 
     def sweep(
         self, key: Array, parameters: Parameters, prior: Prior, data: Observations

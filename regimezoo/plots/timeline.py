@@ -50,7 +50,11 @@ def regimes(
     top.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.5, 0.6)))
     limits = top.get_ylim()
     likeliest = probabilities.to_numpy().argmax(1)
-    shading = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(colours) - 0.5}
+    shading: dict[str, Any] = {
+        "cmap": ListedColormap(colours),
+        "vmin": -0.5,
+        "vmax": len(colours) - 0.5,
+    }
     top.pcolormesh(dates, limits, [likeliest] * 2, alpha=0.45, zorder=0, rasterized=True, **shading)
     top.set(ylim=limits, ylabel="Price (start = 100)")
     assets = fit.sample.assets

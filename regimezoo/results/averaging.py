@@ -78,10 +78,8 @@ def log_likelihoods(model: Model, parameters: Parameters, data: Observations) ->
     return None, model.log_likelihood(parameters, data)
 
 
-def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> tuple[Array, Array]:
-    """Which dates the likelihood scores, and log p(y_t | all other y) for every date."""
-    arrays = model.chain_arrays(parameters, data)
-    return arrays[3].astype(float), chain.leave_one_out(*arrays)
+def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+    return None, chain.leave_one_out(*model.chain_arrays(parameters, data))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

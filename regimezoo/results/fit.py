@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -171,17 +171,9 @@ class Fit:
 
         save(self, path)
 
-    # The next two belong to later layers, which are imported only when they are called.
-
-    def update(self, new_returns: Any, **options: Any) -> "Fit":
-        """A new fit that takes in later dates without starting over; see `inference.update`."""
-        from regimezoo.inference.updating import update
-
-        return update(self, new_returns, **options)
-
     def plot(self, **options: Any) -> Any:
         """Prices shaded by regime, with the probabilities beneath; see `plots.regimes`."""
-        from regimezoo import plots
+        from regimezoo import plots  # a later layer, so imported only when called
 
         return plots.regimes(self, **options)
 
@@ -283,3 +275,22 @@ class Fit:
     def _require_returns(self, what: str) -> None:
         if not len(self.returns):
             raise InputError(f"this fit has no returns; pass them to from_parameters for {what}")
+
+
+def require_same_data(fits: Mapping[str, Fit], *, same_dates: bool) -> None:
+    """Refuse fits of different returns, or, if `same_dates`, ones that score different dates."""
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit) or not len(fit.returns):
+            raise InputError(f"{name!r} must be a Fit to returns")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        ours, theirs = fit.sample.values, reference.sample.values
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-9, 0, equal_nan=True):
+            raise InputError(
+                f"{name!r} and {first!r} were fitted to different data, or in different units"
+            )
+        if same_dates and not np.array_equal(fit.data.present, reference.data.present):
+            raise InputError(
+                f"{name!r} and {first!r} score different dates, as lags use up the first few; give "
+                "each SwitchingVAR the same presample"
+            )

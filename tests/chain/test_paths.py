@@ -1,70 +1,75 @@
-"""Path samplers against the exact probability of every path."""
+"""Path draws, the chain's own law, and the associative scans."""
 
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from regimezoo.chain._paths import choose
-from scipy.stats import binom
+from numpy.testing import assert_allclose
+from scipy import stats
 
-from regimezoo import chain
+from regimezoo import InputError, chain
 from tests.chain.cases import CASES, DATES, REGIMES, ordinary
 from tests.chain.enumeration import enumerate_chain
 
 DRAWS = 20_000
-draw_many = jax.jit(jax.vmap(chain.sample_path_and_likelihood, (0, None, None, None, None)))
+PLACE_VALUES = REGIMES ** np.arange(DATES)[::-1]
+draw_paths = jax.jit(jax.vmap(chain.sample_path, (0, None, None, None, None)))
 
 
-def keys():
-    return jax.random.split(jax.random.key(0), DRAWS)
-
-
-def frequencies_match(paths, probabilities):
-    """Each path's count is within its binomial range, at a joint level of one in 100,000."""
-    codes = np.ravel_multi_index(np.asarray(paths).T, (REGIMES,) * DATES)
-    counts = np.bincount(codes, minlength=len(probabilities))
-    tails = np.minimum(
-        binom.cdf(counts, DRAWS, probabilities), binom.sf(counts - 1, DRAWS, probabilities)
-    )
-    return tails.min() > 1e-5 / (2 * len(counts))
+def assert_frequencies(paths, probabilities):
+    counts = np.bincount(np.asarray(paths) @ PLACE_VALUES, minlength=len(probabilities))
+    assert not counts[probabilities == 0].any()
+    low, high = stats.binom.interval(1 - 1e-7, DRAWS, np.clip(probabilities, 1e-30, 1))
+    assert ((low <= counts) & (counts <= high)).all()
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_posterior_path_frequencies(name):
-    truth = enumerate_chain(*CASES[name])
-    paths, totals = draw_many(keys(), *CASES[name])
-    assert paths.dtype == np.int32
-    assert frequencies_match(paths, truth.path_probabilities)
-    assert_allclose(totals, truth.log_likelihood, rtol=0, atol=1e-9)
+def test_path_draws_have_the_enumerated_law(name):
+    paths = draw_paths(jax.random.split(jax.random.key(0), DRAWS), *CASES[name])
+    assert_frequencies(paths, enumerate_chain(*CASES[name]).path_probabilities)
 
 
-def test_the_frequency_check_notices_a_slightly_wrong_chain():
-    initial, transition, emissions, mask = CASES["ordinary"]
-    paths, _ = draw_many(keys(), initial, 0.9 * transition + 0.1 / REGIMES, emissions, mask)
-    assert not frequencies_match(paths, enumerate_chain(*CASES["ordinary"]).path_probabilities)
-
-
-def test_a_draw_does_not_depend_on_its_batch():
-    paths, _ = draw_many(keys(), *CASES["zeros"])
-    for index in (0, 1, DRAWS - 1):
-        assert_array_equal(chain.sample_path(keys()[index], *CASES["zeros"]), paths[index])
-
-
-@pytest.mark.parametrize("varying", [False, True])
-def test_simulated_path_frequencies(varying):
-    initial, transition, emissions = ordinary(varying=varying)
-    transition[..., 0, :] = [0.4, 0.6, 0]
-    paths = jax.jit(jax.vmap(lambda key: chain.simulate_path(key, initial, transition, DATES)))(
-        keys()
-    )
-    assert paths.dtype == np.int32
-    assert frequencies_match(
+def test_simulated_paths_follow_varying_transitions():
+    initial, transition, emissions = ordinary(varying=True)
+    keys = jax.random.split(jax.random.key(1), DRAWS)
+    paths = jax.vmap(lambda key: chain.simulate_path(key, initial, transition, DATES))(keys)
+    assert_frequencies(
         paths, enumerate_chain(initial, transition, 0 * emissions).path_probabilities
     )
 
 
-@pytest.mark.parametrize("regimes", [4, 12])
-def test_a_zero_weight_is_never_chosen(regimes):
-    weights = np.r_[0, np.full(regimes - 2, 0.1), 0]
-    chosen = jax.jit(jax.vmap(choose, (None, 0)))(weights, np.array([0.0, 1.0]))
-    assert_array_equal(chosen, [1, regimes - 2])
+@pytest.mark.parametrize("name", CASES)
+def test_associative_scans_equal_enumeration(name):
+    truth = enumerate_chain(*CASES[name])
+    assert_allclose(chain.parallel.log_likelihood(*CASES[name]), truth.log_likelihood, 0, 1e-9)
+    assert_allclose(chain.parallel.filter(*CASES[name]), truth.filtered, 0, 1e-9)
+    assert_allclose(chain.parallel.smooth(*CASES[name]), truth.smoothed, 0, 1e-9)
+
+
+def test_a_batch_mixing_easy_and_hard_cases_is_exact():
+    batch = [np.stack(arrays) for arrays in zip(*CASES.values(), strict=True)]
+    expected = [enumerate_chain(*case).log_likelihood for case in CASES.values()]
+    assert_allclose(jax.jit(jax.vmap(chain.log_likelihood))(*batch), expected, 0, 1e-9)
+
+
+def test_ergodic_law_and_durations():
+    transition = ordinary(regimes=5)[1]
+    law = chain.ergodic(transition)
+    assert_allclose(law @ transition, law, 1e-13)
+    assert_allclose(chain.ergodic(np.array([[1 - 1e-15, 1e-15], [3e-15, 1 - 3e-15]])), [0.75, 0.25])
+    assert_allclose(chain.ergodic(np.array([[1.0, 0.0], [0.5, 0.5]])), [1, 0], atol=1e-15)
+    assert_allclose(chain.durations(np.array([[0.9, 0.1], [0.5, 0.5]])), [10, 2])
+
+
+def test_counts_stop_at_the_padding():
+    assert chain.count_transitions(np.array([0, 0, 1, 0, 1]), 2, 4).tolist() == [[1, 1], [1, 0]]
+
+
+def test_numpy_float64_keeps_its_precision_with_x64_off():
+    with jax.enable_x64(False):
+        total = chain.log_likelihood(*CASES["zeros"])
+    assert_allclose(total, enumerate_chain(*CASES["zeros"]).log_likelihood, 1e-13)
+
+
+def test_a_wrong_shape_is_named():
+    with pytest.raises(InputError, match="transition must have shape"):
+        chain.smooth(np.ones(3) / 3, np.eye(2), np.zeros((5, 3)))

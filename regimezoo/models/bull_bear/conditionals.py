@@ -46,14 +46,14 @@ def update(
     def by_regime(per_cell: Array) -> Array:
         return per_cell.reshape(model.regimes, -1).sum(-1)
 
-    certainty = by_regime(precision * cells.count) + prior["mean_sd"] ** -2
+    certainty = by_regime(precision * cells.dates) + prior["mean_sd"] ** -2
     pull = by_regime(precision * cells.cross[:, 0, 0]) + prior["mean"] / prior["mean_sd"] ** 2
     centre, sd = pull / certainty, certainty**-0.5
     mean = _draw_means(mean_key, parameters, centre, sd)
 
     cell_means = mean.repeat(len(sharing) // model.regimes)[:, None, None]
     squares = jnp.maximum(cells.residual_scatter(cell_means)[:, 0, 0], 0) @ sharing
-    counts = cells.count @ sharing
+    counts = cells.dates @ sharing
     shape, rate = prior["precision_shape"] + counts / 2, prior["precision_rate"] + squares / 2
     shares = prior["weights"] + counts if model.mixed else jnp.ones(1)
     rows = prior["transition"] + chain.count_transitions(regimes, model.regimes, data.length)
@@ -110,7 +110,7 @@ def _draw_means(key: Array, parameters: Parameters, centre: Array, sd: Array) ->
         return conjugate.truncated_normal(uniform, centre, sd, *bounds)
     ergodic = chain.ergodic(parameters["transition"])
 
-    def draw_one_per_market(mean: Array, chosen: Array) -> tuple[Array, None]:
+    def draw_one_per_market(mean: Array, chosen: Any) -> tuple[Array, None]:
         draws = conjugate.truncated_normal(uniform, centre, sd, *mean_bounds(mean, ergodic))
         return jnp.where(chosen, draws, mean), None
 

@@ -220,7 +220,7 @@ class MultivariateSwitching(Model):
     def start(self, key: Array, prior: Prior, data: Observations) -> Parameters:
         state = self.variational_start(key, jnp.zeros((), int), prior, data)
         law = conditionals.conjugate_law(state.statistics, state.multiple, prior)
-        scales = law.scale / (state.statistics.count + prior["cov_observations"])[:, None, None]
+        scales = law.scale / (state.statistics.dates + prior["cov_observations"])[:, None, None]
         means = list(law.centre[:, 0])
         for k, rows in enumerate(self.split_restrictions(prior)):
             if len(rows):
@@ -259,7 +259,7 @@ class MultivariateSwitching(Model):
         centre, rows = found.cross / (found.gram + 1e-12), moves + 1e-8
         return parameters | {
             "mean": centre[:, 0],
-            self.scale_name: floored(found.residual_scatter(centre), found.count),
+            self.scale_name: floored(found.residual_scatter(centre), found.dates),
             "transition": rows / rows.sum(1, keepdims=True),
         }
 

@@ -92,8 +92,8 @@ def from_weights(weights: Array, prior: Prior, data: Observations) -> State:
     """A first state, from guessed (date, regime) probabilities."""
     statistics = weighted_statistics(data.values, weights)
     variances = jnp.diagonal(statistics.scatter, axis1=1, axis2=2) / jnp.diag(prior["cov"])
-    multiple = (variances.mean(1) + 1) / (statistics.count + 1)
-    sticky = jnp.diag(statistics.count) + weights[:-1].T @ weights[1:]
+    multiple = (variances.mean(1) + 1) / (statistics.dates + 1)
+    sticky = jnp.diag(statistics.dates) + weights[:-1].T @ weights[1:]
     ones = jnp.ones_like(multiple)
     return State(statistics, sticky / 2, multiple, tails.Belief(20 * ones, 2.5 * ones))
 
@@ -165,7 +165,7 @@ def _divergence(
     assets = found.centre.shape[1]
     squares = (found.precision * statistics.residual_scatter(found.centre[:, None])).sum((1, 2))
     expected = (
-        squares + statistics.gram[:, 0, 0] * found.offset + statistics.count * found.log_determinant
+        squares + statistics.gram[:, 0, 0] * found.offset + statistics.dates * found.log_determinant
     )
     log_scatter = prior["log_det_cov"] + assets * jnp.log(prior["cov_observations"] * multiple)
     before = log_normaliser(

@@ -30,7 +30,7 @@ class NormalInverseWishart(NamedTuple):
         centre = solve_positive(precision, pull)
         scale = self.scale + statistics.scatter + self.centre.mT @ prior_pull - centre.mT @ pull
         return NormalInverseWishart(
-            centre, precision, self.degrees_of_freedom + statistics.count, (scale + scale.mT) / 2
+            centre, precision, self.degrees_of_freedom + statistics.dates, (scale + scale.mT) / 2
         )
 
 

@@ -13,7 +13,7 @@ from regimezoo.distributions.observations import Observations
 class Statistics(NamedTuple):
     """Weighted sums over dates for the regression y = B'x + e, one set per law."""
 
-    count: Array  # (law,) sum of weights, without the precisions
+    dates: Array  # (law,) sum of weights, without the precisions
     gram: Array  # (law, regressor, regressor) x x'
     cross: Array  # (law, regressor, asset) x y'
     scatter: Array  # (law, asset, asset) y y'

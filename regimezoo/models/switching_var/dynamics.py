@@ -78,6 +78,11 @@ class Autoregression(NamedTuple):
     def log_densities(self, data: Observations) -> Array:
         return elliptical.log_densities(data, self.means(data), self.cov)
 
+    def marginals(self, data: Observations) -> tuple[Any, ...]:
+        """As `RegimeMixture.marginals`."""
+        scales = jnp.sqrt(jnp.diagonal(self.cov, axis1=1, axis2=2))[:, None]
+        return jnp.ones((len(scales), 1)), self.means(data), scales, None
+
     def sample(self, key: Array, regimes: Array) -> Array:
         dates = jnp.arange(len(regimes))
         shocks = jax.random.normal(key, self.given.shape) @ cholesky(self.cov).mT

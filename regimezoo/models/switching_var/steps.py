@@ -1,6 +1,6 @@
 """EM's closed-form steps and the Gibbs updates, both from weighted sufficient statistics."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ def update(
     assets = values.shape[1]
     coefficients = (cho_solve((root, True), pull) + noise).reshape(-1, assets)[model.slots(assets)]
 
-    scatter, counts = _pooled(model, statistics.residual_scatter(coefficients), statistics.count)
+    scatter, counts = _pooled(model, statistics.residual_scatter(coefficients), statistics.dates)
     observations = prior["cov_observations"]
     roots = conjugate.inverse_wishart_root(
         keys[2], observations + assets + 1 + counts, observations * prior["cov"] + scatter
@@ -130,7 +130,7 @@ def _hamilton_coefficients(
         white = elliptical.residuals_from(data, law.means(data)) @ whiten
         return (jnp.sqrt(weights.T)[..., None] * white).ravel()
 
-    def regress(distinct: Array, block: Array) -> tuple[Array, None]:
+    def regress(distinct: Array, block: Any) -> tuple[Array, None]:
         jacobian = jax.jacfwd(residuals)(distinct) * block
         gram = jacobian.T @ jacobian + jnp.diag(1 - block)
         return distinct - _solve(gram, jacobian.T @ residuals(distinct)[:, None])[:, 0], None

@@ -1,0 +1,109 @@
+"""Ranking fits of the same returns."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from regimezoo._options import require_choice
+from regimezoo.analysis.criteria import information_criteria
+from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out
+from regimezoo.errors import ConvergenceWarning, InputError
+from regimezoo.inference.marginal_likelihood import evidence
+from regimezoo.inference.pareto import RELIABLE_SHAPE
+from regimezoo.results.fit import Fit, require_same_data
+
+CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
+_READINGS = ("not worth more than a bare mention", "positive", "strong", "very strong")
+
+
+class BayesFactor(NamedTuple):
+    log: float  # positive in favour of the first fit
+    se: float
+    reading: str
+
+
+def bayes_factor(first: Fit, second: Fit, **options: Any) -> BayesFactor:
+    """With Kass and Raftery's reading of its size. `options` go to `regimezoo.evidence`."""
+    require_same_data({"first": first, "second": second}, same_dates=True)
+    one, other = evidence(first, **options), evidence(second, **options)
+    return BayesFactor(
+        one.log - other.log, float(np.hypot(one.se, other.se)), _reading(one.log - other.log)
+    )
+
+
+def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.DataFrame:
+    """One row per fit, best first, with the criterion in the column named `by`.
+
+    "difference" is the distance behind the best. "weight" is by stacking for "loo" and "lfo", the
+    posterior probability under equal priors for "evidence", and exp(-difference / 2), normalised,
+    for "aic", "bic" and "hq". `options` go to `regimezoo.evidence` or `leave_future_out`.
+    """
+    require_choice("by", by, CRITERIA)
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError("fits must be a dict of fits by name")
+    if options and by not in ("lfo", "evidence"):
+        raise InputError(f"by={by!r} has no option {next(iter(options))!r}")
+    require_same_data(fits, same_dates=by not in ("loo", "lfo"))
+    if by in ("loo", "lfo"):
+        table = _by_prediction(fits, by, options)
+    elif by == "evidence":
+        found = [evidence(fit, **options)[:2] for fit in fits.values()]
+        table = pd.DataFrame(found, list(fits), [by, "se"])
+        behind = table[by].max() - table[by]
+        readings = [_reading(gap) if gap else "" for gap in behind]
+        table = table.assign(difference=behind, weight=softmax(-behind), against=readings)
+    else:
+        table = pd.DataFrame({name: information_criteria(fit) for name, fit in fits.items()}).T
+        behind = table[by] - table[by].min()
+        table = table[[by, "log_likelihood", "parameters"]].assign(
+            difference=behind, weight=softmax(-behind / 2)
+        )
+    table["converged"] = [fit.converged for fit in fits.values()]
+    return table.sort_values("difference", kind="stable").rename_axis("model")
+
+
+def stacking_weights(log_scores: np.ndarray) -> np.ndarray:
+    """The mixture of (date, model) predictive densities with the best log score, by EM."""
+    densities, weights = (
+        softmax(log_scores, axis=1),
+        np.full(log_scores.shape[1], 1 / log_scores.shape[1]),
+    )
+    for _ in range(20_000):
+        growth = (densities / (densities @ weights)[:, None]).mean(0)
+        if len(densities) * (growth.max() - 1) < 1e-4:  # bounds the score still to be gained
+            break
+        weights = weights * growth
+    return weights / weights.sum()
+
+
+def _by_prediction(fits: Mapping[str, Fit], by: str, options: dict[str, Any]) -> pd.DataFrame:
+    """Over the dates that every fit scores."""
+    tables = [
+        leave_one_out(fit) if by == "loo" else leave_future_out(fit, **options)
+        for fit in fits.values()
+    ]
+    scores = pd.concat([table["log_score"] for table in tables], axis=1, keys=list(fits)).dropna()
+    gaps = scores.rsub(scores[scores.sum().idxmax()], axis=0)
+    unreliable = [int((table["pareto_k"] > RELIABLE_SHAPE).sum()) for table in tables]
+    for name, count in zip(fits, unreliable, strict=True):
+        if count:
+            message = f"Pareto k passes 0.7 on {count} date(s) of {name!r}; consider by='lfo'"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return pd.DataFrame(
+        {
+            by: scores.sum(),
+            "se": scores.std() * np.sqrt(len(scores)),
+            "difference": gaps.sum(),
+            "difference_se": gaps.std() * np.sqrt(len(scores)),
+            "weight": stacking_weights(scores.to_numpy()),
+            "unreliable_dates": unreliable,
+        }
+    )
+
+
+def _reading(log_factor: float) -> str:
+    return _READINGS[np.searchsorted([1, 3, 5], abs(log_factor), side="right")]

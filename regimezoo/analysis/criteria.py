@@ -1,0 +1,43 @@
+"""Information criteria and regime classification measures, for any fit."""
+
+import numpy as np
+import pandas as pd
+
+from regimezoo.errors import InputError
+from regimezoo.results.fit import Fit
+
+
+def information_criteria(fit: Fit) -> pd.Series:
+    """AIC, BIC and Hannan-Quinn as totals (lower is better), at `fit.estimates`.
+
+    Divide by "dates", the number that the likelihood scores, for the per-date form. The saturation
+    ratio is observed values per parameter.
+    """
+    deviance, count = -2 * fit.log_likelihood, fit.model.parameter_count(fit.sample)
+    dates, observations = int(fit.data.present.sum()), int(fit.data.observed.sum())
+    return pd.Series(
+        {
+            "log_likelihood": fit.log_likelihood,
+            "parameters": count,
+            "dates": dates,
+            "saturation_ratio": observations / count,
+            "aic": deviance + 2 * count,
+            "bic": deviance + np.log(dates) * count,
+            "hq": deviance + 2 * np.log(np.log(dates)) * count,
+        }
+    )
+
+
+def classification(fit: Fit) -> pd.Series:
+    """Two measures of doubt about the regime, from 0 (always certain) to 100 (never a clue).
+
+    With K regimes and smoothed probabilities p, "rcm1" averages 100 K^K prod_k p_k, which one
+    excluded regime brings to zero. "rcm2" is Guidolin's remedy, the average of
+    100 (1 - K^2K / (K - 1)^2 prod_k (p_k - 1 / K)^2).
+    """
+    smoothed = fit.probabilities().to_numpy()[fit.data.present[: len(fit.returns)]]
+    regimes = smoothed.shape[1]
+    if regimes == 1:
+        raise InputError("a fit with one regime has nothing to classify")
+    sharpness = ((regimes * smoothed - 1) ** 2).prod(1).mean() / (regimes - 1) ** 2
+    return 100 * pd.Series({"rcm1": (regimes * smoothed).prod(1).mean(), "rcm2": 1 - sharpness})

@@ -1,0 +1,94 @@
+"""Out-of-sample log densities by date: leave-one-out and leave-future-out."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from regimezoo import chain
+from regimezoo._options import require_count
+from regimezoo.errors import ConvergenceWarning, InputError
+from regimezoo.inference.engine import choose_engine, progress_bar, wants_progress
+from regimezoo.inference.fitting import run_engine
+from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
+from regimezoo.results import averaging
+from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import pooled
+
+_POINT_REFITS = 10
+
+
+def leave_one_out(fit: Fit) -> pd.DataFrame:
+    """log p(y_t | all other y) by Pareto-smoothed importance sampling, with each date's k."""
+    if not fit.draws:
+        raise InputError(
+            f"a fit by {fit.method!r} has no draws for leave-one-out; use 'lfo' or 'bic'"
+        )
+    scored = np.flatnonzero(fit.data.present)
+    terms = averaging.over_draws(averaging.leave_one_out, fit.model, fit.parameter_draws, fit.data)[
+        1
+    ]
+    rows = []
+    for column in terms.T[scored]:
+        weights, shape = smooth_log_weights(-column)
+        rows.append((logsumexp(weights + column), shape))
+    return pd.DataFrame(rows, fit.sample.dates[scored], ["log_score", "pareto_k"])
+
+
+def leave_future_out(
+    fit: Fit, *, dates: int | None = None, progress: bool | None = None
+) -> pd.DataFrame:
+    """log p(y_t | earlier y) for the last `dates` dates (default: a fifth), refitting as needed.
+
+    Between refits the draws are reweighted by the dates since, until Pareto k passes 0.7 (Burkner,
+    Gabry and Vehtari, 2020). A point estimate is refitted ten times instead.
+    """
+    total = len(fit.returns)
+    dates = total // 5 if dates is None else dates
+    require_count("dates", dates, maximum=total - 1)
+    if fit.method == "given":
+        raise InputError(
+            "leave-future-out refits the model, so it needs a fit made by regimezoo.fit"
+        )
+    engine = replace(choose_engine(fit.model, fit.method), **fit.posterior.options)
+    rows: dict[int, tuple[float, float, bool]] = {}
+    date, earlier, doubtful = total - dates, None, 0
+    with progress_bar(dates, "Leave-future-out", wants_progress(progress), "date") as bar:
+        while date < total:
+            window, first = fit.sample.rows(0, date), date
+            earlier = run_engine(
+                fit.model, window, engine, fit.seed, earlier, pad_to=len(fit.data.values)
+            )
+            doubtful += not earlier.converged
+            draws = pooled(fit.model.free(earlier.draws_or_point))
+            terms = averaging.over_draws(_one_step, fit.model, draws, fit.data)[1]
+            for date in range(first, total + 1):
+                weights, shape = smooth_log_weights(terms[:, first:date].sum(1))
+                stale = (
+                    shape > RELIABLE_SHAPE
+                    if earlier.draws
+                    else (date - first) * _POINT_REFITS >= dates
+                )
+                if stale or date == total:
+                    break
+                rows[date] = (logsumexp(weights + terms[:, date]), shape, date == first)
+                bar.update()
+    if doubtful:
+        warnings.warn(
+            f"{doubtful} refit(s) of {fit.model!r} did not converge; fit with more draws",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    scored = [date for date in rows if fit.data.present[date]]
+    return pd.DataFrame(
+        [rows[date] for date in scored],
+        fit.sample.dates[scored],
+        ["log_score", "pareto_k", "refit"],
+    )
+
+
+def _one_step(model: Any, parameters: Any, data: Any) -> tuple[None, Any]:
+    return None, chain.log_likelihood_terms(*model.chain_arrays(parameters, data))

@@ -1,0 +1,102 @@
+"""Likelihood ratio, Wald and Lagrange multiplier tests, at a fixed number of regimes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from regimezoo.analysis.likelihood_inference import require_maximum
+from regimezoo.errors import FitError, InputError
+from regimezoo.models.switching_var import SwitchingVAR
+from regimezoo.models.switching_var.nesting import embed, nests
+from regimezoo.results.fit import Fit, require_same_data
+from regimezoo.results.information import information_at
+
+
+class Test(NamedTuple):
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+def chi_squared(statistic: Any, degrees_of_freedom: int) -> Test:
+    return Test(
+        float(statistic), degrees_of_freedom, float(stats.chi2.sf(statistic, degrees_of_freedom))
+    )
+
+
+def likelihood_ratio(restricted: Fit, full: Fit) -> tuple[float, int]:
+    """Twice the gain in log likelihood, and the number of parameters added."""
+    require_maximum(restricted)
+    require_maximum(full)
+    require_same_data({"restricted": restricted, "full": full}, same_dates=True)
+    added = full.model.parameter_count(full.sample) - restricted.model.parameter_count(
+        restricted.sample
+    )
+    if added <= 0:
+        raise InputError("the second fit must be of the larger model")
+    statistic = 2 * (full.log_likelihood - restricted.log_likelihood)
+    if statistic < -1e-4:
+        raise FitError(
+            "the larger model fits worse: it does not nest the other, or needs more starts"
+        )
+    return max(statistic, 0.0), added
+
+
+def likelihood_ratio_test(restricted: Fit, full: Fit) -> Test:
+    """Of a model against one that nests it, with the same number of regimes."""
+    if len(restricted.model.regime_names) != len(full.model.regime_names):
+        raise InputError(
+            "the ratio is not chi-squared between numbers of regimes; use davies_bound or "
+            "bootstrap_test"
+        )
+    return chi_squared(*likelihood_ratio(restricted, full))
+
+
+def wald_test(
+    fit: Fit, restriction: Callable[[dict[str, Any]], Any], *, kind: str = "hessian"
+) -> Test:
+    """Of `restriction(estimates) == 0`, as in `lambda e: e["mean"][0] - e["mean"][1]`.
+
+    Repeated restrictions, such as both halves of a covariance, count once.
+    """
+    require_maximum(fit)
+    estimates, information = fit.estimates, fit.information
+
+    def along(coordinate: int, step: float) -> np.ndarray:
+        moved = {
+            n: v + step * information.jacobians[n][..., coordinate] for n, v in estimates.items()
+        }
+        return np.ravel(restriction(moved))
+
+    slopes = (
+        np.array([along(c, 1e-5) - along(c, -1e-5) for c in range(len(information.vector))]) / 2e-5
+    )
+    covariance = slopes.T @ information.covariance(kind) @ slopes
+    sd = np.sqrt(np.diag(covariance))
+    if not (live := sd > 0).any():
+        raise InputError("the restriction involves nothing that this model leaves free")
+    correlation, gap = (
+        (covariance[live] / sd[live, None])[:, live] / sd[live],
+        along(0, 0)[live] / sd[live],
+    )
+    rank = int(np.linalg.matrix_rank(correlation, rtol=1e-9, hermitian=True))
+    return chi_squared(gap @ np.linalg.pinv(correlation, rtol=1e-9, hermitian=True) @ gap, rank)
+
+
+def lagrange_multiplier_test(restricted: Fit, full: SwitchingVAR) -> Test:
+    """Of a fit against a larger `SwitchingVAR` that is not fitted, by the scores' outer product."""
+    require_maximum(restricted)
+    model, sample, prior, data = full.problem(restricted.sample)
+    if not nests(model, restricted.model) or model.regime_names != restricted.model.regime_names:
+        raise InputError(
+            "the larger model must be a SwitchingVAR that nests the fit, with as many regimes"
+        )
+    if data.present.sum() != restricted.data.present.sum():
+        raise InputError(f"the two score different dates; fit with presample={full.lags}")
+    scores = information_at(model, embed(restricted.estimates, model), prior, data).scores
+    explained = scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-9)[0]
+    return chi_squared(
+        explained.sum(), model.parameter_count(sample) - restricted.model.parameter_count(sample)
+    )

@@ -1,0 +1,114 @@
+"""Tests of the number of regimes, where the likelihood ratio is not chi-squared."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from regimezoo._options import require_count
+from regimezoo.analysis.hypothesis_tests import Test, chi_squared, likelihood_ratio
+from regimezoo.analysis.one_step import residuals
+from regimezoo.errors import ConvergenceWarning, FitError, InputError
+from regimezoo.inference.em import EM
+from regimezoo.inference.engine import progress_bar, wants_progress
+from regimezoo.inference.fitting import run_engine
+from regimezoo.results.averaging import replicate
+from regimezoo.results.fit import Fit, require_same_data
+from regimezoo.results.posterior import pooled
+
+
+def davies_bound(fewer: Fit, more: Fit) -> Test:
+    """Davies' (1987) upper bound on the p-value, for a likelihood with a single peak.
+
+    It is P(chi2_q > LR) + 2 (LR / 2)^(q / 2) exp(-LR / 2) / Gamma(q / 2), where q counts the added
+    parameters other than transitions, which the null leaves unidentified.
+    """
+    statistic, added = likelihood_ratio(fewer, more)
+    tested = max(added - _added_transitions(fewer, more), 1)
+    half = statistic / 2
+    excess = 2 * np.exp(special.xlogy(tested / 2, half) - half - special.gammaln(tested / 2))
+    return Test(statistic, tested, float(min(stats.chi2.sf(statistic, tested) + excess, 1)))
+
+
+def wolfe_test(fewer: Fit, more: Fit) -> Test:
+    """Wolfe's (T - 3) / T times the ratio, against a chi-squared in the added transitions."""
+    dates = more.data.present.sum()
+    return chi_squared(
+        likelihood_ratio(fewer, more)[0] * (dates - 3) / dates, _added_transitions(fewer, more)
+    )
+
+
+def j_test(fewer: Fit, more: Fit, *, smoothed: bool = False) -> Test:
+    """Davidson and MacKinnon's F test: do the larger model's means explain the smaller's errors?
+
+    Guidolin and Ria use `smoothed` means. Those depend on the very returns they explain, and so
+    reject a true null far too often; the default uses one-step means.
+    """
+    _added_transitions(fewer, more)
+    require_same_data({"fewer": fewer, "more": more}, same_dates=True)
+    errors, others = (
+        residuals(fit, "smoothed" if smoothed else "raw").dropna().to_numpy()
+        for fit in (fewer, more)
+    )
+    from statsmodels.multivariate.multivariate_ols import multivariate_stats
+
+    errors, gains = errors - errors.mean(0), errors - others - (errors - others).mean(0)
+    slopes, _, rank, _ = np.linalg.lstsq(gains, errors, rcond=1e-8)
+    explained, freedom = (gains @ slopes).T @ (gains @ slopes), len(errors) - rank - 1
+    if rank == 0:
+        raise InputError("the two models predict the same means, so the J test has nothing to test")
+    shares = np.sort(np.linalg.eigvals(np.linalg.solve(errors.T @ errors, explained)).real)
+    wilks = multivariate_stats(shares, errors.shape[1], rank, freedom).loc["Wilks' lambda"]
+    return Test(float(wilks["F Value"]), int(wilks["Num DF"]), float(wilks["Pr > F"]))
+
+
+def bootstrap_test(
+    fewer: Fit,
+    more: Fit,
+    *,
+    replications: int = 199,
+    starts: int = 20,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Test:
+    """The ratio's p-value among refits of both models to series simulated from the smaller."""
+    require_count("replications", replications, maximum=100_000)
+    statistic, added = likelihood_ratio(fewer, more)
+    point, ratios = pooled(fewer.model.free(fewer.draws_or_point)), []
+    with progress_bar(replications, "Bootstrap", wants_progress(progress)) as bar:
+        for number in range(replications):
+            series = replicate(fewer.model, point, fewer.data, seed, number)[
+                0, : len(fewer.returns)
+            ]
+            frame = fewer.returns.mask(fewer.data.observed[: len(series)], series)
+            try:
+                small, large = (
+                    run_engine(
+                        fit.model,
+                        replace(fit.sample, frame=frame),
+                        EM(starts=starts),
+                        seed + number,
+                    )
+                    for fit in (fewer, more)
+                )
+                usable = small.converged and large.converged
+                ratios.append(
+                    2 * (large.log_likelihood - small.log_likelihood) if usable else np.nan
+                )
+            except FitError:
+                ratios.append(np.nan)
+            bar.update()
+    kept = pd.Series(ratios).dropna()
+    if len(kept) < replications:
+        message = f"{replications - len(kept)} of {replications} refits failed and were left out"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return Test(statistic, added, float((1 + (kept >= statistic).sum()) / (1 + len(kept))))
+
+
+def _added_transitions(fewer: Fit, more: Fit) -> int:
+    small, large = (len(fit.model.regime_names) for fit in (fewer, more))
+    if large <= small:
+        raise InputError("the second fit must have more regimes than the first")
+    return large * (large - 1) - small * (small - 1)
