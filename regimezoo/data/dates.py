@@ -157,9 +157,9 @@ def _calendar(
     """Dates from their fields, NaT where impossible; without `day`, the month's last."""
     valid = (year >= 1000) & (year <= 2261) & np.isin(month, np.arange(1, 13))
     months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
-    dates = (months + 1).astype("M8[D]") - 1
+    dates = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     if day is not None:
-        dates = months.astype("M8[D]") + np.clip(np.nan_to_num(day), 0, 32).astype(int) - 1
+        dates = months.astype("M8[D]") + (np.clip(np.nan_to_num(day), 0, 32) - 1).astype("m8[D]")
         valid &= dates.astype("M8[M]") == months
     return pd.DatetimeIndex(np.where(valid, dates, np.datetime64("NaT", "D")))
 

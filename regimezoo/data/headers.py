@@ -51,7 +51,7 @@ def read_header(
     for row in labelled + (others if repeats else []):
         # A merged cell is written once, at the left of the columns that it spans.
         cells = ["" if i == key else cell for i, cell in enumerate(row)]
-        spread: list[str] = list(accumulate(cells, lambda a, b: b or a))
+        spread = list(accumulate(cells, _fill_right))
         if len({(names[i], spread[i]) for i in values if names[i]}) == len(filled(names)):
             tickers = [cell if i != key and names[i] else "" for i, cell in enumerate(spread)]
             break
@@ -62,3 +62,7 @@ def read_header(
     units = [row for row in others if all(map(_UNIT.fullmatch, filled(row)))]
     percent = [any(_PERCENT.search(row[i]) for row in (chosen, *units)) for i in range(width)]
     return names, tickers, percent
+
+
+def _fill_right(left: str, cell: str) -> str:
+    return cell or left

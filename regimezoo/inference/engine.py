@@ -1,6 +1,7 @@
 """What every engine provides."""
 
 import sys
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, fields, replace
 from importlib import import_module
@@ -44,10 +45,9 @@ def choose_engine(model: Model, method: str | Engine | None, **overrides: Any) -
         method = getattr(import_module("regimezoo.inference"), ENGINES[name])()
     assert isinstance(method, Engine)
     chosen = {option: value for option, value in overrides.items() if value is not None}
-    for option in chosen.keys() - {field.name for field in fields(method)}:
-        raise InputError(
-            f"method {name!r} has no option {option!r}; see regimezoo.inference.{ENGINES[name]}"
-        )
+    for option in sorted(chosen.keys() - {field.name for field in fields(method)}):
+        warnings.warn(f"method {name!r} has no use for {option}, so it is ignored", stacklevel=3)
+        del chosen[option]
     return replace(method, **chosen)
 
 

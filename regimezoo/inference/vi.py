@@ -29,16 +29,19 @@ class VI(Engine):
     Args:
         starts: seeded starts. Each gets 20 iterations, and the best two are run to the end.
         tolerance: stop when an iteration moves the bound by less than this, in log points.
+        draws: how many to take from the approximation when they are needed, memory allowing.
     """
 
     starts: int = 8
     tolerance: float = 1e-5
     max_iterations: int = 5000
+    draws: int = 1000
 
     name: ClassVar[str] = "vi"
 
     def __post_init__(self) -> None:
         require_count("starts", self.starts, maximum=1000)
+        require_count("draws", self.draws)
         require_count("max_iterations", self.max_iterations)
         require_positive("tolerance", self.tolerance)
 
@@ -78,6 +81,7 @@ class VI(Engine):
                 "no start gave a finite bound; look for wild values or collinear columns"
             )
         family, estimates, probabilities = to_numpy(_finish(model, best.state, prior, data))
+        family["draws"] = np.array(self.draws)
         problems = []
         if not best.converged:
             problems.append(

@@ -76,6 +76,7 @@ def test_help_does_not_import_jax():
     assert "jax" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_repeated_command_compiles_nothing(tmp_path):
     cache = tmp_path / "cache"
     environment = os.environ | {"REGIMEZOO_CACHE": str(cache)}

@@ -19,11 +19,11 @@ SHORT = simulate(TWO_REGIMES, 48)[0].mask(lambda frame: frame.index.day.to_numpy
     "model",
     [
         BullBear(),
-        BullBear(2, variance="mixture", components=2),
         *(
             pytest.param(model, marks=pytest.mark.slow)
             for model in (
                 BullBear(2),
+                BullBear(2, variance="mixture", components=2),
                 BullBear(1),
                 BullBear(1, variance="mixture"),
                 BullBear(variance="mixture"),
@@ -66,11 +66,12 @@ def test_the_bull_market_adds_up_its_regimes(four_regime_fit):
     assert_allclose(markets["bull"], regimes["bull"] + regimes["bull correction"], atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore::regimezoo.ConvergenceWarning")
-def test_marginal_moves_leave_the_plain_samplers_posterior(four_regime_fit):
-    engine = rz.inference.Gibbs(draws=6000, marginal_moves=False)
-    plain = rz.fit(BullBear(), four_regime_fit.returns, engine).summary()
-    moved = four_regime_fit.summary()
+def test_marginal_moves_leave_the_plain_samplers_posterior(weekly, two_regime_fit):
+    """With two regimes, since with four the plain sampler can miss a whole mode."""
+    fit = rz.fit(BullBear(2), weekly, rz.inference.Gibbs(marginal_moves=True))
+    plain, moved = two_regime_fit.summary(), fit.summary()
+    assert fit.posterior.sample_stats["acceptance_rate"].mean() > 0.3
+    assert_allclose(moved["sd"], plain["sd"], rtol=0.15)
     error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (plain, moved)))
     assert (abs(plain["mean"] - moved["mean"]) < 5 * error).all()
 

@@ -96,7 +96,7 @@ def test_truncated_expectations_match_quadrature_where_almost_no_mass_is_kept(x6
     "model",
     [
         MultivariateSwitching(),
-        MultivariateSwitching(errors="student"),
+        pytest.param(MultivariateSwitching(errors="student"), marks=pytest.mark.slow),
         pytest.param(MultivariateSwitching(restrictions=SEVERAL), marks=pytest.mark.slow),
     ],
     ids=repr,

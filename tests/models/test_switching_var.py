@@ -77,6 +77,7 @@ def test_filardos_model_matches_statsmodels():
     assert rz.fit(model, growth, exog=lead).log_likelihood > result.llf - 1e-4
 
 
+@slow
 def test_regressors_match_statsmodels(weekly):
     exog = pd.Series(np.random.default_rng(1).normal(size=600), weekly.index, name="x")
     returns = weekly.iloc[:, 0] + 0.7 * exog
@@ -124,6 +125,7 @@ def test_an_explosive_fit_warns():
         rz.from_parameters(EVERYTHING, np.array([[0.0, 1.0], [3.0, -2.0]]), **values).forecast()
 
 
+@slow
 def test_the_sweep_keeps_the_joint_distribution():
     returns = simulate(several_assets(2), 40)[0]
     returns.iloc[-1, 0] = np.nan
@@ -148,6 +150,7 @@ def test_the_three_classical_tests_agree(grid):
 
 
 @pytest.mark.filterwarnings("ignore::regimezoo.ConvergenceWarning")
+@slow
 def test_a_second_regime_is_detected_and_cleans_the_residuals(grid):
     one, two = grid["fit"][["VAR(0)", "MSIH(2,0)"]]
     assert grid["bic"].idxmax() == "VAR(0)"

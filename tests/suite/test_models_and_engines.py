@@ -38,7 +38,7 @@ CASES = {
     "var": (SwitchingVAR(), several_assets(2, 3)),
     "custom": (Custom(own_program), TWO_REGIMES),
 }
-QUICK = {("bull-bear", engine) for engine in ("gibbs", "nuts", "svi", "smc")}
+QUICK = {("bull-bear", engine) for engine in ("gibbs", "nuts", "svi")}
 QUICK |= {("multivariate", "vi"), ("var", "em"), ("custom", "nuts")}
 PAIRS = [
     pytest.param(case, engine, marks=() if (case, engine) in QUICK else slow)
@@ -105,9 +105,8 @@ def test_a_second_fit_compiles_nothing(case, engine):
     assert compiled == []
 
 
-@pytest.mark.parametrize(
-    "case", ["bull-bear", *(pytest.param(c, marks=slow) for c in list(CASES)[1:])]
-)
+@slow
+@pytest.mark.parametrize("case", CASES)
 def test_exact_engines_agree_within_monte_carlo_error(case):
     first, *others = [
         fitted(case, e) for e in ("gibbs", "nuts", "smc") if e in CASES[case][0].engines

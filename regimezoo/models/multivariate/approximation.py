@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from regimezoo import limits
@@ -22,7 +21,7 @@ from regimezoo.models.parts.regression import NormalInverseWishart
 if TYPE_CHECKING:
     from regimezoo.models.multivariate.model import MultivariateSwitching
 
-_MOST_DRAWS, _FEWEST_DRAWS = 1000, 16
+_FEWEST_DRAWS = 16
 _RESTRICTED_DRAWS = 4000  # of the restricted directions alone, for the family's means
 _AXES = dict.fromkeys(
     ("centre", "weight", "count", "scatter", "multiple", "tail_shape", "tail_rate"), ("regime",)
@@ -56,7 +55,7 @@ def summarise(
 
 def draw_count(approximation: Mapping[str, Any]) -> int:
     affordable = limits.KEPT_DRAWS_BYTES // (2 * approximation["scatter"].nbytes)
-    return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
+    return min(max(affordable, _FEWEST_DRAWS), int(approximation["draws"]))
 
 
 @double_precision
