@@ -27,7 +27,11 @@ def sections(read: Callable[[str], pd.DataFrame]) -> Iterator[Any]:
 `prior="paper"`, with 95% intervals. The series is a reconstruction from Schwert's and Yahoo's data
 where the paper used CRSP, so figures differ a little. The posterior also has a long tail in which
 the two bull regimes alternate quickly. The paper's sampler seldom enters it, which fits its higher
-and narrower stay probabilities for those two."""
+and narrower stay probabilities for those two.
+
+The paper's bull-market skewness is positive, which its own estimates do not imply: the calmer of
+the two regimes has the higher mean. Table 9's volatilities here pool all the dates of a market; the
+paper does not define its own."""
     for regimes, published in PARAMETERS.items():
         fit = rz.fit(rz.models.BullBear(regimes, "paper"), returns)
         table, names = fit.summary(), fit.model.regime_names

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import h5netcdf
 import numpy as np
@@ -67,3 +68,11 @@ def test_a_newer_format_asks_for_an_upgrade(saved):
         file.attrs["regimezoo_format"] = 99
     with pytest.raises(rz.InputError, match="upgrade"):
         rz.load(saved)
+
+
+def test_a_format_1_file_still_opens():
+    """A short fit to invented returns, saved by the first release. It is never rewritten."""
+    fit = rz.load(Path(__file__).parent / "format_1.nc")
+    assert fit.model == rz.models.BullBear(2)
+    assert fit.draws["mean"].shape == (2, 20, 2, 1)
+    assert fit.probabilities().shape == (60, 2)
