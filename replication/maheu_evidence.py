@@ -24,7 +24,14 @@ def sections(read: Callable[[str], pd.DataFrame]) -> Iterator[Any]:
 Log evidence by bridge sampling, with `prior="paper"` and 4 x 1,000 draws, and by Chib's method for
 the two main models. The series is a reconstruction, which shifts every level. The paper states no
 prior for a constant mean, mixture weights or the added transitions; ours are in
-[the model's page](../models/bull-bear.md)."""
+[the model's page](../models/bull-bear.md).
+
+The ranking is the paper's but for the top two: here unrestricted transitions win. The data
+support that, as the free four-regime maximum likelihood is -13665 against -13691 at the
+restricted posterior mean. The paper's reverse order may come from its unstated prior on the
+added transitions, or from its slowly mixing sampler; we cannot tell which. Rows marked as not
+converged missed the R-hat or ESS threshold at this length, so their errors may be understated,
+but the gaps are far larger."""
     rows = {}
     for name, (options, published) in MODELS.items():
         fit = rz.fit(
