@@ -19,7 +19,8 @@ from regimezoo.models.model import Prior, Problem
 from regimezoo.results.posterior import Posterior
 
 _CHUNK = 10  # iterations between updates of the progress bar
-_TRIAL_CHUNKS, _FINALISTS = 2, 2
+_TRIAL_CHUNKS = 2
+_LARGE = 5e8  # dates times assets squared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,20 +28,22 @@ class VI(Engine):
     """Options of coordinate-ascent variational inference.
 
     Args:
-        starts: seeded starts. Each gets 20 iterations, and the best two are run to the end.
-        tolerance: stop when an iteration moves the bound by less than this, in log points.
+        starts: seeded starts. Each gets 20 iterations, and the best quarter are run to the end.
+            Default: 8, or 2 once dates times assets squared passes 5e8.
+        tolerance: stop when an iteration moves the bound by less than this per observed value.
         draws: how many to take from the approximation when they are needed, memory allowing.
     """
 
-    starts: int = 8
-    tolerance: float = 1e-5
+    starts: int | None = None
+    tolerance: float = 1e-8
     max_iterations: int = 5000
     draws: int = 1000
 
     name: ClassVar[str] = "vi"
 
     def __post_init__(self) -> None:
-        require_count("starts", self.starts, maximum=1000)
+        if self.starts is not None:
+            require_count("starts", self.starts, maximum=1000)
         require_count("draws", self.draws)
         require_count("max_iterations", self.max_iterations)
         require_positive("tolerance", self.tolerance)
@@ -50,6 +53,9 @@ class VI(Engine):
     ) -> Posterior:
         model: Any = problem.model
         prior, data = jax.device_put((problem.prior, problem.data))
+        values = problem.sample.frame.size
+        starts = self.starts or (2 if values * len(problem.sample.assets) > _LARGE else 8)
+        tolerance = self.tolerance * values
         with progress_bar(None, "VI", progress) as bar:
 
             def ascend(run: _Run, iterations: int) -> _Run:
@@ -57,7 +63,7 @@ class VI(Engine):
                     last = run.bounds[-1] if run.bounds else -np.inf
                     steps = min(_CHUNK, self.max_iterations - len(run.bounds))
                     count, state, bounds, done = _ascend(
-                        model, run.state, float(last), steps, self.tolerance, prior, data
+                        model, run.state, float(last), steps, tolerance, prior, data
                     )
                     run = _Run(
                         state, run.bounds + np.asarray(bounds)[: int(count)].tolist(), bool(done)
@@ -66,15 +72,15 @@ class VI(Engine):
                 return run
 
             def trial(number: int) -> _Run:
-                if start is not None and number == self.starts:
+                if start is not None and number == starts:
                     state = _restart(model, model.free(start.estimates), prior, data)
                 else:
                     state = _start(model, random_key(seed, number), number, prior, data)
                 return ascend(_Run(state, [], False), _TRIAL_CHUNKS * _CHUNK)
 
-            count = 1 if len(model.regime_names) == 1 else self.starts + (start is not None)
+            count = 1 if len(model.regime_names) == 1 else starts + (start is not None)
             runs = sorted([trial(0), *on_threads(trial, range(1, count))], key=_Run.rank)
-            finalists = [ascend(run, self.max_iterations) for run in runs[:_FINALISTS]]
+            finalists = [ascend(run, self.max_iterations) for run in runs[: -(-count // 4)]]
         best = min(finalists, key=_Run.rank)
         if not np.isfinite(best.bounds[-1]):
             raise FitError(
