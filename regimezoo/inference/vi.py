@@ -28,7 +28,7 @@ class VI(Engine):
     """Options of coordinate-ascent variational inference.
 
     Args:
-        starts: seeded starts. Each gets 20 iterations, and the best quarter are run to the end.
+        starts: seeded starts. Each gets 20 iterations, and the best two are run to the end.
             Default: 8, or 2 once dates times assets squared passes 5e8.
         tolerance: stop when an iteration moves the bound by less than this per observed value.
         draws: how many to take from the approximation when they are needed, memory allowing.
@@ -80,7 +80,7 @@ class VI(Engine):
 
             count = 1 if len(model.regime_names) == 1 else starts + (start is not None)
             runs = sorted([trial(0), *on_threads(trial, range(1, count))], key=_Run.rank)
-            finalists = [ascend(run, self.max_iterations) for run in runs[: -(-count // 4)]]
+            finalists = on_threads(partial(ascend, iterations=self.max_iterations), runs[:2])
         best = min(finalists, key=_Run.rank)
         if not np.isfinite(best.bounds[-1]):
             raise FitError(
