@@ -1,6 +1,6 @@
 """Variational inference by coordinate ascent, on the steps that the model supplies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +13,7 @@ from regimezoo import chain
 from regimezoo._options import require_count, require_positive
 from regimezoo._runtime import on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations
-from regimezoo.errors import FitError
+from regimezoo.errors import FitError, InputError
 from regimezoo.inference.engine import Engine, progress_bar
 from regimezoo.models.model import Prior, Problem
 from regimezoo.results.posterior import Posterior
@@ -29,7 +29,8 @@ class VI(Engine):
 
     Args:
         starts: seeded starts. Each gets 20 iterations, and the best two are run to the end.
-            Default: 8, or 2 once dates times assets squared passes 5e8.
+            Default: 8, or 2 once dates times assets squared passes 5e8. Zero leaves the
+            warm start alone.
         tolerance: stop when an iteration moves the bound by less than this per observed value.
         draws: how many to take from the approximation when they are needed, memory allowing.
     """
@@ -43,7 +44,7 @@ class VI(Engine):
 
     def __post_init__(self) -> None:
         if self.starts is not None:
-            require_count("starts", self.starts, maximum=1000)
+            require_count("starts", self.starts, minimum=0, maximum=1000)
         require_count("draws", self.draws)
         require_count("max_iterations", self.max_iterations)
         require_positive("tolerance", self.tolerance)
@@ -54,7 +55,10 @@ class VI(Engine):
         model: Any = problem.model
         prior, data = jax.device_put((problem.prior, problem.data))
         values = problem.sample.frame.size
-        starts = self.starts or (2 if values * len(problem.sample.assets) > _LARGE else 8)
+        starts = 2 if values * len(problem.sample.assets) > _LARGE else 8
+        starts = starts if self.starts is None else self.starts
+        if not starts and start is None:
+            raise InputError("starts=0 needs an earlier fit as start")
         tolerance = self.tolerance * values
         with progress_bar(None, "VI", progress) as bar:
 
@@ -79,7 +83,7 @@ class VI(Engine):
                 return ascend(_Run(state, [], False), _TRIAL_CHUNKS * _CHUNK)
 
             count = 1 if len(model.regime_names) == 1 else starts + (start is not None)
-            runs = sorted([trial(0), *on_threads(trial, range(1, count))], key=_Run.rank)
+            runs = sorted(on_threads(trial, range(count), first_alone=True), key=_Run.rank)
             finalists = on_threads(partial(ascend, iterations=self.max_iterations), runs[:2])
         best = min(finalists, key=_Run.rank)
         if not np.isfinite(best.bounds[-1]):
@@ -114,6 +118,12 @@ class VI(Engine):
             notes=tuple(notes),
         )
 
+    def refitting(self) -> "VI":
+        return replace(self, starts=2) if self.starts is None else self
+
+    def continued(self) -> "VI":
+        return replace(self, starts=0)
+
 
 class _Run(NamedTuple):
     state: Any
@@ -145,13 +155,17 @@ def _ascend(
     data: Observations,
 ) -> tuple[Array, Any, Array, Array]:
     def iterate(carry: tuple) -> tuple:
-        count, state, bounds, _ = carry
-        state, bound, _ = model.variational_step(state, prior, data)
-        settled = ~(jnp.abs(bound - jnp.where(count > 0, bounds[count - 1], last)) >= tolerance)
-        return count + 1, state, bounds.at[count].set(bound), settled
+        count, state, bounds, _, bold = carry
+        tried = jax.tree.map(partial(jnp.where, bold), model.variational_leap(state), state)
+        following, bound, _ = model.variational_step(tried, prior, data)
+        gain = bound - jnp.where(count > 0, bounds[count - 1], last)
+        kept = ~bold | (gain >= 0)
+        state = jax.tree.map(partial(jnp.where, kept), following, state)
+        settled = kept & ~(jnp.abs(gain) >= tolerance)
+        return count + kept, state, bounds.at[count].set(bound), settled, kept
 
-    start = (jnp.int32(0), state, jnp.zeros(_CHUNK), jnp.array(False))
-    return jax.lax.while_loop(lambda carry: (carry[0] < steps) & ~carry[3], iterate, start)
+    start = (jnp.int32(0), state, jnp.zeros(_CHUNK), jnp.array(False), jnp.array(True))
+    return jax.lax.while_loop(lambda carry: (carry[0] < steps) & ~carry[3], iterate, start)[:4]
 
 
 @partial(jax.jit, static_argnums=0)

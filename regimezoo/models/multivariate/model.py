@@ -263,6 +263,10 @@ class MultivariateSwitching(Model):
             "transition": rows / rows.sum(1, keepdims=True),
         }
 
+    @property
+    def maximises_exactly(self) -> bool:
+        return self.errors == "normal"
+
     def variational_start(self, key: Array, number: Array, prior: Prior, data: Observations) -> Any:
         """Starts alternate between raw and whitened turbulence, and between label orders."""
         whitened = solve_triangular(jnp.linalg.cholesky(prior["cov"]), data.values.T, lower=True).T
@@ -276,6 +280,9 @@ class MultivariateSwitching(Model):
 
     def variational_step(self, state: Any, prior: Prior, data: Observations) -> Any:
         return variational.step(self, state, prior, data)
+
+    def variational_leap(self, state: Any) -> Any:
+        return state._replace(multiple=state.bold_multiple)
 
     def variational_result(self, state: Any, prior: Prior) -> Any:
         return approximation.summarise(self, state, prior)

@@ -35,6 +35,7 @@ class State(NamedTuple):
     moves: Array  # (from, to)
     multiple: Array  # (regime,) a point estimate
     tails: tails.Belief
+    bold_multiple: Array  # a longer step, which the engine keeps only if the bound rises
 
 
 class Expectations(NamedTuple):
@@ -95,7 +96,7 @@ def from_weights(weights: Array, prior: Prior, data: Observations) -> State:
     multiple = (variances.mean(1) + 1) / (statistics.dates + 1)
     sticky = jnp.diag(statistics.dates) + weights[:-1].T @ weights[1:]
     ones = jnp.ones_like(multiple)
-    return State(statistics, sticky / 2, multiple, tails.Belief(20 * ones, 2.5 * ones))
+    return State(statistics, sticky / 2, multiple, tails.Belief(20 * ones, 2.5 * ones), multiple)
 
 
 def step(
@@ -138,16 +139,15 @@ def step(
     if precisions is not None:
         strain = (weights * (precisions - digamma(shape) + jnp.log(rate) - 1)).sum(0)
         belief = _next_tails(model, belief, weights, strain, found, prior, data)
+    bold = multiple
     if model.learns_multiple:
         divergence -= priors.MULTIPLE_SHAPE * (jnp.log(multiple) - multiple).sum()
         pull = prior["cov_observations"] * (found.precision * prior["cov"]).sum((1, 2))
-        evidence = priors.degrees_of_freedom(prior) * assets
-        multiple = (evidence + 2 * priors.MULTIPLE_SHAPE) / (pull + 2 * priors.MULTIPLE_SHAPE)
-        multiple = jnp.maximum(multiple, priors.LEAST_MULTIPLE)
+        multiple, bold = _next_multiples(multiple, pull, law.degrees_of_freedom * assets, prior)
     statistics = expected_statistics(
         data, weights, found.centre, found.scale, precisions=precisions
     )
-    return State(statistics, moves, multiple, belief), total - divergence, arrays
+    return State(statistics, moves, multiple, belief, bold), total - divergence, arrays
 
 
 def at_parameters(
@@ -172,6 +172,20 @@ def _divergence(
         prior["mean_observations"], priors.degrees_of_freedom(prior), log_scatter, assets
     )
     return (before + prior["log_mass"] - found.log_normaliser - expected / 2).sum()
+
+
+def _next_multiples(multiple: Array, pull: Array, count: Array, prior: Prior) -> Array:
+    """The best multiple with q(cov) held, and the best if q(cov) follows it.
+
+    A firm prior ties the two together, so the first step alone crawls. The second takes
+    `pull` to vary as count / (multiple + offset), which is exact if the scatter is a multiple too.
+    """
+    rate = 2 * priors.MULTIPLE_SHAPE
+    shape = priors.degrees_of_freedom(prior) * len(prior["cov"]) + rate
+    offset = jnp.maximum(count / pull - multiple, 0)
+    middle = rate * offset + count - shape
+    bold = (jnp.sqrt(middle**2 + 4 * rate * shape * offset) - middle) / (2 * rate)
+    return jnp.maximum(jnp.stack([shape / (pull + rate), bold]), priors.LEAST_MULTIPLE)
 
 
 def _log_beta(rows: Array) -> Array:
