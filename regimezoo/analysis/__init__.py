@@ -15,6 +15,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "describe_returns": "descriptive",
         "information_criteria": "criteria",
         "j_test": "regime_tests",
+        "kolmogorov_smirnov_check": "one_step",
         "lagrange_multiplier_test": "hypothesis_tests",
         "leave_future_out": "cross_validation",
         "leave_one_out": "cross_validation",

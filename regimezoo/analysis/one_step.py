@@ -13,11 +13,11 @@ from regimezoo._options import require_choice, require_count
 from regimezoo._runtime import double_precision, to_numpy
 from regimezoo.errors import InputError
 from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import pooled
 
 KINDS = ("standardised", "raw", "uniform", "normal", "smoothed")
 
 
-@double_precision
 def residuals(fit: Fit, kind: str = "standardised") -> pd.DataFrame:
     """Date x asset residuals; NaN where a return is missing or only conditioned on.
 
@@ -29,7 +29,13 @@ def residuals(fit: Fit, kind: str = "standardised") -> pd.DataFrame:
     require_choice("kind", kind, KINDS)
     if not len(fit.returns):
         raise InputError("this fit has no returns, so no residuals")
-    arrays = _one_step_laws(fit.model, kind == "smoothed", fit.model.free(fit.estimates), fit.data)
+    found = _residuals_at(fit, fit.model.free(fit.estimates), kind)
+    return pd.DataFrame(found, fit.sample.dates, fit.sample.assets)
+
+
+@double_precision
+def _residuals_at(fit: Fit, parameters: Any, kind: str) -> np.ndarray:
+    arrays = _one_step_laws(fit.model, kind == "smoothed", parameters, fit.data)
     weights, means, scales, tails = to_numpy(arrays)  # each broadcasts to (cell, date, asset)
     gaps = fit.data.values - means
     found = (weights * gaps).sum(0)
@@ -43,8 +49,7 @@ def residuals(fit: Fit, kind: str = "standardised") -> pd.DataFrame:
             found = np.sign(above - found) * special.ndtri(
                 np.maximum(np.minimum(found, above), 1e-300)
             )
-    found = np.where(fit.data.observed, found, np.nan)[: len(fit.returns)]
-    return pd.DataFrame(found, fit.sample.dates, fit.sample.assets)
+    return np.where(fit.data.observed, found, np.nan)[: len(fit.returns)]
 
 
 def residual_tests(fit: Fit, *, lags: int = 12) -> pd.DataFrame:
@@ -65,6 +70,26 @@ def residual_tests(fit: Fit, *, lags: int = 12) -> pd.DataFrame:
         rows[name, "jarque_bera"] = list(stats.jarque_bera(values))
     index = pd.MultiIndex.from_tuples(rows, names=["asset", "test"])
     return pd.DataFrame(list(rows.values()), index, ["statistic", "p_value"])
+
+
+def kolmogorov_smirnov_check(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
+    """Draw x asset Kolmogorov-Smirnov statistics of the residuals under each posterior draw.
+
+    The residuals are the "uniform" ones, which for one normal law is Qian's test of standardised
+    returns. `attrs["critical_value"]` lists each asset's 1% critical value; a model is in doubt
+    where most draws pass it.
+    """
+    require_count("draws", draws)
+    if not len(fit.returns):
+        raise InputError("this fit has no returns, so no residuals")
+    chosen = pooled(fit.model.free(fit.draws_or_point), draws)
+    rows = []
+    for values in zip(*chosen.values(), strict=True):
+        uniform = _residuals_at(fit, dict(zip(chosen, values, strict=True)), "uniform").T
+        rows.append([stats.kstest(u[~np.isnan(u)], "uniform", method="asymp")[0] for u in uniform])
+    table = pd.DataFrame(rows, columns=fit.sample.assets).rename_axis("draw")
+    table.attrs["critical_value"] = stats.kstwo.isf(0.01, fit.data.observed.sum(0)).tolist()
+    return table
 
 
 @partial(jax.jit, static_argnums=(0, 1))

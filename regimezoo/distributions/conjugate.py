@@ -80,9 +80,3 @@ def truncated_normal(uniform: Array, mean: Array, sd: Array, low: Array, high: A
     # Rounding must not put a draw on a bound.
     margin = jnp.minimum(sd * precision.eps, (high - low) / 4)
     return jnp.clip(draws, jnp.nextafter(low + margin, high), jnp.nextafter(high - margin, low))
-
-
-def categorical(uniform: Array, weights: Array) -> Array:
-    """Indices along the last axis of unnormalised `weights`, from one uniform each."""
-    cumulative = jnp.cumsum(weights, axis=-1)
-    return (cumulative[..., :-1] <= uniform[..., None] * cumulative[..., -1:]).sum(-1)

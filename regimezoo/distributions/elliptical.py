@@ -4,6 +4,8 @@ Throughout, `means` is (law, asset) or (law, date, asset), and `scales` is (law,
 the covariance of a normal law or the scale matrix of a Student t.
 """
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +13,8 @@ from jax.scipy.special import gammaln
 
 from regimezoo.distributions.linear_algebra import cholesky, identities, solve_lower, solve_positive
 from regimezoo.distributions.observations import Gaps, Observations
+
+_FEW_ASSETS = 8
 
 
 def log_densities(
@@ -32,6 +36,12 @@ def mahalanobis(data: Observations, means: Array, scales: Array) -> tuple[Array,
     if assets == 1:
         variances = scales[:, 0, 0]
         return (data.values - means[..., 0].T) ** 2 * (1 / variances), jnp.log(variances)
+    if data.gaps is None and means.ndim == 2 and assets <= _FEW_ASSETS:
+        whiteners, log_determinant = _whiteners(scales)
+        # One product serves every law, and the unrolled sum vectorises over dates.
+        white = (data.values @ whiteners.reshape(-1, assets).T).reshape(-1, *means.shape)
+        white -= (whiteners @ means[..., None])[..., 0]
+        return reduce(jnp.add, [white[..., i] ** 2 for i in range(assets)]), log_determinant
     residuals = residuals_from(data, means)
     distance, log_determinant = _complete_mahalanobis(residuals, scales)
     if data.gaps is None:
@@ -102,9 +112,14 @@ def draw_missing(
 
 
 def _complete_mahalanobis(residuals: Array, scales: Array) -> tuple[Array, Array]:
+    whiteners, log_determinant = _whiteners(scales)
+    return ((residuals @ whiteners.mT) ** 2).sum(-1), log_determinant
+
+
+def _whiteners(scales: Array) -> tuple[Array, Array]:
     root = cholesky(scales)
-    whitened = residuals @ solve_lower(root, identities(root)).mT
-    return (whitened**2).sum(-1), 2 * jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(-1)
+    diagonal = jnp.diagonal(root, axis1=-2, axis2=-1)
+    return solve_lower(root, identities(root)), 2 * jnp.log(diagonal).sum(-1)
 
 
 def _take_rows(residuals: Array, gap: Gaps) -> Array:

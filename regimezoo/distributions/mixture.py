@@ -32,12 +32,16 @@ class ScalarMixture:
 
     def tail_mean(self, level: float) -> float:
         """E[x | x <= quantile(level)], in closed form per component."""
+        by_mean, by_scale = self.tail_parts(level)
+        return float(by_mean @ self.means + by_scale @ self.scales)
+
+    def tail_parts(self, level: float) -> np.ndarray:
+        """(2, component) coefficients of the means and of the scales in `tail_mean`."""
         standard = (self.quantile(level) - self.means) / self.scales
         inverse = 1 / self.degrees_of_freedom
         density = np.exp(_log_kernel(standard**2, 1, self.degrees_of_freedom))
         partial = -density * (1 + inverse * standard**2) / (1 - inverse)
-        below = self.means * self._standard_cdf(standard) + self.scales * partial
-        return float(self.weights @ below / level)
+        return self.weights / level * np.stack([self._standard_cdf(standard), partial])
 
     def _standard_cdf(self, standard: np.ndarray) -> np.ndarray:
         probabilities, heavy = special.ndtr(standard), np.isfinite(self.degrees_of_freedom)

@@ -1,5 +1,6 @@
 """Gibbs sampling: the model's own sweep, compiled, with one chain per core."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -17,13 +18,16 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.inference import marginal_moves
 from regimezoo.inference.engine import Engine, progress_bar
-from regimezoo.inference.starting import starting_points
+from regimezoo.inference.sharding import map_sharded
+from regimezoo.inference.starting import random_starts, starting_points
 from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior, Problem
+from regimezoo.results.averaging import log_likelihoods, over_draws
 from regimezoo.results.convergence import mixing_problems
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _CHUNK = 100  # sweeps between updates of the progress bar
+_PILOT_SWEEPS = 60
 _KEPT_DRAWS = 1000
 _ATTEMPTS = (1, 2, 4, 8)  # lengths of the default runs, in multiples of _KEPT_DRAWS
 _STAGES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)  # the ends of the stages of warm-up
@@ -74,8 +78,7 @@ class Gibbs(Engine):
                 fitting = -(-chains.draw_bytes * length * self.chains // limits.KEPT_DRAWS_BYTES)
                 thin = min(max(fitting, length // lengths[0]), length)
                 run = chains.advance(length, thin)
-                advice = f"run longer, such as draws={4 * length}, or try a simpler model"
-                problems = mixing_problems(model.free(run.draws), advice)
+                problems = mixing_problems(model.monitored(run.draws), _advice(length))
                 if not problems or length == lengths[-1]:
                     break
                 chains.learn(run)
@@ -93,6 +96,45 @@ class Gibbs(Engine):
             problems=problems,
             notes=(thinned,) if thin > 1 else (),
         )
+
+    def run_batch(
+        self, problems: Sequence[Problem], seed: int, lanes: Sequence[Any]
+    ) -> list[Posterior | None]:
+        """Plain sweeps only. By default, a series that has not converged then runs on alone."""
+        model, length = problems[0].model, self.draws or _KEPT_DRAWS
+        marginal = model.mixes_slowly if self.marginal_moves is None else self.marginal_moves
+        values = 4 * model.parameter_count(problems[0].sample)  # about what a draw holds
+        too_large = 8 * values * length * self.chains * len(problems) > limits.KEPT_DRAWS_BYTES
+        if marginal or too_large or model.pilot_runs > 1 or model.engines[0] != self.name:
+            return super().run_batch(problems, seed, lanes)
+        items = [
+            (random_key(seed, chain), self.warmup, problem.prior, problem.data)
+            for problem in problems
+            for chain in range(self.chains)
+        ]
+        chains = map_sharded(_whole_chain, (model, length), items, lanes)
+        options, results = self.options() | {"draws": length, "marginal_moves": False}, []
+        for first in range(0, len(chains), self.chains):
+            draws = _stack(chains[first : first + self.chains])
+            means = {name: array.mean((0, 1)) for name, array in draws.items()}
+            faults = mixing_problems(model.monitored(draws), _advice(length))
+            found = Posterior(self.name, means, draws, options=options, problems=faults)
+            results.append(None if faults and self.draws is None else found)
+        return results
+
+
+def _advice(length: int) -> str:
+    return f"run longer, such as draws={4 * length}, or try a simpler model"
+
+
+def _whole_chain(
+    model: Model, length: int, key: Array, warmup: Array, prior: Prior, data: Observations
+) -> Any:
+    """Warm-up runs at negative sweep numbers, whose draws the later ones overwrite."""
+    counters = jnp.stack([warmup, -warmup, length, 1])
+    return _sweeps(model, length, key, model.start(key, prior, data), prior, data, counters, None)[
+        1
+    ]
 
 
 class _Run(NamedTuple):
@@ -120,12 +162,28 @@ class _Chains:
         self.prior, self.data = jax.device_put((problem.prior, problem.data))
         self.keys = [random_key(seed, chain) for chain in range(count)]
         earlier = self.model.free(start.draws) if start is not None and start.draws else None
-        self.states = jax.device_put(starting_points(problem, count, seed, start))
+        piloted = start is None and self.model.pilot_runs > 1
+        self.states = jax.device_put(
+            random_starts(problem, count * self.model.pilot_runs, seed)
+            if piloted
+            else starting_points(problem, count, seed, start)
+        )
         shapes = jax.eval_shape(self.model.describe, self.states[0])
         self.draw_bytes = 8 * sum(shape.size for shape in shapes.values())
         self.slots = int(np.clip(limits.KEPT_DRAWS_BYTES // (16 * self.draw_bytes), 1, _CHUNK))
         self.adaptation = self._adaptation(seed, earlier) if marginal else None
         self._chunk(0, 0, 0, 1, self._candidates())  # compiles once, ahead of the threads
+        if piloted:
+            self._keep_best_pilots(seed)
+
+    def _keep_best_pilots(self, seed: int) -> None:
+        """Each chain has pilots of its own, so that R-hat still sees chains in different modes."""
+        keys, pilots = self.keys, range(len(self.states))
+        self.keys, offers = [random_key(seed, 0, pilot) for pilot in pilots], self._candidates()
+        on_threads(lambda pilot: self._chunk(pilot, 0, _PILOT_SWEEPS, _CHUNK, offers), pilots)
+        heights = over_draws(log_likelihoods, self.model, _stack(self.states), self.data)[1]
+        best = np.nan_to_num(heights, nan=-np.inf).reshape(-1, len(keys)).argmax(0)
+        self.keys, self.states = keys, [self.states[n * len(keys) + c] for c, n in enumerate(best)]
 
     def _adaptation(self, seed: int, earlier: Parameters | None) -> marginal_moves.Adaptation:
         size = target.dimension(self.model, self.prior, self.data) if self.model.proper else None
@@ -218,7 +276,9 @@ def _sweeps(
             )
             records = _store(records, number - first, record)
         draw = model.describe(parameters)
-        buffer = _store(buffer, number // thin - first // thin, draw)
+        buffer = _store(
+            buffer, jnp.maximum(number, 0) // thin - jnp.maximum(first, 0) // thin, draw
+        )
         return parameters, buffer, jax.tree.map(jnp.add, total, draw), records
 
     total = jax.tree.map(jnp.zeros_like, jax.eval_shape(model.describe, parameters))

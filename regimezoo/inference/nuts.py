@@ -91,7 +91,7 @@ class NUTS(Engine):
             vectors, *stats = window(self.warmup, self.warmup + self.draws)
         means, draws = general.named_draws(problem, vectors)
         problems = mixing_problems(
-            problem.model.free(draws), f"run longer, such as draws={4 * self.draws}"
+            problem.model.monitored(draws), f"run longer, such as draws={4 * self.draws}"
         )
         if (diverged := stats[0].mean()) >= 0.01:
             problems += (

@@ -110,6 +110,11 @@ class Model(Specification, ABC):
         return np.arange(len(self.regime_names))
 
     @property
+    def law_count(self) -> int:
+        """How many densities each date is scored under, as a measure of work."""
+        return len(self.regime_of_state)
+
+    @property
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         """The axes of each value in `describe`."""
         return {
@@ -161,6 +166,11 @@ class Model(Specification, ABC):
     def proper(self) -> bool:
         """Whether the prior is one fixed, normalised density, so that an evidence exists."""
         return True
+
+    @property
+    def lookback(self) -> int:
+        """How many earlier dates the density of a date depends on, given its regime."""
+        return 0
 
     def observations(self, sample: Sample, pad_to: int | None = None) -> Observations:
         exog = None if sample.exog is None else sample.exog.to_numpy()
@@ -247,6 +257,15 @@ class Model(Specification, ABC):
         """Whether the default Gibbs sampler should add moves with the regimes summed out."""
         return False
 
+    @property
+    def pilot_runs(self) -> int:
+        """How many starts each chain tries briefly, keeping the best, if poor modes abound."""
+        return 1
+
+    def monitored(self, draws: Mapping[str, Any]) -> dict[str, Any]:
+        """The draws that convergence is judged on."""
+        return self.free(draws)
+
     def sweep(
         self, key: Array, parameters: Parameters, prior: Prior, data: Observations
     ) -> Parameters:
@@ -274,6 +293,11 @@ class Model(Specification, ABC):
         A model that offers "em" without this step is maximised by the gradient method alone.
         """
         raise NotImplementedError(f"{type(self).__name__} has no closed-form EM step")
+
+    @property
+    def maximises_exactly(self) -> bool:
+        """Whether repeating `maximise` reaches a maximum, with no need of a gradient method."""
+        return False
 
     def draw_approximation(self, family: Mapping[str, Any], seed: int) -> dict[str, Any]:
         """(chain, draw, ...) draws of `describe` from this model's own variational family."""

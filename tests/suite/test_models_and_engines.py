@@ -12,7 +12,14 @@ from numpyro import infer
 
 import regimezoo as rz
 from regimezoo.inference.starting import random_start
-from regimezoo.models import BullBear, Custom, MultivariateSwitching, SwitchingVAR
+from regimezoo.models import (
+    BullBear,
+    Custom,
+    FactorSwitching,
+    MixtureSwitching,
+    MultivariateSwitching,
+    SwitchingVAR,
+)
 from regimezoo.results.convergence import mixing
 from tests.kit.compilations import compilations
 from tests.kit.series import TWO_REGIMES, several_assets, simulate
@@ -36,15 +43,18 @@ CASES = {
     "bull-bear": (BullBear(2), SHARP),
     "multivariate": (MultivariateSwitching(), several_assets(2, 3)),
     "var": (SwitchingVAR(), several_assets(2, 3)),
+    "factor": (FactorSwitching(["asset 1"], np.inf), several_assets(2, 3)),
+    "mixture": (MixtureSwitching(2, 2, "component"), several_assets(2, 3)),
     "custom": (Custom(own_program), TWO_REGIMES),
 }
 QUICK = {("bull-bear", engine) for engine in ("gibbs", "nuts", "svi")}
-QUICK |= {("multivariate", "vi"), ("var", "em"), ("custom", "nuts")}
+QUICK |= {("multivariate", "vi"), ("var", "em"), ("factor", "gibbs"), ("mixture", "gibbs")}
 PAIRS = [
     pytest.param(case, engine, marks=() if (case, engine) in QUICK else slow)
     for case, (model, _) in CASES.items()
     for engine in model.engines
 ]
+BY_DEFAULT = [pytest.param(case, marks=slow if case == "custom" else ()) for case in CASES]
 
 
 @cache
@@ -79,7 +89,7 @@ def test_recovery_and_round_trip(case, engine, tmp_path):
     assert_allclose(given.probabilities(), fit.probabilities(), atol=0.2)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", BY_DEFAULT)
 def test_starting_points_mostly_fail_recovery(case, x64):
     model, truth = CASES[case]
     fit = fitted(case, model.engines[0])
@@ -90,7 +100,10 @@ def test_starting_points_mostly_fail_recovery(case, x64):
 
 @pytest.mark.parametrize(
     ("case", "engine"),
-    [pytest.param(c, m.engines[0]) for c, (m, _) in CASES.items()]
+    [
+        pytest.param(c, m.engines[0], marks=slow if c == "custom" else ())
+        for c, (m, _) in CASES.items()
+    ]
     + [pytest.param("bull-bear", e, marks=slow) for e in ("svi", "smc")],
 )
 def test_a_second_fit_compiles_nothing(case, engine):
@@ -103,6 +116,14 @@ def test_a_second_fit_compiles_nothing(case, engine):
             draws=400 if engine in ("nuts", "smc") else None,
         )
     assert compiled == []
+
+
+@pytest.mark.parametrize("case", BY_DEFAULT)
+def test_an_update_filters_as_the_whole_series_would(case):
+    fit = fitted(case, CASES[case][0].engines[0])
+    whole = rz.from_parameters(fit.model, fit.returns, **fit.estimates)
+    updated = rz.from_parameters(fit.model, fit.returns[:-3], **fit.estimates).update(fit.returns)
+    assert_allclose(updated.forecast().probabilities, whole.forecast().probabilities, atol=1e-10)
 
 
 @slow
@@ -135,7 +156,7 @@ def test_every_guide_bounds_the_evidence(guide):
 
 
 @slow
-@pytest.mark.parametrize("case", list(CASES)[:3])
+@pytest.mark.parametrize("case", list(CASES)[:-1])
 def test_the_program_runs_under_numpyros_own_nuts(case, x64):
     exact = fitted(case, CASES[case][0].engines[0])
     kernel = infer.NUTS(exact.model.program(exact.returns), init_strategy=infer.init_to_median)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from regimezoo import chain
+from regimezoo.chain._loops import pick
 from regimezoo.distributions import bull_bear as restricted
 from regimezoo.distributions import conjugate
 from regimezoo.distributions.observations import Observations
@@ -96,7 +97,7 @@ def _cell_statistics(
         squares = ((data.values - parameters["mean"][regimes]) / volatility) ** 2
         shares = jax.nn.softmax(jnp.log(parameters["weights"] / volatility) - squares / 2)
         uniform = jax.random.uniform(key, regimes.shape)
-        cells = regimes * model.components + conjugate.categorical(uniform, shares)
+        cells = regimes * model.components + pick(shares, uniform)
     return weighted_statistics(data.values, indicators(cells, len(_cell_variances(model)), data))
 
 

@@ -19,6 +19,7 @@ from regimezoo.errors import InputError
 from regimezoo.models.model import Parameters, Prior
 from regimezoo.models.parts import shrinkage
 from regimezoo.models.parts import values as given
+from regimezoo.models.parts.transitions import sample_probabilities, sticky_rows
 from regimezoo.models.specification import Specification
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ def resolve(model: "MultivariateSwitching", sample: Sample) -> Prior:
         ),
         "cov": cov,
         "cov_observations": np.array(observations),
-        "transition": np.where(np.eye(regimes), stay, 1 / max(regimes - 1, 1)),
+        "transition": sticky_rows(regimes, stay),
         "tail_shape": np.array(2.0),
         "tail_rate": np.array(0.1),
     }
@@ -134,10 +135,7 @@ def draw(model: "MultivariateSwitching", prior: Prior) -> Parameters:
     law = dist.InverseWishartCholesky(degrees_of_freedom(prior) + 1, scale / jnp.outer(unit, unit))
     roots = unit[:, None] * numpyro.sample("scaled_root", law.to_event())
     parameters[model.scale_name] = roots @ roots.mT
-    parameters["transition"] = jnp.ones((1, 1))
-    if regimes > 1:
-        rows_law = dist.Dirichlet(prior["transition"]).to_event(1)
-        parameters["transition"] = numpyro.sample("transition", rows_law)
+    parameters["transition"] = sample_probabilities("transition", prior["transition"])
     if model.errors == "student":
         law = dist.Gamma(jnp.full(regimes, prior["tail_shape"]), prior["tail_rate"]).to_event(1)
         parameters["degrees_of_freedom"] = 2 + numpyro.sample("excess_degrees_of_freedom", law)

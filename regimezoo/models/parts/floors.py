@@ -1,7 +1,6 @@
 """Guards against a regime that collapses onto a few dates, where the likelihood is unbounded."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from regimezoo.distributions.linear_algebra import cholesky
@@ -17,13 +16,8 @@ def floored(scatter: Array, counts: Array) -> Array:
     return jnp.where(above[:, None, None], cov, cov + floor)
 
 
-def collapsed(cov: np.ndarray, counts: np.ndarray) -> bool:
+def collapsed(cov: Array, counts: Array) -> Array:
     """Whether a covariance sits at the floor, or rests on hardly more dates than assets."""
-    if not np.isfinite(cov).all():
-        return True
-    pooled = np.tensordot(counts, cov, 1) / counts.sum()
-    try:
-        np.linalg.cholesky(cov - 3 * FLOOR * pooled)
-    except np.linalg.LinAlgError:
-        return True
-    return bool(np.ptp(cov, axis=0).any() and counts.min() < 1.5 * len(pooled) + 2)
+    pooled = jnp.tensordot(counts, cov, 1) / counts.sum()
+    above = jnp.isfinite(cholesky(cov - 3 * FLOOR * pooled)).all()
+    return ~above | ((cov != cov[0]).any() & (counts.min() < 1.5 * len(pooled) + 2))

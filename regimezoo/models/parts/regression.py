@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from regimezoo.distributions.linear_algebra import cholesky, solve_positive
+from regimezoo.distributions.conjugate import inverse_wishart_root
+from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
 from regimezoo.models.parts.statistics import Statistics
 
 
@@ -32,6 +34,35 @@ class NormalInverseWishart(NamedTuple):
         return NormalInverseWishart(
             centre, precision, self.degrees_of_freedom + statistics.dates, (scale + scale.mT) / 2
         )
+
+    def draw(self, key: Array) -> tuple[Array, Array]:
+        """Coefficients and covariances, one of each per law."""
+        cov_key, normal_key = jax.random.split(key)
+        roots = inverse_wishart_root(cov_key, self.degrees_of_freedom, self.scale)
+        noise = jax.random.normal(normal_key, self.centre.shape) @ roots.mT
+        return self._coefficients(noise), roots @ roots.mT
+
+    def sample(self, name: str) -> tuple[Array, Array]:
+        """`draw` as two NumPyro sites, both free of the data's units."""
+        unit = self._unit
+        roots = sample_covariance(f"{name}_root", self.degrees_of_freedom, self.scale, unit)
+        zeros = jnp.zeros((*self.precision.shape[:-1], len(unit)))
+        rows = dist.MultivariateNormal(zeros, scale_tril=(roots / unit[:, None])[:, None])
+        noise = unit * numpyro.sample(f"{name}_coefficients", rows.to_event())
+        return self._coefficients(noise), roots @ roots.mT
+
+    def sites(self, name: str, coefficients: Array, cov: Array) -> dict[str, Array]:
+        """The values at which `sample` returns these."""
+        noise = cholesky(self.precision).mT @ (coefficients - self.centre)
+        root = covariance_site(cov, self._unit)
+        return {f"{name}_root": root, f"{name}_coefficients": noise / self._unit}
+
+    @property
+    def _unit(self) -> Array:
+        return jnp.sqrt(jnp.diag(self.scale[0]))
+
+    def _coefficients(self, noise: Array) -> Array:
+        return self.centre + solve_lower(cholesky(self.precision), noise, transposed=True)
 
 
 def sample_covariance(name: str, degrees_of_freedom: Any, scale: Any, unit: Any) -> Array:

@@ -54,6 +54,15 @@ def weighted_statistics(
     )
 
 
+def labelled_statistics(values: Array, labels: Array, count: int, data: Observations) -> Statistics:
+    """`weighted_statistics` of `indicators`. With many laws, a date is added to its own alone."""
+    if values.shape[1] > 2 * count:
+        return weighted_statistics(values, indicators(labels, count, data))
+    joint = jnp.hstack([jnp.ones((len(values), 1)), values]) * data.present[:, None]
+    sums = jax.ops.segment_sum(joint[:, :, None] * joint[:, None], labels, count)
+    return Statistics(sums[:, 0, 0], sums[:, :1, :1], sums[:, :1, 1:], sums[:, 1:, 1:])
+
+
 def expected_statistics(
     data: Observations,
     weights: Array,

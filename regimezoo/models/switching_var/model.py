@@ -194,6 +194,10 @@ class SwitchingVAR(Model):
         held = np.nan_to_num(values[:, : values.shape[1] * bool(self.lags)])
         return observe(np.where(scored[:, None], values, np.nan), np.hstack([*exog, held]), pad_to)
 
+    @property
+    def lookback(self) -> int:
+        return self.lags
+
     def split_exog(self, exog: Any) -> tuple[Any, Any]:
         """The regressors and the transition covariates."""
         position = {name: index for index, name in enumerate(self.exog_columns)}
@@ -399,6 +403,10 @@ class SwitchingVAR(Model):
         data: Observations,
     ) -> Parameters:
         return steps.maximise(self, parameters, smoothed, moves, data)
+
+    @property
+    def maximises_exactly(self) -> bool:
+        return not (self.memory or self.transition_exog)
 
     def update(
         self, key: Array, parameters: Parameters, regimes: Array, prior: Prior, data: Observations

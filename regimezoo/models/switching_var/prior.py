@@ -13,6 +13,7 @@ from regimezoo.errors import InputError
 from regimezoo.models.model import Parameters, Prior
 from regimezoo.models.parts import values as given
 from regimezoo.models.parts.regression import covariance_site, sample_covariance
+from regimezoo.models.parts.transitions import sample_probabilities, sticky_rows
 from regimezoo.models.specification import Specification
 from regimezoo.models.switching_var.dynamics import shifted
 
@@ -71,7 +72,7 @@ def resolve(model: "SwitchingVAR", sample: Sample) -> Prior:
         "exog_sd": np.array(1.0),
         "cov": residuals.T @ residuals / len(residuals),
         "cov_observations": np.array(2.0),
-        "transition": np.where(np.eye(regimes), 9, 1 / max(regimes - 1, 1)),
+        "transition": sticky_rows(regimes),
         "logit_sd": np.array(2.0),
     }
     if isinstance(model.prior, VARPrior):
@@ -106,10 +107,7 @@ def draw(model: "SwitchingVAR", prior: Prior) -> Parameters:
         logits = prior["logit_unit"] * numpyro.sample("scaled_logits", law)
         full = jnp.zeros((regimes, regimes, logits.shape[-1])).at[_moves(regimes)].set(logits)
         return parameters | {"transition_coefficients": full}
-    if regimes == 1:
-        return parameters | {"transition": jnp.ones((1, 1))}
-    rows = dist.Dirichlet(prior["transition"]).to_event()
-    return parameters | {"transition": numpyro.sample("transition", rows)}
+    return parameters | {"transition": sample_probabilities("transition", prior["transition"])}
 
 
 def sites(model: "SwitchingVAR", parameters: Parameters, prior: Prior) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from regimezoo.models.parts.statistics import (
     indicators,
     weighted_statistics,
 )
+from regimezoo.models.parts.transitions import normalised
 from regimezoo.models.switching_var.prior import coefficient_sd
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def maximise(
         scatter = statistics.residual_scatter(coefficients)
     cov = floors.floored(*_pooled(model, scatter, weights.sum(0) @ members))
     return model.pack(coefficients, cov) | _transitions(
-        model, parameters, members.T @ moves @ members, data
+        model, parameters, members.T @ moves @ members, smoothed[0] @ members, data
     )
 
 
@@ -145,10 +146,14 @@ def _hamilton_coefficients(
 
 
 def _transitions(
-    model: "SwitchingVAR", parameters: Parameters, moves: Array, data: Observations
+    model: "SwitchingVAR", parameters: Parameters, moves: Array, first: Array, data: Observations
 ) -> Parameters:
     if not model.transition_exog:
-        return {"transition": (moves + 1e-8) / (moves + 1e-8).sum(1, keepdims=True)}
+        # The ergodic start enters as extra moves, which makes a fixed point a stationary one.
+        held = parameters["transition"]
+        slope = jax.grad(lambda rows: first @ jnp.log(chain.ergodic(rows)))(held)
+        extra = jnp.nan_to_num(held * (slope - (held * slope).sum(1, keepdims=True)))
+        return {"transition": normalised(jnp.maximum(moves + extra, moves / 2) + 1e-8)}
     # One step of Bohning's bound on the multinomial logit, which cannot lower the likelihood.
     covariates, logits = model.covariates(data.exog)[1:], parameters["transition_coefficients"]
     visits = moves.sum(-1, keepdims=True)
