@@ -42,9 +42,16 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def on_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-    """Map `function` over `items` on all cores, under the caller's precision and device."""
+def on_threads(
+    function: Callable[[Any], Result], items: Iterable[Any], *, first_alone: bool = False
+) -> list[Result]:
+    """Map `function` over `items` on all cores, under the caller's precision and device.
+
+    With `first_alone` the others wait for the first item, so that its program compiles once.
+    """
     items = list(items)
+    if first_alone and items:
+        return [function(items[0]), *on_threads(function, items[1:])]
     if len(items) <= 1:
         return [function(item) for item in items]
     x64, device = jax.enable_x64.value, jax.default_device.value

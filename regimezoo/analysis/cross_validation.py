@@ -1,7 +1,6 @@
 """Out-of-sample log densities by date: leave-one-out and leave-future-out."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.special import logsumexp
 from regimezoo import chain
 from regimezoo._options import require_count
 from regimezoo.errors import ConvergenceWarning, InputError
-from regimezoo.inference.engine import choose_engine, progress_bar, wants_progress
+from regimezoo.inference.engine import engine_of, progress_bar, wants_progress
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.results import averaging
@@ -53,7 +52,7 @@ def leave_future_out(
         raise InputError(
             "leave-future-out refits the model, so it needs a fit made by regimezoo.fit"
         )
-    engine = replace(choose_engine(fit.model, fit.method), **fit.posterior.options)
+    engine = engine_of(fit)
     rows: dict[int, tuple[float, float, bool]] = {}
     date, earlier, doubtful = total - dates, None, 0
     with progress_bar(dates, "Leave-future-out", wants_progress(progress), "date") as bar:

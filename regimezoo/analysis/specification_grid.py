@@ -1,6 +1,7 @@
 """Fitting a grid of switching VARs and tabulating them (Guidolin and Ria, Table 2)."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,9 +11,10 @@ from regimezoo._runtime import double_precision
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.regime_tests import davies_bound
 from regimezoo.data.sample import as_sample
-from regimezoo.errors import FitError, InputError
 from regimezoo.inference.em import EM
 from regimezoo.inference.engine import progress_bar, wants_progress
+from regimezoo.inference.executors import attempt, reason, run_tasks
+from regimezoo.models.model import Problem
 from regimezoo.models.switching_var import SwitchingVAR
 from regimezoo.models.switching_var.nesting import embed, nests
 from regimezoo.results.fit import Fit
@@ -53,13 +55,15 @@ def specification_search(
     starts: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    executor: Any = None,
 ) -> pd.DataFrame:
     """One row per specification, with its `Fit` in the column "fit".
 
     Criteria are per date. "lr" and "davies_p" test against one regime with the same lags. A model
     that fails keeps its row, with the reason under "problem". Each model also starts from the best
     one that it nests, so that it is never the worse of the two. With `common_dates` all condition
-    on the longest lag's presample, so that their likelihoods compare.
+    on the longest lag's presample, so that their likelihoods compare. An `executor` is as in
+    `regimezoo.fit_many`.
     """
     sample, engine = as_sample(returns, exog=exog), EM(starts=starts)
     models = {}
@@ -71,38 +75,43 @@ def specification_search(
             letters = "".join(_LETTERS[part] for part in model.switching)
             models[f"MS{letters}({count},{order})" if count > 1 else f"VAR({order})"] = model
     rows: dict[str, dict[str, Any]] = {}
-    fits: list[Fit] = []
-    with progress_bar(len(models), "Specifications", wants_progress(progress), "model") as bar:
-        for name, model in models.items():
-            try:
-                problem = model.problem(sample)
-                nested = [
-                    fit
-                    for fit in fits
-                    if nests(problem.model, fit.model)
-                    and fit.data.present.sum() == problem.data.present.sum()
-                ]
-                best = max(nested, key=lambda fit: fit.log_likelihood, default=None)
-                start = (
-                    None
-                    if best is None
-                    else Posterior("given", embed(best.estimates, problem.model))
-                )
-                fit = Fit(
-                    problem.model,
-                    sample,
-                    problem.prior,
-                    engine.run(problem, seed, start, False),
-                    seed,
-                )
-                rows[name] = _row(
-                    fit, [other for other in nested if len(other.model.regime_names) == 1]
-                )
-                fits += [fit] * fit.converged
-            except (InputError, FitError) as error:
-                rows[name] = {"problem": str(error)}
-            bar.update()
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), _COLUMNS)
+    problems = {name: attempt(model.problem, sample) for name, model in models.items()}
+    for name in [name for name, problem in problems.items() if isinstance(problem, Exception)]:
+        rows[name] = {"problem": reason(problems.pop(name))}
+    below = {
+        name: [other for other in list(problems)[:place] if _nests(problem, problems[other])]
+        for place, (name, problem) in enumerate(problems.items())
+    }
+
+    def nested(name: str) -> list[Fit]:
+        return [rows[other]["fit"] for other in below[name] if not rows[other]["problem"]]
+
+    with progress_bar(len(problems), "Specifications", wants_progress(progress), "model") as bar:
+        while ready := [n for n in problems if n not in rows and rows.keys() >= set(below[n])]:
+            tasks = [(problems[name], _best_start(problems[name], nested(name))) for name in ready]
+            for place, fit in run_tasks(partial(_fit, engine, seed), tasks, executor):
+                name = ready[place]
+                linear = [other for other in nested(name) if len(other.model.regime_names) == 1]
+                rows[name] = _row(fit, linear) if isinstance(fit, Fit) else {"problem": reason(fit)}
+                bar.update()
+    return pd.DataFrame([rows[n] for n in models], pd.Index(list(models), name="model"), _COLUMNS)
+
+
+def _nests(larger: Problem, smaller: Problem) -> bool:
+    same_dates = larger.data.present.sum() == smaller.data.present.sum()
+    return same_dates and nests(larger.model, smaller.model)
+
+
+def _best_start(problem: Problem, nested: list[Fit]) -> Posterior | None:
+    best = max(nested, key=lambda fit: fit.log_likelihood, default=None)
+    return None if best is None else Posterior("given", embed(best.estimates, problem.model))
+
+
+@double_precision
+def _fit(engine: EM, seed: int, task: tuple[Problem, Posterior | None]) -> Fit:
+    problem, start = task
+    posterior = engine.run(problem, seed, start, False)
+    return Fit(problem.model, problem.sample, problem.prior, posterior, seed)
 
 
 def _row(fit: Fit, linear: list[Fit]) -> dict[str, Any]:

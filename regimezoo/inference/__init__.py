@@ -14,5 +14,6 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "VI": "vi",
         "evidence": "marginal_likelihood",
         "fit": "fitting",
+        "fit_many": "batch",
     },
 )

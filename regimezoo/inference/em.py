@@ -1,6 +1,7 @@
 """Maximum likelihood: accelerated EM from many starts, finished by a gradient method."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,8 +15,9 @@ from regimezoo import chain
 from regimezoo._options import require_count
 from regimezoo._runtime import on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations
-from regimezoo.errors import FitError
+from regimezoo.errors import FitError, InputError
 from regimezoo.inference.engine import Engine, progress_bar
+from regimezoo.inference.sharding import map_sharded
 from regimezoo.inference.starting import random_start
 from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior, Problem
@@ -24,6 +26,8 @@ from regimezoo.results.posterior import Posterior
 
 _TRIAL_CYCLES, _CHUNK_CYCLES = 3, 20  # a cycle is three EM steps
 _EM_TOLERANCE = 2e-3  # of the log likelihood; the gradient method does the rest
+_BATCH_TOLERANCE = 1e-6  # where EM alone must get there
+_BATCH_STARTS, _REFIT_STARTS = 6, 10
 _SAME_MAXIMUM = 0.01
 _WORK = 3e5  # shared among the default starts, in dates times states of a univariate filter
 
@@ -34,7 +38,8 @@ class EM(Engine):
 
     Args:
         starts: random starts. After nine EM steps the better third goes on, or two thirds of 60
-            or more. Default: from 12 for large problems to 200 for small ones.
+            or more. Default: from 12 for large problems to 200 for small ones, and 6 in a
+            batch. Zero leaves the warm start alone.
         max_iterations: for EM, and again for the gradient method, from each start.
     """
 
@@ -45,7 +50,7 @@ class EM(Engine):
 
     def __post_init__(self) -> None:
         if self.starts is not None:
-            require_count("starts", self.starts, maximum=100_000)
+            require_count("starts", self.starts, minimum=0, maximum=100_000)
         require_count("max_iterations", self.max_iterations)
 
     def run(
@@ -53,7 +58,9 @@ class EM(Engine):
     ) -> Posterior:
         model, sample, _, _ = problem
         work = sample.frame.size * len(model.regime_of_state) * (1 + len(sample.assets) / 40)
-        count = self.starts or int(np.clip(_WORK / work, 12, 200))
+        count = int(np.clip(_WORK / work, 12, 200)) if self.starts is None else self.starts
+        if not count and start is None:
+            raise InputError("starts=0 needs an earlier fit as start")
         count = 1 if len(model.regime_names) == 1 and model.label_permutations == 1 else count
         going_on = -(-count // 3) if count < 60 else 2 * count // 3
         climber = _Climber(problem, self.max_iterations)
@@ -63,14 +70,12 @@ class EM(Engine):
                 bar.update()
                 return climber.by_em(climber.start(random_key(seed, number)), _TRIAL_CYCLES)
 
-            trials = _ranked([trial(0), *on_threads(trial, range(1, count))])
+            trials = _ranked(on_threads(trial, range(count), first_alone=True))
             survivors = [peak.parameters for peak in trials[:going_on]]
             survivors += [] if start is None else [model.free(start.estimates)]
             reached = _distinct(on_threads(climber.by_em, survivors))
             reached = reached[: max(count // 8, 2)]
-            maxima = _distinct(
-                [climber.by_gradient(reached[0]), *on_threads(climber.by_gradient, reached[1:])]
-            )
+            maxima = _distinct(on_threads(climber.by_gradient, reached, first_alone=True))
             if maxima[0].collapsed:  # the dropped starts may still hold a regular maximum
                 rest = on_threads(climber.by_em, [peak.parameters for peak in trials[going_on:]])
                 maxima = _distinct(maxima + [climber.by_gradient(p) for p in _distinct(rest)[:2]])
@@ -87,11 +92,7 @@ class EM(Engine):
             problems.append("the likelihood was still rising; raise EM(max_iterations=...)")
         maxima = [peak for peak in maxima if peak is best or not peak.collapsed]
         described = [to_numpy(_describe(model, peak.parameters)) for peak in maxima]
-        details = {
-            f"maxima_{name}": np.stack([d[name] for d in described]) for name in described[0]
-        }
-        details["maxima_log_likelihood"] = np.array([peak.height for peak in maxima])
-        details["maxima_starts"] = np.array([peak.starts for peak in maxima])
+        details = _listed(described, [peak.height for peak in maxima], [p.starts for p in maxima])
         note = f"{len(maxima)} distinct maxima from {count} starts; {best.starts} reached the best."
         return Posterior(
             self.name,
@@ -101,6 +102,35 @@ class EM(Engine):
             problems=tuple(problems),
             notes=(note,) if count > 1 else (),
         )
+
+    def run_batch(
+        self, problems: Sequence[Problem], seed: int, lanes: Sequence[Any]
+    ) -> list[Posterior | None]:
+        """The best two starts are run to the end. A series that collapses gets the full search."""
+        model, starts = problems[0].model, self.starts or _BATCH_STARTS
+        if not model.maximises_exactly:
+            return super().run_batch(problems, seed, lanes)
+        keys = np.stack([random_key(seed, number) for number in range(starts)])
+        items = [(keys, -(-self.max_iterations // 3), p.prior, p.data) for p in problems]
+        options = replace(self, starts=starts).options()
+        return [
+            Posterior(self.name, best, details=_listed([best], [height], [1]), options=options)
+            if usable
+            else None
+            for best, height, usable in map_sharded(_search, (model,), items, lanes)
+        ]
+
+    def refitting(self) -> "EM":
+        return replace(self, starts=_REFIT_STARTS) if self.starts is None else self
+
+    def continued(self) -> "EM":
+        return replace(self, starts=0)
+
+
+def _listed(described: list[dict], heights: list[Any], starts: list[int]) -> dict[str, np.ndarray]:
+    values = {name: np.stack([one[name] for one in described]) for name in described[0]}
+    values |= {"log_likelihood": np.array(heights), "starts": np.array(starts)}
+    return {f"maxima_{name}": array for name, array in values.items()}
 
 
 class _Peak(NamedTuple):
@@ -126,7 +156,7 @@ class _Climber:
             return self.by_gradient(_Peak(parameters, -np.inf, False, False), 5 * left)
         while True:
             step = min(left, _CHUNK_CYCLES)
-            found = to_numpy(_cycles(self.model, parameters, step, *self.arguments))
+            found = to_numpy(_cycles(self.model, parameters, step, _EM_TOLERANCE, *self.arguments))
             parameters, left = found[0], left - step
             if found[1] or left == 0:
                 return self._peak(parameters, bool(found[1]))
@@ -152,14 +182,8 @@ class _Climber:
         return self._peak(parameters, flat)._replace(starts=peak.starts)
 
     def _peak(self, parameters: Parameters, converged: bool) -> _Peak:
-        height, cov, counts = to_numpy(_inspect(self.model, parameters, self.arguments[1]))
-        usable = bool(np.isfinite(height))
-        return _Peak(
-            parameters,
-            float(height) if usable else -np.inf,
-            not usable or collapsed(cov, counts),
-            converged,
-        )
+        height, fallen = to_numpy(_inspect(self.model, parameters, self.arguments[1]))
+        return _Peak(parameters, float(height), bool(fallen), converged)
 
 
 def _ranked(peaks: list[_Peak]) -> list[_Peak]:
@@ -192,7 +216,12 @@ def em_step(
 
 @partial(jax.jit, static_argnums=0)
 def _cycles(
-    model: Model, parameters: Parameters, cycles: int, prior: Prior, data: Observations
+    model: Model,
+    parameters: Parameters,
+    cycles: Any,
+    tolerance: Any,
+    prior: Prior,
+    data: Observations,
 ) -> Any:
     """SQUAREM (Varadhan and Roland, 2008): two EM steps, a leap along them, and a third."""
 
@@ -205,10 +234,41 @@ def _cycles(
         count, parameters, _ = state
         trail, heights = jax.lax.scan(step, [parameters] * 3, jnp.arange(3))
         kept = jax.tree.map(partial(jnp.where, heights[2] >= heights[1]), trail[2], trail[1])
-        return count + 1, kept, ~(jnp.fmax(heights[1], heights[2]) - heights[0] >= _EM_TOLERANCE)
+        return count + 1, kept, ~(jnp.fmax(heights[1], heights[2]) - heights[0] >= tolerance)
 
     start = (jnp.int32(0), parameters, jnp.array(False))
     return jax.lax.while_loop(lambda state: (state[0] < cycles) & ~state[2], cycle, start)[1:]
+
+
+def _search(model: Model, keys: Array, cycles: Array, prior: Prior, data: Observations) -> Any:
+    """A whole fit as one program: the estimates, their height, and whether they can be used."""
+    starts = jax.lax.map(lambda key: model.start(key, prior, data), keys)
+
+    # One loop serves the trials and then the finalists, so that the steps compile once.
+    def climb(number: Array, state: tuple) -> tuple:
+        points, scores, finished = state
+        trying = number < len(keys)
+        place = jnp.where(trying, number, jnp.argmax(jnp.where(finished, -jnp.inf, scores)))
+        point, settled = _cycles(
+            model,
+            jax.tree.map(lambda array: array[place], points),
+            jnp.where(trying, _TRIAL_CYCLES, cycles),
+            _BATCH_TOLERANCE,
+            prior,
+            data,
+        )
+        height, fallen = _inspect(model, point, data)
+        return (
+            jax.tree.map(lambda array, value: array.at[place].set(value), points, point),
+            scores.at[place].set(jnp.where(fallen, -jnp.inf, height)),
+            finished.at[place].set(~trying & settled),
+        )
+
+    state = starts, jnp.zeros(len(keys)), jnp.zeros(len(keys), bool)
+    points, scores, finished = jax.lax.fori_loop(0, len(keys) + 2, climb, state)
+    best = jnp.argmax(scores)
+    estimates = _describe(model, jax.tree.map(lambda array: array[best], points))
+    return estimates, scores[best], finished[best] & jnp.isfinite(scores[best])
 
 
 def _leap(first: Parameters, second: Parameters, third: Parameters) -> Parameters:
@@ -232,14 +292,14 @@ def _describe(model: Model, parameters: Parameters) -> dict[str, Array]:
 
 
 @partial(jax.jit, static_argnums=0)
-def _inspect(
-    model: Model, parameters: Parameters, data: Observations
-) -> tuple[Array, Array, Array]:
-    """The log likelihood, and each regime's covariance and expected number of dates."""
+def _inspect(model: Model, parameters: Parameters, data: Observations) -> tuple[Array, Array]:
+    """The log likelihood, and whether a regime has collapsed."""
     forward = chain.forward(*model.chain_arrays(parameters, data))
     members = np.eye(len(model.regime_names))[model.regime_of_state]
     counts = data.present.astype(float) @ forward.filtered @ members
-    return forward.log_likelihood, model.describe(parameters)["cov"], counts
+    finite = jnp.isfinite(forward.log_likelihood)
+    fallen = ~finite | collapsed(model.describe(parameters)["cov"], counts)
+    return jnp.where(finite, forward.log_likelihood, -jnp.inf), fallen
 
 
 @partial(jax.jit, static_argnums=0)

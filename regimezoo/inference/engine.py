@@ -3,6 +3,7 @@
 import sys
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from importlib import import_module
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ from typing import Any, ClassVar
 from regimezoo._options import require_choice
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model, Problem
+from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
 
 ENGINES = {"gibbs": "Gibbs", "vi": "VI", "em": "EM", "nuts": "NUTS", "svi": "SVI", "smc": "SMC"}
@@ -26,6 +28,20 @@ class Engine(ABC):
         self, problem: Problem, seed: int, start: Posterior | None, progress: bool
     ) -> Posterior:
         """Fit `problem`, with float64 on. `start` is an earlier result to warm-start from."""
+
+    def run_batch(
+        self, problems: Sequence[Problem], seed: int, lanes: Sequence[Any]
+    ) -> list[Posterior | None]:
+        """Fit problems of one model and shape together. None leaves that problem to `run`."""
+        return [None] * len(problems)
+
+    def refitting(self) -> "Engine":
+        """The options for a warm start on slightly different data, where less search will do."""
+        return self
+
+    def continued(self) -> "Engine":
+        """The options for carrying on from a warm start alone."""
+        return self
 
     def options(self) -> dict[str, Any]:
         return asdict(self)
@@ -49,6 +65,11 @@ def choose_engine(model: Model, method: str | Engine | None, **overrides: Any) -
         warnings.warn(f"method {name!r} has no use for {option}, so it is ignored", stacklevel=3)
         del chosen[option]
     return replace(method, **chosen)
+
+
+def engine_of(fit: Fit) -> Engine:
+    """The engine that made `fit`, with its options."""
+    return replace(choose_engine(fit.model, fit.method), **fit.posterior.options)
 
 
 def wants_progress(progress: bool | None) -> bool:

@@ -11,7 +11,7 @@ from regimezoo.data.sample import Sample, as_sample
 from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import Engine, choose_engine, wants_progress
-from regimezoo.models.model import Model, require_model
+from regimezoo.models.model import Model, Problem, require_model
 from regimezoo.results.fit import Fit
 
 
@@ -65,8 +65,7 @@ def run_engine(
 ) -> Fit:
     """`fit` on validated arguments, without the warning. Equal `pad_to` shares compiled code."""
     require_count("seed", seed, minimum=0)
-    _require_memory(model, sample)
-    problem = model.problem(sample, pad_to or padded_length(len(sample.dates)))
+    problem = checked_problem(model, sample, pad_to or padded_length(len(sample.dates)))
     if start is not None and not (
         isinstance(start, Fit)
         and start.model == problem.model
@@ -74,7 +73,7 @@ def run_engine(
     ):
         raise InputError("start must be a fit of the same model to the same columns")
     posterior = engine.run(problem, seed, None if start is None else start.posterior, progress)
-    return Fit(problem.model, sample, problem.prior, posterior, seed)
+    return Fit(problem.model, sample, problem.prior, posterior, seed, pad_to)
 
 
 def find_device(device: Any) -> Any:
@@ -92,10 +91,10 @@ def find_device(device: Any) -> Any:
         ) from error
 
 
-def _require_memory(model: Model, sample: Sample) -> None:
+def checked_problem(model: Model, sample: Sample, pad_to: int) -> Problem:
     """Refuse a fit whose working arrays, some copies of data and covariance a regime, are huge."""
     dates, assets = sample.frame.shape
-    states = len(model.regime_of_state)
+    states = model.law_count
     needed = 8 * states * (4 * dates * (assets + states) + 24 * assets**2)
     if needed > limits.MAX_FIT_BYTES:
         raise InputError(
@@ -103,3 +102,4 @@ def _require_memory(model: Model, sample: Sample) -> None:
             f"{needed / 2**30:,.0f} GiB, past the limit of {limits.MAX_FIT_BYTES >> 30} GiB; use "
             "fewer assets or regimes, or a lower frequency"
         )
+    return model.problem(sample, pad_to)

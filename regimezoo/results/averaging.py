@@ -25,22 +25,24 @@ _FEWEST_DRAWS = 200
 
 def affordable_draws(model: Model, dates: int, assets: int) -> int:
     """How many draws probabilities and forecasts average over: about a second's work."""
-    work = max(dates, 1) * len(model.regime_of_state) * (1 + assets**2 / 100)
+    work = max(dates, 1) * model.law_count * (1 + assets**2 / 100)
     return max(int(_WORK_BUDGET / work), _FEWEST_DRAWS)
 
 
 @double_precision
-def over_draws(function: PerDraw, model: Model, draws: Parameters, data: Any) -> tuple[Any, Any]:
+def over_draws(
+    function: PerDraw, model: Model, draws: Parameters, data: Any, batch_size: int = _BATCH
+) -> tuple[Any, Any]:
     """The mean over `draws` (draw, ...) of `function`'s first result, and all of its second."""
     count = len(next(iter(draws.values())))
-    size, data = min(count, _BATCH), jax.device_put(data)
+    size, data = min(count, batch_size), jax.device_put(data)
 
     def run(first: int) -> tuple[Any, Any]:
         rows = np.arange(first, first + size)
         batch = {name: array[np.minimum(rows, count - 1)] for name, array in draws.items()}
         return to_numpy(_batch(function, model, batch, (rows < count) / count, data))
 
-    shares, kept = zip(run(0), *on_threads(run, range(size, count, size)), strict=True)
+    shares, kept = zip(*on_threads(run, range(0, count, size), first_alone=True), strict=True)
     return (
         jax.tree.map(lambda *parts: sum(parts), *shares),
         jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *kept),
@@ -72,6 +74,10 @@ def regime_probabilities(
         "smoothed": chain.smooth(*arrays),
     }
     return probabilities, forward.filtered[data.length - 1]
+
+
+def last_filtered(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+    return None, chain.filter(*model.chain_arrays(parameters, data))[data.length - 1]
 
 
 def log_likelihoods(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:

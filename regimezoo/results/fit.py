@@ -38,6 +38,7 @@ class Fit:
     prior: Prior
     posterior: Posterior
     seed: int = 0
+    padding: int | None = None  # the length to pad to, where several fits share programs
 
     def __post_init__(self) -> None:
         for name, value in self.posterior.estimates.items():
@@ -165,6 +166,25 @@ class Fit:
             self.sample.log,
         )
 
+    def update(self, new_returns: Any, *, exog: Any = None, progress: bool | None = None) -> "Fit":
+        """A new fit that has also seen `new_returns`, with `regime_change` set.
+
+        Draws are reweighted by the new dates, and refreshed by a warm refit once fewer than half
+        are effective. EM and VI carry on from where they stopped. Dates that this fit has already
+        seen are skipped, if their returns agree.
+        """
+        from regimezoo.inference.updating import update  # a later layer
+
+        result = update(self, new_returns, exog, progress)
+        result.warn_unless_converged()
+        return result
+
+    @property
+    def regime_change(self) -> float | None:
+        """After `update`, the chance that today's regime is not that of the earlier last date."""
+        chance = self.posterior.details.get("regime_change")
+        return None if chance is None else float(chance)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, atomically. `regimezoo.load` reads it."""
         from regimezoo.results.storage import save
@@ -192,7 +212,9 @@ class Fit:
 
     @cached_property
     def data(self) -> Observations:
-        return self.model.observations(self.sample, padded_length(len(self.returns)))
+        return self.model.observations(
+            self.sample, self.padding or padded_length(len(self.returns))
+        )
 
     @cached_property
     def dimensions(self) -> dict[str, tuple[str, ...]]:
@@ -214,13 +236,25 @@ class Fit:
     @cached_property
     def parameter_draws(self) -> Parameters:
         """The (draw, ...) parameters that probabilities and forecasts average over."""
-        count = averaging.affordable_draws(self.model, *self.returns.shape)
+        dates, assets = self.returns.shape
+        count = averaging.affordable_draws(self.model, self.padding or dates, assets)
         return pooled(self.model.free(self.draws_or_point), count)
 
     @property
     def draws_or_point(self) -> Arrays:
         """`draws`, with a point estimate standing as one draw."""
         return self.draws or {name: value[None, None] for name, value in self.estimates.items()}
+
+    @cached_property
+    def last_filtered(self) -> np.ndarray:
+        """(draw, state) probabilities on the last date, for every one of `draws_or_point`."""
+        if "today" in self.posterior.details:
+            return self.posterior.details["today"]
+        draws = pooled(self.model.free(self.draws_or_point))
+        count = len(next(iter(draws.values())))
+        if self.posterior.probabilities or count == len(next(iter(self.parameter_draws.values()))):
+            return np.resize(self._averaged[1], (count, len(self.model.regime_of_state)))
+        return averaging.over_draws(averaging.last_filtered, self.model, draws, self.data)[1]
 
     @cached_property
     def information(self) -> Information:
@@ -256,7 +290,8 @@ class Fit:
         if len(self.returns) and (
             start is None or regime_of_state.max() + 1 < len(regime_of_state)
         ):
-            today = self._averaged[1]
+            carried, count = self.posterior.details.get("today"), len(next(iter(draws.values())))
+            today = self._averaged[1] if carried is None else pooled({"": carried[None]}, count)[""]
         elif start is None:
             today = np.asarray(chain.ergodic(draws["transition"]))[:, regime_of_state]
             today = today / today.sum(1, keepdims=True)

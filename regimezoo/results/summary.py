@@ -20,7 +20,7 @@ _MAX_WITH_ERRORS = 400  # parameters; more take too long to wait for unasked
 def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float) -> pd.DataFrame:
     """One row per scalar; matrices between assets are left out unless asked for."""
     if variables is None:
-        variables = [n for n in fit.estimates if "other_asset" not in fit.dimensions[n]]
+        variables = [n for n, axes in fit.dimensions.items() if "other_" not in " ".join(axes)]
     tables = []
     for name in [variables] if isinstance(variables, str) else variables:
         require_choice("a variable", name, fit.estimates)

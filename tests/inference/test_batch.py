@@ -1,0 +1,88 @@
+import os
+import subprocess
+import sys
+import threading
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import regimezoo as rz
+from regimezoo.inference import batch
+from regimezoo.models import BullBear, SwitchingVAR
+from tests.kit.series import TWO_REGIMES, simulate
+
+SERIES = {f"s{n}": simulate(TWO_REGIMES, 600 - 30 * n, n)[0] for n in range(6)}
+slow = pytest.mark.slow
+
+
+def test_a_batch_matches_single_fits_and_outlives_bad_series():
+    bad = {"flat": SERIES["s0"] * 0, "text": "prices.csv"}
+    with pytest.warns(rz.DataWarning, match="2 series could not be fitted"):
+        fits = rz.fit_many(SwitchingVAR(), bad | SERIES)
+    assert list(fits) == list(SERIES)
+    assert "constant" in fits.failures["flat"]
+    for name in ("s0", "s5"):
+        alone = rz.fit(SwitchingVAR(), SERIES[name], rz.inference.EM(starts=6))
+        assert fits[name].log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-4)
+        assert_allclose(fits[name].probabilities(), alone.probabilities(), atol=2e-3)
+
+
+@slow
+def test_batched_chains_match_a_single_fit(two_regime_fit):
+    fit = rz.fit_many(BullBear(2), SERIES, draws=1000)["s0"]
+    for name, draws in two_regime_fit.draws.items():
+        assert (abs(fit.estimates[name] - draws.mean((0, 1))) < 0.25 * draws.std((0, 1))).all()
+
+
+@slow
+def test_a_batch_is_split_among_simulated_devices():
+    script = """
+import jax, numpy as np, regimezoo as rz
+from regimezoo.inference.sharding import map_sharded
+from tests.inference.test_batch import SERIES
+where = map_sharded(lambda x: jax.lax.axis_index("series"), (), [(0.0,)] * 12, jax.devices())
+assert sorted(set(map(int, where))) == [0, 1, 2]
+model = rz.models.SwitchingVAR()
+many, one = rz.fit_many(model, SERIES), rz.fit_many(model, SERIES, device=jax.devices()[1])
+assert all(np.allclose(many[n].estimates["cov"], one[n].estimates["cov"], 1e-9) for n in SERIES)
+"""
+    subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, check=True
+    )
+
+
+@slow
+def test_a_cluster_gives_the_local_results_though_a_worker_is_lost(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(batch, "_TASK_SERIES", 2)
+    model, returns = SwitchingVAR(), SERIES["s0"]
+    backtest = partial(rz.backtest, model, returns[:180], 130, method=rz.inference.EM(starts=3))
+    search = partial(
+        rz.analysis.specification_search, returns, (1, 2), (0,), [("covariance",)], starts=3
+    )
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        victim, lost, done = next(iter(cluster.workers.values())), [], threading.Event()
+
+        def kill_when_busy():
+            while not lost and not done.wait(0.2):
+                if client.processing()[victim.worker_address]:
+                    lost.append(victim.pid)
+                    os.kill(victim.pid, 9)
+
+        threading.Thread(target=kill_when_busy, daemon=True).start()
+        remote = backtest(executor=client)
+        done.set()
+        fits, table = rz.fit_many(model, SERIES, executor=client), search(executor=client)
+    assert lost
+    assert remote.failures.empty
+    assert_frame_equal(remote.forecasts, backtest().forecasts, check_exact=True)
+    assert_frame_equal(table.drop(columns="fit"), search().drop(columns="fit"))
+    for name, fit in rz.fit_many(model, SERIES).items():
+        assert np.array_equal(fits[name].estimates["cov"], fit.estimates["cov"])
