@@ -28,6 +28,12 @@ def require_probability(name: str, value: Any) -> None:
         raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.05, not {value!r}")
 
 
+def require_finite(name: str, value: Any) -> None:
+    """Refuse anything but a finite number."""
+    if not isinstance(value, Real) or not abs(float(value)) < float("inf"):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+
+
 def require_positive(name: str, value: Any) -> None:
     """Refuse anything but a finite number above zero."""
     if not isinstance(value, Real) or not 0 < float(value) < float("inf"):

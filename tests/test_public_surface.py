@@ -8,7 +8,17 @@ import pytest
 
 import regimezoo
 
-LAYERS = ["chain", "distributions", "models", "results", "inference", "analysis", "plots", "cli"]
+LAYERS = [
+    "chain",
+    "distributions",
+    "models",
+    "results",
+    "inference",
+    "analysis",
+    "portfolio",
+    "plots",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("package", ["", ".data", *(f".{layer}" for layer in LAYERS[:-1])])

@@ -1,0 +1,33 @@
+"""Portfolio choice from any model's `Forecast`, frontiers and backtests.
+
+Every optimiser returns a Series of weights and takes the same constraints:
+
+- `budget`: what the weights add up to. None leaves the rest in the riskless asset.
+- `long_only`, and `bounds=(lower, upper)`, each side a number, one per asset, or None.
+- `margin`: the most that absolute weights may add up to, with the long-short factors named in
+  `spreads` counted twice.
+
+Risk aversion applies to decimal returns, whatever the data's units. Rates and targets are in the
+data's units, over the forecast's period.
+"""
+
+from regimezoo._lazy import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "Backtest": "record",
+        "backtest": "recursive",
+        "certainty_equivalent_loss": "quadratic",
+        "expected_utility": "utility",
+        "frontier": "frontiers",
+        "frontiers_by_regime": "frontiers",
+        "maximum_sharpe": "quadratic",
+        "mean_variance": "quadratic",
+        "minimum_shortfall": "shortfall",
+        "minimum_variance": "quadratic",
+        "plug_in": "single_state",
+        "proportional_timing": "strategies",
+        "threshold_timing": "strategies",
+    },
+)

@@ -1,0 +1,94 @@
+"""The limits on a portfolio, as linear equalities and inequalities."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from regimezoo._options import require_finite, require_positive
+from regimezoo.data.sample import aligned
+from regimezoo.errors import InputError
+
+
+class Constraints(NamedTuple):
+    """equal @ x = equal_to and below @ x <= below_to.
+
+    x holds the weights and then, under a margin limit, a bound on the size of each.
+    """
+
+    equal: np.ndarray
+    equal_to: np.ndarray
+    below: np.ndarray
+    below_to: np.ndarray
+    lower: np.ndarray  # the bounds on the weights, which `below` also holds
+    upper: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.equal.shape[1]
+
+    def padded(self, array: np.ndarray) -> np.ndarray:
+        """A vector or matrix over the weights, extended with zeros to all of x."""
+        return np.pad(array, (0, self.size - len(array)))
+
+    def fixing(self, row: np.ndarray, value: float) -> "Constraints":
+        return self._replace(
+            equal=np.vstack([self.equal, self.padded(row)]),
+            equal_to=np.append(self.equal_to, value),
+        )
+
+    def capping(self, row: np.ndarray, value: float) -> "Constraints":
+        return self._replace(
+            below=np.vstack([self.below, self.padded(row)]),
+            below_to=np.append(self.below_to, value),
+        )
+
+    def weights(self, solution: np.ndarray) -> np.ndarray:
+        """The weights in x, with the solver's rounding past a bound removed."""
+        return np.clip(solution[: len(self.lower)], self.lower, self.upper)
+
+
+def constraints_on(
+    assets: pd.Index,
+    budget: float | None = 1.0,
+    long_only: bool = False,
+    margin: float | None = None,
+    spreads: Any = (),
+    bounds: Any = None,
+) -> Constraints:
+    if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+        raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}")
+    lower, upper = bounds or (None, None)
+    lower, upper = _side(lower, assets, -np.inf), _side(upper, assets, np.inf)
+    lower = np.maximum(lower, 0) if long_only else lower
+    identity = np.eye(len(assets))
+    below, below_to = np.vstack([-identity, identity]), np.concatenate([-lower, upper])
+    below, below_to = below[below_to < np.inf], below_to[below_to < np.inf]
+
+    doubled = aligned(
+        dict.fromkeys([spreads] if isinstance(spreads, str) else spreads, 1.0), assets, "spreads"
+    )
+    if margin is not None and margin != np.inf:
+        require_positive("margin", margin)
+        sizes = [[identity, -identity], [-identity, -identity], [0 * doubled, 1 + doubled]]
+        below = np.block([[below, 0 * below], *sizes])
+        below_to = np.concatenate([below_to, np.zeros(2 * len(assets)), [margin]])
+    limits = Constraints(np.zeros((0, below.shape[1])), np.zeros(0), below, below_to, lower, upper)
+    if budget is None:
+        return limits
+    require_finite("budget", budget)
+    return limits.fixing(np.ones(len(assets)), budget)
+
+
+def _side(bound: Any, assets: pd.Index, free: float) -> np.ndarray:
+    if isinstance(bound, Mapping | pd.Series):
+        named = aligned(dict.fromkeys(dict(bound), 1.0), assets, "bounds")
+        return np.where(named, aligned(bound, assets, "bounds"), free)
+    try:
+        values = np.broadcast_to(np.asarray(free if bound is None else bound, float), len(assets))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"each side of bounds must be one number or {len(assets)}") from error
+    if np.isnan(values).any() or (values == -free).any():
+        raise InputError(f"bounds hold {bound!r}, which no weight can meet")
+    return values

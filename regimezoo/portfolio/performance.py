@@ -1,0 +1,77 @@
+"""Measures of realised returns. Inputs are decimal simple returns over one holding period each."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+
+# Measures in the data's units; the others are pure numbers.
+IN_UNITS = ("mean", "volatility", "alpha", "max_drawdown", "performance_fee")
+
+
+def measures(
+    returns: np.ndarray, riskless: np.ndarray, market: np.ndarray, per_year: float
+) -> dict[str, float]:
+    """Those that do not depend on the order of the dates. A ratio of zero to zero is NaN."""
+    excess, premium = returns - riskless, market - riskless
+    spread = _spread(excess)
+    standard = (excess - excess.mean()) / (excess.std() if spread > 0 else np.nan)
+    kurtosis, sharpe = (standard**4).mean(), excess.mean() / spread
+    downside = np.sqrt((np.minimum(excess, 0) ** 2).mean()) or np.nan
+    beta = np.cov(excess, premium)[0, 1] / _spread(premium) ** 2
+    return {
+        "mean": per_year * returns.mean(),
+        "volatility": np.sqrt(per_year) * returns.std(ddof=1),
+        "sharpe": np.sqrt(per_year) * sharpe,
+        # Opdyke's (2007) correction of the ratio's small-sample bias.
+        "corrected_sharpe": np.sqrt(per_year) * sharpe / (1 + (kurtosis - 1) / (4 * len(excess))),
+        "sortino": np.sqrt(per_year) * excess.mean() / downside,
+        "alpha": per_year * (excess.mean() - beta * premium.mean()),
+        "skewness": (standard**3).mean(),
+        "kurtosis": kurtosis,
+    }
+
+
+def sharpe_interval(excess: np.ndarray, level: float, independent: int) -> np.ndarray:
+    """Opdyke's asymptotic interval for the corrected ratio, from `independent` returns."""
+    found = measures(excess, 0 * excess, excess, 1)
+    ratio = found["corrected_sharpe"]
+    variance = 1 + ratio**2 * (found["kurtosis"] - 1) / 4 - ratio * found["skewness"]
+    reach = stats.norm.ppf((1 + level) / 2) * np.sqrt(variance / independent)
+    return np.array([ratio - reach, ratio + reach])
+
+
+def wealth(returns: np.ndarray) -> np.ndarray:
+    """From one, along the first axis. Wealth that is lost stays lost."""
+    return np.cumprod(np.maximum(1 + returns, 0), axis=0)
+
+
+def max_drawdown(returns: np.ndarray) -> float:
+    path = np.append(1, wealth(returns))
+    return float((1 - path / np.maximum.accumulate(path)).max())
+
+
+def performance_fee(returns: np.ndarray, benchmark: np.ndarray, risk_aversion: float) -> float:
+    """The charge each period that leaves a quadratic-utility investor indifferent.
+
+    It solves mean U(r - fee) = mean U(benchmark), with U(r) = (1 + r) - c (1 + r)^2 and
+    c = a / (2 (1 + a)). It is NaN if no charge or subsidy makes up for the strategy's risk.
+    """
+    bliss = 1 / risk_aversion  # the return at which U peaks
+    room = ((benchmark - bliss) ** 2).mean() - returns.var()
+    return float(returns.mean() - bliss + np.sqrt(room)) if room >= 0 else np.nan
+
+
+def block_bootstrap(
+    statistic: Callable[[np.ndarray], np.ndarray], dates: int, block: int, draws: int, seed: int
+) -> np.ndarray:
+    """(draw, ...) values of `statistic` at row numbers resampled in circular blocks."""
+    from arch.bootstrap import CircularBlockBootstrap
+
+    resampler = CircularBlockBootstrap(block, np.arange(dates), seed=seed)
+    return np.array([statistic(rows) for (rows,), _ in resampler.bootstrap(draws)])
+
+
+def _spread(values: np.ndarray) -> float:
+    spread = values.std(ddof=1)
+    return float(spread) if spread > 1e-14 else np.nan

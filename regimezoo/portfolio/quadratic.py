@@ -1,0 +1,122 @@
+"""Portfolios that depend on the forecast through its mean and covariance alone."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimezoo._options import require_finite, require_positive
+from regimezoo.data.sample import UNITS, aligned
+from regimezoo.errors import InputError
+from regimezoo.portfolio.constraints import Constraints, constraints_on
+from regimezoo.portfolio.solvers import MAX_LEVERAGE, solve_quadratic
+from regimezoo.results.forecast import Forecast
+
+
+def mean_variance(
+    forecast: Forecast,
+    risk_aversion: float,
+    budget: float | None = 1.0,
+    long_only: bool = False,
+    margin: float | None = None,
+    spreads: Any = (),
+    *,
+    bounds: Any = None,
+    riskless: float = 0.0,
+) -> pd.Series:
+    """Maximise w'(mean - riskless) - risk_aversion w'cov w / 2, in decimal returns.
+
+    With a cumulative forecast these are the weights to buy and hold over its horizon. Leave
+    `riskless` at zero for excess returns. See `regimezoo.portfolio` for the constraints.
+    """
+    require_positive("risk_aversion", risk_aversion)
+    excess, cov = decimal_moments(forecast, riskless)
+    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    return as_weights(forecast, limits, solve_quadratic(risk_aversion * cov, -excess, limits))
+
+
+def minimum_variance(
+    forecast: Forecast,
+    budget: float = 1.0,
+    long_only: bool = False,
+    margin: float | None = None,
+    spreads: Any = (),
+    *,
+    bounds: Any = None,
+) -> pd.Series:
+    """The global minimum variance portfolio."""
+    mean, cov = decimal_moments(forecast)
+    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    return as_weights(forecast, limits, solve_quadratic(cov, 0 * mean, limits))
+
+
+def maximum_sharpe(
+    forecast: Forecast,
+    budget: float = 1.0,
+    long_only: bool = False,
+    margin: float | None = None,
+    spreads: Any = (),
+    *,
+    bounds: Any = None,
+    riskless: float = 0.0,
+) -> pd.Series:
+    """Maximise w'(mean - riskless) / sqrt(w'cov w).
+
+    Without limits, no maximum exists if the minimum variance portfolio earns less than `riskless`.
+    The textbook formula then gives the lowest ratio; here the problem is reported as unbounded.
+    """
+    require_positive("budget", budget)
+    excess, cov = decimal_moments(forecast, riskless)
+    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    solve_quadratic(cov, 0 * excess, limits)  # reports infeasible limits as such
+    # Scaling w by k >= 0 until it earns one leaves a least variance problem in (k w, k).
+    cone = limits._replace(
+        equal=np.column_stack([limits.equal, -limits.equal_to]),
+        equal_to=0 * limits.equal_to,
+        below=np.column_stack([limits.below, -limits.below_to]),
+        below_to=0 * limits.below_to,
+    )
+    cone = cone.capping(-np.eye(cone.size)[-1], 0).fixing(excess / (np.abs(excess).max() or 1), 1)
+    try:
+        scaled = solve_quadratic(cov, 0 * excess, cone)
+    except InputError as error:
+        raise InputError(
+            "a positive Sharpe ratio is infeasible: no allowed portfolio is expected to beat the "
+            "riskless rate"
+        ) from error
+    if scaled[-1] * MAX_LEVERAGE < np.abs(scaled[: len(cov)]).max():
+        raise InputError(
+            "the weights are unbounded: the Sharpe ratio only nears its best as positions grow, "
+            "since the minimum variance portfolio does not beat the riskless rate; set bounds, "
+            "long_only or a margin"
+        )
+    return as_weights(forecast, limits, scaled / scaled[-1])
+
+
+def certainty_equivalent_loss(
+    forecast: Forecast, weights: Any, risk_aversion: float, **options: Any
+) -> float:
+    """The sure return, in the data's units, lost by holding `weights` if `forecast` is right.
+
+    The best weights are those of `mean_variance(forecast, risk_aversion, **options)`.
+    """
+    best = mean_variance(forecast, risk_aversion, **options).to_numpy()
+    excess, cov = decimal_moments(forecast, options.get("riskless", 0.0))
+    held = aligned(weights, forecast.mean.index, "weights")
+    ideal, actual = (w @ excess - risk_aversion / 2 * w @ cov @ w for w in (best, held))
+    return float(UNITS[forecast.units] * (ideal - actual))
+
+
+def decimal_moments(forecast: Forecast, riskless: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """The mean in excess of `riskless`, and the covariance."""
+    if not isinstance(forecast, Forecast):
+        raise InputError(
+            f"a Forecast is needed, as from fit.forecast(), not {type(forecast).__name__}"
+        )
+    require_finite("riskless", riskless)
+    scale = UNITS[forecast.units]
+    return (forecast.mean.to_numpy() - riskless) / scale, forecast.cov.to_numpy() / scale**2
+
+
+def as_weights(forecast: Forecast, limits: Constraints, solution: np.ndarray) -> pd.Series:
+    return pd.Series(limits.weights(solution), index=forecast.mean.index, name="weight")

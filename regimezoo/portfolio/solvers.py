@@ -1,0 +1,95 @@
+"""Minimising under linear constraints, with every solver's verdict checked."""
+
+from collections.abc import Callable
+
+import clarabel
+import numpy as np
+from scipy import optimize, sparse
+
+from regimezoo.errors import FitError, InputError
+from regimezoo.portfolio.constraints import Constraints
+
+# Takes the weights; returns a loss and its gradient.
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+MAX_LEVERAGE = 1e4  # a weight this large is read as a search running off to infinity
+UNBOUNDED = (
+    "the portfolio problem is unbounded: ever larger positions keep doing better; set bounds, "
+    "long_only or a margin"
+)
+_INFEASIBLE = (
+    "the portfolio problem is infeasible: no weights meet the budget, bounds, margin and target "
+    "together"
+)
+
+
+def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraints) -> np.ndarray:
+    """The x that minimises x'curvature x / 2 + slope'x, by Clarabel."""
+    scale = np.diag(curvature).max() or 1.0
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix(np.triu(limits.padded(curvature)) / scale),
+        limits.padded(slope) / scale,
+        sparse.csc_matrix(np.vstack([limits.equal, limits.below])),
+        np.concatenate([limits.equal_to, limits.below_to]),
+        [clarabel.ZeroConeT(len(limits.equal)), clarabel.NonnegativeConeT(len(limits.below))],
+        settings,
+    ).solve()
+    status, solution = str(found.status).removeprefix("Almost"), np.array(found.x)
+    if status == "PrimalInfeasible":
+        raise InputError(_INFEASIBLE)
+    if status == "DualInfeasible" or np.abs(solution).max() > MAX_LEVERAGE**2:
+        raise InputError(UNBOUNDED)
+    if status != "Solved":
+        raise FitError(f"the portfolio solver stopped with {status}; look for collinear assets")
+    return solution
+
+
+def solve_smooth(
+    objective: Objective, start: np.ndarray, curvature: np.ndarray, limits: Constraints
+) -> np.ndarray:
+    """The x that minimises a smooth `objective` from a feasible `start`, by SLSQP.
+
+    `curvature` is a rough Hessian. It scales the search, and measures what a further step could
+    gain, so that the answer is accepted on its optimality conditions and not on the solver's word.
+    """
+    assets, scale = len(curvature), np.diag(curvature).mean()
+
+    def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
+        loss, slope = objective(x[:assets])
+        return loss / scale, limits.padded(slope) / scale
+
+    linear = [
+        optimize.LinearConstraint(rows, low, high)
+        for rows, low, high in (
+            (limits.equal, limits.equal_to, limits.equal_to),
+            (limits.below, -np.inf, limits.below_to),
+        )
+        if len(rows)
+    ]
+    for _ in range(3):  # a restart drops a poor quasi-Newton matrix
+        found = optimize.minimize(
+            scaled,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=optimize.Bounds(-2 * MAX_LEVERAGE, 2 * MAX_LEVERAGE),
+            constraints=linear,
+            options={"ftol": 1e-15, "maxiter": 1000},
+        )
+        start, weights = found.x, found.x[:assets]
+        if np.abs(weights).max() > MAX_LEVERAGE:
+            raise InputError(UNBOUNDED)
+        slope = objective(weights)[1]
+        if np.isfinite(slope).all():
+            step = (
+                solve_quadratic(curvature, slope - curvature @ weights, limits)[:assets] - weights
+            )
+            if step @ curvature @ step < 1e-8 * scale * max(1, weights @ weights):
+                return found.x
+    raise FitError(
+        f"the portfolio solver found no optimum ({found.message}); try bounds or a margin"
+    )

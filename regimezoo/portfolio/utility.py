@@ -1,0 +1,141 @@
+"""Expected CARA and CRRA utility. Each loss is minus a certainty equivalent, which scales well."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from regimezoo._options import require_choice, require_positive
+from regimezoo.data.sample import UNITS
+from regimezoo.errors import InputError
+from regimezoo.portfolio import projection
+from regimezoo.portfolio.constraints import constraints_on
+from regimezoo.portfolio.quadratic import as_weights, decimal_moments
+from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
+from regimezoo.results.forecast import Forecast
+
+_RUIN = 1e-3  # below this share of wealth, its log is continued as a parabola
+_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(9)
+
+Slopes = tuple[float, np.ndarray, np.ndarray]
+
+
+def expected_utility(
+    forecast: Forecast,
+    risk_aversion: float,
+    budget: float | None = 1.0,
+    long_only: bool = False,
+    margin: float | None = None,
+    spreads: Any = (),
+    *,
+    utility: str = "cara",
+    method: str | None = None,
+    bounds: Any = None,
+    riskless: float = 0.0,
+    draws: int = 100_000,
+    seed: int = 0,
+) -> pd.Series:
+    """Maximise E[u(r)] for the portfolio's decimal return r.
+
+    Args:
+        utility: "cara" is -exp(-a r), and "crra" is (1 + r)^(1 - a) / (1 - a), or the log at a = 1.
+        method: "exact" is the closed form for CARA, and for CRRA a quadrature to 4.5 standard
+            deviations of each normal component. "draws" averages over simulated returns, and
+            compounds log returns for CRRA. "taylor" is Qian's expansion to the fourth moment, at
+            the maximum nearest to the mean-variance weights. Default: "exact" where it applies.
+    """
+    require_positive("risk_aversion", risk_aversion)
+    require_choice("utility", utility, ("cara", "crra"))
+    excess, cov = decimal_moments(forecast, riskless)
+    tails, scale = forecast.mixture.degrees_of_freedom, UNITS[forecast.units]
+    heavy, compounds = np.isfinite(tails).any(), utility == "crra" and forecast.log
+    method = method or ("draws" if heavy or compounds else "exact")
+    require_choice("method", method, ("exact", "draws", "taylor"))
+    if method == "exact" and heavy:
+        raise InputError("expected utility is infinite under Student t tails; use method='draws'")
+    if method == "taylor" and tails.min() <= 4:
+        raise InputError("these Student t tails have no fourth moment; use method='draws'")
+
+    loss: Any = partial(_cara if utility == "cara" else _crra, risk_aversion)
+    if method == "draws":
+        simulated, rate = forecast.sample(draws, seed).to_numpy() / scale, riskless / scale
+        if compounds:
+            simulated, rate = np.expm1(simulated), np.expm1(rate)
+        objective = projection.over_draws(loss, simulated, rate)
+    else:
+        if method == "taylor":
+            loss = partial(_taylor, utility, risk_aversion, tails)
+        objective = projection.over_mixture(loss, forecast, riskless)
+    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    curvature = risk_aversion * cov
+    # Mean-variance weights can risk ruin, where CRRA is steep, so that search starts cautiously.
+    start = solve_quadratic(curvature, -excess * (utility == "cara"), limits)
+    return as_weights(forecast, limits, solve_smooth(objective, start, curvature, limits))
+
+
+def _cara(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Slopes:
+    exponents = aversion * (aversion * squares / 2 - means)
+    total = special.logsumexp(exponents, b=shares)
+    tilted = shares * np.exp(np.minimum(exponents - total, 700))
+    return total / aversion, -tilted, tilted * aversion / 2
+
+
+def _crra(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Slopes:
+    normal = squares.any()
+    nodes, weights = (_NODES, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()) if normal else (np.zeros(1), 1.0)
+    sd, power = np.sqrt(squares), 1 - aversion
+    wealth = 1 + means[:, None] + sd[:, None] * nodes
+    solvent, short = np.maximum(wealth, _RUIN), np.maximum(1 - wealth / _RUIN, 0)
+    logs, tilted = np.log(solvent) - short - short**2 / 2, shares[:, None] * weights
+    if power:
+        total = special.logsumexp(power * logs, b=tilted)
+        value, tilted = total / power, tilted * np.exp(np.minimum(power * logs - total, 700))
+    else:
+        value = (tilted * logs).sum()
+    slopes = tilted * (1 + short) / solvent
+    return -value, -slopes.sum(1), -slopes @ nodes / (2 * sd if normal else 1)
+
+
+def _taylor(
+    utility: str,
+    aversion: float,
+    tails: np.ndarray,
+    shares: np.ndarray,
+    means: np.ndarray,
+    squares: np.ndarray,
+) -> Slopes:
+    """u(m) + u2(m) M2 / 2 + u3(m) M3 / 6 + u4(m) M4 / 24, from the mixture's central moments."""
+    centre = shares @ means
+    gap, inflation = means - centre, 1 / (1 - 2 / tails)
+    second, kurtosis = squares * inflation, 3 * (1 - 2 / tails) / (1 - 4 / tails)
+    moments = np.stack(
+        [
+            gap**2 + second,
+            gap**3 + 3 * gap * second,
+            gap**4 + second * (6 * gap**2 + kurtosis * second),
+        ]
+    )
+    by_gap = shares * np.stack([2 * gap, 3 * moments[0], 4 * moments[1]])
+    by_second = shares * np.stack([1 + 0 * gap, 3 * gap, 6 * gap**2 + 2 * kurtosis * second])
+
+    # E[u] = u(m) - u'(m) premium, where premium = terms @ moments.
+    orders, factorials = np.arange(1, 4), np.array([2, -6, 24])
+    if utility == "cara":
+        level, level_slope, decay = centre, 1.0, aversion
+        terms, terms_slope = aversion**orders / factorials, np.zeros(3)
+    else:
+        wealth = max(1 + centre, _RUIN)
+        level, level_slope, decay = np.log(wealth), 1 / wealth, aversion - 1
+        terms = np.cumprod(aversion + orders - 1) / factorials / wealth ** (orders + 1)
+        terms_slope = -terms * (orders + 1) / wealth
+    moments = moments @ shares
+    growth = max(1 + decay * (premium := terms @ moments), 1e-12)
+    value = (np.log(growth) / decay if decay else premium) - level
+    by_centre = (terms_slope @ moments - terms @ by_gap.sum(1)) / growth - level_slope
+    return (
+        value,
+        terms @ by_gap / growth + by_centre * shares,
+        terms @ by_second * inflation / growth,
+    )
