@@ -21,6 +21,12 @@ class ScalarMixture:
     def cdf(self, point: float) -> float:
         return float(self.weights @ self._standard_cdf((point - self.means) / self.scales))
 
+    def density(self, points: np.ndarray) -> np.ndarray:
+        squares = ((points[:, None] - self.means) / self.scales) ** 2
+        return np.exp(_log_kernel(squares, 1, self.degrees_of_freedom)) @ (
+            self.weights / self.scales
+        )
+
     def quantile(self, level: float) -> float:
         # Cantelli's inequality brackets the quantile, given each component's variance.
         reach = self.scales / np.sqrt((1 - 2 / self.degrees_of_freedom) * min(level, 1 - level))

@@ -13,7 +13,7 @@ import numpyro
 import pandas as pd
 from jax import Array
 
-from regimezoo import chain, limits
+from regimezoo import _html, chain, limits
 from regimezoo._options import require_count
 from regimezoo._runtime import double_precision, random_key, to_numpy
 from regimezoo.data.sample import Sample, as_frame, as_sample, default_names, require_informative
@@ -91,6 +91,11 @@ class Model(Specification, ABC):
         data = observe(np.zeros((length, len(assets))), regressors)
         returns, states = to_numpy(_simulate(model, random_key(seed), parameters, data))
         return pd.DataFrame(returns, columns=assets), self.regime_of_state[states]
+
+    def _repr_html_(self) -> str:
+        equation = (type(self).__doc__ or "").strip().partition("\n")[0]
+        regimes, engines = ", ".join(self.regime_names), ", ".join(self.engines)
+        return _html.card(f"{self!r}\n{equation}\nRegimes: {regimes}\nEngines: {engines}")
 
     # Labels
 

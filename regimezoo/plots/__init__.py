@@ -1,5 +1,21 @@
-"""Figures. Each takes and returns matplotlib axes."""
+"""Figures. Each takes and returns matplotlib axes, and a regime has one colour in all of them."""
 
 from regimezoo._lazy import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_exports(__name__, {"regimes": "timeline"})
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "comparison": "diagnostics",
+        "correlations": "laws",
+        "densities": "laws",
+        "elbo": "diagnostics",
+        "fan": "timeline",
+        "frontiers": "decisions",
+        "regimes": "timeline",
+        "traces": "diagnostics",
+        "transitions": "laws",
+        "value_at_risk": "decisions",
+        "wealth": "decisions",
+        "weights": "decisions",
+    },
+)

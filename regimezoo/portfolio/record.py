@@ -1,11 +1,13 @@
 """A finished backtest, and the tables that judge it."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from regimezoo import _html
 from regimezoo._options import require_count, require_positive, require_probability
 from regimezoo.data.sample import UNITS, date_text
 from regimezoo.errors import InputError
@@ -154,6 +156,17 @@ class Backtest:
             f"horizon {self.horizon}; {len(self.failures)} failure(s)\n"
             f"Strategies: {', '.join(map(str, self.returns.columns))}"
         )
+
+    def _repr_html_(self) -> str:
+        return _html.card(
+            self, self.summary() if min(self.returns.shape) and len(self.returns) > 1 else None
+        )
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page of the results."""
+        from regimezoo.plots.report import write_backtest  # a later layer
+
+        write_backtest(self, path)
 
     def _with_baseline(self, table: str) -> pd.DataFrame:
         own = getattr(self, table)

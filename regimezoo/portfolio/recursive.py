@@ -131,7 +131,14 @@ def _sample_and_start(
     returns: Any, start: Any, units: str | None, log: bool | None, exog: Any
 ) -> tuple[Sample, int]:
     frame = as_frame(returns, "returns", "asset")
-    dates = frame.index
+    first = start_position(frame.index, start)
+    frame.attrs = dict(getattr(returns, "attrs", {}))
+    units = as_sample(frame.iloc[:first], units).units  # later returns must not decide them
+    sample = as_sample(frame, units, exog)
+    return sample if log is None else replace(sample, log=bool(log)), first
+
+
+def start_position(dates: pd.Index, start: Any) -> int:
     if isinstance(start, Integral):
         first = int(start) + (len(dates) if int(start) < 0 else 0)
     else:
@@ -146,10 +153,7 @@ def _sample_and_start(
             f"start={start!r} must leave dates before and after it; the returns run from "
             f"{date_text(dates[0])} to {date_text(dates[-1])}"
         )
-    frame.attrs = dict(getattr(returns, "attrs", {}))
-    units = as_sample(frame.iloc[:first], units).units  # later returns must not decide them
-    sample = as_sample(frame, units, exog)
-    return sample if log is None else replace(sample, log=bool(log)), first
+    return first
 
 
 def _by_date(values: Any, sample: Sample, first: int, what: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimezoo import chain, limits
+from regimezoo import _html, chain, limits
 from regimezoo._options import require_choice, require_count
 from regimezoo._runtime import double_precision
 from regimezoo.data.sample import Sample, aligned, date_text
@@ -19,7 +19,7 @@ from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputErr
 from regimezoo.models.model import Model, Parameters, Prior
 from regimezoo.models.parts.prediction import Request
 from regimezoo.models.parts.values import probability_rows
-from regimezoo.results import averaging, summary
+from regimezoo.results import answers, averaging, summary
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.information import Information, information_at
 from regimezoo.results.posterior import Arrays, Posterior, pooled
@@ -196,6 +196,16 @@ class Fit:
         from regimezoo import plots  # a later layer, so imported only when called
 
         return plots.regimes(self, **options)
+
+    def report(self, path: str | os.PathLike[str], *, level: float = 0.05) -> None:
+        """Write one self-contained HTML page: the regime, the risk, any warning, and figures."""
+        from regimezoo.plots.report import write_fit  # a later layer
+
+        write_fit(self, path, level)
+
+    def _repr_html_(self) -> str:
+        today = f"\n{answers.todays_regime(self)}" if len(self.returns) else ""
+        return _html.card(f"{self!r}{today}", answers.regime_table(self))
 
     def __repr__(self) -> str:
         dates, assets = self.sample.dates, len(self.sample.assets)

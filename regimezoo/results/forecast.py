@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regimezoo import _html
 from regimezoo._options import require_count, require_probability
 from regimezoo.data.sample import aligned
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
 from regimezoo.errors import InputError
+from regimezoo.results.answers import coming_risk
 
 _MAX_SAMPLED_VALUES = 500_000_000
 
@@ -85,10 +87,29 @@ class Forecast:
         require_probability("level", level)
         return self._portfolio(weights).tail_mean(level)
 
+    def summary(self, level: float = 0.05) -> pd.DataFrame:
+        """By asset: mean, volatility, chance of a gain, value at risk and expected shortfall."""
+        require_probability("level", level)
+        laws = [
+            self.mixture.marginal(np.array([i])).project(np.ones(1)) for i in range(len(self.mean))
+        ]
+        risks = [(1 - law.cdf(0), law.quantile(level), law.tail_mean(level)) for law in laws]
+        table = pd.DataFrame(
+            risks, self.mean.index, ["gain", "value_at_risk", "expected_shortfall"]
+        )
+        return pd.concat([self.mean.rename("mean"), self.volatility, table], axis=1).rename_axis(
+            "asset"
+        )
+
     def _portfolio(self, weights: Any) -> ScalarMixture:
         if weights is None:
             weights = np.full(len(self.mean), 1 / len(self.mean))
         return self.mixture.project(aligned(weights, self.mean.index, "weights"))
+
+    def _repr_html_(self) -> str:
+        regimes = ", ".join(f"{name} {chance:.0%}" for name, chance in self.probabilities.items())
+        text = f"{repr(self).splitlines()[0]}\nRegime by then: {regimes}\n{coming_risk(self, 0.05)}"
+        return _html.card(text, pd.concat([self.mean, self.volatility], axis=1))
 
     def __repr__(self) -> str:
         what = "summed over the next" if self.cumulative else "in"

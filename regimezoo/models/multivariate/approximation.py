@@ -70,9 +70,11 @@ def _draws(model: "MultivariateSwitching", count: int, key: Array, arrays: Prior
     spreads = law.scale / law.precision
     roots, tails = cholesky(spreads), law.degrees_of_freedom - spreads.shape[1] + 1
 
-    def one(key: Array) -> Parameters:
-        keys = jax.random.split(key, 3 + model.regimes)
-        shocks = (roots @ jax.random.normal(keys[0], (*spreads.shape[:2], 1)))[..., 0]
+    def one(number: Array) -> Parameters:
+        keys = jax.random.split(jax.random.fold_in(key, number), 3 + model.regimes)
+        # The means' shocks come in opposite pairs, so that even a few draws average rightly.
+        normal = jax.random.normal(jax.random.fold_in(key, count + number // 2), spreads.shape[:2])
+        shocks = (1 - 2 * (number % 2)) * (roots @ normal[..., None])[..., 0]
         shapes = [tails / 2, arrays["transition"], arrays["tail_shape"]]
         halves, rows, excess = conjugate.gammas(keys[1], shapes)
         means = list(law.centre[:, 0] + shocks * jax.lax.rsqrt(2 * halves)[:, None])
@@ -93,7 +95,7 @@ def _draws(model: "MultivariateSwitching", count: int, key: Array, arrays: Prior
         }
         return model.describe(model.free(values))
 
-    return jax.lax.map(one, jax.random.split(key, count))
+    return jax.lax.map(one, jnp.arange(count))
 
 
 def _moments(law: NormalInverseWishart, rows: Array) -> tuple[Array, Array]:

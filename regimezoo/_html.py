@@ -1,0 +1,26 @@
+"""Fragments of HTML in which users' text stays text."""
+
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+
+def element(tag: str, text: Any, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
+
+
+def table(frame: pd.DataFrame, max_rows: int | None = 30) -> str:
+    return frame.to_html(
+        max_rows=max_rows, max_cols=20, float_format="{:.4g}".format, na_rep="", border=0
+    )
+
+
+def card(description: Any, frame: pd.DataFrame | None = None) -> str:
+    """For a notebook: the first line of `description` in bold, its other lines, and a table."""
+    title, *lines = str(description).splitlines()
+    parts = [element("strong", title), *(element("div", line) for line in lines)]
+    # Jupyter would otherwise read dollar signs in names as mathematics.
+    body = "".join(parts) + ("" if frame is None else table(frame))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

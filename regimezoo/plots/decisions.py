@@ -1,0 +1,85 @@
+"""Frontiers, and what a backtest held, risked and earned."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from regimezoo._options import require_choice
+from regimezoo.data.sample import timestamps
+from regimezoo.plots import style
+from regimezoo.portfolio.record import BASELINE, Backtest
+
+_BELIEFS = {"ergodic": ("0.4", ":"), "today": ("black", "-"), BASELINE: ("0.4", "--")}
+
+
+def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
+    """One `portfolio.frontier`, or a dict of them such as `frontiers_by_regime` returns."""
+    ax = style.one_axes(ax, (7.5, 4.5))
+    named = {"today": tables} if isinstance(tables, pd.DataFrame) else tables
+    others = [name for name in named if name not in _BELIEFS]
+    colours = style.regime_colours(len(others)) if "ergodic" in named else cycle(style.SERIES)
+    looks = _BELIEFS | {name: (colour, "-") for name, colour in zip(others, colours, strict=False)}
+    lines = []
+    for name, table in named.items():
+        look = {"color": looks[name][0], "ls": looks[name][1], "marker": "o", "markevery": [0]}
+        lines += ax.plot(table["volatility"], table["mean"], **look)
+    ax.set(xlabel="Volatility per period", ylabel="Mean per period")
+    if len(named) > 1:
+        style.legend(ax, lines, list(named))
+    return ax
+
+
+def value_at_risk(result: Backtest, *, ax: Axes | None = None) -> Axes:
+    """Returns against the forecast value at risk and the normal benchmark, with breaches marked."""
+    ax, table = style.one_axes(ax), result.forecasts
+    dates, realised = timestamps(table.index), table["realised"]
+    breached = (realised < table["value_at_risk"]).to_numpy()
+    lines = ax.plot(dates, realised, color="0.7", lw=0.8)
+    lines += ax.plot(dates, table["value_at_risk"], color=style.SERIES[0])
+    lines += ax.plot(dates, table["normal_value_at_risk"], color="black", ls=":")
+    lines += ax.plot(dates[breached], realised[breached], "v", color=style.SERIES[2])
+    breaches = f"{breached.sum()} breaches in {(realised - table['value_at_risk']).count()}"
+    style.legend(ax, lines, ["return", f"{100 * result.level:g}% VaR", "normal VaR", breaches])
+    ax.set(ylabel=f"Return{style.unit_of(result.units)}")
+    return ax
+
+
+def weights(result: Backtest, strategy: Any = None, *, ax: Axes | None = None) -> Axes:
+    """One strategy's weights, longs above shorts. Default: the last strategy.
+
+    Of many assets, the largest holdings are shown and the rest added up.
+    """
+    names = result.returns.columns.tolist()
+    strategy = names[-1] if strategy is None else strategy
+    require_choice("strategy", strategy, names)
+    ax, held = style.one_axes(ax), result.weights[strategy]
+    largest = held.columns.isin(held.abs().mean().nlargest(len(style.SERIES)).index)
+    labels, colours = held.columns[largest].tolist(), list(style.SERIES[: largest.sum()])
+    if not largest.all():
+        labels, colours = [*labels, f"{(~largest).sum()} others"], [*colours, "0.85"]
+    for side in held.clip(lower=0).to_numpy(), held.clip(upper=0).to_numpy():
+        layers = np.vstack([side.T[largest], side.T[~largest].sum(0)])[: len(labels)]
+        areas = ax.stackplot(timestamps(held.index), layers, colors=colours, lw=0, step="post")
+    ax.axhline(0, color="black", lw=0.8)
+    ax.set(ylabel="Weight", xmargin=0)
+    ax.set_title(style.label(strategy), loc="left")
+    style.legend(ax, areas, labels)
+    return ax
+
+
+def wealth(result: Backtest, *, ax: Axes | None = None) -> Axes:
+    """Each strategy's wealth from one, on a log scale. The baseline's is dashed."""
+    ax, table, lines, names = style.one_axes(ax), result.wealth, [], []
+    for name, colour in zip(result.returns.columns, cycle(style.SERIES)):
+        for column, dashes in (name, "-"), (f"{name}, {BASELINE}", "--"):
+            if column in table:
+                lines += ax.plot(timestamps(table.index), table[column], color=colour, ls=dashes)
+                names.append(column)
+    style.log_scale(ax)
+    ax.set(ylabel="Wealth (start = 1)")
+    style.legend(ax, lines, names)
+    return ax

@@ -1,0 +1,86 @@
+"""What each regime looks like: its density, its correlations and its moves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from regimezoo._runtime import double_precision, to_numpy
+from regimezoo.data.sample import aligned
+from regimezoo.distributions.mixture import Mixture
+from regimezoo.plots import style
+from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import pooled
+
+_MOST_TICKS, _MOST_WRITTEN = 20, 8
+
+
+@double_precision
+def densities(fit: Fit, *, weights: Any = None, ax: Axes | None = None) -> Axes:
+    """Each regime's density of a portfolio's return, over the returns seen. Default: equal weights.
+
+    With lags or regressors, it is that of the regime's shock around its `mean`.
+    """
+    ax, assets, names = style.one_axes(ax), fit.sample.assets, fit.model.regime_names
+    held = (
+        np.full(len(assets), 1 / len(assets))
+        if weights is None
+        else aligned(weights, assets, "weights")
+    )
+    laws = to_numpy(fit.model.regime_laws(pooled(fit.model.free(fit.draws_or_point), 50)))
+    curves = []
+    for regime in range(len(names)):
+        if laws is None:
+            parts = [np.ones(1), fit.estimates["mean"][regime], fit.estimates["cov"][regime]]
+        else:
+            parts = [None if part is None else part[:, regime] for part in laws]
+        curves.append(Mixture.of(*parts).project(held))
+    low, high = np.array([[law.quantile(p) for p in (0.002, 0.998)] for law in curves]).T
+    grid = np.unique(np.linspace(low, high, 150))
+    handles, labels = [], list(names)
+    for law, colour in zip(curves, style.regime_colours(len(names)), strict=True):
+        handles += ax.plot(grid, law.density(grid), color=colour, lw=2)
+    if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ held):
+        bars = ax.hist(seen, np.linspace(grid[0], grid[-1], 60), density=True, color="0.88")
+        handles, labels = [*handles, bars[2][0]], [*labels, "all returns"]  # type: ignore[index]
+    ax.set(xlabel=f"Return{style.unit_of(fit.units)}", ylabel="Density")
+    style.legend(ax, handles, labels)
+    return ax
+
+
+def transitions(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The probability of each move, from the regime of a row to that of a column."""
+    ax = style.one_axes(ax, (5.5, 4.5))
+    image = _heat_map(ax, fit.estimates["transition"], fit.model.regime_names, "Greys", 0, "{:.3f}")
+    ax.figure.colorbar(image, ax=ax, label="Probability")
+    ax.set(xlabel="To", ylabel="From")
+    return ax
+
+
+def correlations(fit: Fit, *, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
+    """One heat map a regime, on one scale."""
+    names = fit.model.regime_names
+    columns = min(len(names), 3)
+    size = (4.6 * columns + 1, 4.4 * -(-len(names) // columns))
+    panels = style.several_axes(axes, len(names), columns, size)
+    colours = style.regime_colours(len(names))
+    for ax, name, cov, colour in zip(panels, names, fit.estimates["cov"], colours, strict=True):
+        sd = np.sqrt(np.diag(cov))
+        image = _heat_map(ax, cov / np.outer(sd, sd), fit.sample.assets, "PuOr", -1, "{:.2f}")
+        ax.set_title(name, color=colour, fontweight="bold")
+    panels[0].figure.colorbar(image, ax=list(panels), label="Correlation", shrink=0.8)
+    return panels
+
+
+def _heat_map(ax: Axes, values: np.ndarray, names: Any, colours: str, low: float, form: str) -> Any:
+    image = ax.imshow(values, cmap=colours, vmin=low, vmax=1, interpolation="nearest")
+    ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    labels = [style.label(names[tick]) for tick in ticks]
+    ax.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor", fontsize=8)
+    ax.set_yticks(ticks, labels, fontsize=8)
+    if len(names) <= _MOST_WRITTEN:
+        for (row, column), value in np.ndenumerate(values):
+            ink = "white" if abs(value) > 0.55 else "black"
+            ax.text(column, row, form.format(value), ha="center", va="center", color=ink, size=9)
+    return image

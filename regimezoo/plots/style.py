@@ -1,0 +1,72 @@
+"""Colours, labels and axes that the figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+
+from regimezoo.errors import InputError
+
+# Okabe and Ito's colour-blind-safe palette, from the most turbulent regime to the calmest.
+_WARM, _COOL = ("#D55E00", "#E69F00", "#CC79A7", "#F0E442"), ("#0072B2", "#56B4E9", "#009E73")
+# Tol's muted palette, for what is not a regime.
+SERIES = ("#332288", "#44AA99", "#CC6677", "#999933", "#88CCEE", "#882255", "#DDCC77", "#117733")
+_LONGEST_LABEL = 40
+
+
+def regime_colours(count: int) -> list[Any]:
+    if count > len(_WARM + _COOL):
+        return list(colormaps["cividis_r"](np.linspace(0, 1, count)))
+    return [*_WARM[: (count + 1) // 2], *_COOL[: count // 2][::-1]]
+
+
+def label(name: Any) -> str:
+    """A name as matplotlib will print it: short, on one line, and not read as mathematics."""
+    text = " ".join(str(name).split())
+    text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    return text.replace("$", r"\$")
+
+
+def one_axes(ax: Axes | None, size: tuple[float, float] = (9, 4)) -> Axes:
+    return several_axes(None if ax is None else [ax], 1, 1, size)[0]
+
+
+def several_axes(
+    axes: Any, count: int, columns: int, size: tuple[float, float], **grid: Any
+) -> Any:
+    """`axes` checked for their number, or that many on a new figure."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        shape = -(-count // columns), columns
+        made = pyplot.subplots(*shape, figsize=size, layout="constrained", squeeze=False, **grid)
+        for spare in made[1].flat[count:]:
+            spare.remove()
+        return made[1].ravel()[:count]
+    flat = np.ravel(np.asarray(axes, dtype=object))
+    if len(flat) != count or not all(isinstance(ax, Axes) for ax in flat):
+        raise InputError(f"this figure is drawn on {count} matplotlib axes")
+    return flat
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
+    """Beside the axes, where it hides no data."""
+    texts = [f" {label(name)}" for name in names]  # the space keeps a leading underscore visible
+    ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+
+
+def log_scale(ax: Axes) -> None:
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    low, high = ax.get_ylim()
+    if high < 30 * low:  # too few powers of ten to go by
+        ax.yaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.AutoLocator()
+        )
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def unit_of(units: str) -> str:
+    return " (%)" if units == "percent" else ""
