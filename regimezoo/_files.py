@@ -10,9 +10,12 @@ from pathlib import Path
 from regimezoo.errors import InputError
 
 
-@contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield an empty temporary sibling, with the same suffix, that replaces `path` on success."""
+def require_writable(path: str | os.PathLike[str]) -> None:
+    _reserve(path)[1].unlink()
+
+
+def _reserve(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The file that `path` means, and a new empty sibling."""
     target = Path(os.path.realpath(Path(path).expanduser()))
     if target.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
@@ -25,6 +28,13 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
+    return target, temporary
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield an empty temporary sibling, with the same suffix, that replaces `path` on success."""
+    target, temporary = _reserve(path)
     try:
         yield temporary
         if target.exists():

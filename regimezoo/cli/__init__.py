@@ -6,19 +6,26 @@ import warnings
 
 import typer
 
-from regimezoo.cli.compare import compare
-from regimezoo.cli.fit import fit
+from regimezoo.cli import backtest, compare, fit, forecast, outputs, portfolio
+from regimezoo.cli.grouping import with_groups
 from regimezoo.errors import FitError, InputError
 
 app = typer.Typer(
-    help="Which market regime are we in, and what comes next?",
+    help="Which market regime are we in, what comes next, and what should I hold?",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(fit)
-app.command()(compare)
+for command in (
+    fit.fit,
+    forecast.forecast,
+    fit.update,
+    compare.compare,
+    portfolio.portfolio,
+    backtest.backtest,
+):
+    app.command()(with_groups(command))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -26,8 +33,9 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    outputs.WARNINGS.clear()
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: _warn(str(message))
         for category in (DeprecationWarning, FutureWarning):  # these are for programmers
             warnings.filterwarnings("ignore", category=category)
         try:
@@ -35,6 +43,12 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, FitError, OSError) as error:
             _say("error", error)
             sys.exit(1)
+
+
+def _warn(message: str) -> None:
+    if message not in outputs.WARNINGS:
+        outputs.WARNINGS.append(message)
+        _say("warning", message)
 
 
 def _say(level: str, message: object) -> None:

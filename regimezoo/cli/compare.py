@@ -1,70 +1,109 @@
 """`regimezoo compare`: which model should I believe?"""
 
-import sys
+import warnings
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
 
-from regimezoo.cli import inputs
-from regimezoo.cli.cache import enable_cache
+from regimezoo._options import require_choice
+from regimezoo.cli.fitting import MODELS, Factors, Running
+from regimezoo.cli.inputs import Source
+from regimezoo.cli.outputs import Output
+from regimezoo.errors import FitError, InputError
+
+_CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
+_FEW_ASSETS = 10
 
 
 def compare(
-    files: inputs.Files = None,
-    by: Annotated[str, Option(help="loo, lfo, evidence, aic, bic or hq.")] = "loo",
-    kind: inputs.Kind = "auto",
-    columns: inputs.Columns = None,
-    frequency: inputs.Frequency = "auto",
-    units: inputs.Units = None,
-    reading: inputs.Reading = None,
-    seed: inputs.Seed = 0,
-    as_json: inputs.Json = False,
-    cache: inputs.Cache = True,
+    source: Source,
+    output: Output,
+    running: Running,
+    by: Annotated[str, Option(help=", ".join(_CRITERIA) + ".")] = "loo",
+    families: Annotated[
+        list[str] | None,
+        Option("--model", help=f"{', '.join(MODELS)}; may be repeated. Default: all that suit."),
+    ] = None,
+    factors: Factors = None,
 ) -> None:
-    """Fit a set of models, with and without regimes, and rank them.
+    """Rank a set of models, with and without regimes, or rank saved fits.
 
     \b
     Examples:
       regimezoo compare prices.csv
-      regimezoo compare prices.csv --by evidence --json
+      regimezoo compare prices.csv --model bull-bear --by evidence --json
+      regimezoo compare two.nc four.nc --report best.html
     """
-    returns = inputs.read(files, kind, columns, frequency, units, reading)
+    require_choice("--by", by, _CRITERIA)
+    for family in families or ():
+        require_choice("--model", family, MODELS)
+    output.check(source.files)
+    saved = source.saved_fits()
+    returns = None if saved else source.read()
 
     import regimezoo as rz
-    from regimezoo._options import require_choice
-    from regimezoo.analysis.comparison import CRITERIA
-    from regimezoo.data.export import to_json
 
-    require_choice("--by", by, CRITERIA)
-    if cache:
-        enable_cache()
-    fits, failures = {}, {}
-    for name, model in _candidates(returns.shape[1]).items():
-        try:
-            fits[name] = rz.fit(model, returns, seed=seed, units=returns.attrs.get("units", units))
-        except (rz.InputError, rz.FitError) as error:
-            failures[name] = error
+    running.prepare()
+    fits, failures = {str(path): rz.load(path) for path in saved}, {}
+    if returns is not None:
+        for name, model in _candidates(returns.shape[1], families, factors).items():
+            sampled = by in ("loo", "evidence") and model.engines[0] == "em"
+            options = {
+                "units": returns.attrs.get("units", source.units),
+                "progress": running.progress,
+            }
+            try:
+                fits[name] = rz.fit(
+                    model, returns, "gibbs" if sampled else None, seed=running.seed, **options
+                )
+            except (InputError, FitError) as error:
+                failures[name] = error
     if not fits:
         raise next(iter(failures.values()))
     for name, failure in failures.items():
-        print(f"warning: left out {name}: {failure}", file=sys.stderr)
+        warnings.warn(f"left out {name}: {failure}", stacklevel=1)
     table = rz.compare(fits, by)
-    inputs.report_decisions(returns)
-    print(to_json(table) if as_json else table.to_string(float_format="{:.2f}".format))
+    source.tell_decisions()
+    if output.report is not None:
+        lead = (
+            f"The best model by {by} is {table.index[0]}",
+            table,
+            partial(rz.plots.comparison, table),
+        )
+        output.report_fit(fits[table.index[0]], 0.05, lead)
+    output.show(table, [table.to_string(float_format="{:.2f}".format)], table)
 
 
-def _candidates(assets: int) -> dict[str, Any]:
-    from regimezoo.models import BullBear, MultivariateSwitching
+def _candidates(
+    assets: int, families: list[str] | None, factors: list[str] | None
+) -> dict[str, Any]:
+    from regimezoo import models
 
-    if assets == 1:
-        return {
-            "one regime": BullBear(1),
-            "one regime, fat tails": BullBear(1, variance="mixture", components=2),
-            "two regimes": BullBear(2),
-            "four regimes": BullBear(4),
-        }
-    return {
-        f"{name}, {errors}": MultivariateSwitching(regimes, errors)
-        for name, regimes in {"one regime": 1, "two regimes": 2}.items()
-        for errors in ("normal", "student")
+    if not families:
+        families = ["bull-bear" if assets == 1 else "multivariate"]
+        families += ["mixture", "var"] * (assets <= _FEW_ASSETS) + ["factor"] * bool(factors)
+    if ("factor" in families) != bool(factors):
+        raise InputError("--model factor and --factor NAME go together")
+    counts = {"one regime": 1, "two regimes": 2}
+    offered: dict[str, dict[str, Any]] = {
+        "bull-bear": {
+            "one regime": models.BullBear(1),
+            "one regime, fat tails": models.BullBear(1, variance="mixture", components=2),
+            "two regimes": models.BullBear(2),
+            "four regimes": models.BullBear(4),
+        },
+        "multivariate": {
+            f"{name}, {errors}": models.MultivariateSwitching(regimes, errors)
+            for name, regimes in counts.items()
+            for errors in ("normal", "student")
+        },
+        "mixture": {"two regimes of two components": models.MixtureSwitching(2, 2, "component")},
+        "var": {"three regimes, unrestricted": models.SwitchingVAR(3)},
+        "factor": {
+            f"{name}, factors": models.FactorSwitching(factors, regimes=regimes)
+            for name, regimes in counts.items()
+            if factors
+        },
     }
+    return {name: model for family in families for name, model in offered[family].items()}

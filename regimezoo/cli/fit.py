@@ -1,100 +1,93 @@
-"""`regimezoo fit`: today's regime, the estimates and next period's risk."""
+"""`regimezoo fit` and `update`: today's regime, the estimates and next period's risk."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from regimezoo._files import atomic_path
 from regimezoo._options import require_choice, require_probability
-from regimezoo.cli import inputs
-from regimezoo.cli.cache import enable_cache
+from regimezoo.cli.fitting import Choice, Running
+from regimezoo.cli.inputs import Source
+from regimezoo.cli.outputs import Level, Output
 from regimezoo.errors import InputError
 
-MODELS = {
-    "bull-bear": "BullBear",
-    "multivariate": "MultivariateSwitching",
-    "var": "SwitchingVAR",
-}
 _FIGURE_TYPES = (".png", ".svg", ".pdf")
 
 
 def fit(
-    files: inputs.Files = None,
-    model: Annotated[
-        str | None,
-        Option(help=f"{', '.join(MODELS)}. Default: bull-bear for one series, else multivariate."),
-    ] = None,
-    regimes: Annotated[int | None, Option(help="Default: 4 for bull-bear, else 2.")] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="An argument of the model, as in prior=paper."),
-    ] = None,
-    method: Annotated[str | None, Option(help="The engine. Default: the model's best.")] = None,
-    level: Annotated[float, Option(help="Tail probability of the value at risk.")] = 0.05,
+    source: Source,
+    choice: Choice,
+    output: Output,
+    running: Running,
+    level: Level = 0.05,
     figure: Annotated[Path, Option(help="Where to write the picture.")] = Path("regimes.png"),
-    save: Annotated[Path | None, Option(help="Save the fit, for regimezoo.load.")] = None,
-    kind: inputs.Kind = "auto",
-    columns: inputs.Columns = None,
-    frequency: inputs.Frequency = "auto",
-    units: inputs.Units = None,
-    reading: inputs.Reading = None,
-    draws: inputs.Draws = None,
-    seed: inputs.Seed = 0,
-    as_json: inputs.Json = False,
-    cache: inputs.Cache = True,
+    save: Annotated[Path | None, Option(help="Save the fit, for the other commands.")] = None,
 ) -> None:
     """Fit a model; print today's regime, the estimates and next period's value at risk.
+
+    --export writes the regime probabilities by date.
 
     \b
     Examples:
       regimezoo fit
-      regimezoo fit prices.csv --regimes 2 --figure prices.png
+      regimezoo fit prices.csv --regimes 2 --save fit.nc --report fit.html
       regimezoo fit returns.csv --kind returns --column MKT --json
+      regimezoo fit portfolios.csv --factor MKT --factor SMB --set mispricing=0.02
     """
     require_probability("--level", level)
     require_choice("the ending of --figure", figure.suffix.lower(), _FIGURE_TYPES)
-    if save is not None and any(save.resolve() == file.resolve() for file in files or ()):
-        raise InputError(f"--save would overwrite the input {save}")
-    returns = inputs.read(files, kind, columns, frequency, units, reading)
+    output.check(source.files, figure=figure, save=save)
+    result = choice.fit(source, running)
+    if save is not None:
+        result.save(save)
+    with atomic_path(figure) as picture:
+        result.plot()[0].figure.savefig(picture, dpi=120)
+    source.tell_decisions()
+    _present(result, level, output, {"figure": str(figure)})
+
+
+def update(
+    saved: Annotated[Path, Argument(help="A fit that --save wrote.", metavar="FIT")],
+    source: Source,
+    output: Output,
+    running: Running,
+    level: Level = 0.05,
+    save: Annotated[
+        Path | None, Option(help="Where to save the new fit. Default: over FIT.")
+    ] = None,
+) -> None:
+    """Take new dates into a saved fit, and say whether the regime has changed.
+
+    The file may repeat dates that the fit has seen. It is read at the fit's frequency.
+
+    \b
+    Examples:
+      regimezoo update fit.nc prices.csv
+      regimezoo update fit.nc prices.csv --save today.nc --json
+    """
+    require_probability("--level", level)
+    if not source.files:
+        raise InputError("update needs a file with the new dates, after the saved fit")
+    save = save or saved
+    output.check([*source.files, *[saved] * (save.resolve() != saved.resolve())], save=save)
 
     import regimezoo as rz
-    from regimezoo.data.export import to_json
 
-    if cache:
-        enable_cache()
-    chosen = _model(model, regimes, settings, returns.shape[1])
-    with ExitStack() as outputs:  # entered first, so that a bad path fails before the fit
-        picture = outputs.enter_context(atomic_path(figure))
-        saved = None if save is None else outputs.enter_context(atomic_path(save))
-        units = returns.attrs.get("units", units)
-        result = rz.fit(chosen, returns, method, draws=draws, seed=seed, units=units)
-        result.plot()[0].figure.savefig(picture, dpi=120)
-        if saved is not None:
-            result.save(saved)
-    inputs.report_decisions(returns)
-    answer = _answer(result, level) | {"figure": str(figure)}
-    print(to_json(answer) if as_json else _text(result, answer))
+    running.prepare()
+    earlier = rz.load(saved)
+    result = earlier.update(source.read(like=earlier.sample), progress=running.progress)
+    result.save(save)
+    source.tell_decisions()
+    _present(result, level, output, {"saved": str(save)}, regime_change=result.regime_change)
 
 
-def _model(name: str | None, regimes: int | None, settings: list[str] | None, assets: int) -> Any:
-    from dataclasses import fields
-
-    from regimezoo import models
-
-    name = name or ("bull-bear" if assets == 1 else "multivariate")
-    require_choice("--model", name, MODELS)
-    kind = getattr(models, MODELS[name])
-    arguments = inputs.named_values(settings, [f.name for f in fields(kind) if f.repr], "--set")
-    return kind(**arguments | ({} if regimes is None else {"regimes": regimes}))
-
-
-def _answer(result: Any, level: float) -> dict[str, Any]:
+def _present(result: Any, level: float, output: Output, files: dict[str, str], **more: Any) -> None:
     from regimezoo.data.sample import date_text
+    from regimezoo.results import answers
 
     today, forecast = result.probabilities("filtered").iloc[-1], result.forecast()
-    return {
+    answer = {
         "model": repr(result.model),
         "method": result.method,
         "units": result.units,
@@ -102,7 +95,7 @@ def _answer(result: Any, level: float) -> dict[str, Any]:
         "regime": today.idxmax(),
         "probabilities": today.to_dict(),
         "markets": result.probabilities("filtered", by="market").iloc[-1].to_dict(),
-        "estimates": {n: v.tolist() for n, v in result.estimates.items() if n != "cov"},
+        "estimates": {n: v.tolist() for n, v in result.estimates.items() if not n.endswith("cov")},
         "assets": result.sample.assets.tolist(),
         "level": level,
         "value_at_risk": forecast.value_at_risk(level),
@@ -110,31 +103,14 @@ def _answer(result: Any, level: float) -> dict[str, Any]:
         "converged": result.converged,
         "problems": list(result.problems),
     }
-
-
-def _text(result: Any, answer: dict[str, Any]) -> str:
-    from regimezoo.analysis import regime_statistics
-
-    table = (
-        regime_statistics(result)["mean"]
-        .unstack(sort=False)
-        .rename_axis(None)
-        .rename_axis(columns=None)
-    )
-    table = table[["mean", "volatility", "duration"]].assign(today=answer["probabilities"])
-    regime, sign = answer["regime"], "%" if result.units == "percent" else ""
-    today = f"Regime on {answer['date']}: {regime} (probability {table['today'][regime]:.0%})"
-    if len(answer["markets"]) < len(table):
-        today += f"; bull market probability {answer['markets']['bull']:.0%}"
-    holding = "" if len(answer["assets"]) == 1 else ", equally weighted"
-    return "\n\n".join(
-        [
-            repr(result),
-            today,
-            f"Estimates per period{holding}:\n{table.to_string(float_format='{:.3g}'.format)}",
-            f"Next period's {100 * answer['level']:g}% value at risk (VaR){holding}: "
-            f"{answer['value_at_risk']:.3g}{sign}; expected shortfall: "
-            f"{answer['expected_shortfall']:.3g}{sign}",
-            f"Figure: {answer['figure']}",
-        ]
-    )
+    holding = ", equally weighted" * (len(answer["assets"]) > 1)
+    table = answers.regime_table(result).to_string(float_format="{:.3g}".format)
+    paragraphs = [
+        repr(result),
+        answers.todays_regime(result),
+        f"Estimates per period{holding}:\n{table}",
+        answers.coming_risk(forecast, level),
+        *(f"{name.capitalize()}: {path}" for name, path in files.items()),
+    ]
+    output.report_fit(result, level)
+    output.show(answer | more | files, paragraphs, result.probabilities())

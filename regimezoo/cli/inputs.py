@@ -1,6 +1,7 @@
-"""The options that commands share, and reading the returns that they name."""
+"""The options that name the returns, and reading them."""
 
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,55 +9,84 @@ from typer import Argument, Option
 
 from regimezoo.errors import InputError
 
-Files = Annotated[
-    list[Path] | None,
-    Argument(help="Prices or returns; several files are joined. Default: the built-in S&P 500."),
-]
-Kind = Annotated[str, Option(help="What the file holds: prices, returns or auto.")]
-Columns = Annotated[list[str] | None, Option("--column", help="A column to use; may be repeated.")]
-Frequency = Annotated[
-    str, Option(help="daily, weekly, monthly, quarterly or annual; auto makes daily prices weekly.")
-]
-Units = Annotated[str | None, Option(help="percent or decimal. Default: inferred.")]
-Reading = Annotated[
-    list[str] | None,
-    Option(
-        "--read",
-        metavar="NAME=VALUE",
-        help="Another option of read_returns, such as date_order=dmy, table=1 or start=1990.",
-    ),
-]
-Draws = Annotated[int | None, Option(help="Draws per chain. Default: until converged.")]
-Seed = Annotated[int, Option(help="Seed of the random numbers.")]
-Json = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
-Cache = Annotated[bool, Option(help="Keep compiled programs in a private per-user cache.")]
+_HDF5 = b"\x89HDF"  # how a saved fit begins
 
 
-def read(
-    files: list[Path] | None,
-    kind: str,
-    columns: list[str] | None,
-    frequency: str,
-    units: str | None,
-    settings: list[str] | None,
-) -> Any:
-    """The returns; what the reader decided is in their `attrs`."""
-    from inspect import signature
+@dataclass
+class Source:
+    files: Annotated[
+        list[Path] | None,
+        Argument(
+            help="Prices or returns; several files are joined. Default: the built-in S&P 500."
+        ),
+    ] = None
+    kind: Annotated[str, Option(help="What the file holds: prices, returns or auto.")] = "auto"
+    columns: Annotated[
+        list[str] | None, Option("--column", help="A column to use; may be repeated.")
+    ] = None
+    frequency: Annotated[
+        str,
+        Option(help="daily, weekly, monthly, quarterly or annual; auto makes daily prices weekly."),
+    ] = "auto"
+    units: Annotated[str | None, Option(help="percent or decimal. Default: inferred.")] = None
+    reading: Annotated[
+        list[str] | None,
+        Option(
+            "--read",
+            metavar="NAME=VALUE",
+            help="Another option of read_returns, such as date_order=dmy, table=1 or start=1990.",
+        ),
+    ] = None
 
-    from regimezoo.data import datasets, read_returns
+    def __post_init__(self) -> None:
+        self._decisions: list[str] = []
 
-    if not files:
-        if columns or settings:
-            raise InputError("--column and --read need a FILE")
-        return datasets.sp500("weekly" if frequency == "auto" else frequency)
-    options = {"kind": kind, "columns": columns, "frequency": frequency, "units": units}
-    known = [name for name in signature(read_returns).parameters if name not in ("path", "quiet")]
-    return read_returns(files, quiet=True, **(options | named_values(settings, known, "--read")))
+    def saved_fits(self) -> list[Path]:
+        saved = [path for path in self.files or () if _is_saved_fit(path)]
+        if saved and self != Source(saved):
+            raise InputError(
+                f"{saved[0]} is a saved fit, so it goes with no data file or its options"
+            )
+        return saved
+
+    def read(self, like: Any = None) -> Any:
+        """The returns. `like` is a fit's sample, whose form they take unless told otherwise."""
+        from inspect import signature
+
+        from regimezoo.data import datasets, frequency_of, read_returns
+
+        if saved := self.saved_fits():
+            raise InputError(f"{saved[0]} is a saved fit, and prices or returns are needed here")
+        if not self.files:
+            if self.columns or self.reading:
+                raise InputError("--column and --read need a FILE")
+            return datasets.sp500("weekly" if self.frequency == "auto" else self.frequency)
+        options = {name: getattr(self, name) for name in ("kind", "columns", "frequency", "units")}
+        if like is not None:
+            options["log"] = like.log is not False
+            if self.frequency == "auto":
+                options["frequency"] = frequency_of(like.dates)
+        known = [
+            name for name in signature(read_returns).parameters if name not in ("path", "quiet")
+        ]
+        options |= named_values(self.reading, known, "--read")
+        returns = read_returns(self.files, quiet=True, **options)
+        self._decisions = returns.attrs.get("notes", [])
+        if like is not None and like.assets.isin(returns.columns).all():
+            return returns[like.assets]
+        return returns
+
+    def tell_decisions(self) -> None:
+        """Called once the work has succeeded, so that a failure stays one line."""
+        for note in self._decisions:
+            print(f"note: {note}", file=sys.stderr)
 
 
-def report_decisions(returns: Any) -> None:
-    for note in returns.attrs.get("notes", ()):
-        print(f"note: {note}", file=sys.stderr)
+def _is_saved_fit(path: Path) -> bool:
+    if path.suffix.lower() == ".nc" or not path.is_file():
+        return path.suffix.lower() == ".nc"
+    with path.open("rb") as stream:
+        return stream.read(len(_HDF5)) == _HDF5
 
 
 def named_values(settings: list[str] | None, known: list[str], flag: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from regimezoo.data.options import Notes, excerpt
 from regimezoo.data.sample import date_text
 
 _STRETCH = 6  # Steps in a row that establish a frequency.
-_SPIKE = 10.0  # In median absolute returns, which is about seven standard deviations.
+_SPIKE = 7.5  # In median absolute returns, which is about five standard deviations.
 _NEIGHBOURS = 30
 
 

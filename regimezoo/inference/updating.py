@@ -1,5 +1,6 @@
 """Taking in new dates without starting over."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from scipy.special import softmax
 from regimezoo._runtime import double_precision, random_key
 from regimezoo.data.sample import Sample, as_frame, as_sample, date_text
 from regimezoo.distributions.observations import observe
-from regimezoo.errors import FitError, InputError
+from regimezoo.errors import DataWarning, FitError, InputError
 from regimezoo.inference.engine import engine_of, wants_progress
 from regimezoo.inference.fitting import run_engine
 from regimezoo.models.model import Model, Parameters
@@ -135,6 +136,17 @@ def _new_dates(model: Model, draw: Parameters, arguments: Any) -> tuple[None, tu
     return None, (terms.sum(), joint.sum(0), (joint * (1 - members)).sum())
 
 
+def _check_scale(sample: Sample, new: pd.DataFrame, log: bool | None) -> None:
+    if {log, sample.log} == {True, False}:
+        raise InputError(
+            f"the fit is of {'log' if sample.log else 'simple'} returns, but the new ones are not"
+        )
+    ratio = np.nanmean(np.abs(new.fillna(0))) / np.nanmean(np.abs(sample.values))
+    if ratio > 25 or (0 < ratio < 1 / 25 and new.count().sum() >= 3):
+        message = f"the new returns are {ratio:.2g} times the usual size; use {sample.units} units"
+        warnings.warn(message, DataWarning, stacklevel=6)
+
+
 def _extended(fit: Fit, new_returns: Any, exog: Any) -> Sample:
     old, assets = fit.returns, fit.sample.assets
     if not len(old):
@@ -171,6 +183,7 @@ def _extended(fit: Fit, new_returns: Any, exog: Any) -> Sample:
     if overlap.all():
         raise InputError(f"the new returns have no date after {date_text(old.index[-1])}")
     new = new.loc[~overlap, assets]
+    _check_scale(fit.sample, new, getattr(new_returns, "attrs", {}).get("log"))
     if (exog is None) != (fit.sample.exog is None):
         raise InputError("pass exog for the new dates if, and only if, the fit has regressors")
     regressors = None

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import regimezoo as rz
-from regimezoo.cli import main
+from tests.kit.commands import command
 
 
 @pytest.fixture(autouse=True)
@@ -19,9 +19,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def run(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["fit", "--no-cache", *arguments])
-    return stop.value.code, *capsys.readouterr()
+    return command(capsys, "fit", *arguments)
 
 
 def csv(values, dates=None):
@@ -68,10 +66,11 @@ def test_prices_become_an_answer_a_figure_and_a_saved_fit(capsys, weekly, two_re
     assert f"{answer['value_at_risk']:.3g}%" in out
 
 
-def test_help_does_not_import_jax():
-    command = [sys.executable, "-X", "importtime", "-m", "regimezoo", "fit", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "regimezoo fit prices.csv" in done.stdout
+@pytest.mark.parametrize("name", ["fit", "forecast", "update", "compare", "portfolio", "backtest"])
+def test_help_has_examples_and_does_not_import_jax(name):
+    arguments = [sys.executable, "-X", "importtime", "-m", "regimezoo", name, "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert f"  regimezoo {name} " in done.stdout.partition("Examples:")[2]
     assert " typer" in done.stderr
     assert "jax" not in done.stderr
 
@@ -80,10 +79,10 @@ def test_help_does_not_import_jax():
 def test_a_repeated_command_compiles_nothing(tmp_path):
     cache = tmp_path / "cache"
     environment = os.environ | {"REGIMEZOO_CACHE": str(cache)}
-    command = [sys.executable, "-m", "regimezoo", "fit", "--regimes", "2", "--draws", "100"]
+    arguments = [sys.executable, "-m", "regimezoo", "fit", "--regimes", "2", "--draws", "100"]
     written = []
     for _ in range(2):
-        subprocess.run(command, env=environment, capture_output=True, check=True)
+        subprocess.run(arguments, env=environment, capture_output=True, check=True)
         written.append({file: file.stat().st_mtime_ns for file in cache.glob("*-cache")})
     assert written[0]
     assert written[1] == written[0]
@@ -94,8 +93,8 @@ def test_a_repeated_command_compiles_nothing(tmp_path):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_an_interrupt_damages_no_file(tmp_path):
     (tmp_path / "fit.nc").write_text("earlier")
-    command = [sys.executable, "-m", "regimezoo", "fit", "--draws", "9999999", "--save", "fit.nc"]
-    with subprocess.Popen([*command, "--no-cache"]) as process:
+    arguments = [sys.executable, "-m", "regimezoo", "fit", "--draws", "9999999", "--save", "fit.nc"]
+    with subprocess.Popen([*arguments, "--no-cache"]) as process:
         try:
             time.sleep(25)
             process.send_signal(signal.SIGINT)

@@ -126,3 +126,10 @@ def test_the_publishers_files(data_folder, tidy):
     options = {"frequency": "weekly", "start": "1962-07-10", "end": "2010-01-20", "quiet": True}
     weekly = rz.read_returns(data_folder / "raw" / "yahoo_GSPC_daily.csv", **options)
     assert_allclose(weekly, tidy("us_market_weekly").loc[weekly.index], atol=1e-6)
+
+
+def test_a_bad_print_that_reverses_is_pointed_out(read):
+    prices = PRICES.rename("Close").copy()
+    prices.iloc[20] *= 0.93
+    with pytest.warns(rz.DataWarning, match="2021-02-01 and reverses"):
+        read(prices.to_csv())

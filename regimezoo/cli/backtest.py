@@ -1,0 +1,116 @@
+"""`regimezoo backtest`: how would it have done?"""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from regimezoo.cli import outputs
+from regimezoo.cli.fitting import Choice, Running
+from regimezoo.cli.inputs import Source
+from regimezoo.cli.portfolio import LongOnly, RiskAversion
+from regimezoo.errors import InputError
+
+_DEFAULT_REFITS = 12
+
+
+def backtest(
+    source: Source,
+    choice: Choice,
+    output: outputs.Output,
+    running: Running,
+    start: Annotated[
+        str | None, Option(help="The first date to forecast. Default: the last third.")
+    ] = None,
+    strategies: Annotated[
+        list[str] | None,
+        Option(
+            "--strategy",
+            help="equal, buy_and_hold, threshold, proportional, mean_variance, minimum_variance, "
+            "maximum_sharpe, expected_utility or minimum_shortfall; may be repeated.",
+        ),
+    ] = None,
+    refit_every: Annotated[
+        int | None, Option(help=f"Dates between fits. Default: {_DEFAULT_REFITS} fits in all.")
+    ] = None,
+    window: Annotated[int | None, Option(help="Dates that each fit sees. Default: all.")] = None,
+    horizon: Annotated[int, Option(help="How many periods each portfolio is held.")] = 1,
+    riskless: Annotated[float, Option(help="The riskless return, in the data's units.")] = 0.0,
+    cost: Annotated[float, Option(help="The share of each trade that is lost, as in 0.001.")] = 0.0,
+    risk_aversion: RiskAversion = 5.0,
+    long_only: LongOnly = False,
+    level: outputs.Level = 0.05,
+    checkpoint: Annotated[Path | None, Option(help="Keep finished work here, and resume.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+) -> None:
+    """Forecast and invest through history, using only what was known at each date.
+
+    --export writes each date's forecast and each strategy's return.
+
+    \b
+    Examples:
+      regimezoo backtest prices.csv --regimes 2 --start 2007 --report backtest.html
+      regimezoo backtest regions.csv --model var --refit-every 1 --long-only --cost 0.001
+      regimezoo backtest prices.csv --checkpoint run.jsonl --scheduler tcp://127.0.0.1:8786
+    """
+    output.check(source.files, checkpoint=checkpoint)
+    returns = source.read()
+
+    import regimezoo as rz
+    from regimezoo.portfolio.recursive import start_position
+
+    running.prepare()
+    first = start_position(returns.index, 2 * len(returns) // 3 if start is None else start)
+    if refit_every is None:
+        refit_every = -(-(len(returns) - first) // _DEFAULT_REFITS)
+    with nullcontext() if scheduler is None else _client(scheduler) as executor:
+        result = rz.backtest(
+            choice.build(returns.shape[1]),
+            returns,
+            first,
+            strategies and [name.replace("-", "_") for name in strategies],
+            choice.method,
+            refit_every,
+            running.seed,
+            window=window,
+            horizon=horizon,
+            riskless=riskless,
+            cost=cost,
+            level=level,
+            risk_aversion=risk_aversion,
+            long_only=long_only,
+            units=source.units,
+            draws=choice.draws,
+            checkpoint=checkpoint,
+            executor=executor,
+            progress=running.progress,
+        )
+    summary, scores = result.summary(), result.scores()
+    answer = {
+        "units": result.units,
+        "refit_every": refit_every,
+        "summary": summary,
+        "scores": scores,
+    }
+    source.tell_decisions()
+    if output.report is not None:
+        from regimezoo.plots.report import write_backtest
+
+        write_backtest(result, output.report, outputs.WARNINGS)
+    output.show(
+        answer | {"failures": result.failures},
+        [f"{result!r}\nRefitted every {refit_every} date(s)", summary, scores.T],
+        result.forecasts.join(result.returns.add_prefix("return ")),
+    )
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('--scheduler needs Dask: pip install "regimezoo[cluster]"') from error
+    try:
+        return Client(address, timeout=15)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error

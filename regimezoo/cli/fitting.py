@@ -1,0 +1,92 @@
+"""The options that choose a model and run its engine."""
+
+from dataclasses import dataclass, fields
+from typing import Annotated, Any
+
+from typer import Option
+
+from regimezoo._options import require_choice
+from regimezoo.cli.cache import enable_cache
+from regimezoo.cli.inputs import Source, named_values
+from regimezoo.errors import InputError
+
+MODELS = {
+    "bull-bear": "BullBear",
+    "multivariate": "MultivariateSwitching",
+    "factor": "FactorSwitching",
+    "mixture": "MixtureSwitching",
+    "var": "SwitchingVAR",
+}
+Factors = Annotated[
+    list[str] | None, Option("--factor", help="A column that is a factor; may be repeated.")
+]
+
+
+@dataclass
+class Running:
+    seed: Annotated[int, Option(help="Seed of the random numbers.")] = 0
+    progress: Annotated[
+        bool | None,
+        Option("--progress/--no-progress", help="On standard error. Default: in a terminal."),
+    ] = None
+    cache: Annotated[bool, Option(help="Keep compiled programs in a private per-user cache.")] = (
+        True
+    )
+
+    def prepare(self) -> None:
+        if self.cache:
+            enable_cache()
+
+
+@dataclass
+class Choice:
+    model: Annotated[
+        str | None,
+        Option(help=f"{', '.join(MODELS)}. Default: bull-bear for one series, else multivariate."),
+    ] = None
+    regimes: Annotated[
+        int | None, Option(help="Default: 4 for bull-bear, 3 for mixture, else 2.")
+    ] = None
+    factors: Factors = None
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="An argument of the model, as in prior=paper."),
+    ] = None
+    method: Annotated[str | None, Option(help="The engine. Default: the model's best.")] = None
+    draws: Annotated[int | None, Option(help="Draws per chain. Default: until converged.")] = None
+
+    def build(self, assets: int) -> Any:
+        from regimezoo import models
+
+        name = self.model or (
+            "factor" if self.factors else "bull-bear" if assets == 1 else "multivariate"
+        )
+        require_choice("--model", name, MODELS)
+        kind = getattr(models, MODELS[name])
+        arguments = named_values(self.settings, [f.name for f in fields(kind) if f.repr], "--set")
+        arguments |= {"factors": self.factors} if self.factors else {}
+        if ("factors" in arguments) != (name == "factor"):
+            raise InputError("--model factor and --factor NAME go together")
+        return kind(**arguments | ({} if self.regimes is None else {"regimes": self.regimes}))
+
+    def fit(self, source: Source, running: Running) -> Any:
+        """The saved fit that `source` names, or a new one of its returns."""
+        import regimezoo as rz
+
+        if len(saved := source.saved_fits()) > 1:
+            raise InputError("give one saved fit, or compare them with regimezoo compare")
+        if saved and self != Choice():
+            raise InputError(f"{saved[0]} is a saved fit, so its model and engine cannot be chosen")
+        returns = None if saved else source.read()
+        running.prepare()
+        if returns is None:
+            return rz.load(saved[0])
+        return rz.fit(
+            self.build(returns.shape[1]),
+            returns,
+            self.method,
+            draws=self.draws,
+            seed=running.seed,
+            units=returns.attrs.get("units", source.units),
+            progress=running.progress,
+        )
