@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import regimezoo
+from tests.kit import surface
 
 LAYERS = [
     "chain",
@@ -25,6 +26,11 @@ LAYERS = [
 def test_every_export_resolves(package):
     module = import_module(f"regimezoo{package}")
     assert [name for name in module.__all__ if not hasattr(module, name)] == []
+
+
+def test_the_reference_lists_exactly_what_is_public():
+    """After adding a name, rewrite the page with `python -m tests.kit.surface`. Remove none."""
+    assert surface.PAGE.read_text("utf-8") == surface.reference()
 
 
 @pytest.mark.parametrize("layer", ["data", *LAYERS])

@@ -36,11 +36,11 @@ def run() -> Iterator[Row]:
     ours = measure(with_gradient(chain.log_likelihood), *on_device, seconds=1)
     peer = measure(with_gradient(dynamax.likelihood()), *on_device, seconds=1)
     np.testing.assert_allclose(peer.result[1][2], ours.result[1][2], atol=1e-9)
-    yield Row("Likelihood with gradient", ours.warm, ours.cold, "dynamax", peer.warm, 10)
+    yield Row("Likelihood with gradient", ours.warm, ours.cold, "dynamax", peer.warm, 20)
 
     ours = measure(jax.jit(chain.sample_path), key, *on_device, seconds=1)
     peer = measure(jax.jit(dynamax.path()), key, *on_device, seconds=1)
-    yield Row("Path draw", ours.warm, ours.cold, "dynamax", peer.warm, 10)
+    yield Row("Path draw", ours.warm, ours.cold, "dynamax", peer.warm, 20)
 
     for dates in (10**4, 10**5, 10**6):
         long = jax.device_put(arrays(dates))

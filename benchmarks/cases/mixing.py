@@ -24,5 +24,5 @@ def run() -> Iterator[Row]:
     ours, plain = cost(), cost(draws=15_000, marginal_moves=False)
     note = f"{ours[1]}, against {plain[1]}"
     yield Row(
-        "An effective draw, default Gibbs", ours[0], None, "plain Gibbs", plain[0], 10, note=note
+        "An effective draw, default Gibbs", ours[0], None, "plain Gibbs", plain[0], 30, note=note
     )

@@ -1,6 +1,7 @@
 """hmmlearn, in its faster scaling mode."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,3 +32,16 @@ def iteration_time(values: np.ndarray, *, variational: bool) -> float:
         return fitted.transmat_
 
     return (measure(fit, 11).warm - measure(fit, 1).warm) / 10
+
+
+def maxima(values: np.ndarray, starts: int) -> list[dict[str, np.ndarray]]:
+    """Two-regime estimates from each start, stopped at its default tolerance."""
+    kind, found = require("hmmlearn.hmm").GaussianHMM, []
+    for seed in range(starts):
+        with suppress(ValueError):  # a start whose covariance turns singular
+            fit = kind(2, "full", n_iter=2000, random_state=seed, implementation="scaling").fit(
+                values
+            )
+            np.linalg.cholesky(fit.covars_)
+            found.append({"mean": fit.means_, "cov": fit.covars_, "transition": fit.transmat_})
+    return found

@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import xarray as xr
 
 import regimezoo as rz
 from tests.kit.series import TWO_REGIMES
+
+FIXTURES = Path(__file__).parent / "saved"
+EXPECTED = json.loads((FIXTURES / "expected.json").read_text("utf-8"))
 
 
 @pytest.fixture
@@ -76,3 +80,12 @@ def test_a_format_1_file_still_opens():
     assert fit.model == rz.models.BullBear(2)
     assert fit.draws["mean"].shape == (2, 20, 2, 1)
     assert fit.probabilities().shape == (60, 2)
+
+
+@pytest.mark.parametrize("name", sorted(EXPECTED))
+def test_each_models_saved_fit_still_opens(name):
+    """The files and what they held when saved are never rewritten."""
+    fit, expected = rz.load(FIXTURES / f"{name}.nc"), EXPECTED[name]
+    assert (repr(fit.model), fit.method) == (expected["model"], expected["method"])
+    np.testing.assert_array_equal(fit.estimates["cov"], expected["cov"])
+    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"])
