@@ -26,7 +26,7 @@ from regimezoo.models.multivariate.tails import TREATMENTS
 from regimezoo.models.parts import ordering
 from regimezoo.models.parts import values as given
 from regimezoo.models.parts.floors import floored
-from regimezoo.models.parts.starts import starting_weights
+from regimezoo.models.parts.starts import by_scale_alone, starting_weights
 from regimezoo.models.parts.statistics import expected_statistics
 
 
@@ -218,7 +218,7 @@ class MultivariateSwitching(Model):
     # Engines
 
     def start(self, key: Array, prior: Prior, data: Observations) -> Parameters:
-        state = self.variational_start(key, jnp.zeros((), int), prior, data)
+        state = variational.from_weights(starting_weights(key, self.regimes, data), prior, data)
         law = conditionals.conjugate_law(state.statistics, state.multiple, prior)
         scales = law.scale / (state.statistics.dates + prior["cov_observations"])[:, None, None]
         means = list(law.centre[:, 0])
@@ -268,10 +268,15 @@ class MultivariateSwitching(Model):
         return self.errors == "normal"
 
     def variational_start(self, key: Array, number: Array, prior: Prior, data: Observations) -> Any:
-        """Starts alternate between raw and whitened turbulence, and between label orders."""
+        """Starts alternate between raw and whitened turbulence, and between label orders.
+
+        The first two are sharpened, since with more assets than dates a regime's covariance
+        learns its own dates by heart, and a date misplaced at the start stays so.
+        """
         whitened = solve_triangular(jnp.linalg.cholesky(prior["cov"]), data.values.T, lower=True).T
         values = jnp.where(number % 4 < 2, whitened, data.values)
         weights = starting_weights(key, self.regimes, data._replace(values=values))
+        weights = jnp.where(number < 2, by_scale_alone(weights, whitened, data), weights)
         weights = jnp.where(number % 2 == 0, weights, weights[:, ::-1])
         return variational.from_weights(weights, prior, data)
 

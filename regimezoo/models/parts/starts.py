@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from regimezoo import chain
 from regimezoo.distributions.observations import Observations
 
 _STRETCHES = 16  # the most cuts in time of one start
@@ -55,6 +56,20 @@ def varied_weights(key: Array, regimes: int, data: Observations) -> Array:
     values = jnp.where(kind[0] < 0.25, as_losses * data.observed, data.values)
     cut = starting_weights(split_key, regimes, data._replace(values=values))
     return jnp.where(kind[0] < 0.65, cut, _softened(by_time, regimes, data))
+
+
+def by_scale_alone(weights: Array, whitened: Array, data: Observations) -> Array:
+    """`weights` after EM on regimes whose covariances are multiples of the identity."""
+    squares, sizes = (whitened**2).sum(1), data.observed.sum(1)
+    regimes = weights.shape[1]
+    sticky = 0.9 * jnp.eye(regimes) + 0.1 / regimes
+
+    def step(_: Array, weights: Array) -> Array:
+        multiples = (squares @ weights + 1) / (sizes @ weights + 1)
+        logs = -(sizes[:, None] * jnp.log(multiples) + squares[:, None] / multiples) / 2
+        return chain.smooth(sticky.mean(0), sticky, logs, data.present) * data.present[:, None]
+
+    return jax.lax.fori_loop(0, 10, step, weights)
 
 
 def _softened(labels: Array, regimes: int, data: Observations) -> Array:
