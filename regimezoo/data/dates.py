@@ -55,7 +55,8 @@ def _read(
         return None
     if coded := _from_codes(values, certain or not column.name):
         dates, spelling = coded
-        if certain or (not dates.hasnans and calendars.frequency_of(dates.sort_values())):
+        mostly = dates.isna().mean() < 0.1  # a few blanks are then reported, not read as figures
+        if certain or (mostly and calendars.frequency_of(dates.dropna().sort_values())):
             _require_all(dates, column.cells, table)
             notes.say(f"read the dates as {spelling}")
             return dates

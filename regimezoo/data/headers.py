@@ -10,7 +10,7 @@ from regimezoo.data.table import is_date_name
 _UNIT = re.compile(
     r"[(\[]?(in )?(%|percent|pct|[$€£¥]|usd|eur|gbp|jpy|chf|points|index)[)\]]?", re.I
 )
-_TICKER_ROW = re.compile(r"tickers?|symbols?", re.IGNORECASE)
+TICKER_ROW = re.compile(r"tickers?|symbols?", re.IGNORECASE)
 _PERCENT = re.compile(r"%|\b(percent|pct)\b", re.IGNORECASE)
 
 
@@ -45,7 +45,7 @@ def read_header(
         return [""] * width, [""] * width, [False] * width
     chosen = max(reversed(candidates), key=merit)
     others = [row for row in reversed(candidates) if row is not chosen]
-    labelled = [row for row in others if _TICKER_ROW.fullmatch(row[key or 0])]
+    labelled = [row for row in others if TICKER_ROW.fullmatch(row[key or 0])]
     repeats = len(set(filled(chosen))) < len(filled(chosen))
     names, tickers = list(chosen), [""] * width
     for row in labelled + (others if repeats else []):

@@ -11,7 +11,7 @@ import numpy as np
 from regimezoo import limits
 from regimezoo.data.date_spellings import looks_like_date
 from regimezoo.data.delimited import Row
-from regimezoo.data.headers import read_header
+from regimezoo.data.headers import TICKER_ROW, read_header
 from regimezoo.data.numbers import TEXT, is_missing, is_number
 from regimezoo.data.options import Notes, excerpt
 from regimezoo.data.table import Column, Table, is_date_name
@@ -88,7 +88,7 @@ class Block:
     def _adjoining(self) -> list[Row]:
         """The unbroken run of lines that ends with the header."""
         start = len(self.above) - 1
-        while start > 0 and self.above[start - 1][0] == self.above[start][0] - 1:
+        while start > 0 and _joined(self.above[start - 1], self.above[start]):
             start -= 1
         return self.above[start:]
 
@@ -170,6 +170,12 @@ def find_blocks(rows: Iterator[Row], source: str, separator: str | None) -> list
     if blocks:
         blocks[-1].below = waiting
     return blocks
+
+
+def _joined(upper: Row, lower: Row) -> bool:
+    """Whether two lines touch, or are rows of one ticker header with a blank line between."""
+    tickers = any(TICKER_ROW.fullmatch(cells[0]) for _, cells in (upper, lower))
+    return upper[0] == lower[0] - 1 or (tickers and len(upper[1]) == len(lower[1]) > 1)
 
 
 def _key_column(rows: list[list[str]]) -> tuple[int, bool, bool]:

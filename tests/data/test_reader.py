@@ -133,3 +133,19 @@ def test_a_bad_print_that_reverses_is_pointed_out(read):
     prices.iloc[20] *= 0.93
     with pytest.warns(rz.DataWarning, match="2021-02-01 and reverses"):
         read(prices.to_csv())
+
+
+def test_a_blank_line_inside_a_ticker_header(read):
+    bars = pd.DataFrame(
+        {"Close": PRICES, "High": PRICES + 9, "Low": PRICES - 9, "Open": PRICES + 1}
+    )
+    header = "Price,Close,High,Low,Open\nTicker,X,X,X,X\n\nDate,,,,\n"
+    assert_allclose(read(header + bars.to_csv(header=False)), RETURNS.to_frame())
+
+
+def test_a_blank_among_numeric_dates_names_its_line(read):
+    with pytest.raises(rz.InputError, match="line 5"):
+        read(
+            FRENCH.partition("\n\n  Value Weighted -- Annual")[0].replace("200101", ""),
+            kind="returns",
+        )
