@@ -124,7 +124,7 @@ class Mixture:
                 (self.loadings[part] @ flat_bases).reshape(-1, assets, assets)
             )
             residuals = points.T - self.means[part, :, None]
-            whitened = residuals / roots if assets == 1 else np.linalg.solve(roots, residuals)
+            whitened = _solve_lower(roots, residuals)
             kernel = _log_kernel((whitened**2).sum(1), assets, self.degrees_of_freedom[part, None])
             constant = np.log(self.weights[part]) - np.log(roots.diagonal(0, 1, 2)).sum(-1)
             total = np.logaddexp(total, special.logsumexp(kernel + constant[:, None], axis=0))
@@ -145,6 +145,15 @@ class Mixture:
         heavy = np.isfinite(tails)
         shocks[heavy] *= np.sqrt(tails[heavy] / random.chisquare(tails[heavy]))[:, None]
         return self.means[chosen] + shocks
+
+
+def _solve_lower(roots: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Forward substitution on a whole stack at once; NumPy would factorise each root again."""
+    solved = np.empty_like(right)
+    for row in range(roots.shape[1]):
+        known = (roots[:, row, None, :row] @ solved[:, :row])[:, 0]
+        solved[:, row] = (right[:, row] - known) / roots[:, row, row, None]
+    return solved
 
 
 def _log_kernel(distance: np.ndarray, size: int, degrees_of_freedom: np.ndarray) -> np.ndarray:

@@ -119,7 +119,7 @@ def _fit_task(
     length, samples = task
     devices = [device] if isinstance(device, jax.Device) else jax.local_devices(backend=device)
     results = {name: attempt(checked_problem, model, s, length) for name, s in samples.items()}
-    groups = defaultdict(dict)
+    groups: dict[Any, dict[Any, Any]] = defaultdict(dict)
     for name, problem in results.items():
         if not isinstance(problem, Exception):
             leaves, layout = jax.tree.flatten((problem.prior, problem.data))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -27,8 +28,8 @@ def map_sharded(
     def run(first: int) -> list[Any]:
         part = [items[min(place, len(items) - 1)] for place in range(first, first + size)]
         stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *part)
-        leaves, layout = jax.tree.flatten(to_numpy(program(jax.device_put(stacked, sharding))))
-        return [layout.unflatten([leaf[row] for leaf in leaves]) for row in range(size)]
+        results = to_numpy(program(jax.device_put(stacked, sharding)))
+        return [jax.tree.map(itemgetter(row), results) for row in range(size)]
 
     rest = range(size, len(items), size)
     parts = [run(0), *(on_threads(run, rest) if len(lanes) > len(devices) else map(run, rest))]

@@ -13,7 +13,7 @@ from regimezoo.data.sample import timestamps
 from regimezoo.plots import style
 from regimezoo.portfolio.record import BASELINE, Backtest
 
-_BELIEFS = {"ergodic": ("0.4", ":"), "today": ("black", "-"), BASELINE: ("0.4", "--")}
+_BELIEFS = {"ergodic": ("0.4", ":"), "today": ("black", "-."), BASELINE: ("0.4", "--")}
 
 
 def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
@@ -44,6 +44,7 @@ def value_at_risk(result: Backtest, *, ax: Axes | None = None) -> Axes:
     lines += ax.plot(dates[breached], realised[breached], "v", color=style.SERIES[2])
     breaches = f"{breached.sum()} breaches in {(realised - table['value_at_risk']).count()}"
     style.legend(ax, lines, ["return", f"{100 * result.level:g}% VaR", "normal VaR", breaches])
+    style.date_ticks(ax)
     ax.set(ylabel=f"Return{style.unit_of(result.units)}")
     return ax
 
@@ -65,6 +66,7 @@ def weights(result: Backtest, strategy: Any = None, *, ax: Axes | None = None) -
         layers = np.vstack([side.T[largest], side.T[~largest].sum(0)])[: len(labels)]
         areas = ax.stackplot(timestamps(held.index), layers, colors=colours, lw=0, step="post")
     ax.axhline(0, color="black", lw=0.8)
+    style.date_ticks(ax)
     ax.set(ylabel="Weight", xmargin=0)
     ax.set_title(style.label(strategy), loc="left")
     style.legend(ax, areas, labels)
@@ -79,6 +81,7 @@ def wealth(result: Backtest, *, ax: Axes | None = None) -> Axes:
             if column in table:
                 lines += ax.plot(timestamps(table.index), table[column], color=colour, ls=dashes)
                 names.append(column)
+    style.date_ticks(ax)
     style.log_scale(ax)
     ax.set(ylabel="Wealth (start = 1)")
     style.legend(ax, lines, names)

@@ -42,8 +42,8 @@ def densities(fit: Fit, *, weights: Any = None, ax: Axes | None = None) -> Axes:
     for law, colour in zip(curves, style.regime_colours(len(names)), strict=True):
         handles += ax.plot(grid, law.density(grid), color=colour, lw=2)
     if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ held):
-        bars = ax.hist(seen, np.linspace(grid[0], grid[-1], 60), density=True, color="0.88")
-        handles, labels = [*handles, bars[2][0]], [*labels, "all returns"]  # type: ignore[index]
+        bars: Any = ax.hist(seen, 60, (grid[0], grid[-1]), density=True, color="0.88")
+        handles, labels = [*handles, bars[2][0]], [*labels, "all returns"]
     ax.set(xlabel=f"Return{style.unit_of(fit.units)}", ylabel="Density")
     style.legend(ax, handles, labels)
     return ax

@@ -33,7 +33,8 @@ body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
 .note {color: #555; margin: .2rem 0}
 .table {overflow: auto; max-height: 34rem; margin: 1rem 0}
 table {border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums}
-td, th {padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #ddd}
+td, th {padding: .2rem .6rem; text-align: right; white-space: nowrap;
+ border-bottom: 1px solid #ddd}
 tbody th {text-align: left}
 img {max-width: 100%; display: block; margin: 1rem 0}
 </style>"""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 
 from regimezoo.errors import InputError
@@ -55,6 +55,12 @@ def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
     """Beside the axes, where it hides no data."""
     texts = [f" {label(name)}" for name in names]  # the space keeps a leading underscore visible
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+
+
+def date_ticks(ax: Axes) -> None:
+    """Short labels, which do not run into each other."""
+    if isinstance(locator := ax.xaxis.get_major_locator(), dates.AutoDateLocator):
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
 
 
 def log_scale(ax: Axes) -> None:

@@ -46,6 +46,7 @@ def regimes(
 
     bottom.stackplot(dates, probabilities.T, colors=colours, labels=probabilities.columns, lw=0)
     bottom.set(ylim=(0, 1), ylabel=f"{kind.capitalize()}\nprobability")
+    style.date_ticks(bottom)
     bottom.margins(x=0)
     bottom.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=5, frameon=False)
     return panels

@@ -185,4 +185,5 @@ class Backtest:
         return self._with_baseline("returns") / scale, riskless, market, per_year
 
     def _in_units(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.round(13) + 0.0  # so that the market's own alpha and fee show as zero
         return table * np.where(table.columns.isin(performance.IN_UNITS), UNITS[self.units], 1)

@@ -24,6 +24,8 @@ from regimezoo.portfolio.record import Backtest
 from regimezoo.portfolio.strategies import asks_for, fixed_weights, split_strategies
 from regimezoo.portfolio.windows import SCORES, Plan, Row, empty_row, run_stretch
 
+_VI_DRAWS = 200  # every date's forecast pays for each of them
+
 
 def backtest(
     model: Model,
@@ -107,6 +109,8 @@ def backtest(
             chosen.bind(sample.rows(0, first))  # refuses a model that does not suit these columns
             sizes = {"draws": draws, "warmup": warmup, "chains": chains} if how is method else {}
             engine = choose_engine(chosen, how, **sizes)
+            if engine.name == "vi" and draws is None and not isinstance(how, Engine):
+                engine = choose_engine(chosen, engine, draws=_VI_DRAWS)
         timing = (first, window, refit_every, horizon)
         return Plan(chosen, engine, sample, *timing, level, rules, rates, seed, device)
 

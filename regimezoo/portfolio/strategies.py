@@ -47,7 +47,7 @@ def split_strategies(
 ) -> tuple[list[Any], dict[Any, Callable], dict[Any, Any]]:
     """The names in order, the functions of a forecast, and the weights that need no model."""
     several = len(assets) > 1
-    limits = {"long_only": long_only}
+    limits: dict[str, Any] = {"long_only": long_only}
     # With one asset, the only choice is how much of it to hold.
     choice = limits | {"risk_aversion": risk_aversion, "budget": 1.0 if several else None}
     named = {

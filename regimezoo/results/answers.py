@@ -45,5 +45,5 @@ def regime_table(fit: "Fit") -> pd.DataFrame:
             "duration": 1 / (1 - np.diag(estimates["transition"])),
         }
     if len(fit.returns):
-        columns["today"] = fit.probabilities("filtered").to_numpy()[-1]
+        columns["today"] = fit.probabilities("filtered").to_numpy()[-1].round(4)
     return pd.DataFrame(columns, fit.model.regime_names)
