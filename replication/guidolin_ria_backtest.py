@@ -112,4 +112,7 @@ capitalisations that are not public, so alpha here is against 1/N."""
         )
         yield f"The best Sharpe ratio is that of: {table['corrected_sharpe'].idxmax()}."
         if horizon == 1:
+            crisis = result.between("2007-09", "2009-08").summary(annualise=False)["sharpe"]
+            yield "Sharpe ratios in the crisis, 2007-09 to 2009-08 (section 4.3):"
+            yield beside(crisis[ROWS].to_frame(), [[-0.21], [-0.09], [-0.38], [0.067]])
             yield result.scores().round(3)

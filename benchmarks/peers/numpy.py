@@ -75,7 +75,7 @@ def mixture_sweep(random: Any, values: Values, prior: Values, returns: np.ndarra
     counts, inverse, before = (
         np.bincount(cells, minlength=len(means)),
         np.linalg.inv(cov),
-        np.linalg.inv(prior["mean_cov"]),
+        np.linalg.inv(prior["mean_cov"][0, 0]),
     )
     for cell, count in enumerate(counts):
         spread = np.linalg.inv(before + count * inverse)

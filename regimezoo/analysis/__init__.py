@@ -29,6 +29,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "regime_statistics": "regime_moments",
         "residual_tests": "one_step",
         "residuals": "one_step",
+        "specification_from_varma": "specification_grid",
         "specification_search": "specification_grid",
         "standard_errors": "likelihood_inference",
         "wald_test": "hypothesis_tests",

@@ -33,7 +33,8 @@ def classification(fit: Fit) -> pd.Series:
 
     With K regimes and smoothed probabilities p, "rcm1" averages 100 K^K prod_k p_k, which one
     excluded regime brings to zero. "rcm2" is Guidolin's remedy, the average of
-    100 (1 - K^2K / (K - 1)^2 prod_k (p_k - 1 / K)^2).
+    100 (1 - K^2K / (K - 1)^2 prod_k (p_k - 1 / K)^2), which from seven regimes can be negative.
+    The paper prints K^2 for K^K, which is the same for two regimes and otherwise never reaches 100.
     """
     smoothed = fit.probabilities().to_numpy()[fit.data.present[: len(fit.returns)]]
     regimes = smoothed.shape[1]

@@ -111,4 +111,5 @@ def _added_transitions(fewer: Fit, more: Fit) -> int:
     small, large = (len(fit.model.regime_names) for fit in (fewer, more))
     if large <= small:
         raise InputError("the second fit must have more regimes than the first")
-    return large * (large - 1) - small * (small - 1)
+    drivers = [len(getattr(fit.model, "transition_exog", ())) for fit in (fewer, more)]
+    return large * (large - 1) * (1 + drivers[1]) - small * (small - 1) * (1 + drivers[0])

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from regimezoo._options import require_count
 from regimezoo._runtime import double_precision
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.regime_tests import davies_bound
@@ -95,6 +96,13 @@ def specification_search(
                 rows[name] = _row(fit, linear) if isinstance(fit, Fit) else {"problem": reason(fit)}
                 bar.update()
     return pd.DataFrame([rows[n] for n in models], pd.Index(list(models), name="model"), _COLUMNS)
+
+
+def specification_from_varma(ar: int, ma: int) -> SwitchingVAR:
+    """Krolzig's guess: k switching intercepts and p lags look like VARMA(k + p - 1, k - 1)."""
+    require_count("ma", ma, minimum=0)
+    require_count("ar", ar, minimum=ma)
+    return SwitchingVAR(ma + 1, ar - ma, ("intercept",))
 
 
 def _nests(larger: Problem, smaller: Problem) -> bool:

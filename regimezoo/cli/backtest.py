@@ -80,7 +80,7 @@ def backtest(
             level=level,
             risk_aversion=risk_aversion,
             long_only=long_only,
-            units=source.units,
+            units=returns.attrs.get("units", source.units),
             draws=choice.draws,
             checkpoint=checkpoint,
             executor=executor,

@@ -27,6 +27,17 @@ class ScalarMixture:
             self.weights / self.scales
         )
 
+    def moments(self) -> list[float]:
+        """Mean, standard deviation, skewness and kurtosis, which is infinite for heavy tails."""
+        mean, tails = self.weights @ self.means, self.degrees_of_freedom
+        gap, variance = self.means - mean, self.scales**2 / (1 - 2 / tails)
+        second, third = (self.weights @ m for m in (gap**2 + variance, gap**3 + 3 * gap * variance))
+        fourth = np.inf
+        if tails.min() > 4:
+            own = 3 * variance * self.scales**2 / (1 - 4 / tails)
+            fourth = self.weights @ (gap**4 + 6 * gap**2 * variance + own)
+        return [mean, np.sqrt(second), third / second**1.5, fourth / second**2]
+
     def quantile(self, level: float) -> float:
         # Cantelli's inequality brackets the quantile, given each component's variance.
         reach = self.scales / np.sqrt((1 - 2 / self.degrees_of_freedom) * min(level, 1 - level))

@@ -61,6 +61,8 @@ def fit_many(
     if executor is None:
         find_device(device)
     named = _named(datasets)
+    if units is None and isinstance(datasets, pd.DataFrame):  # a quiet column must not differ
+        units = getattr(attempt(as_sample, datasets), "units", None)
     results = {name: attempt(as_sample, returns, units, exog) for name, returns in named.items()}
     tasks = _tasks({name: s for name, s in results.items() if isinstance(s, Sample)})
     work = partial(_fit_task, model, engine, seed, device)

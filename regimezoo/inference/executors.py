@@ -27,7 +27,7 @@ def run_tasks(
     futures = {executor.submit(_Call(function, task)): place for place, task in enumerate(tasks)}
     try:
         for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+            yield futures[future], attempt(future.result)
     finally:
         for future in futures:
             future.cancel()

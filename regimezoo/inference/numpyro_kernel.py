@@ -38,8 +38,8 @@ class GibbsKernel(MCMCKernel):
     def init(
         self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
     ) -> GibbsState:
-        if model_args:
-            self._problem = self._prepare(model_args[0])
+        if series := [*model_args, *model_kwargs.values()]:
+            self._problem = self._prepare(series[0])
         if self._problem is None:
             raise InputError("pass the returns to GibbsKernel, or to MCMC.run after the key")
         model, _, prior, data = self._problem
@@ -53,6 +53,8 @@ class GibbsKernel(MCMCKernel):
 
     def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
         assert self._problem is not None
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model_args, model_kwargs))):
+            raise InputError("the prior needs concrete returns; use MCMC(jit_model_args=False)")
         model, _, prior, data = self._problem
 
         def step(state: GibbsState) -> GibbsState:

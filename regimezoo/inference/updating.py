@@ -1,20 +1,19 @@
 """Taking in new dates without starting over."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 from scipy.special import softmax
 
 from regimezoo._runtime import double_precision, random_key
-from regimezoo.data.sample import Sample, as_frame, as_sample, date_text
+from regimezoo.data.extending import extended
+from regimezoo.data.sample import Sample, date_text
 from regimezoo.distributions.observations import observe
-from regimezoo.errors import DataWarning, FitError, InputError
+from regimezoo.errors import FitError
 from regimezoo.inference.engine import engine_of, wants_progress
 from regimezoo.inference.fitting import run_engine
 from regimezoo.models.model import Model, Parameters
@@ -39,7 +38,7 @@ class _Step(NamedTuple):
 
 @double_precision
 def update(fit: Fit, new_returns: Any, exog: Any, progress: bool | None) -> Fit:
-    sample = _extended(fit, new_returns, exog)
+    sample = extended(fit.sample, new_returns, exog)
     step, count = _advance(fit, sample), len(sample.dates) - len(fit.returns)
     if not np.isfinite(step.log_likelihood).any():
         raise FitError("this fit gives the new returns no probability; check their units")
@@ -134,63 +133,3 @@ def _new_dates(model: Model, draw: Parameters, arguments: Any) -> tuple[None, tu
     members = np.eye(len(model.regime_names))[:, model.regime_of_state]
     joint, terms = jax.lax.scan(advance, members * draw["today"], (moves, emissions, inside))
     return None, (terms.sum(), joint.sum(0), (joint * (1 - members)).sum())
-
-
-def _check_scale(sample: Sample, new: pd.DataFrame, log: bool | None) -> None:
-    if {log, sample.log} == {True, False}:
-        raise InputError(
-            f"the fit is of {'log' if sample.log else 'simple'} returns, but the new ones are not"
-        )
-    ratio = np.nanmean(np.abs(new.fillna(0))) / np.nanmean(np.abs(sample.values))
-    if ratio > 25 or (0 < ratio < 1 / 25 and new.count().sum() >= 3):
-        message = f"the new returns are {ratio:.2g} times the usual size; use {sample.units} units"
-        warnings.warn(message, DataWarning, stacklevel=6)
-
-
-def _extended(fit: Fit, new_returns: Any, exog: Any) -> Sample:
-    old, assets = fit.returns, fit.sample.assets
-    if not len(old):
-        raise InputError("this fit has no returns to extend; pass them to from_parameters")
-    labelled = isinstance(new_returns, pd.DataFrame | pd.Series)
-    if isinstance(new_returns, pd.Series) and len(assets) > 1:
-        new_returns = new_returns.to_frame().T  # one date's row
-    elif not labelled and np.ndim(new_returns) < 2 and not isinstance(new_returns, str):
-        new_returns = np.reshape(new_returns, (1, -1) if len(assets) > 1 else (-1, 1))
-    new = as_frame(new_returns, "the new returns", "asset")
-    if new.shape[1] == len(assets) and not (labelled and len(assets) > 1):
-        new.columns = assets
-    if len(odd := assets.symmetric_difference(new.columns, sort=False)):
-        raise InputError(f"the new returns must have the fit's columns, but differ in {odd[0]!r}")
-
-    dated = [isinstance(f.index, pd.DatetimeIndex | pd.PeriodIndex) for f in (old, new)]
-    if not dated[1] and (not labelled or new.index[0] == 0):
-        if dated[0]:
-            raise InputError("the fit has dates, so the new returns need a date index too")
-        new.index = new.index + old.index[-1] + 1
-    try:
-        overlap = new.index <= old.index[-1]
-    except TypeError as error:
-        raise InputError("the new returns' dates are of another kind than the fit's") from error
-    # A longer download repeats the known dates, which is fine if it agrees with them.
-    repeated = new.loc[overlap & (new.index >= old.index[0]), assets]
-    same = np.isclose(repeated, old.reindex(repeated.index), 1e-4, 1e-4 * old.std(), equal_nan=True)
-    if not same.all():
-        revised = date_text(repeated.index[~same.all(1)][0])
-        raise InputError(
-            f"the new returns differ from the fit's at {revised}; "
-            f"pass only dates after {date_text(old.index[-1])}, or fit afresh"
-        )
-    if overlap.all():
-        raise InputError(f"the new returns have no date after {date_text(old.index[-1])}")
-    new = new.loc[~overlap, assets]
-    _check_scale(fit.sample, new, getattr(new_returns, "attrs", {}).get("log"))
-    if (exog is None) != (fit.sample.exog is None):
-        raise InputError("pass exog for the new dates if, and only if, the fit has regressors")
-    regressors = None
-    if fit.sample.exog is not None:
-        added: Any = as_sample(new, fit.units, exog).exog
-        if not added.columns.equals(fit.sample.exog.columns):
-            raise InputError(f"exog must have the columns {fit.sample.exog.columns.tolist()}")
-        regressors = pd.concat([fit.sample.exog, added])
-    frame = pd.concat([old, new]).rename_axis(old.index.name)
-    return replace(fit.sample, frame=frame, exog=regressors)

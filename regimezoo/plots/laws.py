@@ -1,11 +1,13 @@
 """What each regime looks like: its density, its correlations and its moves."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from regimezoo import chain
 from regimezoo._runtime import double_precision, to_numpy
 from regimezoo.data.sample import aligned
 from regimezoo.distributions.mixture import Mixture
@@ -20,6 +22,7 @@ _MOST_TICKS, _MOST_WRITTEN = 20, 8
 def densities(fit: Fit, *, weights: Any = None, ax: Axes | None = None) -> Axes:
     """Each regime's density of a portfolio's return, over the returns seen. Default: equal weights.
 
+    Thin lines mix the regimes of each market, and all of them, in their long-run shares.
     With lags or regressors, it is that of the regime's shock around its `mean`.
     """
     ax, assets, names = style.one_axes(ax), fit.sample.assets, fit.model.regime_names
@@ -38,9 +41,18 @@ def densities(fit: Fit, *, weights: Any = None, ax: Axes | None = None) -> Axes:
         curves.append(Mixture.of(*parts).project(held))
     low, high = np.array([[law.quantile(p) for p in (0.002, 0.998)] for law in curves]).T
     grid = np.unique(np.linspace(low, high, 150))
+    groups = {"long run": range(len(names))} | {
+        f"{name} market": members for name, members in fit.model.markets.items() if len(members) > 1
+    }
     handles, labels = [], list(names)
     for law, colour in zip(curves, style.regime_colours(len(names)), strict=True):
         handles += ax.plot(grid, law.density(grid), color=colour, lw=2)
+    shares = np.asarray(chain.ergodic(fit.estimates["transition"]))
+    heights = np.array([line.get_ydata() for line in handles])
+    for (name, members), dashes in zip(groups.items(), cycle([":", "--", "-."])):
+        pooled_density = np.average(heights[list(members)], 0, shares[list(members)] + 1e-300)
+        handles += ax.plot(grid, pooled_density, color="black", ls=dashes, lw=1)
+        labels.append(name)
     if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ held):
         bars: Any = ax.hist(seen, 60, (grid[0], grid[-1]), density=True, color="0.88")
         handles, labels = [*handles, bars[2][0]], [*labels, "all returns"]

@@ -74,10 +74,11 @@ def write_backtest(
     result: Backtest, path: str | os.PathLike[str], warnings: Sequence[str] = ()
 ) -> None:
     summary, scores, table = result.summary(), result.scores(), result.forecasts
-    answer = [
-        f"The {100 * result.level:g}% value at risk was breached on "
-        f"{scores['breach_rate']['model']:.1%} of dates."
-    ]
+    answer = []
+    if np.isfinite(rate := scores["breach_rate"]["model"]):
+        answer.append(
+            f"The {100 * result.level:g}% value at risk was breached on {rate:.1%} of dates."
+        )
     if len(ratios := summary.get("sharpe", pd.Series()).dropna()):
         answer.insert(0, f"Best Sharpe ratio: {ratios.idxmax()} ({ratios.max():.2f}).")
     doubts = list(warnings)

@@ -13,6 +13,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from regimezoo._files import atomic_path
@@ -77,16 +78,18 @@ def _fingerprint(plans: Sequence[Plan]) -> str:
 
 
 def _code(value: Any) -> Any:
-    """What can be told of a strategy: regimezoo's by name, and the user's by its constants too."""
+    """What can be told of a strategy: regimezoo's by name, and the user's by its code."""
     if isinstance(value, partial):
         return [_code(value.func), _code(value.args), _code(tuple(value.keywords.items()))]
     if isinstance(value, tuple | list):
         return [_code(item) for item in value]
     if isinstance(value, CodeType):
-        return [value.co_names, _code(value.co_consts)]
+        return [value.co_code.hex(), value.co_names, _code(value.co_consts)]
     if hasattr(value, "__code__") and not value.__module__.startswith("regimezoo."):
         return [_code(value.__code__), _code(value.__defaults__)]
-    if isinstance(value, pd.Series | dict):
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, pd.Series | pd.DataFrame | dict):
         return _code(list(value.items()))
     plain = isinstance(value, str | int | float | None)
     return value if plain else getattr(value, "__name__", type(value).__name__)

@@ -15,8 +15,7 @@ def measures(
     """Those that do not depend on the order of the dates. A ratio of zero to zero is NaN."""
     excess, premium = returns - riskless, market - riskless
     spread = _spread(excess)
-    standard = (excess - excess.mean()) / (excess.std() if spread > 0 else np.nan)
-    kurtosis, sharpe = (standard**4).mean(), excess.mean() / spread
+    kurtosis, sharpe = _shape(excess)[1], excess.mean() / spread
     downside = np.sqrt((np.minimum(excess, 0) ** 2).mean()) or np.nan
     beta = np.cov(excess, premium)[0, 1] / _spread(premium) ** 2
     return {
@@ -27,9 +26,7 @@ def measures(
         "corrected_sharpe": np.sqrt(per_year) * sharpe / (1 + (kurtosis - 1) / (4 * len(excess))),
         "sortino": np.sqrt(per_year) * excess.mean() / downside,
         "alpha": per_year * (excess.mean() - beta * premium.mean()),
-        "skewness": (standard**3).mean(),
-        "kurtosis": kurtosis,
-    }
+    } | dict(zip(("skewness", "kurtosis"), _shape(returns), strict=True))
 
 
 def sharpe_interval(excess: np.ndarray, level: float, independent: int) -> np.ndarray:
@@ -55,11 +52,13 @@ def performance_fee(returns: np.ndarray, benchmark: np.ndarray, risk_aversion: f
     """The charge each period that leaves a quadratic-utility investor indifferent.
 
     It solves mean U(r - fee) = mean U(benchmark), with U(r) = (1 + r) - c (1 + r)^2 and
-    c = a / (2 (1 + a)). It is NaN if no charge or subsidy makes up for the strategy's risk.
+    c = a / (2 (1 + a)). It is NaN if no charge or subsidy makes up for the strategy's risk, or
+    if the benchmark earns more than 1 / a a period, past which U falls.
     """
     bliss = 1 / risk_aversion  # the return at which U peaks
     room = ((benchmark - bliss) ** 2).mean() - returns.var()
-    return float(returns.mean() - bliss + np.sqrt(room)) if room >= 0 else np.nan
+    defined = room >= 0 and benchmark.mean() < bliss
+    return float(returns.mean() - bliss + np.sqrt(room)) if defined else np.nan
 
 
 def block_bootstrap(
@@ -70,6 +69,11 @@ def block_bootstrap(
 
     resampler = CircularBlockBootstrap(block, np.arange(dates), seed=seed)
     return np.array([statistic(rows) for (rows,), _ in resampler.bootstrap(draws)])
+
+
+def _shape(values: np.ndarray) -> tuple[float, float]:
+    standard = (values - values.mean()) / (values.std() if _spread(values) > 0 else np.nan)
+    return (standard**3).mean(), (standard**4).mean()
 
 
 def _spread(values: np.ndarray) -> float:

@@ -1,16 +1,17 @@
 """A finished backtest, and the tables that judge it."""
 
 import os
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regimezoo import _html
-from regimezoo._options import require_count, require_positive, require_probability
+from regimezoo._options import require_choice, require_count, require_positive, require_probability
 from regimezoo.data.sample import UNITS, date_text
-from regimezoo.errors import InputError
+from regimezoo.errors import DataWarning, InputError
 from regimezoo.portfolio import performance, scores
 
 BASELINE = "single state"
@@ -50,15 +51,37 @@ class Backtest:
         returns = self._with_baseline("returns").iloc[:: self.horizon] / UNITS[self.units]
         return pd.DataFrame(performance.wealth(returns.to_numpy()), returns.index, returns.columns)
 
-    def summary(self, *, risk_aversion: float = 2.0, annualise: bool = True) -> pd.DataFrame:
+    def between(self, start: Any = None, end: Any = None) -> "Backtest":
+        """The rows from `start` to `end`, such as a crisis, to be judged on their own."""
+        if not len(dates := self.forecasts.loc[start:end].index):
+            raise InputError(f"the backtest has no date from {start} to {end}")
+        tables = {
+            name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)
+        }
+        kept: dict[str, Any] = {
+            name: table[table.index.isin(dates)] for name, table in tables.items()
+        }
+        return replace(self, baseline=self.baseline and self.baseline.between(start, end), **kept)
+
+    def summary(
+        self, *, benchmark: Any = None, risk_aversion: float = 2.0, annualise: bool = True
+    ) -> pd.DataFrame:
         """Performance by strategy, the baseline's included.
 
         Means, volatilities, ratios, Jensen's alpha and the fee are per year where the dates tell
-        the frequency, and otherwise per holding period. Alpha and the fee are against the market.
+        the frequency, and otherwise per holding period. Alpha and the fee are against the market,
+        or a `benchmark`: a strategy's name, or a column of another backtest's `returns`.
         Turnover is per rebalancing, without the first purchase.
         """
         require_positive("risk_aversion", risk_aversion)
         returns, riskless, market, per_year = self._decimal(annualise)
+        if isinstance(benchmark, pd.Series):
+            market = benchmark.reindex(returns.index).to_numpy() / UNITS[self.units]
+            if np.isnan(market).any():
+                raise InputError("benchmark must have a return for each of the backtest's dates")
+        elif benchmark is not None:
+            require_choice("benchmark", benchmark, returns.columns)
+            market = returns[benchmark].to_numpy()
         turnover, rows = self._with_baseline("turnover").iloc[self.horizon :].mean(), {}
         for name, column in returns.items():
             earned = column.to_numpy()
@@ -81,7 +104,9 @@ class Backtest:
     ) -> pd.DataFrame:
         """Block-bootstrap intervals by (strategy, measure), and Opdyke's as "asymptotic_sharpe".
 
-        The default `block` is the cube root of the number of dates, or twice the horizon if more.
+        The default `block` is the cube root of the number of dates, or twice the horizon if more,
+        and at most half the dates. Opdyke's interval counts only horizons that do not overlap, so
+        it is wider than Guidolin and Ria's.
         """
         require_probability("level", level)
         require_count("draws", draws, minimum=20, maximum=10**6)
@@ -93,6 +118,11 @@ class Backtest:
             else block
         )
         require_count("block", block, maximum=dates)
+        if block < self.horizon:
+            message = (
+                f"blocks of {block} dates are shorter than the horizon, so intervals are too narrow"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
         tables = {}
         for name, column in returns.items():
             earned = column.to_numpy()
@@ -113,7 +143,8 @@ class Backtest:
         """Forecast accuracy of the model, the baseline and Maheu's normal value at risk.
 
         All are scored on the dates that both models forecast. The Diebold-Mariano statistics are
-        positive where the model beats the baseline. Coverage uses horizons that do not overlap.
+        positive where the model beats the baseline. Coverage uses horizons that do not overlap,
+        on which every asset has a return.
         """
         tables = {"model": self.forecasts}
         if self.baseline is not None:

@@ -12,8 +12,9 @@ import pandas as pd
 
 from regimezoo import limits
 from regimezoo._options import require_count, require_positive, require_probability
-from regimezoo.data.sample import UNITS, Sample, as_frame, as_sample, date_text
-from regimezoo.errors import ConvergenceWarning, DataWarning, InputError
+from regimezoo.data.calendars import frequency_of
+from regimezoo.data.sample import UNITS, Sample, as_frame, as_sample, date_text, timestamps
+from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
 from regimezoo.inference.engine import Engine, choose_engine, progress_bar, wants_progress
 from regimezoo.inference.executors import reason, run_tasks
 from regimezoo.inference.fitting import find_device
@@ -70,7 +71,8 @@ def backtest(
         horizon: forecasts are cumulative, and each portfolio is held, over this many dates.
         riskless: the return per date on what is not invested, as a number or a Series, in the
             data's units. Leave it at zero for excess returns.
-        market: the returns that alpha and the fee are measured against. Default: equal weights.
+        market: the returns that alpha and the fee are measured against, in the data's units.
+            Default: equal weights.
         cost: the share of each amount traded that is lost, such as 0.001.
         level: the tail probability of the value at risk.
         baseline: True is `portfolio.plug_in`; or give a model, such as `model` with one regime.
@@ -100,7 +102,8 @@ def backtest(
     fixed = {name: fixed_weights(name, rule, simple, first) for name, rule in fixed.items()}
     index = simple.mean(axis=1)
     if market is not None:
-        index = accounting.simple_returns(_by_date(market, sample, first, "market"), sample)
+        kind = replace(sample, log=getattr(market, "attrs", {}).get("log", sample.log))
+        index = accounting.simple_returns(_by_date(market, sample, first, "market"), kind)
     reference = np.column_stack([accounting.simple_returns(rates, sample), index])
 
     def plan_for(chosen: Model | None, how: Any, rules: dict[Any, Any]) -> Plan:
@@ -166,6 +169,9 @@ def _by_date(values: Any, sample: Sample, first: int, what: str) -> np.ndarray:
         values = np.full(len(sample.dates), values)
     table = as_frame(values, what, what)
     if isinstance(values, pd.Series | pd.DataFrame):
+        own, wanted = (frequency_of(timestamps(dates)) for dates in (table.index, sample.dates))
+        if own and wanted and own != wanted:
+            raise InputError(f"{what} is {own} but the returns are {wanted}; resample it first")
         table = table.reindex(sample.dates)
     if table.shape != (len(sample.dates), 1):
         raise InputError(f"{what} must be a number, or one series on the dates of the returns")
@@ -180,15 +186,19 @@ def _run(plans: list[Plan], path: Any, executor: Any, progress: bool) -> list[li
     tasks = [(plan, dates) for plan in plans for dates in stretches]
     pending = [number for number in range(len(tasks)) if number not in store.done]
     total = sum(len(tasks[number][1]) for number in pending)
+    lost = []
     with progress_bar(total, "Backtest", progress, "date") as bar:
         work = partial(_run_task, bar.update if executor is None else None)
         for position, rows in run_tasks(work, [tasks[number] for number in pending], executor):
             plan, dates = tasks[number := pending[position]]
             if isinstance(rows, BaseException):
+                lost.append(rows)
                 store.done[number] = [empty_row(plan, [["worker", reason(rows)]]) for _ in dates]
             else:
                 store.add(number, rows)
             bar.update(0 if executor is None else len(dates))
+    if len(lost) == len(tasks):
+        raise FitError(f"the executor ran none of the backtest: {reason(lost[0])}") from lost[0]
     return [
         [row for number in range(first, first + len(stretches)) for row in store.done[number]]
         for first in range(0, len(tasks), len(stretches))

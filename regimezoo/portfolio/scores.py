@@ -14,12 +14,13 @@ def coverage_tests(breaches: np.ndarray, level: float) -> dict[str, float]:
     rate = 2 * (_fitted(counts) - special.xlogy(counts, [1 - level, level]).sum())
     pairs = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
     clustering = 2 * (_fitted(pairs[0]) + _fitted(pairs[1]) - _fitted(pairs.sum(0)))
-    return {
-        "breach_rate": hits.mean() if len(hits) else np.nan,
+    found = {
+        "breach_rate": counts[1] / max(len(hits), 1),
         "kupiec_p": stats.chi2.sf(rate, 1),
         "independence_p": stats.chi2.sf(clustering, 1),
         "christoffersen_p": stats.chi2.sf(rate + clustering, 2),
     }
+    return {"coverage_dates": len(hits)} | (found if len(hits) else dict.fromkeys(found, np.nan))
 
 
 def diebold_mariano(gains: np.ndarray, horizon: int) -> tuple[float, float]:

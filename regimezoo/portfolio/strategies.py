@@ -35,7 +35,13 @@ def proportional_timing(forecast: Forecast, fit: Fit) -> pd.Series:
 def _bull_probability(forecast: Forecast, fit: Fit) -> float:
     """Where the model names no bull market, it is the regime in which the index earns most."""
     bull = fit.model.markets.get("bull", (fit.estimates["mean"].sum(1).argmax(),))
-    return float(forecast.probabilities.iloc[list(bull)].sum())
+    chances = forecast.probabilities.to_numpy()
+    if forecast.cumulative and forecast.horizon > 1:  # averaged over the dates held
+        path = [np.bincount(fit.model.regime_of_state, fit.last_filtered.mean(0))]
+        for _ in range(forecast.horizon):
+            path.append(path[-1] @ fit.estimates["transition"])
+        chances = np.mean(path[1:], axis=0)
+    return float(chances[list(bull)].sum())
 
 
 def _index_share(forecast: Forecast, share: float) -> pd.Series:

@@ -30,7 +30,7 @@ SCORES = (
     "expected_shortfall",
     "normal_value_at_risk",
 )
-REFITS_PER_STRETCH = 12
+_STRETCH_DATES, _FEWEST_REFITS, MOST_REFITS = 24, 2, 12
 _HEADROOM = 192  # dates that an expanding window grows by, at least, before it compiles again
 
 # One date's results as JSON values: "forecast" (by column), "weights" (by the position of each
@@ -58,7 +58,8 @@ class Plan:
     @property
     def stretches(self) -> list[range]:
         """Each starts cold, so that no result depends on which worker ran it, or when."""
-        step, end = REFITS_PER_STRETCH * self.refit_every, len(self.sample.dates)
+        refits = min(max(_STRETCH_DATES // self.refit_every, _FEWEST_REFITS), MOST_REFITS)
+        step, end = refits * self.refit_every, len(self.sample.dates)
         return [range(date, min(date + step, end)) for date in range(self.first, end, step)]
 
     def padding(self, length: int) -> int:

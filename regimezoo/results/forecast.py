@@ -87,6 +87,11 @@ class Forecast:
         require_probability("level", level)
         return self._portfolio(weights).tail_mean(level)
 
+    def moments(self, weights: Any = None) -> pd.Series:
+        """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal law)."""
+        names = ["mean", "volatility", "skewness", "kurtosis"]
+        return pd.Series(self._portfolio(weights).moments(), names)
+
     def summary(self, level: float = 0.05) -> pd.DataFrame:
         """By asset: mean, volatility, chance of a gain, value at risk and expected shortfall."""
         require_probability("level", level)

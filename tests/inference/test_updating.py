@@ -64,7 +64,20 @@ def test_new_returns_that_do_not_follow_are_refused(earlier, weekly):
         (weekly[570:580], "no date after"),
         (weekly[570:590] + 1, "differ from the fit's at"),
         (np.array([1.0]), "date index"),
+        (weekly[580:].resample("D").ffill(), "the new ones are daily"),
         (weekly[580:].assign(other=1.0), "'other'"),
     ]:
         with pytest.raises(rz.InputError, match=cause):
             earlier.update(new)
+
+
+def test_an_undated_history_is_not_appended_twice(weekly):
+    values = weekly.to_numpy()[:, 0]
+    fit = rz.from_parameters(BullBear(2), values[:3], **TWO_REGIMES)
+    for new in values[:6], values[3:6]:
+        assert_allclose(fit.update(new).returns.iloc[:, 0], values[:6])
+
+
+def test_skipped_dates_are_pointed_out(earlier, weekly):
+    with pytest.warns(rz.DataWarning, match="are missing"):
+        earlier.update(weekly[590:592])

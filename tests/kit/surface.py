@@ -27,8 +27,8 @@ PACKAGES = [
 MEMBERS = {
     "Fit": "returns units method estimates draws converged problems notes elbo log_likelihood "
     "idata regime_change summary probabilities forecast update plot report save",
-    "Forecast": "volatility summary sample log_density value_at_risk expected_shortfall",
-    "Backtest": "wealth summary intervals scores weight_statistics report",
+    "Forecast": "volatility moments summary sample log_density value_at_risk expected_shortfall",
+    "Backtest": "wealth between summary intervals scores weight_statistics report",
     "Model": "engines regime_names markets program simulate",
 }
 

@@ -31,6 +31,15 @@ def test_the_block_sampler_keeps_the_joint_distribution(covariance):
     assert joint_p_value(model, returns) > SIGNIFICANCE
 
 
+@slow
+def test_priors_may_differ_by_regime_and_component():
+    spreads = np.multiply.outer([[1, 4], [9, 2]], np.eye(2))
+    prior = MixturePrior(mean_cov=spreads, cov=spreads[0], cov_observations=[4, 9])
+    model = MixtureSwitching(2, 2, "regime", prior)
+    assert model.label_permutations == 1
+    assert joint_p_value(model, simulate(several_assets(2), 24)[0]) > SIGNIFICANCE
+
+
 def test_the_likelihood_equals_enumeration():
     returns = MODEL.simulate(VALUES, 5)[0].to_numpy()
     cells = [

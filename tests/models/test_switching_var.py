@@ -43,7 +43,7 @@ def test_hamiltons_model_matches_statsmodels():
 @slow
 def test_filardos_model_matches_statsmodels():
     table = pd.read_csv(Path(published.__file__).parent / "results" / "mar_filardo.csv")
-    growth, lead = table["dlip"][2:], table["dmdlleading"].shift()[2:].rename("lead")
+    growth, lead = table["dlip"][1:], table["dmdlleading"].shift()[1:].rename("lead")
     peer = sm.tsa.MarkovAutoregression(
         growth.to_numpy(), 2, 4, switching_ar=False, exog_tvtp=sm.add_constant(lead.to_numpy())
     )
@@ -61,8 +61,7 @@ def test_filardos_model_matches_statsmodels():
         0.122251,
     ]
     result = peer.fit(filardo, em_iter=0)
-    # The published point is near the maximum, which both libraries put a little higher.
-    assert peer.loglike(np.array(filardo)) == pytest.approx(-586.5718, abs=1e-3)
+    assert result.llf == pytest.approx(-586.5718, abs=1e-3)
     logits = np.zeros((2, 2, 2))
     logits[0, 1], logits[1, 0] = -result.params[[0, 2]], result.params[[1, 3]]
     model = SwitchingVAR(2, 4, ("mean",), transition_exog=["lead"])
@@ -198,3 +197,7 @@ def test_the_msci_maxima_from_twenty_seeds(tidy):
         ]
         assert heights[:2] == pytest.approx([-3700.28, -3702.23], abs=0.006)
     assert analysis.describe_returns(returns)["ljung_box"].iloc[0] == pytest.approx(14.29, abs=0.05)
+
+
+def test_krolzigs_mapping_gives_the_papers_example():
+    assert analysis.specification_from_varma(2, 1) == SwitchingVAR(2, 1, ("intercept",))

@@ -52,6 +52,11 @@ def test_the_tables_cover_strategies_and_baseline(result):
     lower, upper = result.intervals(draws=100).loc["equal", "mean"]
     assert lower < summary.loc["equal", "mean"] < upper
     assert result.weight_statistics().loc[("equal", "asset 0"), "mean"] == 0.5
+    part = result.between("1952-10", "1952-11").summary(benchmark="proportional")
+    assert part.loc["equal", "mean"] == pytest.approx(
+        52 * RETURNS["1952-10":"1952-11"].mean(axis=None)
+    )
+    assert part.loc["proportional", "performance_fee"] == pytest.approx(0, abs=1e-9)
 
 
 def test_changing_or_dropping_the_future_changes_nothing_before(result):
@@ -153,7 +158,7 @@ def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
         run(RETURNS, checkpoint=path)
     path.write_text(path.read_text() + '[1, [{"forec')
     assert_same(run(RETURNS, checkpoint=path), result)
-    assert dates[15] == START + windows.REFITS_PER_STRETCH
+    assert dates[15] == START + windows.MOST_REFITS
     finished = path.read_text()
     with pytest.raises(rz.InputError, match="other data, options or strategies"):
         run(RETURNS, checkpoint=path, risk_aversion=3)
@@ -167,6 +172,7 @@ def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
         ({"strategies": ["best"]}, "'best'"),
         ({"strategies": [rz.portfolio.mean_variance]}, "functools.partial"),
         ({"riskless": RETURNS.iloc[:140, 0]}, "riskless has no value for 1952-09-10"),
+        ({"market": RETURNS.iloc[:, 0].resample("D").ffill()}, "market is daily"),
         ({"cost": 10}, "cost"),
     ],
 )

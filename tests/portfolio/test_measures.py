@@ -39,6 +39,7 @@ def test_the_fee_equates_utilities():
 
     fee = optimize.brentq(lambda fee: utility(EARNED - fee) - utility(MARKET), -0.1, 0.1)
     assert performance.performance_fee(EARNED, MARKET, 2) == pytest.approx(fee)
+    assert np.isnan(performance.performance_fee(MARKET + 0.8, MARKET + 0.8, 2))
 
 
 def test_drawdown_counts_a_fall_from_the_start():

@@ -179,3 +179,15 @@ def test_regimes_frontiers_meet_the_ergodic_one_at_long_horizons():
     assert_allclose(near["ergodic"], portfolio.frontier(FORECAST, [0.8]), atol=1e-8)
     assert_allclose(near["regime 1"], portfolio.frontier(forecast_of((0.8, 0.2)), [0.8]), atol=1e-8)
     assert_allclose(far["regime 1"], near["ergodic"], atol=1e-6)
+
+
+def test_a_portfolios_moments():
+    centre = MEAN @ SAFEST
+    second, third, fourth = (
+        expectation(lambda r, n=n: (r - centre) ** n, SAFEST) for n in (2, 3, 4)
+    )
+    expected = [100 * centre, 100 * second**0.5, third / second**1.5, fourth / second**2]
+    assert_allclose(FORECAST.moments(SAFEST), expected)
+    assert forecast_of((1, 0), tails=6).moments()["kurtosis"] == pytest.approx(
+        3 + stats.t(6).stats("k")
+    )

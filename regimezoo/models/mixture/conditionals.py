@@ -11,7 +11,7 @@ from regimezoo.chain._loops import across, pick
 from regimezoo.distributions import conjugate, elliptical
 from regimezoo.distributions.linear_algebra import cholesky, identities, solve_lower, solve_positive
 from regimezoo.distributions.observations import Observations
-from regimezoo.models.mixture.prior import PROBABILITIES
+from regimezoo.models.mixture import prior as priors
 from regimezoo.models.model import Parameters, Prior
 from regimezoo.models.parts.statistics import Statistics, labelled_statistics
 from regimezoo.models.parts.transitions import normalised
@@ -50,8 +50,10 @@ def sweep(
         jax.nn.one_hot(regimes[0], model.regimes),
         chain.count_transitions(regimes, model.regimes, data.length),
     )
-    shapes = [prior[name] + count for name, count in zip(PROBABILITIES, counts, strict=True)]
-    drawn = zip(PROBABILITIES, map(normalised, conjugate.gammas(keys[5], shapes)), strict=True)
+    shapes = [prior[name] + count for name, count in zip(priors.PROBABILITIES, counts, strict=True)]
+    drawn = zip(
+        priors.PROBABILITIES, map(normalised, conjugate.gammas(keys[5], shapes)), strict=True
+    )
     moments = {"component_mean": means.reshape(law.means.shape), "component_cov": roots @ roots.mT}
     return moments | dict(drawn)
 
@@ -60,14 +62,14 @@ def covariance_law(
     model: "MixtureSwitching", statistics: Statistics, means: Array, prior: Prior
 ) -> tuple[Array, Array]:
     """The inverse-Wishart degrees of freedom and scales, pooled over cells that share one."""
-    axes, assets, observations = model.covariance_axes, means.shape[-1], prior["cov_observations"]
+    axes, assets, before = model.covariance_axes, means.shape[-1], priors.covariance_law(prior)
     scatter = statistics.residual_scatter(means[:, None]).reshape(*axes, -1, assets, assets).sum(-3)
     dates = statistics.dates.reshape(*axes, -1).sum(-1)
-    return observations + assets + 1 + dates, observations * prior["cov"] + scatter
+    return before[0] + dates, before[1] + scatter
 
 
 def _draw_means(key: Array, statistics: Statistics, covs: Array, prior: Prior) -> Array:
-    before = solve_positive(prior["mean_cov"], identities(prior["mean_cov"]))
+    before = solve_positive(prior["mean_cov"].reshape(covs.shape), identities(covs))
     inverse = solve_positive(covs, identities(covs))
     root = cholesky(before + statistics.gram * inverse)
     pull = before @ prior["mean"].reshape(len(covs), -1, 1) + inverse @ statistics.cross.mT

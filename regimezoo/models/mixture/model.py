@@ -101,11 +101,18 @@ class MixtureSwitching(Model):
     @property
     def label_permutations(self) -> int:
         own = self.prior if isinstance(self.prior, MixturePrior) else MixturePrior()
-        means = np.atleast_1d(0 if own.mean is None else own.mean)
-        alike = (
-            not np.ptp(means.reshape(-1, means.shape[-1]), axis=0).any()
-            and not any(np.ptp(value) for value in (own.weights, own.initial) if value is not None)
-            and ordering.treats_alike(own.transition, self.regimes)
+        ranks = {
+            "mean": 1,
+            "mean_cov": 2,
+            "cov": 2,
+            "cov_observations": 0,
+            "weights": 0,
+            "initial": 0,
+        }
+        alike = ordering.treats_alike(own.transition, self.regimes) and not any(
+            np.ptp(value, axis=tuple(range(np.ndim(value) - rank))).any()
+            for name, rank in ranks.items()
+            if (value := getattr(own, name)) is not None
         )
         count = math.factorial(self.regimes) * math.factorial(self.components) ** self.regimes
         return count if alike else 1
@@ -132,7 +139,7 @@ class MixtureSwitching(Model):
         return priors.resolve(self, sample)
 
     def draw_parameters(self, prior: Prior, data: Observations) -> Parameters:
-        return priors.draw(self, prior)
+        return priors.draw(prior)
 
     def sites(self, parameters: Parameters, prior: Prior) -> dict[str, Any]:
         return priors.sites(parameters, prior)
@@ -172,7 +179,7 @@ class MixtureSwitching(Model):
         """A random split of the dates into regimes, and by a random direction into components."""
         regime_key, level_key = jax.random.split(key)
         regimes = varied_weights(regime_key, self.regimes, data)
-        standard = (data.values - prior["mean"].mean((0, 1))) / jnp.sqrt(jnp.diag(prior["cov"]))
+        standard = (data.values - prior["mean"].mean((0, 1))) / priors.unit(prior)
         direction = jax.random.normal(level_key, (standard.shape[1], self.regimes)) + 1
         level = (standard @ direction)[..., None] / standard.shape[1] ** 0.5
         components = jax.nn.softmax(level * jnp.linspace(-1, 1, self.components))

@@ -1,0 +1,89 @@
+"""Appending new dates to a fit's sample, after checking that they follow on from it."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimezoo.data.calendars import days_between, frequency_of
+from regimezoo.data.sample import Sample, as_frame, as_sample, date_text, timestamps
+from regimezoo.errors import DataWarning, InputError
+
+
+def extended(sample: Sample, new_returns: Any, exog: Any) -> Sample:
+    old, assets = sample.frame, sample.assets
+    if not len(old):
+        raise InputError("this fit has no returns to extend; pass them to from_parameters")
+    labelled = isinstance(new_returns, pd.DataFrame | pd.Series)
+    if isinstance(new_returns, pd.Series) and len(assets) > 1:
+        new_returns = new_returns.to_frame().T  # one date's row
+    elif not labelled and np.ndim(new_returns) < 2 and not isinstance(new_returns, str):
+        new_returns = np.reshape(new_returns, (1, -1) if len(assets) > 1 else (-1, 1))
+    new = as_frame(new_returns, "the new returns", "asset")
+    if new.shape[1] == len(assets) and not (labelled and len(assets) > 1):
+        new.columns = assets
+    if len(odd := assets.symmetric_difference(new.columns, sort=False)):
+        raise InputError(f"the new returns must have the fit's columns, but differ in {odd[0]!r}")
+
+    dated = [isinstance(f.index, pd.DatetimeIndex | pd.PeriodIndex) for f in (old, new)]
+    if not dated[1] and (not labelled or new.index[0] == 0):
+        if dated[0]:
+            raise InputError("the fit has dates, so the new returns need a date index too")
+        head = new[assets].to_numpy()[: len(old)]
+        whole = head.shape == old.shape and np.allclose(head, old, equal_nan=True)
+        new.index = new.index + old.index[-1] + 1 - len(old) * whole
+    try:
+        overlap = new.index <= old.index[-1]
+    except TypeError as error:
+        raise InputError("the new returns' dates are of another kind than the fit's") from error
+    # A longer download repeats the known dates, which is fine if it agrees with them.
+    repeated = new.loc[overlap & (new.index >= old.index[0]), assets]
+    same = np.isclose(repeated, old.reindex(repeated.index), 1e-4, 1e-4 * old.std(), equal_nan=True)
+    if not same.all():
+        revised = date_text(repeated.index[~same.all(1)][0])
+        raise InputError(
+            f"the new returns differ from the fit's at {revised}; "
+            f"pass only dates after {date_text(old.index[-1])}, or fit afresh"
+        )
+    if overlap.all():
+        raise InputError(f"the new returns have no date after {date_text(old.index[-1])}")
+    new = new.loc[~overlap, assets]
+    _check_scale(sample, new, getattr(new_returns, "attrs", {}))
+    _check_calendar(timestamps(old.index), timestamps(new.index))
+    if (exog is None) != (sample.exog is None):
+        raise InputError("pass exog for the new dates if, and only if, the fit has regressors")
+    regressors = None
+    if sample.exog is not None:
+        added: Any = as_sample(new, sample.units, exog).exog
+        if not added.columns.equals(sample.exog.columns):
+            raise InputError(f"exog must have the columns {sample.exog.columns.tolist()}")
+        regressors = pd.concat([sample.exog, added])
+    frame = pd.concat([old, new]).rename_axis(old.index.name)
+    return replace(sample, frame=frame, exog=regressors)
+
+
+def _check_scale(sample: Sample, new: pd.DataFrame, noted: dict[str, Any]) -> None:
+    if {noted.get("log"), sample.log} == {True, False}:
+        raise InputError(
+            f"the fit is of {'log' if sample.log else 'simple'} returns, but the new ones are not"
+        )
+    ratio = np.nanmean(np.abs(new.fillna(0))) / np.nanmean(np.abs(sample.values))
+    if noted.get("units", sample.units) != sample.units and not 0.1 < ratio < 10:
+        raise InputError(
+            f"the fit is in {sample.units} units, but the new returns in {noted['units']}"
+        )
+    if ratio > 25 or (0 < ratio < 1 / 25 and new.count().sum() >= 3):
+        message = f"the new returns are {ratio:.2g} times the usual size; use {sample.units} units"
+        warnings.warn(message, DataWarning, stacklevel=6)
+
+
+def _check_calendar(old: pd.Index, new: pd.Index) -> None:
+    if (frequency := frequency_of(old)) is None:
+        return
+    if len(new) > 3 and (theirs := frequency_of(new)) not in (None, frequency):
+        raise InputError(f"the fit is of {frequency} returns, but the new ones are {theirs}")
+    if (new[0] - old[-1]).days > 1.5 * np.median(days_between(old)) + 4:  # allows a long weekend
+        message = f"the dates between {date_text(old[-1])} and {date_text(new[0])} are missing"
+        warnings.warn(f"{message}, and the two are taken as neighbours", DataWarning, stacklevel=6)
