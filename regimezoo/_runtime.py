@@ -1,9 +1,12 @@
 """How eager code calls JAX: in double precision, on threads, handing back NumPy."""
 
+import gc
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import wraps
+from contextlib import suppress
+from functools import lru_cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -34,6 +37,20 @@ def random_key(seed: int, *stream: int) -> np.ndarray:
     """A raw JAX key for `seed` and a stream within it, made without compiling anything."""
     require_count("seed", seed, minimum=0)
     return np.random.SeedSequence(seed, spawn_key=stream).generate_state(2)
+
+
+@lru_cache(maxsize=8)
+def make_room_to_compile(program: Hashable) -> None:
+    """Call before compiling `program`, a key. Repeats of a recent key cost nothing.
+
+    Every compiled kernel takes memory maps, and Linux aborts a process that passes its limit of
+    them, as some dozens of models would. So compiled programs are dropped well before that.
+    """
+    with suppress(OSError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > 0.7 * limit:
+            jax.clear_caches()
+            gc.collect()
 
 
 def core_count() -> int:

@@ -24,6 +24,13 @@ def tidy(data_folder):
     )
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _room_to_compile(request):
+    from regimezoo._runtime import make_room_to_compile
+
+    make_room_to_compile(request.module.__name__)
+
+
 @pytest.fixture
 def x64():
     import jax

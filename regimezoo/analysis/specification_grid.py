@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
+from regimezoo._runtime import double_precision, make_room_to_compile
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.regime_tests import davies_bound
 from regimezoo.data.sample import as_sample
@@ -118,6 +118,7 @@ def _best_start(problem: Problem, nested: list[Fit]) -> Posterior | None:
 @double_precision
 def _fit(engine: EM, seed: int, task: tuple[Problem, Posterior | None]) -> Fit:
     problem, start = task
+    make_room_to_compile(problem.model)
     posterior = engine.run(problem, seed, start, False)
     return Fit(problem.model, problem.sample, problem.prior, posterior, seed)
 

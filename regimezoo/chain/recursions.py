@@ -169,6 +169,8 @@ def _likelihood_derivative(primals: tuple[Chain], tangents: tuple[Chain]) -> tup
 @jax.jit
 def _sample_path(key: Array, chain: Chain) -> Array:
     chain = lax.stop_gradient(chain)
+    # Philox fills a long array twice as fast as JAX's default generator does on a CPU.
+    key = jax.random.wrap_key_data(jax.random.key_data(key)[-2:], impl="philox4x32")
     uniform = jax.random.uniform(key, chain.log_emissions.shape[:1], chain.initial.dtype)
     return follow(*_run(_predecessors, chain, uniform), reverse=True)
 

@@ -6,7 +6,7 @@ import jax
 
 from regimezoo import limits
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
+from regimezoo._runtime import double_precision, make_room_to_compile
 from regimezoo.data.sample import Sample, as_sample
 from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import InputError
@@ -72,6 +72,7 @@ def run_engine(
         and start.sample.assets.equals(sample.assets)
     ):
         raise InputError("start must be a fit of the same model to the same columns")
+    make_room_to_compile((problem.model, engine.name, problem.data.values.shape))
     posterior = engine.run(problem, seed, None if start is None else start.posterior, progress)
     return Fit(problem.model, sample, problem.prior, posterior, seed, pad_to)
 

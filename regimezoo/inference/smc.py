@@ -62,8 +62,10 @@ class SMC(Engine):
         randoms = [np.random.default_rng([seed, run]) for run in range(self.chains)]
         logs = np.zeros(self.chains)
 
-        def temper(stage: int, run: int) -> None:
-            particles, weights, _ = state = states[run]
+        def temper(stage: int, before: list[Any], run: int) -> None:
+            # A proposal fitted to the particles that it moves would bias the evidence, and alike
+            # in every run. So each borrows the next run's, which are at about its temperature.
+            state, (particles, weights, _) = before[run], before[(run + 1) % self.chains]
             components = int(np.clip(self.draws // (20 * particles.shape[1]), 1, 6))
             proposal = fit_proposal(particles, weights, components, randoms[run])
             key = random_key(seed, run, stage)
@@ -73,16 +75,15 @@ class SMC(Engine):
             logs[run] += gain
 
         with progress_bar(None, "SMC", progress, "stage") as bar:
-            temper(0, 0)  # compiles once, ahead of the threads
-            for stage in range(1, _MAX_STAGES):
+            for stage in range(_MAX_STAGES):
                 if not (cool := [run for run, state in enumerate(states) if state[2] < 1 - 1e-12]):
                     break
-                on_threads(partial(temper, stage), cool)
+                on_threads(partial(temper, stage, list(states)), cool, first_alone=not stage)
                 bar.update()
         if cool or not np.isfinite(logs).all():
             raise FitError("tempering never reached the posterior; use a narrower prior, or 'nuts'")
         # One more stage at full temperature resamples to equal weights and moves the copies apart.
-        on_threads(partial(temper, _MAX_STAGES), range(self.chains))
+        on_threads(partial(temper, _MAX_STAGES, list(states)), range(self.chains))
         means, draws = general.named_draws(problem, np.stack([state[0] for state in states]))
         log = logsumexp(logs) - np.log(self.chains)
         error = np.exp(logs - log).std(ddof=1) / np.sqrt(self.chains)

@@ -215,7 +215,9 @@ class Model(Specification, ABC):
         return self.hidden_markov(parameters, data).chain_arrays(data.values)
 
     def log_likelihood(self, parameters: Parameters, data: Observations) -> Array:
-        return chain.log_likelihood(*self.chain_arrays(parameters, data))
+        initial, transition, emissions, present = self.chain_arrays(parameters, data)
+        # Empty dates have finite densities here, and a product vectorises where a mask does not.
+        return chain.log_likelihood(initial, transition, emissions * present[:, None])
 
     # Naming values
 

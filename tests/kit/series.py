@@ -41,7 +41,10 @@ def simulate(values, length, seed=0, degrees_of_freedom=None):
     for date, uniform in enumerate(random.random(length)):
         regimes[date] = np.searchsorted(cumulative[regimes[date - 1]][:-1], uniform)
     cov = values["cov"] if "cov" in values else values["volatility"][..., None] ** 2
-    shocks = random.standard_normal((length, cov.shape[-1])) @ np.linalg.cholesky(cov).mT
+    shocks = random.standard_normal((length, cov.shape[-1]))
+    if split := values.get("split"):  # two components, which leave the covariance as it is
+        shocks[:, 0] = split * random.choice([-1, 1], length) + np.sqrt(1 - split**2) * shocks[:, 0]
+    shocks = shocks @ np.linalg.cholesky(cov).mT
     shocks = shocks[regimes, np.arange(length)]
     if degrees_of_freedom:
         shocks *= np.sqrt(degrees_of_freedom / random.chisquare(degrees_of_freedom, (length, 1)))

@@ -1,12 +1,14 @@
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import regimezoo as rz
 from regimezoo.models import MixturePrior, MixtureSwitching
+from regimezoo.models.target import draw_from_prior
 from tests.kit.joint import SIGNIFICANCE, joint_p_value
 from tests.kit.series import several_assets, simulate
 
@@ -86,3 +88,16 @@ def test_the_check_of_one_normal_law_is_the_classical_statistic():
     fit = rz.from_parameters(MixtureSwitching(1, 1), returns.iloc[:, 0], **values)
     expected = stats.kstest((returns.iloc[:, 0] - 0.5) / 2, "norm").statistic
     assert_allclose(rz.analysis.kolmogorov_smirnov_check(fit), expected)
+
+
+@slow
+def test_the_evidence_counts_every_labelling(x64):
+    """On a short series the prior's average likelihood is precise enough to check against."""
+    fit = rz.fit(MixtureSwitching(2, 2, "component"), simulate(several_assets(1), 24)[0])
+    prior, data = jax.device_put((fit.prior, fit.data))
+
+    def height(key):
+        return fit.model.log_likelihood(draw_from_prior(fit.model, key, prior, data), data)
+
+    heights = jax.lax.map(height, jax.random.split(jax.random.key(0), 100_000))
+    assert rz.evidence(fit).log == pytest.approx(special.logsumexp(heights) - np.log(1e5), abs=0.15)

@@ -44,7 +44,7 @@ CASES = {
     "multivariate": (MultivariateSwitching(), several_assets(2, 3)),
     "var": (SwitchingVAR(), several_assets(2, 3)),
     "factor": (FactorSwitching(["asset 1"], np.inf), several_assets(2, 3)),
-    "mixture": (MixtureSwitching(2, 2, "component"), several_assets(2, 3)),
+    "mixture": (MixtureSwitching(2, 2, "regime"), several_assets(2, 3) | {"split": 0.9}),
     "custom": (Custom(own_program), TWO_REGIMES),
 }
 QUICK = {("bull-bear", engine) for engine in ("gibbs", "nuts", "svi")}
