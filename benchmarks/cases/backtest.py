@@ -1,5 +1,6 @@
-"""Guidolin and Ria's 153 windows, beside a loop of hmmlearn fits with as many starts."""
+"""Guidolin and Ria's 153 windows, beside a loop of hmmlearn fits with as many starts in all."""
 
+import re
 from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
@@ -12,7 +13,7 @@ from benchmarks.peers import hmmlearn
 from regimezoo.models.parts.floors import collapsed
 from tests.kit.compilations import compilations
 
-STARTS, FIRST = 10, 120
+FIRST = 120
 
 
 def run() -> Iterator[Row]:
@@ -23,14 +24,14 @@ def run() -> Iterator[Row]:
         return np.full(5, 0.2)
 
     def backtest() -> Any:
-        return rz.backtest(
-            model, returns, FIRST, [keep], rz.inference.EM(starts=STARTS), baseline=False
-        )
+        return rz.backtest(model, returns, FIRST, [keep], baseline=False)
 
     with compilations() as compiled:
         ours = measure(backtest, repeats=1, seconds=0)
+    # Ours are spent unevenly: many in each stretch's first window, and few after a warm start.
+    starts = round(np.mean([int(re.search(r"(\d+) starts", f.notes[0])[1]) for f in fits.values()]))
     start = perf_counter()
-    found = [hmmlearn.maxima(returns.to_numpy()[:length], STARTS) for length in fits]
+    found = [hmmlearn.maxima(returns.to_numpy()[:length], starts) for length in fits]
     elapsed, gaps = perf_counter() - start, []
     for fit, maxima in zip(fits.values(), found, strict=True):
         # hmmlearn frees the first regime's law, so its estimates are scored under the ergodic one.
@@ -46,7 +47,7 @@ def run() -> Iterator[Row]:
         f"lower in {(np.array(gaps) < -0.01).sum()} windows (least {min(gaps):+.2f})"
     )
     yield Row(
-        f"Backtest, {len(fits)} windows of {STARTS} starts",
+        f"Backtest, {len(fits)} windows of {starts} starts",
         ours.warm,
         ours.cold,
         "hmmlearn",

@@ -45,6 +45,14 @@ def observe(
     )
 
 
+def from_date(data: Observations, first: int, pad_to: int | None = None) -> Observations:
+    """The dates of NumPy `data` from position `first` on."""
+    rows = slice(first, int(data.length))
+    return observe(
+        np.where(data.observed[rows], data.values[rows], np.nan), data.exog[rows], pad_to
+    )
+
+
 def padded_length(length: int) -> int:
     """Round up by at most an eighth, so that similar lengths share compiled programs."""
     step = 1 << max(length.bit_length() - 4, 0)

@@ -28,7 +28,7 @@ _TRIAL_CYCLES, _CHUNK_CYCLES = 3, 20  # a cycle is three EM steps
 _EM_TOLERANCE = 2e-3  # of the log likelihood; the gradient method does the rest
 _BATCH_TOLERANCE = 1e-6  # where EM alone must get there
 _BATCH_STARTS, _REFIT_STARTS = 6, 10
-_SAME_MAXIMUM = 0.01
+_SAME_MAXIMUM, _LISTED = 0.01, 6
 _WORK = 3e5  # shared among the default starts, in dates times states of a univariate filter
 
 
@@ -38,8 +38,8 @@ class EM(Engine):
 
     Args:
         starts: random starts. After nine EM steps the better third goes on, or two thirds of 60
-            or more. Default: from 12 for large problems to 200 for small ones, and 6 in a
-            batch. Zero leaves the warm start alone.
+            or more, or all if that is cheap. Default: from 12 for large problems to 200 for small
+            ones, and 6 in a batch. Zero leaves the warm start alone.
         max_iterations: for EM, and again for the gradient method, from each start.
     """
 
@@ -63,6 +63,7 @@ class EM(Engine):
             raise InputError("starts=0 needs an earlier fit as start")
         count = 1 if len(model.regime_names) == 1 and model.label_permutations == 1 else count
         going_on = -(-count // 3) if count < 60 else 2 * count // 3
+        going_on = count if count * work < _WORK / 8 else going_on
         climber = _Climber(problem, self.max_iterations)
         with progress_bar(count, "EM", progress, "start") as bar:
 
@@ -72,10 +73,12 @@ class EM(Engine):
 
             trials = _ranked(on_threads(trial, range(count), first_alone=True))
             survivors = [peak.parameters for peak in trials[:going_on]]
-            survivors += [] if start is None else [model.free(start.estimates)]
+            survivors += [] if start is None else _earlier_maxima(model, start)
             reached = _distinct(on_threads(climber.by_em, survivors))
-            reached = reached[: max(count // 8, 2)]
-            maxima = _distinct(on_threads(climber.by_gradient, reached, first_alone=True))
+            polished = max(count // 8, 2)
+            maxima = on_threads(climber.by_gradient, reached[:polished], first_alone=True)
+            # Where EM is exact, the runners-up are near enough to their tops to be listed.
+            maxima = _distinct(maxima + reached[polished:_LISTED] * model.maximises_exactly)
             if maxima[0].collapsed:  # the dropped starts may still hold a regular maximum
                 rest = on_threads(climber.by_em, [peak.parameters for peak in trials[going_on:]])
                 maxima = _distinct(maxima + [climber.by_gradient(p) for p in _distinct(rest)[:2]])
@@ -125,6 +128,14 @@ class EM(Engine):
 
     def continued(self) -> "EM":
         return replace(self, starts=0)
+
+
+def _earlier_maxima(model: Model, start: Posterior) -> list[Parameters]:
+    """New dates can reorder them, so the best few all go on."""
+    if "maxima_starts" not in start.details:
+        return [model.free(start.estimates)]
+    listed = {name: start.details[f"maxima_{name}"][:_LISTED] for name in model.parameter_names}
+    return [dict(zip(listed, values, strict=True)) for values in zip(*listed.values(), strict=True)]
 
 
 def _listed(described: list[dict], heights: list[Any], starts: list[int]) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ from scipy.special import softmax
 from regimezoo._runtime import double_precision, random_key
 from regimezoo.data.extending import extended
 from regimezoo.data.sample import Sample, date_text
-from regimezoo.distributions.observations import observe
+from regimezoo.distributions.observations import from_date
 from regimezoo.errors import FitError
 from regimezoo.inference.engine import engine_of, wants_progress
 from regimezoo.inference.fitting import run_engine
@@ -108,9 +108,8 @@ def _advance(fit: Fit, sample: Sample) -> _Step:
     """Filter the new dates alone, from where each draw had got to."""
     whole, old = fit.model.observations(sample), len(fit.returns)
     first = max(old - 1 - fit.model.lookback, 0)
-    values = np.where(whole.observed, whole.values, np.nan)[first:]
     size = max(_CHUNK, 1 << (len(sample.dates) - old - 1).bit_length())
-    tail = observe(values, whole.exog[first:], old - first + size)
+    tail = from_date(whole, first, old - first + size)
     draws = pooled(fit.model.free(fit.draws_or_point)) | {"today": fit.last_filtered}
     batch = max(_BATCH_DATES // (size * len(fit.sample.assets)), 50)
     return _Step(*over_draws(_new_dates, fit.model, draws, (tail, np.zeros(size)), batch)[1])

@@ -11,7 +11,7 @@ from jax import Array
 
 from regimezoo import chain
 from regimezoo._runtime import double_precision, on_threads, random_key, to_numpy
-from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters
 from regimezoo.results.posterior import Arrays
 
@@ -21,6 +21,7 @@ PerDraw = Callable[[Model, Parameters, Any], tuple[Any, Any]]
 _BATCH = 50
 _WORK_BUDGET = 5e7  # in units of one date and regime of a univariate filter
 _FEWEST_DRAWS = 200
+_RECENT_DATES, _FORGOTTEN, _FEW_STATES = 192, 1e-6, 8
 
 
 def affordable_draws(model: Model, dates: int, assets: int) -> int:
@@ -76,8 +77,42 @@ def regime_probabilities(
     return probabilities, forward.filtered[data.length - 1]
 
 
-def last_filtered(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+def last_filtered(model: Model, draws: Parameters, data: Observations) -> np.ndarray:
+    """(draw, state) probabilities on the last date.
+
+    A filter forgets its start. The answer lies between those from each certain state some dates
+    back, so where they all agree, the earlier dates need not be read.
+    """
+    first = int(data.length) - _RECENT_DATES - model.lookback
+    if first < _RECENT_DATES or len(model.regime_of_state) > _FEW_STATES:
+        return over_draws(_filter_all, model, draws, data)[1]
+    ends = over_draws(_filter_recent, model, draws, from_date(data, first), 10 * _BATCH)[1]
+    today, doubtful = ends.mean(1), np.flatnonzero(~(np.ptp(ends, axis=1).max(1) < _FORGOTTEN))
+    if len(doubtful):
+        rows = np.resize(doubtful, max(len(doubtful), min(len(today), _BATCH)))  # one shape
+        today[rows] = over_draws(_filter_all, model, {n: v[rows] for n, v in draws.items()}, data)[
+            1
+        ]
+    return today
+
+
+def _filter_all(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
     return None, chain.filter(*model.chain_arrays(parameters, data))[data.length - 1]
+
+
+def _filter_recent(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+    """(starting state, last state); NaN where underflow leaves it in doubt."""
+    initial, transition, logs, present = model.chain_arrays(parameters, data)
+    logs = (logs * present[:, None])[model.lookback + 1 :]
+    moves = transition[model.lookback :] if transition.ndim == 3 else None
+
+    def advance(ends: Array, inputs: tuple) -> tuple[Array, None]:
+        joint = ends @ (transition if moves is None else inputs[1]) * inputs[0]
+        return joint / joint.sum(1, keepdims=True), None
+
+    densities = jnp.exp(logs - logs.max(1, keepdims=True))
+    ends = jax.lax.scan(advance, jnp.eye(len(initial)), (densities, moves))[0]
+    return None, jnp.where(densities.min() > 0, ends, jnp.nan)
 
 
 def log_likelihoods(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:

@@ -262,9 +262,9 @@ class Fit:
             return self.posterior.details["today"]
         draws = pooled(self.model.free(self.draws_or_point))
         count = len(next(iter(draws.values())))
-        if self.posterior.probabilities or count == len(next(iter(self.parameter_draws.values()))):
+        if self.posterior.probabilities or count == 1:
             return np.resize(self._averaged[1], (count, len(self.model.regime_of_state)))
-        return averaging.over_draws(averaging.last_filtered, self.model, draws, self.data)[1]
+        return averaging.last_filtered(self.model, draws, self.data)
 
     @cached_property
     def information(self) -> Information:

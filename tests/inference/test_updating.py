@@ -6,8 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import regimezoo as rz
+from regimezoo.data.sample import as_sample
 from regimezoo.models import BullBear, MultivariateSwitching, SwitchingVAR
+from regimezoo.results import averaging
 from regimezoo.results.convergence import mixing
+from regimezoo.results.posterior import pooled
 from tests.kit.series import TWO_REGIMES, several_assets, simulate
 
 
@@ -28,7 +31,9 @@ def test_an_update_agrees_with_a_refit(earlier, weekly, two_regime_fit, tmp_path
     assert_allclose(
         updated.forecast().probabilities, two_regime_fit.forecast().probabilities, atol=0.01
     )
-    assert_allclose(updated.last_filtered.mean(0), updated.probabilities("filtered").iloc[-1])
+    assert_allclose(
+        updated.last_filtered.mean(0), updated.probabilities("filtered").iloc[-1], atol=1e-6
+    )
     updated.save(tmp_path / "fit.nc")
     assert rz.load(tmp_path / "fit.nc").regime_change == updated.regime_change
 
@@ -81,3 +86,14 @@ def test_an_undated_history_is_not_appended_twice(weekly):
 def test_skipped_dates_are_pointed_out(earlier, weekly):
     with pytest.warns(rz.DataWarning, match="are missing"):
         earlier.update(weekly[590:592])
+
+
+@pytest.mark.parametrize("gap", [0, 300])
+def test_the_last_probabilities_hold_whether_or_not_the_filter_forgets(earlier, gap):
+    returns = earlier.returns.copy()
+    returns.iloc[len(returns) - gap :] = np.nan
+    draws = pooled(earlier.model.free(earlier.draws), 60)
+    draws["transition"] = 0.2 * draws["transition"] + 0.8 * np.eye(2)
+    data = earlier.model.observations(as_sample(returns), len(earlier.data.values))
+    expected = averaging.over_draws(averaging.regime_probabilities, earlier.model, draws, data)[1]
+    assert_allclose(averaging.last_filtered(earlier.model, draws, data), expected, atol=1e-6)

@@ -1,5 +1,7 @@
 """Random first guesses at which date belongs to which regime."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +12,7 @@ from regimezoo.distributions.observations import Observations
 _STRETCHES = 16  # the most cuts in time of one start
 
 
-def starting_weights(key: Array, regimes: int, data: Observations) -> Array:
+def starting_weights(key: Array, regimes: int, data: Observations, smoothing: Any = 0.9) -> Array:
     """(date, regime) soft weights that cut recent turbulence at random quantiles.
 
     The first regime gets the most turbulent dates. Every regime keeps a little of every date, so
@@ -21,7 +23,7 @@ def starting_weights(key: Array, regimes: int, data: Observations) -> Array:
     standard = data.values * jax.lax.rsqrt(squares.sum(0) / data.observed.sum(0))
     count = jnp.maximum(data.observed.sum(1), 1)
     turbulence = (jnp.abs(standard) - uniform[0] * standard).sum(1) / count
-    memory = 0.9 * uniform[1]
+    memory = smoothing * uniform[1]
 
     def smooth(level: Array, value: Array) -> tuple[Array, Array]:
         level = memory * level + (1 - memory) * value
@@ -53,9 +55,9 @@ def varied_weights(key: Array, regimes: int, data: Observations) -> Array:
     level = standard @ (direction - frequency[1] / 2)
     # A single column that is never positive makes the turbulence follow the level.
     as_losses = jnp.broadcast_to((level - level.max() - level.std())[:, None], standard.shape)
-    values = jnp.where(kind[0] < 0.25, as_losses * data.observed, data.values)
-    cut = starting_weights(split_key, regimes, data._replace(values=values))
-    return jnp.where(kind[0] < 0.65, cut, _softened(by_time, regimes, data))
+    values = jnp.where(kind[0] < 0.3, as_losses * data.observed, data.values)
+    cut = starting_weights(split_key, regimes, data._replace(values=values), 0.9 * (kind[0] > 0.2))
+    return jnp.where(kind[0] < 0.7, cut, _softened(by_time, regimes, data))
 
 
 def by_scale_alone(weights: Array, whitened: Array, data: Observations) -> Array:
