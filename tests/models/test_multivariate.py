@@ -134,9 +134,8 @@ def test_with_one_regime_the_bound_is_the_evidence():
     assert fit.elbo[-1] == pytest.approx(total, abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("assets", "dates"), [(103, 855), pytest.param(150, 120, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("assets", "dates"), [(103, 855), (150, 120)])
 def test_many_assets(assets, dates):
     for seed, ratio in enumerate([1.25, 1.5, 2.0]):
         returns, regimes = simulate(several_assets(assets, ratio), dates, seed)

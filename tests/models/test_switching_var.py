@@ -139,6 +139,7 @@ def grid():
     )
 
 
+@slow
 def test_the_three_classical_tests_agree(grid):
     restricted, full = grid["fit"][["MSH(2,0)", "MSIH(2,0)"]]
     ratio = analysis.likelihood_ratio_test(restricted, full)
