@@ -79,7 +79,11 @@ The paper maps risk aversion 5 to a mean-variance coefficient that it does not r
 positions are larger than 5 gives here. It does not name its riskless rate; the T-bill is used. The
 two-regime likelihood has several maxima in every window, and the paper's full-sample one is not the
 highest, so the regimes themselves differ. Its value-weighted row and Jensen's alpha need
-capitalisations that are not public, so alpha here is against 1/N."""
+capitalisations that are not public, so alpha here is against 1/N rebalanced monthly.
+
+Even its 1/N row, which needs no model, differs from these returns' own, so it dates or compounds
+them in some other way. At 120 months all the holding periods overlap, and the intervals are too
+narrow."""
     choose = partial(rz.portfolio.mean_variance, risk_aversion=5)
     strategies = {
         "long only": partial(choose, long_only=True),

@@ -1,4 +1,4 @@
-"""Expected CARA and CRRA utility. Each loss is minus a certainty equivalent, which scales well."""
+"""Expected CARA and CRRA utility. Each loss is on the scale of a return, for the solver."""
 
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from regimezoo.portfolio.quadratic import as_weights, decimal_moments
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.results.forecast import Forecast
 
-_RUIN = 1e-3  # below this share of wealth, its log is continued as a parabola
+_RUIN = 1e-3  # below this share of wealth, a steep parabola takes over
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(9)
 
 Slopes = tuple[float, np.ndarray, np.ndarray]
@@ -88,12 +88,14 @@ def _crra(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.nd
     sd, power = np.sqrt(squares), 1 - aversion
     wealth = 1 + means[:, None] + sd[:, None] * nodes
     solvent, short = np.maximum(wealth, _RUIN), np.maximum(1 - wealth / _RUIN, 0)
-    logs, tilted = np.log(solvent) - short - short**2 / 2, shares[:, None] * weights
-    if power:
+    shortfall, tilted = short + short**2 / 2, shares[:, None] * weights
+    if power < 0:
+        logs = np.log(solvent) - shortfall
         total = special.logsumexp(power * logs, b=tilted)
         value, tilted = total / power, tilted * np.exp(np.minimum(power * logs - total, 700))
-    else:
-        value = (tilted * logs).sum()
+    else:  # utility stays finite at ruin, so it is the utility itself that is continued
+        value = (tilted * (special.boxcox(solvent, power) - _RUIN**power * shortfall)).sum()
+        tilted = tilted * solvent**power
     slopes = tilted * (1 + short) / solvent
     return -value, -slopes.sum(1), -slopes @ nodes / (2 * sd if normal else 1)
 

@@ -100,6 +100,14 @@ def test_expected_utility_matches_a_direct_search(utility, aversion):
     assert_allclose(choose(method="draws", draws=2000), averaged, atol=2e-4)
 
 
+def test_a_bold_crra_investor_stops_short_of_ruin():
+    draws = FORECAST.sample(2000).to_numpy() / 100
+    options = {"utility": "crra", "method": "draws", "draws": 2000}
+    weights = portfolio.expected_utility(FORECAST, 0.3, None, **options).to_numpy()
+    assert weights.sum() > 1
+    assert (1 + draws @ weights).min() > -0.01
+
+
 def test_crra_compounds_log_returns():
     draws = np.exp(FORECAST.sample(2000).to_numpy() / 100)
     chosen = portfolio.expected_utility(replace(FORECAST, log=True), 4, utility="crra", draws=2000)

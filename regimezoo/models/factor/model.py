@@ -246,7 +246,9 @@ class FactorSwitching(Model):
             mean.shape[1] <= max(self.factor_positions or [0])
             or mean.shape[1] < k + self.has_assets
         ):
-            raise InputError("mean must cover the factors and the test assets")
+            raise InputError(
+                "mean must cover the factors and a test asset; for factors alone, use fit.model"
+            )
         cov = given.covariance_matrices(values, "cov", (*mean.shape, mean.shape[1]))
         order = self.factors_first(mean.shape[1])
         mean, cov = mean[:, order], cov[:, order[:, None], order]
