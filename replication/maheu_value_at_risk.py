@@ -12,7 +12,7 @@ def sections(read: Callable[[str], pd.DataFrame]) -> Iterator[Any]:
     yield """# Maheu, McCurdy and Song: value at risk in real time
 
 Four regimes under `prior="paper"`, 2007-01-03 to 2010-01-20. The paper refits every week; here the
-model is refitted every half year and filtered in between, which differs little after 6,300 weeks.
+model is refitted every half year and filtered in between.
 
 The paper shows a figure, not a table. It reports that the normal benchmark overstates the risk
 early in 2007 and badly understates it late in 2008, and that the model turns from a bull to a bear

@@ -63,9 +63,9 @@ are a few hundredths of a standard deviation, are not.
         yield f"## {title}"
         yield pd.DataFrame(rows, returns.columns).T.rename_axis("risk aversion")
     yield """Risk aversion applies to percent returns, as in the paper, so
-`risk_aversion` is 100 times it. The
-fourth-order term here has 1/24 where the paper prints 1/6, and the moments are exact where the
-paper's are of simulated returns. At these aversions the weights turn on the fourth moment, which
+`risk_aversion` is 100 times it. The fourth-order term here has 1/24 where the paper prints 1/6, and
+the moments are exact where the paper's
+are of simulated returns. At these aversions the weights turn on the fourth moment, which
 rests on the rare extreme components that differ between modes.
 
 ## Residual check and frontier"""

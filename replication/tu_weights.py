@@ -52,7 +52,8 @@ holding the single-state weights, in percent a year.
 French revises history between releases, and with 25 nearly collinear portfolios that moves single
 weights by tens of points. At zero mispricing the paper holds exactly none of the portfolios in
 either model. With loadings that switch, they hedge a change of regime and get weight, so that row
-is shown twice: fitted to the factors alone, and to all 28 series."""
+is shown twice: fitted to the factors alone, and to all 28 series. With all 28, the weight on MKT
+alone says little, since the portfolios carry market risk too; read the "market" column."""
     for number, (month, published) in enumerate(PAPER.items(), 1):
         returns, rows, forecasts = read("factors_and_25_portfolios_monthly")[:month], {}, {}
         for key in [(0, "factors"), (0, None), (0.01, None), (np.inf, None)]:

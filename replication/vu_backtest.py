@@ -40,7 +40,11 @@ paper's tangency formula, and of 1/N in its row. Fees are against 1/N, as decima
 aversion 2.
 
 The paper's returns leave out dividends. Our log score is the joint density of all 40 percent
-returns; the paper's is on a scale that we could not reproduce, so compare only within a source."""
+returns; the paper's is on a scale that we could not reproduce, so compare only within a source.
+
+Regimes improve the log score and the minimum variance portfolio on the single-state model's. They
+lose to 1/N in both timing rules, and badly in the tangency formula, which levers up whenever a
+likely bear market brings the weights' sum near zero."""
     strategies = ["equal", "threshold", "proportional", "minimum_variance", textbook_tangency]
     for errors, published in TABLE_18.items():
         result = rz.backtest(
