@@ -54,7 +54,7 @@ def densities(fit: Fit, *, weights: Any = None, ax: Axes | None = None) -> Axes:
         handles += ax.plot(grid, pooled_density, color="black", ls=dashes, lw=1)
         labels.append(name)
     if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ held):
-        bars: Any = ax.hist(seen, 60, (grid[0], grid[-1]), density=True, color="0.88")
+        bars: Any = ax.hist(seen, 60, range=(grid[0], grid[-1]), density=True, color="0.88")
         handles, labels = [*handles, bars[2][0]], [*labels, "all returns"]
     ax.set(xlabel=f"Return{style.unit_of(fit.units)}", ylabel="Density")
     style.legend(ax, handles, labels)
