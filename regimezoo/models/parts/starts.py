@@ -55,9 +55,10 @@ def varied_weights(key: Array, regimes: int, data: Observations) -> Array:
     level = standard @ (direction - frequency[1] / 2)
     # A single column that is never positive makes the turbulence follow the level.
     as_losses = jnp.broadcast_to((level - level.max() - level.std())[:, None], standard.shape)
-    values = jnp.where(kind[0] < 0.3, as_losses * data.observed, data.values)
-    cut = starting_weights(split_key, regimes, data._replace(values=values), 0.9 * (kind[0] > 0.2))
-    return jnp.where(kind[0] < 0.7, cut, _softened(by_time, regimes, data))
+    by_level = kind[0] < 0.25  # not smoothed over time, which would blur a split by level
+    values = jnp.where(by_level, as_losses * data.observed, data.values)
+    cut = starting_weights(split_key, regimes, data._replace(values=values), 0.9 * ~by_level)
+    return jnp.where(kind[0] < 0.65, cut, _softened(by_time, regimes, data))
 
 
 def by_scale_alone(weights: Array, whitened: Array, data: Observations) -> Array:
