@@ -63,11 +63,15 @@ def require(module: str) -> Any:
         raise Skip(f"{error.name or module} is not installed") from error
 
 
-def tidy(name: str) -> Any:
-    """Read one of the papers' samples from the folder `REGIMEZOO_DATA`, or skip."""
+def data_folder(name: str) -> Path:
+    """One of the folders in `REGIMEZOO_DATA`, or skip."""
+    if not (folder := Path(os.environ.get("REGIMEZOO_DATA", ""), name)).is_dir():
+        raise Skip(f"REGIMEZOO_DATA does not name a folder with {name}/ in it")
+    return folder
+
+
+def tidy(name: str, folder: str = "tidy") -> Any:
+    """Read one of the papers' samples, or skip."""
     import pandas as pd
 
-    path = Path(os.environ.get("REGIMEZOO_DATA", ""), "tidy", f"{name}.csv")
-    if not path.is_file():
-        raise Skip(f"REGIMEZOO_DATA does not name a folder with tidy/{name}.csv")
-    return pd.read_csv(path, index_col=0, parse_dates=True)
+    return pd.read_csv(data_folder(folder) / f"{name}.csv", index_col=0, parse_dates=True)

@@ -1,12 +1,11 @@
 """Fragments of HTML in which users' text stays text."""
 
 from html import escape
-from typing import Any
 
 import pandas as pd
 
 
-def element(tag: str, text: Any, kind: str = "") -> str:
+def element(tag: str, text: object, kind: str = "") -> str:
     attribute = f' class="{kind}"' if kind else ""
     return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
 
@@ -17,7 +16,7 @@ def table(frame: pd.DataFrame, max_rows: int | None = 30) -> str:
     )
 
 
-def card(description: Any, frame: pd.DataFrame | None = None) -> str:
+def card(description: object, frame: pd.DataFrame | None = None) -> str:
     """For a notebook: the first line of `description` in bold, its other lines, and a table."""
     title, *lines = str(description).splitlines()
     parts = [element("strong", title), *(element("div", line) for line in lines)]

@@ -1,40 +1,69 @@
 """Checks of single options, shared by every layer."""
 
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
-from regimezoo.errors import InputError
+from regimezoo.errors import DataWarning, InputError
 
 
-def require_count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> None:
+def require_count(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> None:
     """Refuse anything but a whole number in range."""
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or value < minimum or (maximum is not None and value > maximum):
+    count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if count is None or count < minimum or (maximum is not None and count > maximum):
         allowed = f"at least {minimum}" if maximum is None else f"from {minimum} to {maximum:,}"
         raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
 
 
-def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse anything but one of `choices`."""
     if not any(isinstance(value, str | Integral) and value == choice for choice in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise InputError(f"{name} must be one of {listed}, not {value!r}")
 
 
-def require_probability(name: str, value: Any) -> None:
+def require_probability(name: str, value: object) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.05, not {value!r}")
 
 
-def require_finite(name: str, value: Any) -> None:
+def tail_level(level: float | None, confidence: float | None, flag: str = "") -> float:
+    """The probability of the loss tail, given as either argument; 0.05 by default."""
+    if level is not None and confidence is not None:
+        raise InputError(f"give {flag}level or {flag}confidence, not both")
+    if confidence is not None:
+        require_probability(f"{flag}confidence", confidence)
+        level, chosen, meant = round(1 - confidence, 14), "confidence", "level"
+    else:
+        level, chosen, meant = 0.05 if level is None else level, "level", "confidence"
+        require_probability(f"{flag}level", level)
+    if level > 0.5:
+        equals, value = " " if flag else "=", confidence or level
+        warnings.warn(
+            f"{flag}{chosen}{equals}{value:g} points to the upper tail, which holds gains; for "
+            f"losses use {flag}{meant}{equals}{value:g}",
+            DataWarning,
+            stacklevel=3,
+        )
+    return level
+
+
+def require_coverage(name: str, value: float) -> None:
+    """Refuse a bad share for a central interval, and warn of what looks like its tail."""
+    require_probability(name, value)
+    if value < 0.25:
+        message = f"{name}={value:g} is what the interval covers; did you mean {1 - value:g}?"
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def require_finite(name: str, value: object) -> None:
     """Refuse anything but a finite number."""
     if not isinstance(value, Real) or not abs(float(value)) < float("inf"):
         raise InputError(f"{name} must be a finite number, not {value!r}")
 
 
-def require_positive(name: str, value: Any) -> None:
+def require_positive(name: str, value: object) -> None:
     """Refuse anything but a finite number above zero."""
     if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"{name} must be a positive number, not {value!r}")

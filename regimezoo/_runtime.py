@@ -2,9 +2,9 @@
 
 import gc
 import os
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import lru_cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -29,8 +29,19 @@ def double_precision(function: Callable[Arguments, Result]) -> Callable[Argument
     return wrapped
 
 
+@contextmanager
+def eagerly() -> Iterator[None]:
+    """Compute at once and in float64, even while a caller's function is being traced."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
+
+
 def to_numpy(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
+
+
+def is_traced(*trees: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def random_key(seed: int, *stream: int) -> np.ndarray:

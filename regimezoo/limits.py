@@ -6,6 +6,7 @@ MAX_DATES = 2_000_000
 MAX_ASSETS = 3_000
 MAX_REGIMES = 20
 MAX_HORIZON = 10_000
+MAX_PATHS = 5_000_000
 MAX_FILE_BYTES = 1 << 30
 MAX_FIT_BYTES = 16 << 30
 # Draws are thinned so that those a fit keeps stay within this size.

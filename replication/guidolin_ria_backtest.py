@@ -73,7 +73,8 @@ def sections(read: Callable[[str], pd.DataFrame]) -> Iterator[Any]:
 
 MSIH(2,0) and the single-state model are refitted every month from 1998-01 to 2010-09, for a
 mean-variance investor with risk aversion 5. The paper's figures are in brackets. Means and
-volatilities are in percent a year, and ratios are per holding period, as in the paper.
+volatilities are in percent a year, scaled from the holding period, and ratios are per holding
+period, as in the paper.
 
 The paper maps risk aversion 5 to a mean-variance coefficient that it does not report, and its
 positions are larger than 5 gives here. It does not name its riskless rate; the T-bill is used. The
@@ -104,10 +105,10 @@ narrow."""
             result.weight_statistics()["mean"].unstack().loc[ROWS, returns.columns],
             TABLE_4[horizon],
         )
-        yearly = result.summary()
-        table = result.summary(annualise=False).assign(
-            mean=yearly["mean"], volatility=yearly["volatility"]
-        )
+        yearly, table = result.summary(), result.summary(annualise=False)
+        # The paper scales each holding return to a year without taking its compounding out.
+        table["mean"] *= 12 / horizon
+        table["volatility"] *= (12 / horizon) ** 0.5
         bounds = result.intervals(annualise=False).xs("corrected_sharpe", level="measure")
         yield f"Performance over {len(result.returns)} holding periods, Tables 5 and 6:"
         yield beside(table.loc[[*ROWS, "1/N"], MEASURES], performance).assign(

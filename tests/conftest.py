@@ -24,11 +24,12 @@ def tidy(data_folder):
     )
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _room_to_compile(request):
     from regimezoo._runtime import make_room_to_compile
 
-    make_room_to_compile(request.module.__name__)
+    slow = request.node.get_closest_marker("slow")
+    make_room_to_compile(request.node.nodeid if slow else request.module.__name__)
 
 
 @pytest.fixture

@@ -1,40 +1,70 @@
 """One forecast from several models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regimezoo.analysis.comparison import compare
-from regimezoo.data.sample import aligned
+from regimezoo.data.sample import ByLabel, aligned
+from regimezoo.distributions.holding import Holding, pooled_moments
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.models.parts.values import probability_rows
 from regimezoo.results.fit import Fit, require_same_data
 from regimezoo.results.forecast import Forecast
 
 
-def combine(fits: Mapping[str, Fit], weights: Any = "loo", **options: Any) -> Forecast:
+def combine(
+    fits: Mapping[str, Fit] | Sequence[Fit], weights: str | ByLabel = "loo", **options: Any
+) -> Forecast:
     """The mixture of the fits' forecasts; its `probabilities` are by model and regime.
 
     `weights` is a criterion of `regimezoo.compare`, or the weights themselves. `options` go to
-    `Fit.forecast`.
+    `Fit.forecast`. The fits of a list are named "model 1", "model 2" and so on.
     """
+    if not isinstance(fits, Mapping):
+        fits = {f"model {number}": fit for number, fit in enumerate(fits, 1)}
     if isinstance(weights, str):
         weights = compare(fits, weights)["weight"]
     require_same_data(fits, same_dates=False)
     vector = aligned(weights, pd.Index(list(fits)), "weights")
     shares = probability_rows({"weights": vector}, "weights", vector.shape)
-    parts = [fit.forecast(**options) for fit in fits.values()]
-    means = np.array([part.mean for part in parts])
-    gaps, first = means - shares @ means, parts[0]
-    cov = np.tensordot(shares, [part.cov for part in parts], 1) + gaps.T * shares @ gaps
+    # One fit may know whether these same returns are log returns where another was not told.
+    log = next((fit.log for fit in fits.values() if fit.log is not None), None)
+    alike = [
+        f if f.log == log else replace(f, sample=replace(f.sample, log=log)) for f in fits.values()
+    ]
+    return _combined(dict(zip(fits, alike, strict=True)), shares, options, options.get("seed", 0))
+
+
+def _combined(
+    fits: Mapping[str, Fit], shares: np.ndarray, options: dict[str, Any], seed: int
+) -> Forecast:
+    parts = {name: fit.forecast(**options | {"seed": seed}) for name, fit in fits.items()}
+    return replace(mixed(parts, shares), reseeded=partial(_combined, fits, shares, options))
+
+
+def mixed(forecasts: Mapping[str, Forecast], shares: np.ndarray) -> Forecast:
+    parts = list(forecasts.values())
+    moments = [(part.mean.to_numpy(), part.cov.to_numpy()) for part in parts]
+    (mean, cov), first = pooled_moments(moments, shares), parts[0]
     regimes = [part.probabilities * share for part, share in zip(parts, shares, strict=True)]
     return replace(
         first,
-        mean=pd.Series(shares @ means, first.mean.index, name="mean"),
+        mean=pd.Series(mean, first.mean.index, name="mean"),
         cov=pd.DataFrame(cov, first.cov.index, first.cov.columns),
-        probabilities=pd.concat(regimes, keys=list(fits), names=["model", "regime"]),
-        mixture=Mixture.pooled([part.mixture for part in parts], shares.tolist()),
+        probabilities=pd.concat(regimes, keys=list(forecasts), names=["model", "regime"]),
+        mixture=_pooled(parts, shares.tolist()),
+        compounding=partial(_pooled, parts, shares.tolist(), held=True),
+        location_gap=sum(p.location_gap * share for p, share in zip(parts, shares, strict=True)),
+        paths=sum(part.paths for part in parts),
+        reseeded=None,
     )
+
+
+def _pooled(parts: list[Forecast], shares: list[float], held: bool = False) -> Mixture | Holding:
+    laws: list[Any] = [(part.held if held else part).mixture for part in parts]
+    return type(laws[0]).pooled(laws, shares)

@@ -10,10 +10,11 @@ from scipy.special import softmax
 
 from regimezoo._options import require_choice
 from regimezoo.analysis.criteria import information_criteria
-from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out
+from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out, leave_one_term_out
 from regimezoo.errors import ConvergenceWarning, InputError
-from regimezoo.inference.marginal_likelihood import evidence
+from regimezoo.inference.evidence.marginal_likelihood import evidence
 from regimezoo.inference.pareto import RELIABLE_SHAPE
+from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit, require_same_data
 
 CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
@@ -41,6 +42,9 @@ def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.Data
     "difference" is the distance behind the best. "weight" is by stacking for "loo" and "lfo", the
     posterior probability under equal priors for "evidence", and exp(-difference / 2), normalised,
     for "aic", "bic" and "hq". `options` go to `regimezoo.evidence` or `leave_future_out`.
+
+    A GARCH volatility sees only the past, so where any fit has one, "loo" scores every fit's dates
+    given the earlier ones, and the column "given" says so.
     """
     require_choice("by", by, CRITERIA)
     if not isinstance(fits, Mapping) or not fits:
@@ -82,9 +86,10 @@ def stacking_weights(log_scores: np.ndarray) -> np.ndarray:
 
 def _by_prediction(fits: Mapping[str, Fit], by: str, options: dict[str, Any]) -> pd.DataFrame:
     """Over the dates that every fit scores."""
+    one_sided = by == "loo" and any(isinstance(fit.model, Remembering) for fit in fits.values())
+    score = leave_one_term_out if one_sided else leave_one_out
     tables = [
-        leave_one_out(fit) if by == "loo" else leave_future_out(fit, **options)
-        for fit in fits.values()
+        score(fit) if by == "loo" else leave_future_out(fit, **options) for fit in fits.values()
     ]
     scores = pd.concat([table["log_score"] for table in tables], axis=1, keys=list(fits)).dropna()
     gaps = scores.rsub(scores[scores.sum().idxmax()], axis=0)
@@ -102,6 +107,7 @@ def _by_prediction(fits: Mapping[str, Fit], by: str, options: dict[str, Any]) ->
             "weight": stacking_weights(scores.to_numpy()),
             "unreliable_dates": unreliable,
         }
+        | ({"given": "earlier dates"} if one_sided else {})
     )
 
 

@@ -1,18 +1,23 @@
 """Out-of-sample log densities by date: leave-one-out and leave-future-out."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 from scipy.special import logsumexp
 
 from regimezoo import chain
 from regimezoo._options import require_count
+from regimezoo._types import Parameters
+from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
-from regimezoo.inference.engine import engine_of, progress_bar, wants_progress
+from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
+from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.models.model import Model
+from regimezoo.models.protocols import summarised
 from regimezoo.results import averaging
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
@@ -22,14 +27,21 @@ _POINT_REFITS = 10
 
 def leave_one_out(fit: Fit) -> pd.DataFrame:
     """log p(y_t | all other y) by Pareto-smoothed importance sampling, with each date's k."""
+    return _importance_sampled(fit, averaging.leave_one_out)
+
+
+def leave_one_term_out(fit: Fit) -> pd.DataFrame:
+    """Likewise, but with the regime filtered from the earlier dates alone."""
+    return _importance_sampled(fit, _one_step)
+
+
+def _importance_sampled(fit: Fit, densities: averaging.PerDraw) -> pd.DataFrame:
     if not fit.draws:
         raise InputError(
             f"a fit by {fit.method!r} has no draws for leave-one-out; use 'lfo' or 'bic'"
         )
     scored = np.flatnonzero(fit.data.present)
-    terms = averaging.over_draws(averaging.leave_one_out, fit.model, fit.parameter_draws, fit.data)[
-        1
-    ]
+    terms = averaging.over_draws(densities, fit.model, fit.parameter_draws, fit.data)[1]
     rows = []
     for column in terms.T[scored]:
         weights, shape = smooth_log_weights(-column)
@@ -63,7 +75,8 @@ def leave_future_out(
             )
             doubtful += not earlier.converged
             draws = pooled(fit.model.free(earlier.draws_or_point))
-            terms = averaging.over_draws(_one_step, fit.model, draws, fit.data)[1]
+            data = summarised(fit.model, earlier.estimates, fit.data)
+            terms = averaging.over_draws(_one_step, fit.model, draws, data)[1]
             for date in range(first, total + 1):
                 weights, shape = smooth_log_weights(terms[:, first:date].sum(1))
                 stale = (
@@ -89,5 +102,7 @@ def leave_future_out(
     )
 
 
-def _one_step(model: Any, parameters: Any, data: Any) -> tuple[None, Any]:
+def _one_step(
+    model: Model, parameters: Parameters, data: Observations
+) -> tuple[None, Float[Array, " date"]]:
     return None, chain.log_likelihood_terms(*model.chain_arrays(parameters, data))

@@ -6,21 +6,22 @@ and a trough the last date of a bear market. A missing return leaves the price u
 """
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from regimezoo._options import require_positive, require_probability
-from regimezoo.data.sample import UNITS, Sample, as_sample
+from regimezoo._types import Table
+from regimezoo.data.sample import Sample, as_sample
+from regimezoo.data.units import UNITS
 from regimezoo.errors import InputError
 
 Turn = tuple[int, bool]  # a position in the price, and whether it is a peak
 
 
 def lunde_timmermann(
-    returns: Any,
+    returns: Table,
     *,
     rise: float = 0.2,
     fall: float = 0.2,
@@ -38,14 +39,14 @@ def lunde_timmermann(
     """
     require_positive("rise", rise)
     require_probability("fall", fall)
-    sample = as_sample(returns, units)
+    sample = as_sample(returns, units, log=log)
     window = months_to_periods("window_months", window_months, sample, periods_per_year)
     bull = threshold_phases(log_prices(sample, log)[:, None], rise, fall, window)
     return pd.Series(bull[:, 0], index=sample.dates, name="bull")
 
 
 def pagan_sossounov(
-    returns: Any,
+    returns: Table,
     *,
     window_months: float = 8,
     phase_months: float = 4,
@@ -62,7 +63,7 @@ def pagan_sossounov(
     cycles under `cycle_months`. The other arguments are those of `lunde_timmermann`.
     """
     require_positive("sharp_move", sharp_move)
-    sample = as_sample(returns, units)
+    sample = as_sample(returns, units, log=log)
     lengths = {"window": window_months, "phase": phase_months, "cycle": cycle_months}
     window, phase, cycle = (
         months_to_periods(f"{name}_months", months, sample, periods_per_year)

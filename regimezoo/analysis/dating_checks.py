@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from regimezoo._options import require_count, require_positive, require_probability
 from regimezoo.analysis import dating
-from regimezoo.data.sample import UNITS
+from regimezoo.data.units import UNITS
 from regimezoo.errors import InputError
 from regimezoo.results import averaging
 from regimezoo.results.fit import Fit
@@ -76,8 +77,10 @@ def dating_check(
     )
 
 
-def _phase_statistics(returns: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """(series, statistic) of the phases that `inside` (date, series) marks."""
+def _phase_statistics(
+    returns: np.ndarray, inside: np.ndarray
+) -> Float[np.ndarray, "series statistic"]:
+    """Of the phases that `inside` (date, series) marks."""
     count = inside[0] + (inside[1:] & ~inside[:-1]).sum(0)
     dates, total = inside.sum(0), (returns * inside).sum(0)
     with np.errstate(invalid="ignore"):

@@ -1,17 +1,24 @@
 """Likelihood ratio, Wald and Lagrange multiplier tests, at a fixed number of regimes."""
 
+import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
+from regimezoo._types import AnyArray, Numbers, Parameters
 from regimezoo.analysis.likelihood_inference import require_maximum
-from regimezoo.errors import FitError, InputError
+from regimezoo.errors import DataWarning, FitError, InputError
 from regimezoo.models.switching_var import SwitchingVAR
 from regimezoo.models.switching_var.nesting import embed, nests
 from regimezoo.results.fit import Fit, require_same_data
 from regimezoo.results.information import information_at
+
+# In small samples these tests err toward rejecting, so only a p-value under this can mislead.
+SUGGESTIVE = 0.1
+# Dates per parameter for the chi-squared law, and for any use of the scores' outer product.
+_AMPLE_DATES, _FEWEST_DATES = 30, 5
 
 
 class Test(NamedTuple):
@@ -20,7 +27,7 @@ class Test(NamedTuple):
     p_value: float
 
 
-def chi_squared(statistic: Any, degrees_of_freedom: int) -> Test:
+def chi_squared(statistic: float | np.ndarray, degrees_of_freedom: int) -> Test:
     return Test(
         float(statistic), degrees_of_freedom, float(stats.chi2.sf(statistic, degrees_of_freedom))
     )
@@ -51,11 +58,12 @@ def likelihood_ratio_test(restricted: Fit, full: Fit) -> Test:
             "the ratio is not chi-squared between numbers of regimes; use davies_bound or "
             "bootstrap_test"
         )
-    return chi_squared(*likelihood_ratio(restricted, full))
+    test = chi_squared(*likelihood_ratio(restricted, full))
+    return _if_supported(test, full, full.model.parameter_count(full.sample))
 
 
 def wald_test(
-    fit: Fit, restriction: Callable[[dict[str, Any]], Any], *, kind: str = "hessian"
+    fit: Fit, restriction: Callable[[Parameters], AnyArray | Numbers], *, kind: str = "hessian"
 ) -> Test:
     """Of `restriction(estimates) == 0`, as in `lambda e: e["mean"][0] - e["mean"][1]`.
 
@@ -82,7 +90,9 @@ def wald_test(
         along(0, 0)[live] / sd[live],
     )
     rank = int(np.linalg.matrix_rank(correlation, rtol=1e-9, hermitian=True))
-    return chi_squared(gap @ np.linalg.pinv(correlation, rtol=1e-9, hermitian=True) @ gap, rank)
+    test = chi_squared(gap @ np.linalg.pinv(correlation, rtol=1e-9, hermitian=True) @ gap, rank)
+    parameters = fit.model.parameter_count(fit.sample)
+    return _if_supported(test, fit, parameters, outer_product=kind != "hessian")
 
 
 def lagrange_multiplier_test(restricted: Fit, full: SwitchingVAR) -> Test:
@@ -97,6 +107,21 @@ def lagrange_multiplier_test(restricted: Fit, full: SwitchingVAR) -> Test:
         raise InputError(f"the two score different dates; fit with presample={full.lags}")
     scores = information_at(model, embed(restricted.estimates, model), prior, data).scores
     explained = scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-9)[0]
-    return chi_squared(
-        explained.sum(), model.parameter_count(sample) - restricted.model.parameter_count(sample)
-    )
+    parameters = model.parameter_count(sample)
+    test = chi_squared(explained.sum(), parameters - restricted.model.parameter_count(sample))
+    return _if_supported(test, restricted, parameters, outer_product=True)
+
+
+def _if_supported(test: Test, fit: Fit, parameters: int, *, outer_product: bool = False) -> Test:
+    """Warn of a p-value that rests on few dates, and withhold one that rests on far too few."""
+    dates = int(fit.data.present.sum())
+    shortage = f"{dates} dates are too few for {parameters} parameters"
+    remedy = "use bootstrap_test on the restricted and the full fit"
+    if outer_product and dates < _FEWEST_DATES * parameters:
+        message = f"no p-value: {shortage} to estimate the scores' outer product; {remedy}"
+        warnings.warn(message, DataWarning, stacklevel=3)
+        return test._replace(p_value=np.nan)
+    if dates < _AMPLE_DATES * parameters and test.p_value < SUGGESTIVE:
+        message = f"the p-value may be too small: {shortage} to trust the chi-squared law; {remedy}"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return test

@@ -4,14 +4,15 @@ Each statistic is computed for every posterior draw and then summarised, so that
 parameter uncertainty. With several assets they describe a portfolio, equally weighted by default.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from regimezoo import chain
 from regimezoo._runtime import double_precision, to_numpy
-from regimezoo.data.sample import aligned
+from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.errors import InputError
 from regimezoo.results.fit import Fit
@@ -20,15 +21,15 @@ from regimezoo.results.summary import spread_columns
 
 
 class _Regimes(NamedTuple):
-    """(draw, regime) arrays, and the (draw, from, to) transitions."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-    ergodic: np.ndarray
-    transition: np.ndarray
+    mean: Float[np.ndarray, "draw regime"]
+    variance: Float[np.ndarray, "draw regime"]
+    ergodic: Float[np.ndarray, "draw regime"]
+    transition: Float[np.ndarray, "draw regime regime"]
 
 
-def regime_statistics(fit: Fit, *, weights: Any = None, interval: float = 0.95) -> pd.DataFrame:
+def regime_statistics(
+    fit: Fit, *, weights: ByLabel | None = None, interval: float = 0.95
+) -> pd.DataFrame:
     """Each regime's ergodic probability, mean, volatility, duration, cumulative return and Sharpe.
 
     A duration is the expected number of dates in a spell, and the cumulative return is the mean
@@ -53,7 +54,9 @@ def regime_statistics(fit: Fit, *, weights: Any = None, interval: float = 0.95) 
     return _summarise(rows, ["regime", "statistic"], interval)
 
 
-def market_statistics(fit: Fit, *, weights: Any = None, interval: float = 0.95) -> pd.DataFrame:
+def market_statistics(
+    fit: Fit, *, weights: ByLabel | None = None, interval: float = 0.95
+) -> pd.DataFrame:
     """The moments and duration of each market, a mixture of its regimes in ergodic shares.
 
     The variance splits into that of the regimes' means and the mean of their variances. The
@@ -62,7 +65,7 @@ def market_statistics(fit: Fit, *, weights: Any = None, interval: float = 0.95) 
     does not depend on earlier returns.
     """
     regimes = _regimes(fit, weights)
-    rows: dict[Any, np.ndarray] = {}
+    rows: dict[tuple[str, str], np.ndarray] = {}
     shapes = _higher_moments(fit, _direction(fit, weights))
     for market, members in fit.model.markets.items():
         inside = list(members)
@@ -111,7 +114,7 @@ def market_endings(fit: Fit, *, interval: float = 0.95) -> pd.DataFrame:
     return _summarise(rows, ["market", "last regime"], interval)
 
 
-def _direction(fit: Fit, weights: Any) -> np.ndarray:
+def _direction(fit: Fit, weights: ByLabel | None) -> np.ndarray:
     assets = fit.sample.assets
     if weights is None:
         return np.full(len(assets), 1 / len(assets))
@@ -119,7 +122,7 @@ def _direction(fit: Fit, weights: Any) -> np.ndarray:
 
 
 @double_precision
-def _regimes(fit: Fit, weights: Any) -> _Regimes:
+def _regimes(fit: Fit, weights: ByLabel | None) -> _Regimes:
     draws, direction = pooled(fit.draws_or_point), _direction(fit, weights)
     return _Regimes(
         draws["mean"] @ direction,
@@ -136,7 +139,7 @@ def _higher_moments(fit: Fit, direction: np.ndarray) -> tuple[np.ndarray, np.nda
     if not isinstance(laws, RegimeMixture):
         return None
     means, variances = laws.means @ direction, laws.scales @ direction @ direction
-    kurtosis: Any = 3.0
+    kurtosis: float | np.ndarray = 3.0
     if (tails := laws.degrees_of_freedom) is not None:
         variances = variances * tails / (tails - 2)
         kurtosis = np.where(tails > 4, 3 + 6 / np.maximum(tails - 4, 1e-12), np.inf)
@@ -155,7 +158,9 @@ def _time_left(within: np.ndarray) -> np.ndarray:
     return np.where(closed[:, None], np.inf, times)
 
 
-def _summarise(rows: dict[Any, np.ndarray], levels: list[str], interval: float) -> pd.DataFrame:
+def _summarise(
+    rows: dict[tuple[str, str], np.ndarray], levels: list[str], interval: float
+) -> pd.DataFrame:
     draws = np.column_stack(list(rows.values()))
     columns = {"mean": draws.mean(0)}
     if len(draws) > 1:

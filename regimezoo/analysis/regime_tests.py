@@ -8,43 +8,54 @@ import pandas as pd
 from scipy import special, stats
 
 from regimezoo._options import require_count
-from regimezoo.analysis.hypothesis_tests import Test, chi_squared, likelihood_ratio
+from regimezoo.analysis.hypothesis_tests import SUGGESTIVE, Test, chi_squared, likelihood_ratio
 from regimezoo.analysis.one_step import residuals
-from regimezoo.errors import ConvergenceWarning, FitError, InputError
-from regimezoo.inference.em import EM
-from regimezoo.inference.engine import progress_bar, wants_progress
+from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
+from regimezoo.inference.engines.em import EM
 from regimezoo.inference.fitting import run_engine
+from regimezoo.inference.progress import progress_bar, wants_progress
 from regimezoo.results.averaging import replicate
 from regimezoo.results.fit import Fit, require_same_data
 from regimezoo.results.posterior import pooled
+
+_OVERSIZED = "rejects a true number of regimes too often; use bootstrap_test"
 
 
 def davies_bound(fewer: Fit, more: Fit) -> Test:
     """Davies' (1987) upper bound on the p-value, for a likelihood with a single peak.
 
     It is P(chi2_q > LR) + 2 (LR / 2)^(q / 2) exp(-LR / 2) / Gamma(q / 2), where q counts the added
-    parameters other than transitions, which the null leaves unidentified.
+    parameters other than transitions, which the null leaves unidentified. With several assets there
+    are many peaks and it is no bound, so a warning comes with a rejection that BIC does not back.
     """
     statistic, added = likelihood_ratio(fewer, more)
     tested = max(added - _added_transitions(fewer, more), 1)
     half = statistic / 2
     excess = 2 * np.exp(special.xlogy(tested / 2, half) - half - special.gammaln(tested / 2))
-    return Test(statistic, tested, float(min(stats.chi2.sf(statistic, tested) + excess, 1)))
+    test = Test(statistic, tested, float(min(stats.chi2.sf(statistic, tested) + excess, 1)))
+    _warn_unless_clear("Davies' bound", test, fewer, more)
+    return test
 
 
 def wolfe_test(fewer: Fit, more: Fit) -> Test:
-    """Wolfe's (T - 3) / T times the ratio, against a chi-squared in the added transitions."""
+    """Wolfe's (T - 3) / T times the ratio, against a chi-squared in the added transitions.
+
+    It finds regimes where there are none, at any sample size, and always warns of that.
+    """
     dates = more.data.present.sum()
-    return chi_squared(
+    test = chi_squared(
         likelihood_ratio(fewer, more)[0] * (dates - 3) / dates, _added_transitions(fewer, more)
     )
+    warnings.warn(f"Wolfe's test {_OVERSIZED}", DataWarning, stacklevel=2)
+    return test
 
 
 def j_test(fewer: Fit, more: Fit, *, smoothed: bool = False) -> Test:
     """Davidson and MacKinnon's F test: do the larger model's means explain the smaller's errors?
 
     Guidolin and Ria use `smoothed` means. Those depend on the very returns they explain, and so
-    reject a true null far too often; the default uses one-step means.
+    reject a true null far too often, as a warning says. The default uses one-step means, and warns
+    of a rejection that BIC does not back, as they too were fitted to these returns.
     """
     _added_transitions(fewer, more)
     require_same_data({"fewer": fewer, "more": more}, same_dates=True)
@@ -61,7 +72,12 @@ def j_test(fewer: Fit, more: Fit, *, smoothed: bool = False) -> Test:
         raise InputError("the two models predict the same means, so the J test has nothing to test")
     shares = np.sort(np.linalg.eigvals(np.linalg.solve(errors.T @ errors, explained)).real)
     wilks = multivariate_stats(shares, errors.shape[1], rank, freedom).loc["Wilks' lambda"]
-    return Test(float(wilks["F Value"]), int(wilks["Num DF"]), float(wilks["Pr > F"]))
+    test = Test(float(wilks["F Value"]), int(wilks["Num DF"]), float(wilks["Pr > F"]))
+    if smoothed:
+        warnings.warn(f"the J test with smoothed means {_OVERSIZED}", DataWarning, stacklevel=2)
+    else:
+        _warn_unless_clear("the J test", test, fewer, more)
+    return test
 
 
 def bootstrap_test(
@@ -73,38 +89,56 @@ def bootstrap_test(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Test:
-    """The ratio's p-value among refits of both models to series simulated from the smaller."""
+    """The ratio's p-value among refits of both models to series simulated from the smaller.
+
+    The two may have the same number of regimes. A longer search finds higher peaks, so the ratio
+    that is ranked comes from refitting the returns too from `starts` starts. The statistic is that
+    of the fits as given.
+    """
     require_count("replications", replications, maximum=100_000)
     statistic, added = likelihood_ratio(fewer, more)
     point, ratios = pooled(fewer.model.free(fewer.draws_or_point)), []
+    engine = EM(starts=starts)
+    observed = _refitted_ratio(fewer, more, fewer.returns, engine, seed + replications)
+    if np.isnan(observed):
+        message = f"no p-value: a refit to the returns failed with {starts} starts; raise starts"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return Test(statistic, added, np.nan)
     with progress_bar(replications, "Bootstrap", wants_progress(progress)) as bar:
         for number in range(replications):
             series = replicate(fewer.model, point, fewer.data, seed, number)[
                 0, : len(fewer.returns)
             ]
             frame = fewer.returns.mask(fewer.data.observed[: len(series)], series)
-            try:
-                small, large = (
-                    run_engine(
-                        fit.model,
-                        replace(fit.sample, frame=frame),
-                        EM(starts=starts),
-                        seed + number,
-                    )
-                    for fit in (fewer, more)
-                )
-                usable = small.converged and large.converged
-                ratios.append(
-                    2 * (large.log_likelihood - small.log_likelihood) if usable else np.nan
-                )
-            except FitError:
-                ratios.append(np.nan)
+            ratios.append(_refitted_ratio(fewer, more, frame, engine, seed + number))
             bar.update()
     kept = pd.Series(ratios).dropna()
     if len(kept) < replications:
         message = f"{replications - len(kept)} of {replications} refits failed and were left out"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return Test(statistic, added, float((1 + (kept >= statistic).sum()) / (1 + len(kept))))
+    p_value = (1 + (kept >= observed).sum()) / (1 + len(kept)) if len(kept) else np.nan
+    return Test(statistic, added, float(p_value))
+
+
+def _refitted_ratio(fewer: Fit, more: Fit, frame: pd.DataFrame, engine: EM, seed: int) -> float:
+    """The likelihood ratio of the two models on other returns, or NaN if either fit fails."""
+    try:
+        small, large = (
+            run_engine(fit.model, replace(fit.sample, frame=frame), engine, seed)
+            for fit in (fewer, more)
+        )
+    except FitError:
+        return np.nan
+    usable = small.converged and large.converged
+    return 2 * (large.log_likelihood - small.log_likelihood) if usable else np.nan
+
+
+def _warn_unless_clear(name: str, test: Test, fewer: Fit, more: Fit) -> None:
+    """Chance alone seldom gains as much likelihood as BIC charges for the added parameters."""
+    added = more.model.parameter_count(more.sample) - fewer.model.parameter_count(fewer.sample)
+    ratio = 2 * (more.log_likelihood - fewer.log_likelihood)
+    if test.p_value < SUGGESTIVE and ratio < added * np.log(more.data.present.sum()):
+        warnings.warn(f"on evidence this weak, {name} {_OVERSIZED}", DataWarning, stacklevel=3)
 
 
 def _added_transitions(fewer: Fit, more: Fit) -> int:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from regimezoo._options import require_count
 from regimezoo._runtime import double_precision, make_room_to_compile
+from regimezoo._types import Table
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.regime_tests import davies_bound
 from regimezoo.data.sample import as_sample
-from regimezoo.inference.em import EM
-from regimezoo.inference.engine import progress_bar, wants_progress
-from regimezoo.inference.executors import attempt, reason, run_tasks
+from regimezoo.inference.engines.em import EM
+from regimezoo.inference.executors import Workers, attempt, reason, run_tasks
+from regimezoo.inference.progress import progress_bar, wants_progress
 from regimezoo.models.model import Problem
 from regimezoo.models.switching_var import SwitchingVAR
 from regimezoo.models.switching_var.nesting import embed, nests
@@ -46,27 +47,28 @@ _COLUMNS = (
 
 @double_precision
 def specification_search(
-    returns: Any,
+    returns: Table,
     regimes: Sequence[int] = (1, 2, 3),
     lags: Sequence[int] = (0, 1),
     switching: Sequence[Sequence[str]] = FAMILIES,
     *,
-    exog: Any = None,
+    exog: Table | None = None,
+    log: bool | None = None,
     common_dates: bool = True,
     starts: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: Workers | None = None,
 ) -> pd.DataFrame:
     """One row per specification, with its `Fit` in the column "fit".
 
     Criteria are per date. "lr" and "davies_p" test against one regime with the same lags. A model
     that fails keeps its row, with the reason under "problem". Each model also starts from the best
     one that it nests, so that it is never the worse of the two. With `common_dates` all condition
-    on the longest lag's presample, so that their likelihoods compare. An `executor` is as in
-    `regimezoo.fit_many`.
+    on the longest lag's presample, so that their likelihoods compare. An `executor` and `log` are
+    as in `regimezoo.fit_many`.
     """
-    sample, engine = as_sample(returns, exog=exog), EM(starts=starts)
+    sample, engine = as_sample(returns, exog=exog, log=log), EM(starts=starts)
     models = {}
     for count, order, parts in product(sorted(regimes), sorted(lags), sorted(switching, key=len)):
         if count == 1 or order or "lags" not in parts:

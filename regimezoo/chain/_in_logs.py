@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp, softmax
+from jaxtyping import Float
 
 from regimezoo.chain._inputs import Chain
 from regimezoo.chain._loops import pick
@@ -19,8 +20,8 @@ class Pass(NamedTuple):
     """One forward pass, with the methods of `_scaled.Pass`."""
 
     chain: Chain
-    moves: Array  # (T - 1, K, K)
-    emissions: Array  # (T, K)
+    moves: Float[Array, "move regime regime"]
+    emissions: Float[Array, "date regime"]
     log_predicted: Array
     log_normalisers: Array
 

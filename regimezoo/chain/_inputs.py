@@ -2,37 +2,40 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
 
+from regimezoo.chain.product import Product
 from regimezoo.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Held: TypeAlias = Any
 
 
 class Chain(NamedTuple):
     """The checked arguments of a recursion."""
 
-    initial: Array
-    transition: Array
-    log_emissions: Array
-    mask: Array | None
-    length: Array | None
+    initial: Float[Array, " regime"]
+    transition: Float[Held, "*move regime regime"]  # or a `Product`
+    log_emissions: Float[Array, "date regime"]
+    mask: Bool[Array, " date"] | None
+    length: Int[Array, ""] | None
 
     @property
-    def seen(self) -> Array:
-        """(T,) True where something was observed."""
+    def seen(self) -> Bool[Array, " date"]:
+        """True where something was observed."""
         return jnp.ones(len(self.log_emissions), bool) if self.mask is None else self.mask
 
     @property
-    def inside(self) -> Array:
-        """(T,) False on padding."""
+    def inside(self) -> Bool[Array, " date"]:
+        """False on padding."""
         dates = len(self.log_emissions)
         return jnp.ones(dates, bool) if self.length is None else jnp.arange(dates) < self.length
 
@@ -50,7 +53,7 @@ def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments
     return wrapped
 
 
-def _is_eager_float64(arguments: list[Any]) -> bool:
+def _is_eager_float64(arguments: list[object]) -> bool:
     leaves = jax.tree.leaves(arguments)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return False
@@ -74,7 +77,7 @@ def square(transition: ArrayLike) -> Array:
     return matrices
 
 
-def check_chain(initial: Array, transition: Array, dates: int) -> None:
+def check_chain(initial: Array, transition: Array | Product, dates: int) -> None:
     """Refuse an initial law or transitions whose shapes do not make a chain over `dates`."""
     if initial.ndim != 1 or initial.size == 0:
         raise InputError(f"initial must have shape (regimes,), not {initial.shape}")
@@ -88,13 +91,15 @@ def check_chain(initial: Array, transition: Array, dates: int) -> None:
 
 def checked(
     initial: ArrayLike,
-    transition: ArrayLike,
+    transition: ArrayLike | Product,
     log_emissions: ArrayLike,
     mask: ArrayLike | None,
     length: ArrayLike | None = None,
 ) -> Chain:
     """The arguments of a recursion as arrays of one dtype and matching shapes."""
-    initial, transition, log_emissions = as_floats(initial, transition, log_emissions)
+    factors = transition.factors if isinstance(transition, Product) else [transition]
+    initial, log_emissions, *moves = as_floats(initial, log_emissions, *factors)
+    transition = Product(tuple(moves)) if isinstance(transition, Product) else moves[0]
     if log_emissions.ndim != 2 or log_emissions.size == 0:
         raise InputError(
             f"log_emissions must have shape (dates, regimes) with at least one of each, not "

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+Result = TypeVar("Result")
 
 _UNROLLED_REGIMES = 8
 
@@ -43,7 +45,9 @@ def follow(first: Array, table: Array, *, reverse: bool = False) -> Array:
     return jnp.concatenate([rest, first[None]] if reverse else [first[None], rest])
 
 
-def either(condition: Array, when_true: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+def either(
+    condition: Array, when_true: Callable[[], Result], otherwise: Callable[[], Result]
+) -> Result:
     """`lax.cond` that under `vmap` takes `otherwise` for the whole batch, not both for each."""
     return lax.cond(_everywhere(condition), when_true, otherwise)
 
@@ -54,5 +58,5 @@ def _everywhere(condition: Array) -> Array:
 
 
 @_everywhere.def_vmap
-def _everywhere_in_batch(size: int, batched: Any, condition: Array) -> tuple[Array, bool]:
+def _everywhere_in_batch(size: int, batched: list[bool], condition: Array) -> tuple[Array, bool]:
     return _everywhere(condition.all()), False

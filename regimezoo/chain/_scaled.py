@@ -9,24 +9,27 @@ XLA compiles a loop into one kernel only if its body is tiny, so the loops here 
 the transition matrix and little else.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from regimezoo.chain._inputs import Chain
 from regimezoo.chain._loops import across, pick
+from regimezoo.chain.product import Product
 
 
 class Pass(NamedTuple):
     """One forward pass, with densities relative to each date's largest."""
 
     chain: Chain
-    shift: Array  # (T,) the largest log density
-    densities: Array  # (T, K)
-    predicted: Array  # (T, K)
-    normalisers: Array  # (T,)
-    exact: Array  # ()
+    shift: Float[Array, " date"]  # the largest log density
+    densities: Float[Array, "date regime"]
+    predicted: Float[Array, "date regime"]
+    normalisers: Float[Array, " date"]
+    exact: Bool[Array, ""]
 
     @property
     def terms(self) -> Array:
@@ -41,8 +44,13 @@ class Pass(NamedTuple):
         ratios = self._ratios(self._backward())
         filtered, transition = self.filtered[:-1], self.chain.transition
         later = ratios[1:] * self.chain.inside[1:, None]
-        slope = filtered.T @ later if transition.ndim == 2 else filtered[..., None] * later[:, None]
-        return self.predicted * ratios, transition * slope, ratios[0], slope
+        if isinstance(transition, Product):
+            slope: Any = transition.slope(filtered, later)
+        else:
+            varying = transition.ndim == 3
+            slope = filtered[..., None] * later[:, None] if varying else filtered.T @ later
+        counts = jax.tree.map(jnp.multiply, transition, slope)
+        return self.predicted * ratios, counts, ratios[0], slope
 
     def leave_one_out(self) -> Array:
         others = self.predicted * self._backward()

@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from regimezoo.chain._inputs import as_floats, check_chain, keeps_precision, square
 from regimezoo.chain._loops import follow, pick
+from regimezoo.chain.product import Product
 
 
 @keeps_precision
@@ -27,16 +29,33 @@ def durations(transition: ArrayLike) -> Array:
 
 
 @keeps_precision
-def simulate_path(key: Array, initial: ArrayLike, transition: ArrayLike, length: int) -> Array:
-    """(length,) regimes drawn from the chain."""
+def simulate_path(
+    key: Array, initial: ArrayLike, transition: ArrayLike, length: int
+) -> Int[Array, " length"]:
+    """Regimes drawn from the chain."""
+    if isinstance(transition, Product):
+        return _simulate_product(key, jnp.asarray(initial), transition, length)
     initial, transition = as_floats(initial, transition)
     check_chain(initial, transition, length)
     uniform = jax.random.uniform(key, (length,), initial.dtype)
     return follow(pick(initial, uniform[0]), pick(transition, uniform[1:, None]))
 
 
-def count_transitions(path: ArrayLike, regimes: int, length: ArrayLike | None = None) -> Array:
-    """(from, to) counts of the moves in `path`, or in its first `length` dates."""
+def _simulate_product(key: Array, initial: Array, transition: Product, length: int) -> Array:
+    sizes = [len(factor) for factor in transition.factors]
+    uniform = jax.random.uniform(key, (length, len(sizes)), initial.dtype)
+    firsts = jnp.unravel_index(pick(initial, uniform[0, 0]), sizes)
+    digits = [
+        follow(first.astype(jnp.int32), pick(factor, own[1:, None]))
+        for first, factor, own in zip(firsts, transition.factors, uniform.T, strict=True)
+    ]
+    return jnp.ravel_multi_index(digits, sizes, mode="clip")
+
+
+def count_transitions(
+    path: ArrayLike, regimes: int, length: ArrayLike | None = None
+) -> Float[Array, "regime regime"]:
+    """Counts of the moves in `path`, or in its first `length` dates."""
     path = jnp.asarray(path)
     moves = path[:-1] * regimes + path[1:]
     if length is not None:

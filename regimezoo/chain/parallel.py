@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp, softmax
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from regimezoo.chain._in_logs import logs
 from regimezoo.chain._inputs import Chain, checked, keeps_precision
@@ -31,16 +32,16 @@ def log_likelihood(
 @keeps_precision
 def filter(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T, K) regime probabilities given the dates up to and including each."""
+) -> Float[Array, "date regime"]:
+    """Regime probabilities given the dates up to and including each."""
     return softmax(_forward(checked(initial, transition, log_emissions, mask))[0])
 
 
 @keeps_precision
 def smooth(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T, K) regime probabilities given all dates."""
+) -> Float[Array, "date regime"]:
+    """Regime probabilities given all dates."""
     chain = checked(initial, transition, log_emissions, mask)
     return softmax(_forward(chain)[0] + _backward(chain))
 

@@ -2,30 +2,33 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from regimezoo.chain import _in_logs, _scaled
-from regimezoo.chain._inputs import Chain, checked, keeps_precision
+from regimezoo.chain._inputs import Chain, Result, checked, keeps_precision
 from regimezoo.chain._loops import either, follow
+from regimezoo.chain.product import Product
 
 Mask = ArrayLike | None
+Pass = _scaled.Pass | _in_logs.Pass
 
 
 class Forward(NamedTuple):
     log_likelihood: Array
-    terms: Array  # (T,) log p(y_t | earlier y)
-    predicted: Array  # (T, K) given the dates before
-    filtered: Array  # (T, K) given the dates up to and including each
+    terms: Float[Array, " date"]  # log p(y_t | earlier y)
+    predicted: Float[Array, "date regime"]  # given the dates before
+    filtered: Float[Array, "date regime"]  # given the dates up to and including each
 
 
 class ForwardBackward(NamedTuple):
     log_likelihood: Array
-    smoothed: Array  # (T, K) given all dates
+    smoothed: Float[Array, "date regime"]  # given all dates
     transition_counts: Array  # expected moves, shaped like the transitions
 
 
@@ -51,15 +54,15 @@ def forward(
 
 def log_likelihood_terms(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T,) one-step-ahead log densities, which sum to the log likelihood."""
+) -> Float[Array, " date"]:
+    """One-step-ahead log densities, which sum to the log likelihood."""
     return forward(initial, transition, log_emissions, mask).terms
 
 
 def filter(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T, K) regime probabilities given the dates up to and including each."""
+) -> Float[Array, "date regime"]:
+    """Regime probabilities given the dates up to and including each."""
     return forward(initial, transition, log_emissions, mask).filtered
 
 
@@ -78,16 +81,16 @@ def forward_backward(
 
 def smooth(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T, K) regime probabilities given all dates."""
+) -> Float[Array, "date regime"]:
+    """Regime probabilities given all dates."""
     return forward_backward(initial, transition, log_emissions, mask).smoothed
 
 
 @keeps_precision
 def leave_one_out(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T,) log p(y_t | all other y); zero at masked dates."""
+) -> Float[Array, " date"]:
+    """log p(y_t | all other y); zero at masked dates."""
     return _run(_deleted, checked(initial, transition, log_emissions, mask))
 
 
@@ -98,35 +101,37 @@ def sample_path(
     transition: ArrayLike,
     log_emissions: ArrayLike,
     mask: Mask = None,
-) -> Array:
-    """(T,) regimes drawn jointly given all dates, by forward filtering and backward sampling."""
+) -> Int[Array, " date"]:
+    """Regimes drawn jointly given all dates, by forward filtering and backward sampling."""
     return _sample_path(key, checked(initial, transition, log_emissions, mask))
 
 
 @keeps_precision
 def viterbi(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
-) -> Array:
-    """(T,) the most likely path of regimes."""
+) -> Int[Array, " date"]:
+    """The most likely path of regimes."""
     return _viterbi(checked(initial, transition, log_emissions, mask))
 
 
 @partial(jax.jit, static_argnums=0)
-def _run(finish: Callable[..., Any], chain: Chain, *more: Array) -> Any:
+def _run(finish: Callable[..., Result], chain: Chain, *more: Array) -> Result:
     """Apply `finish` to the scaled forward pass if that is exact, else to the one in logs."""
     emissions = jnp.where(chain.seen[:, None], chain.log_emissions, 0)
     chain = chain._replace(log_emissions=emissions) if chain.mask is not None else chain
     fast = _scaled.forward(chain)
+    if isinstance(chain.transition, Product):  # too large for logs; and it makes every move
+        return finish(fast, *more)
     return either(
         fast.exact, lambda: finish(fast, *more), lambda: finish(_in_logs.forward(chain), *more)
     )
 
 
-def _total(found: Any) -> Array:
+def _total(found: Pass) -> Array:
     return jnp.where(found.chain.inside, found.terms, 0).sum()
 
 
-def _filter(found: Any) -> Forward:
+def _filter(found: Pass) -> Forward:
     terms = found.terms
     # A masked date's term is the log of a row sum, so zero but for rounding if rows sum to one.
     rounding = ~found.chain.seen & (jnp.abs(terms) < 64 * jnp.finfo(terms.dtype).eps)
@@ -134,21 +139,21 @@ def _filter(found: Any) -> Forward:
     return Forward(terms.sum(), terms, found.predicted, found.filtered)
 
 
-def _smoother(found: Any) -> ForwardBackward:
+def _smoother(found: Pass) -> ForwardBackward:
     smoothed, counts, _, _ = found.smoothing()
     return ForwardBackward(_total(found), smoothed * found.chain.inside[:, None], counts)
 
 
-def _slopes(found: Any) -> tuple[Array, tuple[Array, Array, Array]]:
+def _slopes(found: Pass) -> tuple[Array, tuple[Array, Array, Array]]:
     smoothed, _, initial, transition = found.smoothing()
     return _total(found), (initial, transition, smoothed)
 
 
-def _deleted(found: Any) -> Array:
+def _deleted(found: Pass) -> Array:
     return jnp.where(found.chain.seen, found.leave_one_out(), 0)
 
 
-def _predecessors(found: Any, uniform: Array) -> tuple[Array, Array]:
+def _predecessors(found: Pass, uniform: Array) -> tuple[Array, Array]:
     return found.predecessors(uniform)
 
 
@@ -162,8 +167,8 @@ def _likelihood_derivative(primals: tuple[Chain], tangents: tuple[Chain]) -> tup
     (chain,), (change,) = primals, tangents
     total, (initial, transition, emissions) = _run(_slopes, chain)
     moved = jnp.where(chain.seen[:, None], change.log_emissions, 0)
-    parts = initial * change.initial, transition * change.transition, emissions * moved
-    return total, parts[0].sum() + parts[1].sum() + parts[2].sum()
+    moves = jax.tree.leaves(jax.tree.map(jnp.vdot, transition, change.transition))
+    return total, (initial * change.initial).sum() + sum(moves) + (emissions * moved).sum()
 
 
 @jax.jit

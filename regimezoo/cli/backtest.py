@@ -1,8 +1,11 @@
 """`regimezoo backtest`: how would it have done?"""
 
-from contextlib import nullcontext
+import logging
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -12,6 +15,9 @@ from regimezoo.cli.inputs import Source
 from regimezoo.cli.portfolio import LongOnly, RiskAversion
 from regimezoo.errors import InputError
 
+if TYPE_CHECKING:
+    from regimezoo.inference.executors import Cluster
+
 _DEFAULT_REFITS = 12
 
 
@@ -20,6 +26,7 @@ def backtest(
     choice: Choice,
     output: outputs.Output,
     running: Running,
+    tail: outputs.Tail,
     start: Annotated[
         str | None, Option(help="The first date to forecast. Default: the last third.")
     ] = None,
@@ -40,7 +47,7 @@ def backtest(
     cost: Annotated[float, Option(help="The share of each trade that is lost, as in 0.001.")] = 0.0,
     risk_aversion: RiskAversion = 5.0,
     long_only: LongOnly = False,
-    level: outputs.Level = 0.05,
+    rivals: Annotated[bool, Option(help="Also score GJR-GARCH, EWMA, history and DCC.")] = True,
     checkpoint: Annotated[Path | None, Option(help="Keep finished work here, and resume.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
 ) -> None:
@@ -54,11 +61,12 @@ def backtest(
       regimezoo backtest regions.csv --model var --refit-every 1 --long-only --cost 0.001
       regimezoo backtest prices.csv --checkpoint run.jsonl --scheduler tcp://127.0.0.1:8786
     """
+    level = tail.probability()
     output.check(source.files, checkpoint=checkpoint)
     returns = source.read()
 
     import regimezoo as rz
-    from regimezoo.portfolio.recursive import start_position
+    from regimezoo.backtesting.recursive import start_position
 
     running.prepare()
     first = start_position(returns.index, 2 * len(returns) // 3 if start is None else start)
@@ -80,37 +88,57 @@ def backtest(
             level=level,
             risk_aversion=risk_aversion,
             long_only=long_only,
-            units=returns.attrs.get("units", source.units),
+            rivals=rivals,
             draws=choice.draws,
             checkpoint=checkpoint,
             executor=executor,
             progress=running.progress,
+            **source.meaning(returns),
         )
     summary, scores = result.summary(), result.scores()
     answer = {
         "units": result.units,
+        "periods_per_year": result.periods_per_year,
         "refit_every": refit_every,
         "summary": summary,
         "scores": scores,
     }
     source.tell_decisions()
     if output.report is not None:
-        from regimezoo.plots.report import write_backtest
+        from regimezoo.reports.pages import write_backtest
 
         write_backtest(result, output.report, outputs.WARNINGS)
+    notes = [
+        textwrap.fill(f"Note on {name}: {note}", 100)
+        for name, note in scores["note"].items()
+        if note
+    ]
     output.show(
         answer | {"failures": result.failures},
-        [f"{result!r}\nRefitted every {refit_every} date(s)", summary, scores.T],
+        [
+            f"{result!r}\nRefitted every {refit_every} date(s)",
+            summary,
+            scores.drop(columns="note").T,
+            *notes,
+        ],
         result.forecasts.join(result.returns.add_prefix("return ")),
     )
 
 
-def _client(address: str) -> Any:
+@contextmanager
+def _client(address: str) -> Iterator["Cluster"]:
+    """Dask's logging is silenced, since a lost scheduler is reported in one line."""
     try:
         from distributed import Client
     except ImportError as error:
         raise InputError('--scheduler needs Dask: pip install "regimezoo[cluster]"') from error
     try:
-        return Client(address, timeout=15)
+        client = Client(address, timeout=15)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+    logging.disable()
+    try:
+        with client:
+            yield client
+    finally:
+        logging.disable(logging.NOTSET)

@@ -2,7 +2,7 @@
 
 import warnings
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -12,8 +12,11 @@ from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output
 from regimezoo.errors import FitError, InputError
 
+if TYPE_CHECKING:
+    from regimezoo.models.model import Model
+
 _CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
-_FEW_ASSETS = 10
+_FEW_ASSETS, _MANY_DATES = 10, 250
 
 
 def compare(
@@ -43,16 +46,18 @@ def compare(
     returns = None if saved else source.read()
 
     import regimezoo as rz
+    from regimezoo.models.protocols import held
 
     running.prepare()
-    fits, failures = {str(path): rz.load(path) for path in saved}, {}
+    fits = {str(path): rz.load(path) for path in saved}
+    failures: dict[str, Exception] = {}
     if returns is not None:
-        for name, model in _candidates(returns.shape[1], families, factors).items():
+        for name, model in _candidates(returns.shape, families, factors).items():
+            if by == "evidence" and held(model):
+                failures[name] = InputError("it is fitted in steps, and so has no evidence")
+                continue
             sampled = by in ("loo", "evidence") and model.engines[0] == "em"
-            options = {
-                "units": returns.attrs.get("units", source.units),
-                "progress": running.progress,
-            }
+            options = source.meaning(returns) | {"progress": running.progress}
             try:
                 fits[name] = rz.fit(
                     model, returns, "gibbs" if sampled else None, seed=running.seed, **options
@@ -76,13 +81,16 @@ def compare(
 
 
 def _candidates(
-    assets: int, families: list[str] | None, factors: list[str] | None
-) -> dict[str, Any]:
+    shape: tuple[int, int], families: list[str] | None, factors: list[str] | None
+) -> "dict[str, Model]":
     from regimezoo import models
 
+    dates, assets = shape
     if not families:
         families = ["bull-bear" if assets == 1 else "multivariate"]
         families += ["mixture", "var"] * (assets <= _FEW_ASSETS) + ["factor"] * bool(factors)
+        if dates >= max(_MANY_DATES, 2 * assets):
+            families += ["garch", "multifractal"] if assets == 1 else ["correlation"]
     if ("factor" in families) != bool(factors):
         raise InputError("--model factor and --factor NAME go together")
     counts = {"one regime": 1, "two regimes": 2}
@@ -100,6 +108,15 @@ def _candidates(
         },
         "mixture": {"two regimes of two components": models.MixtureSwitching(2, 2, "component")},
         "var": {"three regimes, unrestricted": models.SwitchingVAR(3)},
+        "garch": {
+            f"{name}, GARCH": models.SwitchingGARCH(regimes, presample=0)
+            for name, regimes in counts.items()
+        },
+        "multifractal": {"multifractal": models.Multifractal()},
+        "correlation": {
+            "one regime, DCC": models.SwitchingCorrelation(1),
+            "three regimes, DCC": models.SwitchingCorrelation(),
+        },
         "factor": {
             f"{name}, factors": models.FactorSwitching(factors, regimes=regimes)
             for name, regimes in counts.items()

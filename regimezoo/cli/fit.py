@@ -1,16 +1,19 @@
 """`regimezoo fit` and `update`: today's regime, the estimates and next period's risk."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from regimezoo._files import atomic_path
-from regimezoo._options import require_choice, require_probability
+from regimezoo._options import require_choice
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
-from regimezoo.cli.outputs import Level, Output
+from regimezoo.cli.outputs import Output, Tail
 from regimezoo.errors import InputError
+
+if TYPE_CHECKING:
+    from regimezoo.results.fit import Fit
 
 _FIGURE_TYPES = (".png", ".svg", ".pdf")
 
@@ -20,7 +23,7 @@ def fit(
     choice: Choice,
     output: Output,
     running: Running,
-    level: Level = 0.05,
+    tail: Tail,
     figure: Annotated[Path, Option(help="Where to write the picture.")] = Path("regimes.png"),
     save: Annotated[Path | None, Option(help="Save the fit, for the other commands.")] = None,
 ) -> None:
@@ -35,7 +38,7 @@ def fit(
       regimezoo fit returns.csv --kind returns --column MKT --json
       regimezoo fit portfolios.csv --factor MKT --factor SMB --set mispricing=0.02
     """
-    require_probability("--level", level)
+    level = tail.probability()
     require_choice("the ending of --figure", figure.suffix.lower(), _FIGURE_TYPES)
     output.check(source.files, figure=figure, save=save)
     result = choice.fit(source, running)
@@ -52,7 +55,7 @@ def update(
     source: Source,
     output: Output,
     running: Running,
-    level: Level = 0.05,
+    tail: Tail,
     save: Annotated[
         Path | None, Option(help="Where to save the new fit. Default: over FIT.")
     ] = None,
@@ -66,7 +69,7 @@ def update(
       regimezoo update fit.nc prices.csv
       regimezoo update fit.nc prices.csv --save today.nc --json
     """
-    require_probability("--level", level)
+    level = tail.probability()
     if not source.files:
         raise InputError("update needs a file with the new dates, after the saved fit")
     save = save or saved
@@ -76,14 +79,18 @@ def update(
 
     running.prepare()
     earlier = rz.load(saved)
+    if source.periods_per_year not in (None, earlier.periods_per_year):
+        raise InputError("--periods-per-year is kept from the saved fit; fit afresh to change it")
     result = earlier.update(source.read(like=earlier.sample), progress=running.progress)
     result.save(save)
     source.tell_decisions()
     _present(result, level, output, {"saved": str(save)}, regime_change=result.regime_change)
 
 
-def _present(result: Any, level: float, output: Output, files: dict[str, str], **more: Any) -> None:
-    from regimezoo.data.sample import date_text
+def _present(
+    result: "Fit", level: float, output: Output, files: dict[str, str], **more: Any
+) -> None:
+    from regimezoo.data.frames import date_text
     from regimezoo.results import answers
 
     today, forecast = result.probabilities("filtered").iloc[-1], result.forecast()
@@ -91,6 +98,8 @@ def _present(result: Any, level: float, output: Output, files: dict[str, str], *
         "model": repr(result.model),
         "method": result.method,
         "units": result.units,
+        "log": result.log,
+        "periods_per_year": result.periods_per_year,
         "date": date_text(today.name),
         "regime": today.idxmax(),
         "probabilities": today.to_dict(),
@@ -98,10 +107,11 @@ def _present(result: Any, level: float, output: Output, files: dict[str, str], *
         "estimates": {n: v.tolist() for n, v in result.estimates.items() if not n.endswith("cov")},
         "assets": result.sample.assets.tolist(),
         "level": level,
-        "value_at_risk": forecast.value_at_risk(level),
-        "expected_shortfall": forecast.expected_shortfall(level),
+        "value_at_risk": forecast.portfolio(None).quantile(level),
+        "expected_shortfall": forecast.portfolio(None).tail_mean(level),
         "converged": result.converged,
         "problems": list(result.problems),
+        "cautions": list(result.cautions),
     }
     holding = ", equally weighted" * (len(answer["assets"]) > 1)
     table = answers.regime_table(result).to_string(float_format="{:.3g}".format)

@@ -1,7 +1,7 @@
 """The options that choose a model and run its engine."""
 
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,12 +10,19 @@ from regimezoo.cli.cache import enable_cache
 from regimezoo.cli.inputs import Source, named_values
 from regimezoo.errors import InputError
 
+if TYPE_CHECKING:
+    from regimezoo.models.model import Model
+    from regimezoo.results.fit import Fit
+
 MODELS = {
     "bull-bear": "BullBear",
     "multivariate": "MultivariateSwitching",
     "factor": "FactorSwitching",
     "mixture": "MixtureSwitching",
     "var": "SwitchingVAR",
+    "garch": "SwitchingGARCH",
+    "multifractal": "Multifractal",
+    "correlation": "SwitchingCorrelation",
 }
 Factors = Annotated[
     list[str] | None, Option("--factor", help="A column that is a factor; may be repeated.")
@@ -45,7 +52,7 @@ class Choice:
         Option(help=f"{', '.join(MODELS)}. Default: bull-bear for one series, else multivariate."),
     ] = None
     regimes: Annotated[
-        int | None, Option(help="Default: 4 for bull-bear, 3 for mixture, else 2.")
+        int | None, Option(help="Default: 4 for bull-bear, 3 for mixture and correlation, else 2.")
     ] = None
     factors: Factors = None
     settings: Annotated[
@@ -55,7 +62,7 @@ class Choice:
     method: Annotated[str | None, Option(help="The engine. Default: the model's best.")] = None
     draws: Annotated[int | None, Option(help="Draws per chain. Default: until converged.")] = None
 
-    def build(self, assets: int) -> Any:
+    def build(self, assets: int) -> "Model":
         from regimezoo import models
 
         name = self.model or (
@@ -67,9 +74,11 @@ class Choice:
         arguments |= {"factors": self.factors} if self.factors else {}
         if ("factors" in arguments) != (name == "factor"):
             raise InputError("--model factor and --factor NAME go together")
+        if name == "multifractal" and self.regimes is not None:
+            raise InputError("--model multifractal has no --regimes; use --set components=N")
         return kind(**arguments | ({} if self.regimes is None else {"regimes": self.regimes}))
 
-    def fit(self, source: Source, running: Running) -> Any:
+    def fit(self, source: Source, running: Running) -> "Fit":
         """The saved fit that `source` names, or a new one of its returns."""
         import regimezoo as rz
 
@@ -80,13 +89,14 @@ class Choice:
         returns = None if saved else source.read()
         running.prepare()
         if returns is None:
-            return rz.load(saved[0])
+            (loaded := rz.load(saved[0])).warn_of_cautions()
+            return loaded
         return rz.fit(
             self.build(returns.shape[1]),
             returns,
             self.method,
             draws=self.draws,
             seed=running.seed,
-            units=returns.attrs.get("units", source.units),
             progress=running.progress,
+            **source.meaning(returns),
         )

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from regimezoo._options import require_count, require_probability
+from regimezoo._options import require_count
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
-from regimezoo.cli.outputs import Level, Output
+from regimezoo.cli.outputs import Output, Tail
 
 
 def forecast(
@@ -15,25 +15,28 @@ def forecast(
     choice: Choice,
     output: Output,
     running: Running,
+    tail: Tail,
     horizon: Annotated[int, Option(help="How many periods ahead.")] = 1,
     cumulative: Annotated[bool, Option("--cumulative", help="Sum the returns until then.")] = False,
+    compound: Annotated[
+        bool, Option("--compound", help="The simple return from holding until then.")
+    ] = False,
     start: Annotated[str | None, Option(help="Suppose that today's regime is this one.")] = None,
-    level: Level = 0.05,
 ) -> None:
     """Forecast returns, regimes and risk, from a saved fit or from a new one.
 
     \b
     Examples:
-      regimezoo forecast fit.nc --horizon 4 --cumulative
-      regimezoo forecast fit.nc --start bear --level 0.01
+      regimezoo forecast fit.nc --horizon 4 --compound
+      regimezoo forecast fit.nc --start bear --confidence 0.99
       regimezoo forecast prices.csv --model mixture --export forecast.csv
     """
     require_count("--horizon", horizon)
-    require_probability("--level", level)
+    level = tail.probability()
     output.check(source.files)
     fit = choice.fit(source, running)
     fit.warn_unless_converged()
-    law = fit.forecast(horizon, cumulative, start, seed=running.seed)
+    law = fit.forecast(horizon, cumulative, start, compound=compound, seed=running.seed)
 
     from regimezoo.results.answers import coming_risk
 
@@ -41,8 +44,11 @@ def forecast(
     answer = {
         "model": repr(fit.model),
         "horizon": horizon,
-        "cumulative": cumulative,
+        "cumulative": law.cumulative,
+        "compound": compound,
         "units": law.units,
+        "log": law.log,
+        "periods_per_year": law.periods_per_year,
         "probabilities": law.probabilities.to_dict(),
         "assets": table,
         "level": level,

@@ -1,13 +1,19 @@
 """The options that name the returns, and reading them."""
 
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from regimezoo.errors import InputError
+from regimezoo.errors import DataWarning, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from regimezoo.data.sample import Sample
 
 _HDF5 = b"\x89HDF"  # how a saved fit begins
 
@@ -29,6 +35,9 @@ class Source:
         Option(help="daily, weekly, monthly, quarterly or annual; auto makes daily prices weekly."),
     ] = "auto"
     units: Annotated[str | None, Option(help="percent or decimal. Default: inferred.")] = None
+    periods_per_year: Annotated[
+        float | None, Option(help="For yearly figures. Default: as the dates imply.")
+    ] = None
     reading: Annotated[
         list[str] | None,
         Option(
@@ -49,7 +58,7 @@ class Source:
             )
         return saved
 
-    def read(self, like: Any = None) -> Any:
+    def read(self, like: "Sample | None" = None) -> "pd.DataFrame":
         """The returns. `like` is a fit's sample, whose form they take unless told otherwise."""
         from inspect import signature
 
@@ -60,6 +69,12 @@ class Source:
         if not self.files:
             if self.columns or self.reading:
                 raise InputError("--column and --read need a FILE")
+            if self.units not in (None, "percent"):
+                warnings.warn(
+                    "--units is ignored: the built-in S&P 500 is in percent",
+                    DataWarning,
+                    stacklevel=2,
+                )
             return datasets.sp500("weekly" if self.frequency == "auto" else self.frequency)
         options = {name: getattr(self, name) for name in ("kind", "columns", "frequency", "units")}
         if like is not None:
@@ -75,6 +90,11 @@ class Source:
         if like is not None and like.assets.isin(returns.columns).all():
             return returns[like.assets]
         return returns
+
+    def meaning(self, returns: "pd.DataFrame") -> dict[str, Any]:
+        """What `fit` and `backtest` need to be told of `returns`."""
+        units = returns.attrs.get("units", self.units)
+        return {"units": units, "periods_per_year": self.periods_per_year}
 
     def tell_decisions(self) -> None:
         """Called once the work has succeeded, so that a failure stays one line."""
@@ -100,7 +120,7 @@ def named_values(settings: list[str] | None, known: list[str], flag: str) -> dic
     return values
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     for number in (int, float):

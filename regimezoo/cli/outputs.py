@@ -3,16 +3,32 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from regimezoo._files import require_writable
-from regimezoo._options import require_choice
+from regimezoo._options import require_choice, tail_level
 from regimezoo.errors import InputError
 
-Level = Annotated[float, Option(help="Tail probability of the value at risk.")]
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from regimezoo.reports.pages import Section
+    from regimezoo.results.fit import Fit
+
 WARNINGS: list[str] = []  # those shown so far, for the report
+
+
+@dataclass
+class Tail:
+    level: Annotated[
+        float | None, Option(help="Tail probability of the value at risk. Default: 0.05.")
+    ] = None
+    confidence: Annotated[float | None, Option(help="One less --level, as in 0.99.")] = None
+
+    def probability(self) -> float:
+        return tail_level(self.level, self.confidence, "--")
 
 
 @dataclass
@@ -33,14 +49,19 @@ class Output:
                 used[path.resolve()] = f"the file of --{flag}"
                 require_writable(path)
 
-    def report_fit(self, fit: Any, level: float = 0.05, *lead: tuple[Any, ...]) -> None:
+    def report_fit(self, fit: "Fit", level: float = 0.05, *lead: "Section") -> None:
         if self.report is not None:
-            from regimezoo.plots.report import write_fit
+            from regimezoo.reports.pages import write_fit
 
             others = [text for text in WARNINGS if f"{fit.model!r} has not converged" not in text]
             write_fit(fit, self.report, level, others, lead)
 
-    def show(self, answer: Any, paragraphs: Sequence[Any], table: Any) -> None:
+    def show(
+        self,
+        answer: object,
+        paragraphs: "Sequence[str | pd.DataFrame | pd.Series]",
+        table: "pd.DataFrame | pd.Series",
+    ) -> None:
         """Print `answer` as JSON or `paragraphs` as text, and export `table`."""
         from regimezoo.data.export import to_json, write_table
 

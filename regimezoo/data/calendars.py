@@ -35,9 +35,35 @@ def frequency_of(index: pd.Index) -> str | None:
 
 
 def periods_per_year(index: pd.Index) -> float | None:
-    """252, 52, 12, 4 or 1 by the typical spacing; None where `frequency_of` finds none."""
-    frequency = frequency_of(index)
-    return PERIODS_PER_YEAR[frequency] if frequency else None
+    """52, 12, 4 or 1 by the spacing; 252 for five days a week and 365 for seven; None if undated.
+
+    Bars within a day are counted likewise: 8,760 for every hour, and 1,764 for seven a weekday.
+    """
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex) or index.nunique() < 2:
+        return None
+    dates, frequency = index.dropna().unique().tz_localize(None), frequency_of(index)
+    gaps = days_between(dates)
+    typical = float(np.median(gaps))
+    if len(gaps) >= 10 and 1.5 < typical <= _SPACING_IN_DAYS["weekly"][1] and round(typical) != 7:
+        # Every few trading days: weekends make the gaps uneven, and a long closure is left out.
+        return float(round(365.25 / gaps[gaps <= 2 * typical + 4].mean()))
+    if frequency not in (None, "daily"):
+        return PERIODS_PER_YEAR[frequency]
+    if typical > _SPACING_IN_DAYS["daily"][1]:
+        return float(round(365.25 / typical) or 365.25 / typical)
+    days = dates.values.astype("datetime64[D]").astype(int)
+    weeks, per_week = np.unique(days // 7, return_counts=True)
+    if len(weeks) >= 6:  # the first and last may be incomplete
+        open_days = np.quantile(np.unique(np.unique(days) // 7, return_counts=True)[1][1:-1], 0.5)
+        bars = np.quantile(per_week[1:-1], 0.5, method="higher")
+        return float(round(bars * (365 / 7 if open_days > 6 else 252 / 5)))
+    per_day = np.unique(days, return_counts=True)[1]
+    if frequency is None and len(per_day) < 3:
+        return None
+    bars = np.quantile(per_day, 0.75, method="higher")
+    return float(bars * (365 if _trades_weekends(dates) else 252))
 
 
 def is_step(days: np.ndarray, frequency: str) -> np.ndarray:
@@ -48,7 +74,7 @@ def is_step(days: np.ndarray, frequency: str) -> np.ndarray:
 
 def days_between(dates: pd.Index) -> np.ndarray:
     """Days from each date to the next, in either direction."""
-    return np.abs(np.diff(dates.values) / np.timedelta64(1, "D"))
+    return np.abs(np.diff(dates.tz_localize(None).to_numpy()) / np.timedelta64(1, "D"))
 
 
 def period_ends(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
@@ -76,6 +102,10 @@ def opens_period(dates: pd.DatetimeIndex, frequency: str) -> bool:
     return _at_period_edge(dates, frequency, side=-1)
 
 
+def _trades_weekends(dates: pd.DatetimeIndex) -> bool:
+    return {5, 6} <= set(dates.day_of_week)
+
+
 def _weekly_closes(dates: pd.DatetimeIndex) -> np.ndarray:
     weekday = dates.day_of_week.to_numpy()
     preference = np.select([weekday == d for d in (_WEDNESDAY, _TUESDAY, _THURSDAY)], [1, 2, 3])
@@ -99,6 +129,8 @@ def _at_period_edge(dates: pd.DatetimeIndex, frequency: str, side: int) -> bool:
         step = pd.DateOffset(months=side * (1 if source == "monthly" else 3))
     elif source == "weekly":
         step = pd.DateOffset(weeks=side)
+    elif _trades_weekends(dates):
+        step = pd.DateOffset(days=side)
     else:
         step = pd.offsets.BDay(2 * side)  # Allows for one holiday, such as New Year's Day.
     code = PERIOD_CODES[frequency]

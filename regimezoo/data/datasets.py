@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.data.resampling import compound, target_frequency
+from regimezoo.data.units import Form, marks
 from regimezoo.errors import InputError
 
 __all__ = ["factors", "markets", "portfolios", "riskless", "sp500"]
@@ -101,10 +102,5 @@ def _log_returns(prices: pd.DataFrame, frequency: str | None) -> pd.DataFrame:
 
 def _described(returns: pd.DataFrame, *, log: bool) -> pd.DataFrame:
     returns = returns.rename_axis("date")
-    returns.attrs = {
-        "units": "percent",
-        "spread": float(returns.std().median()),
-        "log": log,
-        "notes": [],
-    }
+    returns.attrs = marks(returns, Form("percent", log)) | {"notes": []}
     return returns

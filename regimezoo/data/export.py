@@ -7,7 +7,6 @@ import os
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,12 +35,12 @@ def write_table(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -
             csv.writer(stream).writerows(map(_csv_cell, row) for row in (names, *rows))
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """Strict JSON for tables, arrays, dates and numbers, however they are nested."""
     return json.dumps(_plain(value), allow_nan=False, indent=2)
 
 
-def _names_and_rows(table: pd.DataFrame | pd.Series) -> tuple[list[str], list[tuple[Any, ...]]]:
+def _names_and_rows(table: pd.DataFrame | pd.Series) -> tuple[list[str], list[tuple[object, ...]]]:
     if isinstance(table, pd.Series):
         table = table.to_frame("value" if table.name is None else table.name)
     levels = table.index.nlevels
@@ -56,12 +55,12 @@ def _names_and_rows(table: pd.DataFrame | pd.Series) -> tuple[list[str], list[tu
     )
 
 
-def _name(label: Any) -> str:
+def _name(label: object) -> str:
     parts = label if isinstance(label, tuple) else (label,)
     return " ".join(str(_plain(part)) for part in parts if part != "")
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else value
     value = _plain(value)
@@ -72,7 +71,7 @@ def _csv_cell(value: Any) -> Any:
     return value
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """The same value in JSON's own types."""
     if value is None or value is pd.NA or value is pd.NaT:
         return None

@@ -8,20 +8,24 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.data.calendars import days_between, frequency_of
-from regimezoo.data.sample import Sample, as_frame, as_sample, date_text, timestamps
+from regimezoo.data.frames import as_frame, as_pandas, date_text, timestamps
+from regimezoo.data.sample import Sample, aligned_regressors
+from regimezoo.data.units import noted_form
 from regimezoo.errors import DataWarning, InputError
 
 
-def extended(sample: Sample, new_returns: Any, exog: Any) -> Sample:
+def extended(sample: Sample, new_returns: object, exog: object) -> Sample:
     old, assets = sample.frame, sample.assets
     if not len(old):
         raise InputError("this fit has no returns to extend; pass them to from_parameters")
-    labelled = isinstance(new_returns, pd.DataFrame | pd.Series)
-    if isinstance(new_returns, pd.Series) and len(assets) > 1:
-        new_returns = new_returns.to_frame().T  # one date's row
-    elif not labelled and np.ndim(new_returns) < 2 and not isinstance(new_returns, str):
-        new_returns = np.reshape(new_returns, (1, -1) if len(assets) > 1 else (-1, 1))
-    new = as_frame(new_returns, "the new returns", "asset")
+    table: Any = as_pandas(new_returns)
+    labelled = isinstance(table, pd.DataFrame | pd.Series)
+    if isinstance(table, pd.Series) and len(assets) > 1:
+        table = table.to_frame().T  # one date's row
+    elif not labelled and np.ndim(table) < 2 and not isinstance(table, str):
+        table = np.reshape(table, (1, -1) if len(assets) > 1 else (-1, 1))
+    new = as_frame(table, "the new returns", "asset")
+    noted = noted_form(new, new_returns)
     if new.shape[1] == len(assets) and not (labelled and len(assets) > 1):
         new.columns = assets
     if len(odd := assets.symmetric_difference(new.columns, sort=False)):
@@ -38,6 +42,10 @@ def extended(sample: Sample, new_returns: Any, exog: Any) -> Sample:
         overlap = new.index <= old.index[-1]
     except TypeError as error:
         raise InputError("the new returns' dates are of another kind than the fit's") from error
+    if {noted.log, sample.log} == {True, False}:
+        raise InputError(
+            f"the fit is of {'log' if sample.log else 'simple'} returns, but the new ones are not"
+        )
     # A longer download repeats the known dates, which is fine if it agrees with them.
     repeated = new.loc[overlap & (new.index >= old.index[0]), assets]
     same = np.isclose(repeated, old.reindex(repeated.index), 1e-4, 1e-4 * old.std(), equal_nan=True)
@@ -50,13 +58,13 @@ def extended(sample: Sample, new_returns: Any, exog: Any) -> Sample:
     if overlap.all():
         raise InputError(f"the new returns have no date after {date_text(old.index[-1])}")
     new = new.loc[~overlap, assets]
-    _check_scale(sample, new, getattr(new_returns, "attrs", {}))
+    _check_scale(sample, new, noted.units)
     _check_calendar(timestamps(old.index), timestamps(new.index))
     if (exog is None) != (sample.exog is None):
         raise InputError("pass exog for the new dates if, and only if, the fit has regressors")
     regressors = None
     if sample.exog is not None:
-        added: Any = as_sample(new, sample.units, exog).exog
+        added = aligned_regressors(exog, new.index)
         if not added.columns.equals(sample.exog.columns):
             raise InputError(f"exog must have the columns {sample.exog.columns.tolist()}")
         regressors = pd.concat([sample.exog, added])
@@ -64,26 +72,29 @@ def extended(sample: Sample, new_returns: Any, exog: Any) -> Sample:
     return replace(sample, frame=frame, exog=regressors)
 
 
-def _check_scale(sample: Sample, new: pd.DataFrame, noted: dict[str, Any]) -> None:
-    if {noted.get("log"), sample.log} == {True, False}:
-        raise InputError(
-            f"the fit is of {'log' if sample.log else 'simple'} returns, but the new ones are not"
-        )
+def _check_scale(sample: Sample, new: pd.DataFrame, units: str | None) -> None:
     ratio = np.nanmean(np.abs(new.fillna(0))) / np.nanmean(np.abs(sample.values))
-    if noted.get("units", sample.units) != sample.units and not 0.1 < ratio < 10:
-        raise InputError(
-            f"the fit is in {sample.units} units, but the new returns in {noted['units']}"
-        )
+    if units not in (None, sample.units) and not 0.1 < ratio < 10:
+        raise InputError(f"the fit is in {sample.units} units, but the new returns in {units}")
     if ratio > 25 or (0 < ratio < 1 / 25 and new.count().sum() >= 3):
-        message = f"the new returns are {ratio:.2g} times the usual size; use {sample.units} units"
+        message = (
+            f"the new returns are {ratio:.2g} times the usual size; unless that is a real move, "
+            f"use {sample.units} units"
+        )
         warnings.warn(message, DataWarning, stacklevel=6)
 
 
 def _check_calendar(old: pd.Index, new: pd.Index) -> None:
-    if (frequency := frequency_of(old)) is None:
+    if not isinstance(old, pd.DatetimeIndex) or len(old) < 2:
         return
-    if len(new) > 3 and (theirs := frequency_of(new)) not in (None, frequency):
-        raise InputError(f"the fit is of {frequency} returns, but the new ones are {theirs}")
-    if (new[0] - old[-1]).days > 1.5 * np.median(days_between(old)) + 4:  # allows a long weekend
+    step = np.median(days_between(old))
+    if len(new) > 3 and not 0.4 < (theirs := np.median(days_between(new))) / step < 2.5:
+        spacings = [
+            frequency_of(dates) or f"{24 * days:.3g}-hour"
+            for dates, days in ((old, step), (new, theirs))
+        ]
+        if spacings[0] != spacings[1]:
+            raise InputError("the fit is of {} returns, but the new ones are {}".format(*spacings))
+    if (new[0] - old[-1]).days > 1.5 * step + 4:  # allows a long weekend
         message = f"the dates between {date_text(old[-1])} and {date_text(new[0])} are missing"
         warnings.warn(f"{message}, and the two are taken as neighbours", DataWarning, stacklevel=6)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.data import calendars
-from regimezoo.data.options import Notes
-from regimezoo.data.sample import date_text
+from regimezoo.data.frames import date_text
+from regimezoo.data.reading.options import Notes
 from regimezoo.errors import InputError
 
 _IMPLAUSIBLE = 0.2  # As an average rate a year.
@@ -19,8 +19,8 @@ def riskless_growth(
     `rate` is a simple rate in units of 1 / `scale`: for each of its own periods, or, if `per` is
     "year", quoted annually and earned pro rata.
     """
-    periods = calendars.periods_per_year(dates)
-    if per == "year" and periods is None:
+    periods, frequency = calendars.periods_per_year(dates), calendars.frequency_of(dates)
+    if per == "year" and (periods if isinstance(rate, float) else frequency) is None:
         raise InputError("a riskless rate per year needs daily to annual dates; give it per period")
     if np.any(np.asarray(rate) <= -scale):
         raise InputError("the riskless rate is -100% or less; check its units")
@@ -30,14 +30,15 @@ def riskless_growth(
         )
     elif isinstance(dates, pd.DatetimeIndex) != isinstance(rate.index, pd.DatetimeIndex):
         raise InputError("the returns and the riskless rate must both have dates, or neither")
-    elif periods is None or not isinstance(dates, pd.DatetimeIndex):
+    elif periods is None or frequency is None or not isinstance(dates, pd.DatetimeIndex):
         growth = np.log1p(rate.reindex(dates).to_numpy() / scale)
     elif per == "year":
         growth = np.log1p(_on_dates(rate / scale, dates, add=False) / periods)
     else:
         own = calendars.periods_per_year(rate.index) or periods
-        growth = _on_dates(np.log1p(rate / scale), dates, add=own > periods)  # type: ignore[arg-type]
-        growth = growth * min(own / periods, 1)
+        added = own > periods and calendars.frequency_of(rate.index) != frequency
+        growth = _on_dates(np.log1p(rate / scale), dates, add=added)  # type: ignore[arg-type]
+        growth = growth * (1 if added else own / periods)
     if np.isnan(growth).any():
         raise InputError(
             f"the riskless rate has no value for {date_text(dates[np.isnan(growth)][0])}; "

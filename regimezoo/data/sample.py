@@ -1,28 +1,43 @@
 """The validated, labelled returns that a model is fitted to."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from regimezoo import limits
-from regimezoo.data.calendars import periods_per_year
+from regimezoo._options import require_positive
+from regimezoo.data import calendars
+from regimezoo.data.frames import as_frame, date_text, has_row_labels, timestamps
+from regimezoo.data.units import (
+    UNITS,
+    Form,
+    form_text,
+    inferred_units,
+    marks,
+    mixed_units,
+    noted_form,
+    stale_note,
+    to_log,
+    to_simple,
+)
 from regimezoo.errors import DataWarning, InputError
-
-UNITS = {"percent": 100.0, "decimal": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Returns (date x asset, NaN where missing) with their units and any regressors."""
+    """Returns (date x asset, NaN where missing) with what they mean and any regressors."""
 
     frame: pd.DataFrame
     units: str
     exog: pd.DataFrame | None = None
-    log: bool | None = None  # log or simple returns, where the reader knew
+    log: bool | None = None  # log or simple returns, where known; decisions take None as simple
+    stated_periods: float | None = None  # a year, in place of what the dates imply
 
     @property
     def values(self) -> np.ndarray:
@@ -38,7 +53,17 @@ class Sample:
 
     @property
     def periods_per_year(self) -> float | None:
-        return periods_per_year(timestamps(self.dates))
+        return self.stated_periods or calendars.periods_per_year(self.dates)
+
+    @cached_property
+    def marked(self) -> pd.DataFrame:
+        """The frame as users get it, with notes of what it means for wherever they pass it."""
+        frame = self.frame.copy(deep=False)
+        frame.attrs = marks(frame, Form(self.units, self.log))
+        if self.stated_periods:
+            implied = calendars.periods_per_year(self.dates)
+            frame.attrs["periods_per_year"] = {"stated": self.stated_periods, "implied": implied}
+        return frame
 
     def rows(self, start: int, stop: int) -> "Sample":
         """The dates at positions start to stop - 1."""
@@ -46,51 +71,104 @@ class Sample:
         return replace(self, frame=self.frame.iloc[start:stop], exog=exog)
 
 
-def as_sample(returns: Any, units: str | None = None, exog: Any = None) -> Sample:
-    """Validate a DataFrame, Series or array of returns, inferring the units if not given."""
+def as_sample(
+    returns: object,
+    units: str | None = None,
+    exog: object = None,
+    log: bool | None = None,
+    periods_per_year: float | None = None,
+) -> Sample:
+    """Validate a table or array of returns. What is not stated is as noted, or else inferred."""
     if isinstance(returns, Sample):
         return returns
     frame = as_frame(returns, "returns", "asset")
-    if units is None:
-        units = _infer_units(frame, getattr(returns, "attrs", {}))
-    if units not in UNITS:
+    periods_per_year = (
+        noted_periods(frame, returns) if periods_per_year is None else periods_per_year
+    )
+    if periods_per_year is not None:
+        require_positive("periods_per_year", periods_per_year)
+    form = stated_form(frame, returns, units, log)
+    units = form.units or guessed_units(frame, periods_per_year)
+    regressors = None if exog is None else aligned_regressors(exog, frame.index)
+    return Sample(frame, units, regressors, form.log, periods_per_year)
+
+
+def stated_form(frame: pd.DataFrame, source: object, units: str | None, log: bool | None) -> Form:
+    """What is stated, or else what `source` notes, with a warning where that may mislead."""
+    if log not in (None, True, False):
+        raise InputError(f"log must be True or False, not {log!r}")
+    if units not in (None, *UNITS):
         raise InputError(f"units must be 'percent' or 'decimal', not {units!r}")
-    regressors = None if exog is None else _aligned_regressors(exog, frame.index)
-    return Sample(frame, units, regressors, getattr(returns, "attrs", {}).get("log"))
+    noted = noted_form(frame, source)
+    if log is None and noted.stale:
+        remedy = "Pass log=True to confirm that; for simple ones pass log=False, or clear .attrs"
+        warnings.warn(stale_note("the returns", remedy), DataWarning, stacklevel=4)
+    if units is None and (doubt := mixed_units(frame, source)):
+        warnings.warn(doubt, DataWarning, stacklevel=4)
+    return Form(units or noted.units, noted.log if log is None else bool(log))
 
 
-def as_frame(table: Any, what: str, prefix: str) -> pd.DataFrame:
-    """A float copy of `table` with unique names and increasing dates."""
-    if isinstance(table, str) or hasattr(table, "__fspath__"):
-        raise InputError(f"{what} must be a table, not a path; read the file with read_returns")
-    if isinstance(table, pd.Series):
-        table = table.to_frame(prefix if table.name is None else table.name)
-    if not isinstance(table, pd.DataFrame):
-        table = _frame_of_array(table, what, prefix)
-    if table.size == 0:
-        raise InputError(f"{what} are empty")
-    limits.require_at_most(len(table), limits.MAX_DATES, "dates", "use a lower frequency")
-    limits.require_at_most(table.shape[1], limits.MAX_ASSETS, "columns", "fit fewer at once")
-    names, dates = _column_names(table.columns), _increasing_dates(table.index, what)
-    values = np.column_stack([_numbers(table.iloc[:, i], name) for i, name in enumerate(names)])
-    huge = np.abs(values) > 1e30
-    if huge.any():
-        row, column = np.argwhere(huge)[0]
-        fault = "infinite" if np.isinf(values[row, column]) else "too large to be a return"
-        raise InputError(f"column {names[column]!r} is {fault} at {date_text(dates[row])}")
-    return pd.DataFrame(values, index=dates, columns=names)
+def guessed_units(frame: pd.DataFrame, periods_per_year: float | None) -> str:
+    periods = periods_per_year or calendars.periods_per_year(frame.index)
+    units, doubt = inferred_units(frame, periods)
+    if doubt:
+        warnings.warn(doubt, DataWarning, stacklevel=4)
+    return units
+
+
+def noted_periods(frame: pd.DataFrame, source: object) -> float | None:
+    """The periods per year that a fit was told, unless the frame has since been resampled."""
+    noted = getattr(source, "attrs", {}).get("periods_per_year")
+    if isinstance(noted, dict) and noted["implied"] == calendars.periods_per_year(frame.index):
+        return noted["stated"]
+    return None
+
+
+def in_form(table: object, form: Form, what: str) -> pd.DataFrame:
+    """A rate or benchmark as a frame in `form`, which it has unless it notes another."""
+    frame = as_frame(table, what, what)
+    noted, units = noted_form(frame, table), str(form.units)
+    if noted.stale:
+        remedy = f"Give them as {form_text(units, bool(form.log))}, and clear their .attrs"
+        warnings.warn(stale_note(f"the values of {what}", remedy), DataWarning, stacklevel=4)
+    frame = frame * (UNITS[units] / UNITS[noted.units or units])
+    if noted.log is None or noted.log == bool(form.log):
+        return frame
+    return to_log(frame, units) if form.log else to_simple(frame, units)
+
+
+def by_date(
+    values: object, sample: Sample, first: int, what: str, convert: bool = True
+) -> np.ndarray:
+    """One value for each date; those before position `first` are not needed."""
+    if isinstance(values, Real):
+        values = np.full(len(sample.dates), values)
+    form = Form(sample.units, sample.log)
+    table = in_form(values, form, what) if convert else as_frame(values, what, what)
+    if has_row_labels(values):
+        own, wanted = (
+            calendars.frequency_of(timestamps(dates)) for dates in (table.index, sample.dates)
+        )
+        if own and wanted and own != wanted:
+            raise InputError(f"{what} is {own} but the returns are {wanted}; resample it first")
+        table = table.reindex(sample.dates)
+    if table.shape != (len(sample.dates), 1):
+        raise InputError(f"{what} must be a number, or one series on the dates of the returns")
+    if (gaps := table.iloc[first:, 0].isna().to_numpy()).any():
+        raise InputError(f"{what} has no value for {date_text(sample.dates[first:][gaps][0])}")
+    return np.nan_to_num(table.to_numpy()[:, 0])
 
 
 def require_informative(sample: Sample, minimum_dates: int) -> None:
     """Refuse returns that parameters cannot be estimated from."""
     frame = sample.frame
-    present = int(frame.notna().any(axis=1).sum())
+    present = int((~np.isnan(sample.values)).any(1).sum())
     if present < minimum_dates:
         raise InputError(
             f"the series is too short: {present} observed dates, and this model needs at least "
             f"{minimum_dates}"
         )
-    seen: dict[bytes, Any] = {}
+    seen: dict[bytes, Hashable] = {}
     for name, column in zip(frame.columns, sample.values.T, strict=True):
         observed = column[~np.isnan(column)]
         if len(observed) < 3:
@@ -109,103 +187,9 @@ def require_informative(sample: Sample, minimum_dates: int) -> None:
             )
 
 
-def timestamps(dates: pd.Index) -> pd.Index:
-    """Dates as plain timestamps, without periods or a time zone; other labels unchanged."""
-    if isinstance(dates, pd.PeriodIndex):
-        return dates.to_timestamp()
-    return dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
-
-
-def date_text(label: Any) -> str:
-    """A date or row label, for a message."""
-    if isinstance(label, pd.Timestamp):
-        return str(label.date() if label == label.normalize() else label)
-    return f"row {label}" if isinstance(label, int | np.integer) else str(label)
-
-
-def default_names(count: int, prefix: str) -> list[str]:
-    return [prefix] if count == 1 else [f"{prefix}_{i + 1}" for i in range(count)]
-
-
-def _frame_of_array(table: Any, what: str, prefix: str) -> pd.DataFrame:
-    try:
-        array: np.ndarray = np.ma.filled(np.ma.asarray(table, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be a DataFrame, Series or array of numbers") from error
-    if array.ndim not in (1, 2):
-        raise InputError(f"{what} must have shape (dates,) or (dates, columns), not {array.shape}")
-    array = array[:, None] if array.ndim == 1 else array
-    return pd.DataFrame(array, columns=default_names(array.shape[1], prefix))
-
-
-def _column_names(columns: pd.Index) -> pd.Index:
-    if pd.api.types.is_integer_dtype(columns):
-        names = pd.Index(columns.to_numpy(dtype=np.int64))
-    else:
-        names = pd.Index(
-            [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in columns]
-        )
-    if names.has_duplicates:
-        raise InputError(f"two columns are named {names[names.duplicated()].tolist()[0]!r}")
-    return names
-
-
-def _increasing_dates(index: pd.Index, what: str) -> pd.Index:
-    if isinstance(index, pd.MultiIndex):
-        raise InputError(f"{what} need one row per date; unstack the index levels into columns")
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if not dated and not pd.api.types.is_numeric_dtype(index):
-        try:
-            index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"the index of {what} must hold dates or numbers, but starts with {index[0]!r}; "
-                "convert it with pandas.to_datetime"
-            ) from error
-    if index.hasnans:
-        raise InputError(f"{what} have no date at position {int(np.argmax(index.isna()))}")
-    if index.has_duplicates:
-        raise InputError(f"{what} repeat {date_text(index[index.duplicated()][0])}")
-    if not index.is_monotonic_increasing:
-        late = int(np.argmax(index[1:] < index[:-1])) + 1
-        raise InputError(
-            f"{what} are not sorted by date: {date_text(index[late])} follows "
-            f"{date_text(index[late - 1])}; sort them with sort_index()"
-        )
-    return index
-
-
-def _numbers(column: pd.Series, name: Any) -> np.ndarray:
-    if column.dtype.kind in "mMc":
-        raise InputError(f"column {name!r} does not hold real numbers; dates belong in the index")
-    if column.dtype.kind not in "fiub":
-        converted = pd.to_numeric(column, errors="coerce")
-        text = column[converted.isna() & column.notna()]
-        if len(text):
-            raise InputError(
-                f"column {name!r} holds {text.iloc[0]!r} at {date_text(text.index[0])}, "
-                "which is not a number"
-            )
-        column = converted
-    return column.to_numpy(dtype=float, na_value=np.nan)
-
-
-def _infer_units(frame: pd.DataFrame, attrs: dict) -> str:
-    """Decimal if the typical volatility is under 1.5 a year (0.3 a period without dates)."""
-    spread = float(frame.std().median())
-    # pandas carries attrs through `frame / 100`, so the reader's word holds only at its scale.
-    if "units" in attrs and 0.1 * spread < attrs.get("spread", 0.0) < 10 * spread:
-        return attrs["units"]
-    if np.isnan(spread):
-        spread = float(frame.abs().max().max())
-    periods = periods_per_year(timestamps(frame.index))
-    threshold = 0.3 if periods is None else 1.5 / np.sqrt(periods)
-    return "decimal" if spread < threshold else "percent"
-
-
-def _aligned_regressors(exog: Any, dates: pd.Index) -> pd.DataFrame:
+def aligned_regressors(exog: object, dates: pd.Index) -> pd.DataFrame:
     frame = as_frame(exog, "exog", "x")
-    if isinstance(exog, pd.DataFrame | pd.Series):
+    if has_row_labels(exog):
         absent = ~dates.isin(frame.index)
         if absent.any():
             raise InputError(f"exog has no row for {date_text(dates[absent][0])}")
@@ -221,7 +205,11 @@ def _aligned_regressors(exog: Any, dates: pd.Index) -> pd.DataFrame:
     return frame
 
 
-def aligned(values: Any, labels: pd.Index, what: str) -> np.ndarray:
+# Numbers in the order of some labels, or by label.
+ByLabel: TypeAlias = ArrayLike | Mapping[Any, float] | pd.Series
+
+
+def aligned(values: object, labels: pd.Index, what: str) -> np.ndarray:
     """A vector in the order of `labels`. Labels that a Series or dict leaves out get zero."""
     if isinstance(values, Mapping | pd.Series):
         unknown = [label for label in dict(values) if label not in labels]

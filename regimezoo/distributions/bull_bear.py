@@ -6,18 +6,19 @@ probabilities. The two are one site because the long-run restrictions tie them t
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logit
+from jaxtyping import Bool, Float
 from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.transforms import Transform
 from scipy import special
 
 from regimezoo import chain
+from regimezoo._types import AnyArray, Key, Scalar
 from regimezoo.distributions import conjugate
 
 Allowed = tuple[tuple[bool, ...], ...]
@@ -30,7 +31,9 @@ def signs(regimes: int) -> np.ndarray:
     return np.tile([-1.0, 1.0], regimes // 2)
 
 
-def long_run_holds(mean: Any, ergodic: Any) -> Any:
+def long_run_holds(
+    mean: Float[AnyArray, "*batch regime"], ergodic: Float[AnyArray, "*batch regime"]
+) -> Bool[AnyArray, "*batch"]:
     """Whether the bear market loses and the bull market gains on average, with four regimes."""
     drift = ergodic * mean
     return (drift[..., 0] + drift[..., 1] < 0) & (drift[..., 2] + drift[..., 3] > 0)
@@ -41,7 +44,11 @@ def sign_bounds(regimes: int) -> tuple[np.ndarray, np.ndarray]:
     return np.where(positive, 0.0, -np.inf), np.where(positive, np.inf, 0.0)
 
 
-def log_dirichlet_rows(transition: Any, concentration: Any, allowed: np.ndarray) -> Array:
+def log_dirichlet_rows(
+    transition: Float[Array, "*batch regime regime"],
+    concentration: Float[AnyArray, "regime regime"],
+    allowed: np.ndarray,
+) -> Array:
     """Log density of independent Dirichlet rows over the `allowed` entries."""
     filled = jnp.where(allowed, concentration, 1)
     kernel = ((filled - 1) * jnp.log(jnp.where(allowed, transition, 1))).sum((-2, -1))
@@ -78,7 +85,7 @@ class BullBearSet(constraints.Constraint):
     def __init__(self, allowed: Allowed) -> None:
         self.allowed = allowed
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Float[Array, "*batch regime column"]) -> Array:
         mean, transition = x[..., 0], x[..., 1:]
         pattern = jnp.where(np.array(self.allowed), transition > 0, transition == 0).all(-1)
         rows = pattern & (jnp.abs(transition.sum(-1) - 1) < 1e-5)
@@ -87,7 +94,7 @@ class BullBearSet(constraints.Constraint):
             holds &= long_run_holds(mean, chain.ergodic(transition))
         return holds
 
-    def feasible_like(self, prototype: Any) -> Array:
+    def feasible_like(self, prototype: Float[Array, "*batch regime column"]) -> Array:
         transform = BullBearTransform(self.allowed)
         return transform(jnp.zeros(transform.inverse_shape(jnp.shape(prototype))))
 
@@ -121,7 +128,7 @@ class BullBearTransform(Transform):
     def _moves(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(np.array(self.allowed) & ~np.eye(len(self.allowed), dtype=bool))
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Float[Array, "*batch free"]) -> Array:
         regimes = len(self.allowed)
         stay = jnp.where(np.eye(regimes, dtype=bool), 0.0, -jnp.inf)
         logits = jnp.broadcast_to(stay, (*x.shape[:-1], regimes, regimes))
@@ -132,7 +139,7 @@ class BullBearTransform(Transform):
             mean = jnp.concatenate([mean[..., :1], inner, mean[..., 1:]], axis=-1)
         return jnp.concatenate([mean[..., None], transition], axis=-1)
 
-    def _inverse(self, y: Any) -> Array:
+    def _inverse(self, y: Float[Array, "*batch regime column"]) -> Array:
         mean, transition = y[..., 0], y[..., 1:]
         outer, (origin, destination) = mean[..., :: len(self.allowed) - 1], self._moves
         parts = [jnp.log(jnp.abs(outer))]
@@ -142,7 +149,12 @@ class BullBearTransform(Transform):
         odds = transition[..., origin, destination] / transition[..., origin, origin]
         return jnp.concatenate([*parts, jnp.log(odds)], axis=-1)
 
-    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(
+        self,
+        x: Float[Array, "*batch free"],
+        y: Float[Array, "*batch regime column"],
+        intermediates: object = None,
+    ) -> Array:
         rows = jnp.log(jnp.where(np.array(self.allowed), y[..., 1:], 1)).sum((-2, -1))
         shares = jax.nn.log_sigmoid(-x[..., 2 : len(self.allowed)]).sum(-1)
         return rows + jnp.log(jnp.abs(y[..., 0])).sum(-1) + shares
@@ -177,7 +189,12 @@ class RestrictedRegimes(Distribution):
     pytree_aux_fields = ("allowed",)
 
     def __init__(
-        self, centre: Any, sd: Any, concentration: Any, log_mass: Any, allowed: Allowed
+        self,
+        centre: Float[AnyArray, " regime"],
+        sd: Float[AnyArray, " regime"],
+        concentration: Float[AnyArray, "regime regime"],
+        log_mass: float | Scalar,
+        allowed: Allowed,
     ) -> None:
         self.centre, self.sd, self.concentration = map(jnp.asarray, (centre, sd, concentration))
         self.log_mass, self.allowed = log_mass, allowed
@@ -187,12 +204,14 @@ class RestrictedRegimes(Distribution):
     def support(self) -> constraints.Constraint:
         return BullBearSet(self.allowed)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(
+        self, value: Float[Array, "*batch regime column"], intermediates: object = None
+    ) -> Array:
         means = jax.scipy.stats.norm.logpdf(value[..., 0], self.centre, self.sd).sum(-1)
         rows = log_dirichlet_rows(value[..., 1:], self.concentration, np.array(self.allowed))
         return means + rows - self.log_mass
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
         if sample_shape:
             draws = jax.vmap(self.sample)(jax.random.split(key, math.prod(sample_shape)))
             return draws.reshape(*sample_shape, *self.event_shape)
@@ -200,7 +219,7 @@ class RestrictedRegimes(Distribution):
         def propose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             next_key, mean_key, row_key = jax.random.split(state[0], 3)
             uniform = jax.random.uniform(mean_key, self.centre.shape)
-            bounds: Any = sign_bounds(len(self.allowed))
+            bounds = map(jnp.asarray, sign_bounds(len(self.allowed)))
             mean = conjugate.truncated_normal(uniform, self.centre, self.sd, *bounds)
             value = jnp.column_stack([mean, conjugate.dirichlet(row_key, self.concentration)])
             return next_key, value, ~self.support(value)

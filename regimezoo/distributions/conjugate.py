@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import erfc, ndtri
@@ -61,7 +62,13 @@ def inverse_wishart_root(key: Array, degrees_of_freedom: Array, scale: Array) ->
     return solve_lower(bartlett, cholesky(scale).mT).mT
 
 
-def truncated_normal(uniform: Array, mean: Array, sd: Array, low: Array, high: Array) -> Array:
+def truncated_normal(
+    uniform: Array,
+    mean: Array,
+    sd: Array,
+    low: Array | np.ndarray | float,
+    high: Array | np.ndarray | float,
+) -> Array:
     """Turn uniforms into normal draws within (low, high), however far in a tail that lies."""
     lower, upper = (low - mean) / sd, (high - mean) / sd
     # Work in the left tail, where the distribution function keeps its precision.

@@ -1,7 +1,6 @@
 """Normal and Student t densities, and conditional moments, of partly observed vectors.
 
-Throughout, `means` is (law, asset) or (law, date, asset), and `scales` is (law, asset, asset):
-the covariance of a normal law or the scale matrix of a Student t.
+Throughout, `scales` is the covariance of a normal law or the scale matrix of a Student t.
 """
 
 from functools import reduce
@@ -10,27 +9,58 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
+from jaxtyping import Float, Int
 
 from regimezoo.distributions.linear_algebra import cholesky, identities, solve_lower, solve_positive
 from regimezoo.distributions.observations import Gaps, Observations
 
-_FEW_ASSETS = 8
+_FEW_ASSETS, _STIRLING_FROM = 8, 20.0
 
 
 def log_densities(
-    data: Observations, means: Array, scales: Array, degrees_of_freedom: Array | None = None
-) -> Array:
-    """(date, law) log density of the observed part of each date."""
+    data: Observations,
+    means: Float[Array, "law *date asset"],
+    scales: Float[Array, "law asset asset"],
+    degrees_of_freedom: Array | None = None,
+) -> Float[Array, "date law"]:
+    """Log density of the observed part of each date."""
     distance, log_determinant = mahalanobis(data, means, scales)
     size = data.values.shape[-1] if data.gaps is None else data.observed.sum(-1)[:, None]
+    return from_distances(distance, log_determinant, size, degrees_of_freedom)
+
+
+def from_distances(
+    distance: Array, log_determinant: Array, size: Array | int, degrees_of_freedom: Array | None
+) -> Float[Array, "date law"]:
     if degrees_of_freedom is None:
         return -0.5 * (distance + (log_determinant + size * jnp.log(2 * jnp.pi)))
-    half, total = degrees_of_freedom / 2, (degrees_of_freedom + size) / 2
-    constant = gammaln(total) - gammaln(half) - size / 2 * jnp.log(2 * jnp.pi * half)
-    return constant - log_determinant / 2 - total * jnp.log1p(distance / degrees_of_freedom)
+    constant = student_constant(degrees_of_freedom, size)
+    decay = (degrees_of_freedom + size) / 2 * jnp.log1p(distance / degrees_of_freedom)
+    return constant - log_determinant / 2 - decay
 
 
-def mahalanobis(data: Observations, means: Array, scales: Array) -> tuple[Array, Array]:
+def student_constant(degrees_of_freedom: Array, size: Array | int = 1) -> Array:
+    """The log density at the centre. For light tails two log gammas would cancel, so Stirling's
+    series takes over. JAX's `betaln` is good to seven digits only.
+    """
+    half, extra = degrees_of_freedom / 2, size / 2
+    light = half >= _STIRLING_FROM
+    small, large = jnp.where(light, 1, half), jnp.where(light, half, _STIRLING_FROM)
+
+    def remainder(x: Array) -> Array:
+        return (1 / 12 - (1 / 360 - 1 / (1260 * x**2)) / x**2) / x
+
+    plain = gammaln(small + extra) - gammaln(small) - extra * jnp.log(small)
+    series = (large + extra - 0.5) * jnp.log1p(extra / large) - extra
+    series += remainder(large + extra) - remainder(large)
+    return jnp.where(light, series, plain) - extra * jnp.log(2 * jnp.pi)
+
+
+def mahalanobis(
+    data: Observations,
+    means: Float[Array, "law *date asset"],
+    scales: Float[Array, "law asset asset"],
+) -> tuple[Array, Array]:
     """Squared distances (date, law) and log determinants, broadcastable to them."""
     assets = data.values.shape[-1]
     if assets == 1:
@@ -61,13 +91,17 @@ def mahalanobis(data: Observations, means: Array, scales: Array) -> tuple[Array,
     )
 
 
-def residuals_from(data: Observations, means: Array) -> Array:
-    """(law, date, asset) returns less each law's mean."""
+def residuals_from(
+    data: Observations, means: Float[Array, "law *date asset"]
+) -> Float[Array, "law date asset"]:
+    """Returns less each law's mean."""
     return data.values - (means[:, None] if means.ndim == 2 else means)
 
 
-def complete_residuals(residuals: Array, scales: Array, gaps: Gaps) -> Array:
-    """Replace missing residuals (law, date, asset) by their mean given the observed ones."""
+def complete_residuals(
+    residuals: Float[Array, "law date asset"], scales: Float[Array, "law asset asset"], gaps: Gaps
+) -> Array:
+    """Replace missing residuals by their mean given the observed ones."""
 
     def block(gap: Gaps) -> Array:
         return (_take_rows(residuals, gap) * gap.patterns) @ _regression(scales, gap.patterns)
@@ -76,8 +110,10 @@ def complete_residuals(residuals: Array, scales: Array, gaps: Gaps) -> Array:
     return residuals.at[:, gaps.rows].set(filled.swapaxes(0, 1), mode="drop")
 
 
-def missing_scatter(weights: Array, scales: Array, gaps: Gaps) -> Array:
-    """(law, asset, asset) sum over dates of weight (date, law) times Cov(missing | observed)."""
+def missing_scatter(
+    weights: Float[Array, "date law"], scales: Float[Array, "law asset asset"], gaps: Gaps
+) -> Float[Array, "law asset asset"]:
+    """Sum over dates of weight times Cov(missing | observed)."""
 
     def add(total: Array, gap: Gaps) -> tuple[Array, None]:
         weight = weights.at[gap.rows].get(mode="fill", fill_value=0).sum(0)
@@ -90,14 +126,14 @@ def missing_scatter(weights: Array, scales: Array, gaps: Gaps) -> Array:
 def draw_missing(
     key: Array,
     data: Observations,
-    means: Array,
-    scales: Array,
-    laws: Array,
-    precisions: Array | None = None,
-) -> Array:
-    """(date, asset) returns with the gaps of partly observed dates drawn given the rest.
+    means: Float[Array, "law *date asset"],
+    scales: Float[Array, "law asset asset"],
+    laws: Int[Array, " date"],
+    precisions: Float[Array, " date"] | None = None,
+) -> Float[Array, "date asset"]:
+    """Returns with the gaps of partly observed dates drawn given the rest.
 
-    `laws` (date,) says which law each date follows; `precisions` (date,) divides its covariance,
+    `laws` says which law each date follows; `precisions` divides its covariance,
     as in the scale-mixture form of Student's t.
     """
     if data.gaps is None:
@@ -111,26 +147,28 @@ def draw_missing(
     return jnp.where(data.observed, data.values, filled[laws, jnp.arange(len(laws))])
 
 
-def _complete_mahalanobis(residuals: Array, scales: Array) -> tuple[Array, Array]:
+def _complete_mahalanobis(
+    residuals: Float[Array, "law date asset"], scales: Float[Array, "law asset asset"]
+) -> tuple[Array, Array]:
     whiteners, log_determinant = _whiteners(scales)
     return ((residuals @ whiteners.mT) ** 2).sum(-1), log_determinant
 
 
-def _whiteners(scales: Array) -> tuple[Array, Array]:
+def _whiteners(scales: Float[Array, "law asset asset"]) -> tuple[Array, Array]:
     root = cholesky(scales)
     diagonal = jnp.diagonal(root, axis1=-2, axis2=-1)
     return solve_lower(root, identities(root)), 2 * jnp.log(diagonal).sum(-1)
 
 
-def _take_rows(residuals: Array, gap: Gaps) -> Array:
+def _take_rows(residuals: Float[Array, "law date asset"], gap: Gaps) -> Array:
     return jnp.take(residuals, gap.rows, axis=1, mode="clip")
 
 
-def _observed_block(scales: Array, pattern: Array) -> Array:
+def _observed_block(scales: Float[Array, "law asset asset"], pattern: Array) -> Array:
     """`scales` with the identity in the rows and columns of missing assets."""
     return jnp.where(pattern[:, None] & pattern, scales, jnp.eye(len(pattern), dtype=scales.dtype))
 
 
-def _regression(scales: Array, pattern: Array) -> Array:
+def _regression(scales: Float[Array, "law asset asset"], pattern: Array) -> Array:
     """Coefficients of every asset on the observed ones; rows of missing assets are zero."""
     return solve_positive(_observed_block(scales, pattern), scales * pattern[:, None])

@@ -1,12 +1,13 @@
 """The law of one date's returns given its regime."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, Int
 
+from regimezoo._types import Key
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.distributions.observations import Observations
@@ -15,40 +16,74 @@ from regimezoo.distributions.observations import Observations
 class Emission(Protocol):
     """What a hidden Markov distribution needs from its emission law, itself a pytree."""
 
-    def log_densities(self, data: Observations) -> Array:
-        """(date, regime) log densities; rows of empty dates are ignored."""
+    def log_densities(self, data: Observations) -> Float[Array, "date state"]:
+        """Rows of empty dates are finite, and ignored."""
 
-    def sample(self, key: Array, regimes: Array) -> Array:
-        """(date, asset) returns along a path of regimes."""
+    def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
+        """Returns along a path of regimes."""
+
+    def marginals(self, data: Observations) -> tuple:
+        """Weights; then each asset's mean, scale, tails and any skew, as (cell, date, asset)."""
+
+
+@runtime_checkable
+class WithMoments(Protocol):
+    """What an emission law must be where it is asked for without data."""
+
+    def moments(
+        self,
+    ) -> tuple[Float[Array, "regime asset"], Float[Array, "regime asset asset"]]: ...
+
+
+class Cells(NamedTuple):
+    """The normal or Student t law of each (regime, component) pair."""
+
+    means: Float[Array, "cell *date asset"]
+    scales: Float[Array, "cell asset asset"]
+    degrees_of_freedom: Float[Array, " cell"] | None
 
 
 class RegimeMixture(NamedTuple):
-    """In each regime, a finite mixture of normal or Student t laws."""
+    """In each regime, a finite mixture of normal or Student t laws. NumPy or JAX arrays."""
 
-    weights: Any  # (regime, component)
-    means: Any  # (regime, component, asset)
-    scales: Any  # (regime, component, asset, asset); covariances if normal
-    degrees_of_freedom: Any = None  # (regime, component), or None if normal
+    weights: Float[Any, "*draw regime component"]
+    means: Float[Any, "*draw regime component asset"]
+    scales: Float[Any, "*draw regime component asset asset"]  # covariances if normal
+    degrees_of_freedom: Float[Any, "*draw regime component"] | None = None  # None if normal
 
     @classmethod
-    def single(cls, means: Any, scales: Any, degrees_of_freedom: Any = None) -> "RegimeMixture":
+    def single(
+        cls, means: Array, scales: Array, degrees_of_freedom: Array | None = None
+    ) -> "RegimeMixture":
         """One law per regime, from arrays without the component axis."""
         tails = None if degrees_of_freedom is None else degrees_of_freedom[:, None]
         return cls(jnp.ones((len(means), 1)), means[:, None], scales[:, None], tails)
 
-    def component_log_densities(self, data: Observations) -> Array:
-        """(date, regime, component) log densities, without the weights."""
-        flat = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), self)
-        densities = elliptical.log_densities(data, flat.means, flat.scales, flat.degrees_of_freedom)
+    def cells(
+        self, data: Observations, shift: Float[Array, "regime date asset"] | None = None
+    ) -> Cells:
+        """Here and below, `shift` is added to the means."""
+        _, means, scales, tails = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self)
+        if shift is not None:
+            means = (self.means[:, :, None] + shift[:, None]).reshape(-1, *shift.shape[1:])
+        return Cells(means, scales, tails)
+
+    def component_log_densities(
+        self, data: Observations, shift: Float[Array, "regime date asset"] | None = None
+    ) -> Float[Array, "date regime component"]:
+        """Without the weights."""
+        densities = elliptical.log_densities(data, *self.cells(data, shift))
         return densities.reshape(-1, *self.weights.shape)
 
-    def log_densities(self, data: Observations) -> Array:
-        densities = self.component_log_densities(data)
+    def log_densities(
+        self, data: Observations, shift: Float[Array, "regime date asset"] | None = None
+    ) -> Float[Array, "date regime"]:
+        densities = self.component_log_densities(data, shift)
         if self.weights.shape[1] == 1:
             return densities[..., 0]
         return logsumexp(densities + jnp.log(self.weights), axis=-1)
 
-    def sample(self, key: Array, regimes: Array) -> Array:
+    def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
         component_key, normal_key, tail_key = jax.random.split(key, 3)
         components = jax.random.categorical(component_key, jnp.log(self.weights)[regimes])
         normal = jax.random.normal(normal_key, (len(regimes), self.means.shape[-1]))
@@ -59,14 +94,15 @@ class RegimeMixture(NamedTuple):
             shocks = shocks * jnp.sqrt(half / jax.random.gamma(tail_key, half))[:, None]
         return self.means[regimes, components] + shocks
 
-    def marginals(self, data: Observations) -> tuple[Any, ...]:
-        """Weights, then each asset's mean, scale and tails, broadcasting to (cell, date, asset)."""
-        cells, tails = self.weights.size, self.degrees_of_freedom
-        scales = jnp.sqrt(jnp.diagonal(self.scales, axis1=-2, axis2=-1)).reshape(cells, 1, -1)
-        tails = None if tails is None else tails.reshape(cells, 1, 1)
-        return self.weights, self.means.reshape(cells, 1, -1), scales, tails
+    def marginals(
+        self, data: Observations, shift: Float[Array, "regime date asset"] | None = None
+    ) -> tuple[Array, Array, Array, Array | None]:
+        means, scales, tails = self.cells(data, shift)
+        spreads = jnp.sqrt(jnp.diagonal(scales, axis1=1, axis2=2))[:, None]
+        means = means[:, None] if shift is None else means
+        return self.weights, means, spreads, None if tails is None else tails[:, None, None]
 
-    def moments(self) -> tuple[Any, Any]:
+    def moments(self) -> tuple[Float[Any, "... asset"], Float[Any, "... asset asset"]]:
         """Each regime's mean and covariance. Takes NumPy or JAX arrays, with leading axes."""
         weights, covariances = self.weights[..., None], self.scales
         if self.degrees_of_freedom is not None:
@@ -78,19 +114,3 @@ class RegimeMixture(NamedTuple):
         spread = self.means - mean[..., None, :]
         between = (weights * spread).mT @ spread
         return mean, (weights[..., None] * covariances).sum(-3) + between
-
-
-class NumPyroEmission(NamedTuple):
-    """Any NumPyro distribution with one batch entry per regime."""
-
-    law: Any
-
-    def log_densities(self, data: Observations) -> Array:
-        values = data.values.reshape(len(data.values), 1, *self.law.event_shape)
-        # Empty dates are scored at a point of the support, which keeps gradients finite.
-        present = data.present.reshape(-1, *[1] * (values.ndim - 1))
-        return self.law.log_prob(jnp.where(present, values, self.law.support.feasible_like(values)))
-
-    def sample(self, key: Array, regimes: Array) -> Array:
-        every_regime = self.law.sample(key, (len(regimes),))
-        return every_regime[jnp.arange(len(regimes)), regimes].reshape(len(regimes), -1)

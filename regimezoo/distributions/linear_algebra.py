@@ -30,6 +30,12 @@ def solve_positive(matrices: Array, right: Array) -> Array:
     return _each(lambda a, b: linalg.cho_solve((jnp.linalg.cholesky(a), True), b), matrices, right)
 
 
+def solve_ridged(matrices: Array, right: Array) -> Array:
+    """`solve_positive`, with a tiny relative ridge that keeps an empty regime solvable."""
+    ridged = matrices + (1e-10 * matrices + 1e-300) * jnp.eye(matrices.shape[-1])
+    return right / ridged if matrices.shape[-1] == 1 else solve_positive(ridged, right)
+
+
 def identities(like: Array) -> Array:
     return jnp.broadcast_to(jnp.eye(like.shape[-1], dtype=like.dtype), like.shape)
 

@@ -1,12 +1,16 @@
 """Finite mixtures of normal and Student t laws in NumPy: the form of every forecast."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from jaxtyping import Float
 from scipy import optimize, sparse, special
 
-_CHUNK_ELEMENTS = 4_000_000
+from regimezoo.distributions.skewed_t import SkewedT, log_kernel
+
+_CHUNK_ELEMENTS, _FEW_COMPONENTS = 4_000_000, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,35 +21,42 @@ class ScalarMixture:
     means: np.ndarray
     scales: np.ndarray  # standard deviations, or Student t scales
     degrees_of_freedom: np.ndarray
+    summed_tail: float = np.inf  # as in `Mixture`
+    skews: np.ndarray | None = None
+
+    @cached_property
+    def _shape(self) -> SkewedT:
+        return SkewedT.of(self.degrees_of_freedom, self.skews)
+
+    @cached_property
+    def _quantiles(self) -> dict[float, float]:
+        return {}
 
     def cdf(self, point: float) -> float:
-        return float(self.weights @ self._standard_cdf((point - self.means) / self.scales))
+        return float(self.weights @ self._shape.cdf((point - self.means) / self.scales))
 
     def density(self, points: np.ndarray) -> np.ndarray:
-        squares = ((points[:, None] - self.means) / self.scales) ** 2
-        return np.exp(_log_kernel(squares, 1, self.degrees_of_freedom)) @ (
-            self.weights / self.scales
-        )
+        standard = (points[:, None] - self.means) / self.scales
+        return np.exp(self._shape.log_density(standard)) @ (self.weights / self.scales)
 
     def moments(self) -> list[float]:
-        """Mean, standard deviation, skewness and kurtosis, which is infinite for heavy tails."""
+        """Mean, standard deviation, skewness and kurtosis. Heavy tails make the last infinite."""
         mean, tails = self.weights @ self.means, self.degrees_of_freedom
         gap, variance = self.means - mean, self.scales**2 / (1 - 2 / tails)
-        second, third = (self.weights @ m for m in (gap**2 + variance, gap**3 + 3 * gap * variance))
-        fourth = np.inf
-        if tails.min() > 4:
-            own = 3 * variance * self.scales**2 / (1 - 4 / tails)
-            fourth = self.weights @ (gap**4 + 6 * gap**2 * variance + own)
+        cubes, quartics = self._shape.higher_moments()
+        cubes, quartics = cubes * self.scales**3, quartics * self.scales**4
+        second = self.weights @ (gap**2 + variance)
+        third, fourth = self.weights @ (gap**3 + 3 * gap * variance + cubes), np.inf
+        if self.skews is not None and tails.min() <= 3:
+            third = np.copysign(np.inf, third)
+        if min(tails.min(), self.summed_tail) > 4:
+            fourth = self.weights @ (gap**4 + 6 * gap**2 * variance + 4 * gap * cubes + quartics)
         return [mean, np.sqrt(second), third / second**1.5, fourth / second**2]
 
     def quantile(self, level: float) -> float:
-        # Cantelli's inequality brackets the quantile, given each component's variance.
-        reach = self.scales / np.sqrt((1 - 2 / self.degrees_of_freedom) * min(level, 1 - level))
-        low, high = (self.means - reach).min(), (self.means + reach).max()
-        tolerance = 1e-13 * np.median(self.scales)
-        return optimize.brentq(
-            lambda point: self.cdf(point) - level, low, high, xtol=tolerance, maxiter=500
-        )
+        if level not in self._quantiles:
+            self._quantiles[level] = self._by_newton(level) or self._by_bracket(level)
+        return self._quantiles[level]
 
     def tail_mean(self, level: float) -> float:
         """E[x | x <= quantile(level)], in closed form per component."""
@@ -55,15 +66,38 @@ class ScalarMixture:
     def tail_parts(self, level: float) -> np.ndarray:
         """(2, component) coefficients of the means and of the scales in `tail_mean`."""
         standard = (self.quantile(level) - self.means) / self.scales
-        inverse = 1 / self.degrees_of_freedom
-        density = np.exp(_log_kernel(standard**2, 1, self.degrees_of_freedom))
-        partial = -density * (1 + inverse * standard**2) / (1 - inverse)
-        return self.weights / level * np.stack([self._standard_cdf(standard), partial])
+        parts = self._shape.cdf(standard), self._shape.partial_mean(standard)
+        return self.weights / level * np.stack(parts)
 
-    def _standard_cdf(self, standard: np.ndarray) -> np.ndarray:
-        probabilities, heavy = special.ndtr(standard), np.isfinite(self.degrees_of_freedom)
-        probabilities[heavy] = special.stdtr(self.degrees_of_freedom[heavy], standard[heavy])
-        return probabilities
+    def _by_bracket(self, level: float) -> float:
+        # Cantelli's inequality brackets the quantile, given each component's variance.
+        reach = self.scales / np.sqrt((1 - 2 / self.degrees_of_freedom) * min(level, 1 - level))
+        low, high = (self.means - reach).min(), (self.means + reach).max()
+        tolerance = 1e-13 * np.median(self.scales)
+        return optimize.brentq(
+            lambda point: self.cdf(point) - level, low, high, xtol=tolerance, maxiter=500
+        )
+
+    def _by_newton(self, level: float) -> float | None:
+        """From the quantile of a few components, where many make each evaluation dear."""
+        if len(self.weights) < 10 * _FEW_COMPONENTS or np.isinf(self.degrees_of_freedom).all():
+            return None
+        count = max(_FEW_COMPONENTS, len(self.weights) // 30)
+        rows = np.random.default_rng(0).choice(len(self.weights), count, p=self.weights)
+        arrays = {
+            n: v[rows]
+            for n in ("means", "scales", "degrees_of_freedom", "skews")
+            if (v := getattr(self, n)) is not None
+        }
+        point = replace(self, weights=np.full(count, 1 / count), **arrays)._by_bracket(level)
+        for _ in range(6):
+            gap, slope = self.cdf(point) - level, self.density(np.array([point]))[0]
+            if not slope > 0:
+                break
+            point -= gap / slope
+            if abs(gap) < 1e-6 * min(level, 1 - level):  # so that the error is now its square
+                return float(point)
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +108,21 @@ class Mixture:
     of regimes has this form, so many paths cost no more matrices than the regimes themselves.
     """
 
-    weights: np.ndarray  # (component,)
-    means: np.ndarray  # (component, asset)
-    bases: np.ndarray  # (base, asset, asset)
+    weights: Float[np.ndarray, " component"]
+    means: Float[np.ndarray, "component asset"]
+    bases: Float[np.ndarray, "base asset asset"]
     loadings: sparse.csr_array  # (component, base), not negative
-    degrees_of_freedom: np.ndarray  # (component,), infinite if normal
+    degrees_of_freedom: Float[np.ndarray, " component"]  # infinite if normal
+    # Where normal components stand for sums of Student t shocks, their fewest degrees of freedom.
+    summed_tail: float = np.inf
+    skews: Float[np.ndarray, " component"] | None = None  # Hansen's, for one asset alone
+    # Gives the density, where the components are narrow ones on simulated draws of many assets.
+    smooth: "Mixture | None" = None
+
+    @property
+    def heaviest_tail(self) -> float:
+        """The fewest degrees of freedom of any shock; infinite if all are normal."""
+        return min(float(self.degrees_of_freedom.min()), self.summed_tail)
 
     @classmethod
     def of(
@@ -100,31 +144,57 @@ class Mixture:
         )
 
     @classmethod
+    def around(cls, draws: np.ndarray, width: float, summed_tail: float) -> "Mixture":
+        """A normal law on each draw, `width` times as wide as they are, keeping their moments."""
+        count, mean = len(draws), draws.mean(0)
+        return cls(
+            np.full(count, 1 / count),
+            mean + np.sqrt(1 - width**2) * (draws - mean),
+            width**2 * np.atleast_2d(np.cov(draws.T, bias=True))[None],
+            sparse.csr_array(np.ones((count, 1))),
+            np.full(count, np.inf),
+            summed_tail,
+        )
+
+    @classmethod
     def pooled(cls, mixtures: Sequence["Mixture"], shares: Sequence[float]) -> "Mixture":
         """The mixture of `mixtures` in the given shares."""
+        skews = [0 * m.weights if m.skews is None else m.skews for m in mixtures]
+        rough = any(m.smooth for m in mixtures)
         return cls(
             np.concatenate([m.weights * share for m, share in zip(mixtures, shares, strict=True)]),
             np.concatenate([m.means for m in mixtures]),
             np.concatenate([m.bases for m in mixtures]),
             sparse.block_diag([m.loadings for m in mixtures], format="csr"),
             np.concatenate([m.degrees_of_freedom for m in mixtures]),
+            min(m.summed_tail for m in mixtures),
+            np.concatenate(skews) if any(skew.any() for skew in skews) else None,
+            cls.pooled([m.smooth or m for m in mixtures], shares) if rough else None,
         )
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance."""
+        mean, inflated = self.weights @ self.means, self.weights / (1 - 2 / self.degrees_of_freedom)
+        gaps, within = self.means - mean, np.tensordot(self.loadings.T @ inflated, self.bases, 1)
+        return mean, within + gaps.T * self.weights @ gaps
 
     def project(self, direction: np.ndarray) -> ScalarMixture:
         """The law of direction'x, such as a portfolio's return."""
         variances = self.loadings @ (self.bases @ direction @ direction)
         scales = np.sqrt(np.maximum(variances, np.finfo(float).tiny))
-        return ScalarMixture(self.weights, self.means @ direction, scales, self.degrees_of_freedom)
+        tails = self.degrees_of_freedom, self.summed_tail
+        skews = None if self.skews is None else self.skews * np.sign(direction[0])
+        return ScalarMixture(self.weights, self.means @ direction, scales, *tails, skews)
 
     def marginal(self, assets: np.ndarray) -> "Mixture":
         """The law of the assets at the given positions."""
         bases = self.bases[:, assets[:, None], assets]
-        return Mixture(
-            self.weights, self.means[:, assets], bases, self.loadings, self.degrees_of_freedom
-        )
+        smooth = self.smooth and self.smooth.marginal(assets)
+        return replace(self, means=self.means[:, assets], bases=bases, smooth=smooth)
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Log density at each row of `points` (point, asset)."""
+    def log_density(self, points: Float[np.ndarray, "point asset"]) -> Float[np.ndarray, " point"]:
+        if self.smooth:
+            return self.smooth.log_density(points)
         assets = self.means.shape[1]
         step = max(_CHUNK_ELEMENTS // (assets * (assets + len(points))), 1)
         flat_bases, total = self.bases.reshape(len(self.bases), -1), np.full(len(points), -np.inf)
@@ -136,13 +206,17 @@ class Mixture:
             )
             residuals = points.T - self.means[part, :, None]
             whitened = _solve_lower(roots, residuals)
-            kernel = _log_kernel((whitened**2).sum(1), assets, self.degrees_of_freedom[part, None])
+            tails = self.degrees_of_freedom[part, None]
+            if self.skews is None:
+                kernel = log_kernel((whitened**2).sum(1), assets, tails)
+            else:
+                kernel = SkewedT.of(tails, self.skews[part, None]).log_density(whitened[:, 0])
             constant = np.log(self.weights[part]) - np.log(roots.diagonal(0, 1, 2)).sum(-1)
             total = np.logaddexp(total, special.logsumexp(kernel + constant[:, None], axis=0))
         return total
 
-    def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """(count, asset) independent draws."""
+    def sample(self, count: int, random: np.random.Generator) -> Float[np.ndarray, "count asset"]:
+        """Independent draws."""
         chosen = random.choice(len(self.weights), count, p=self.weights)
         shocks = np.zeros((count, self.means.shape[1]))
         by_base = self.loadings[chosen].tocsc()
@@ -155,6 +229,10 @@ class Mixture:
         tails = self.degrees_of_freedom[chosen]
         heavy = np.isfinite(tails)
         shocks[heavy] *= np.sqrt(tails[heavy] / random.chisquare(tails[heavy]))[:, None]
+        if self.skews is not None:
+            scales = np.sqrt(by_base @ self.bases[:, 0])
+            shape = SkewedT.of(tails[:, None], self.skews[chosen, None])
+            shocks = scales * shape.bent(shocks / scales, random.random((count, 1)))
         return self.means[chosen] + shocks
 
 
@@ -165,15 +243,3 @@ def _solve_lower(roots: np.ndarray, right: np.ndarray) -> np.ndarray:
         known = (roots[:, row, None, :row] @ solved[:, :row])[:, 0]
         solved[:, row] = (right[:, row] - known) / roots[:, row, row, None]
     return solved
-
-
-def _log_kernel(distance: np.ndarray, size: int, degrees_of_freedom: np.ndarray) -> np.ndarray:
-    """Log density of a standard normal or Student t vector at a squared distance."""
-    normal = -0.5 * (distance + size * np.log(2 * np.pi))
-    heavy = np.isfinite(degrees_of_freedom)
-    if not heavy.any():
-        return normal
-    tails = np.where(heavy, degrees_of_freedom, 1)
-    constant = special.gammaln((tails + size) / 2) - special.gammaln(tails / 2)
-    decay = (tails + size) / 2 * np.log1p(distance / tails)
-    return np.where(heavy, constant - size / 2 * np.log(tails * np.pi) - decay, normal)

@@ -1,8 +1,13 @@
 """Returns as compiled programs see them: fixed shapes, with masks for what is absent."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+# NumPy arrays on the host and tracers in compiled code, and each side uses its own methods.
+Held: TypeAlias = Any
 
 _BLOCK_ROWS = 16
 
@@ -10,22 +15,26 @@ _BLOCK_ROWS = 16
 class Gaps(NamedTuple):
     """The partly observed dates, in blocks that share one pattern of observed assets."""
 
-    rows: Any  # (block, row) positions; unused slots point past the last date
-    patterns: Any  # (block, asset), True where observed
+    rows: Int[Held, "block row"]  # positions; unused slots point past the last date
+    patterns: Bool[Held, "block asset"]  # True where observed
 
 
 class Observations(NamedTuple):
     """A pytree of data. Dates from `length` on are padding."""
 
-    values: Any  # (date, asset), zero where missing
-    observed: Any  # (date, asset)
-    length: Any  # ()
-    exog: Any  # (date, regressor), possibly with no columns
+    values: Float[Held, "date asset"]  # zero where missing
+    observed: Bool[Held, "date asset"]
+    length: Int[Held, ""]
+    exog: Float[Held, "date regressor"]  # possibly with no columns
     gaps: Gaps | None = None
+    # For a model with recursions: their state entering the first date, if not their usual start;
+    # and what they give at values that a fit holds fixed.
+    memory: Float[Held, " memory"] | None = None
+    summary: Held = None
 
     @property
-    def present(self) -> Any:
-        """(date,) True where anything was observed."""
+    def present(self) -> Bool[Held, " date"]:
+        """True where anything was observed."""
         return self.observed.any(axis=-1)
 
 
@@ -42,6 +51,17 @@ def observe(
         length=np.asarray(length, np.int32),
         exog=np.pad(np.zeros((length, 0)) if exog is None else exog, padding),
         gaps=_find_gaps(observed),
+    )
+
+
+def observe_traced(
+    values: Float[Array, "date asset"], exog: Float[Array, "date x"]
+) -> Observations:
+    """`observe` in JAX. Gaps cannot be grouped unseen, so every date is a block of its own."""
+    observed, rows = ~jnp.isnan(values), jnp.arange(len(values))[:, None]
+    gaps = Gaps(rows, observed | ~observed.any(1, keepdims=True))
+    return Observations(
+        jnp.where(observed, values, 0), observed, jnp.int32(len(values)), exog, gaps
     )
 
 

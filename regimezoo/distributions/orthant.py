@@ -2,16 +2,17 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, logsumexp
+from jaxtyping import Float
 from numpyro.distributions import Distribution, MultivariateStudentT, constraints
 from scipy import special
 
+from regimezoo._types import Key, Scalar
 from regimezoo.distributions import conjugate
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -73,7 +74,7 @@ def redraw_negative(key: Array, current: Array, centre: Array, cov: Array) -> Ar
     def redraw(axis: Array, point: Array) -> Array:
         variance = 1 / precision[axis, axis]
         mean = point[axis] - variance * precision[axis] @ (point - centre)
-        bounds: Any = (-jnp.inf, 0.0)
+        bounds = map(jnp.asarray, (-jnp.inf, 0.0))
         return point.at[axis].set(
             conjugate.truncated_normal(uniform[axis], mean, jnp.sqrt(variance), *bounds)
         )
@@ -111,14 +112,20 @@ class PositiveStudent(Distribution):
     pytree_data_fields = ("whole", "log_mass")
     support = constraints.independent(constraints.positive, 1)
 
-    def __init__(self, degrees_of_freedom: Any, centre: Any, root: Any, log_mass: Any) -> None:
+    def __init__(
+        self,
+        degrees_of_freedom: float | Scalar,
+        centre: Float[Array, " asset"],
+        root: Float[Array, "asset asset"],
+        log_mass: float | Scalar,
+    ) -> None:
         self.whole, self.log_mass = MultivariateStudentT(degrees_of_freedom, centre, root), log_mass
         super().__init__((), self.whole.event_shape)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Float[Array, "*batch asset"], intermediates: object = None) -> Array:
         return self.whole.log_prob(value) - self.log_mass
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
         def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
             following, fresh = jax.random.split(state[0])
             kept = (state[1] > 0).all(-1, keepdims=True)

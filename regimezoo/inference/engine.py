@@ -1,6 +1,5 @@
 """What every engine provides."""
 
-import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,30 +9,48 @@ from typing import Any, ClassVar
 
 from regimezoo._options import require_choice
 from regimezoo.errors import InputError
+from regimezoo.inference.driver import running
+from regimezoo.inference.schedule import Schedule
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
 
-ENGINES = {"gibbs": "Gibbs", "vi": "VI", "em": "EM", "nuts": "NUTS", "svi": "SVI", "smc": "SMC"}
+ENGINES = {
+    "gibbs": "Gibbs",
+    "vi": "VI",
+    "em": "EM",
+    "nuts": "NUTS",
+    "svi": "SVI",
+    "smc": "SMC",
+    "importance": "Importance",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Engine(ABC):
-    """An engine's options, and the method that runs it."""
+    """An engine's options, and the schedule of its kernel's stages."""
 
     name: ClassVar[str]
+    needs_proper_prior: ClassVar[bool] = False
 
     @abstractmethod
+    def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
+        """The stages of a fit. `start` is an earlier result to warm-start from."""
+
     def run(
         self, problem: Problem, seed: int, start: Posterior | None, progress: bool
     ) -> Posterior:
-        """Fit `problem`, with float64 on. `start` is an earlier result to warm-start from."""
+        """Fit `problem`, with float64 on."""
+        title = type(self).__name__ if progress else None
+        return running.run(self.schedule(problem, seed, start), problem, title)
 
-    def run_batch(
-        self, problems: Sequence[Problem], seed: int, lanes: Sequence[Any]
-    ) -> list[Posterior | None]:
-        """Fit problems of one model and shape together. None leaves that problem to `run`."""
-        return [None] * len(problems)
+    def suits_batch(self, problems: Sequence[Problem]) -> bool:
+        """Whether these problems, of one model and shape, are better fitted side by side."""
+        return False
+
+    def batch_schedule(self, problem: Problem, seed: int) -> Schedule[Posterior]:
+        """The stages of one fit among many, where less search may do."""
+        return self.schedule(problem, seed, None)
 
     def refitting(self) -> "Engine":
         """The options for a warm start on slightly different data, where less search will do."""
@@ -47,7 +64,7 @@ class Engine(ABC):
         return asdict(self)
 
 
-def choose_engine(model: Model, method: str | Engine | None, **overrides: Any) -> Engine:
+def choose_engine(model: Model, method: str | Engine | None, **overrides: int | None) -> Engine:
     """The engine that `method` names, with those `overrides` that are not None."""
     if not isinstance(method, Engine):
         method = model.engines[0] if method is None else method
@@ -70,17 +87,3 @@ def choose_engine(model: Model, method: str | Engine | None, **overrides: Any) -
 def engine_of(fit: Fit) -> Engine:
     """The engine that made `fit`, with its options."""
     return replace(choose_engine(fit.model, fit.method), **fit.posterior.options)
-
-
-def wants_progress(progress: bool | None) -> bool:
-    """By default a bar shows in a terminal or a notebook, and not in a log."""
-    if progress is None:
-        return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    return bool(progress)
-
-
-def progress_bar(total: int | None, description: str, shown: bool, unit: str = "it") -> Any:
-    """A bar on standard error, to be updated between compiled chunks."""
-    from tqdm import tqdm
-
-    return tqdm(total=total, desc=description, disable=not shown, unit=unit, leave=False)

@@ -1,23 +1,28 @@
 """`fit`: one verb for every model and engine."""
 
-from typing import Any
+from typing import TypeAlias
 
 import jax
 
 from regimezoo import limits
 from regimezoo._options import require_count
 from regimezoo._runtime import double_precision, make_room_to_compile
+from regimezoo._types import Table
 from regimezoo.data.sample import Sample, as_sample
 from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import InputError
-from regimezoo.inference.engine import Engine, choose_engine, wants_progress
+from regimezoo.inference.engine import Engine, choose_engine
+from regimezoo.inference.progress import wants_progress
 from regimezoo.models.model import Model, Problem, require_model
+from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit
+
+Device: TypeAlias = str | jax.Device | None
 
 
 def fit(
     model: Model,
-    returns: Any,
+    returns: Table,
     method: str | Engine | None = None,
     *,
     draws: int | None = None,
@@ -25,19 +30,23 @@ def fit(
     chains: int | None = None,
     seed: int = 0,
     units: str | None = None,
-    exog: Any = None,
+    log: bool | None = None,
+    periods_per_year: float | None = None,
+    exog: Table | None = None,
     progress: bool | None = None,
     start: Fit | None = None,
-    device: Any = None,
+    device: Device = None,
 ) -> Fit:
     """Fit `model` to `returns`, and warn if the result has not converged.
 
     Args:
         returns: a DataFrame, Series or array, oldest first, with NaN where missing.
-        method: "gibbs", "vi", "em", "nuts", "svi" or "smc", or the object from
+        method: "gibbs", "vi", "em", "nuts", "svi", "smc" or "importance", or the object from
             `regimezoo.inference` that holds that engine's options. Default: the model's best.
         draws, warmup, chains: per chain, in place of the engine's own.
         units: "percent" or "decimal"; inferred from the volatility if omitted.
+        log: whether these are log returns. Default: as `read_returns` noted, else simple.
+        periods_per_year: in place of what the dates imply.
         exog: regressors on the same dates, for a model that takes them.
         progress: show a bar on standard error. Default: in a terminal or a notebook.
         start: an earlier fit of the same model to the same assets, to start from.
@@ -45,7 +54,7 @@ def fit(
     """
     require_model(model)
     engine = choose_engine(model, method, draws=draws, warmup=warmup, chains=chains)
-    sample = as_sample(returns, units, exog)
+    sample = as_sample(returns, units, exog, log, periods_per_year)
     with jax.default_device(find_device(device)):
         result = run_engine(model, sample, engine, seed, start, wants_progress(progress))
     result.warn_unless_converged()
@@ -66,10 +75,15 @@ def run_engine(
     """`fit` on validated arguments, without the warning. Equal `pad_to` shares compiled code."""
     require_count("seed", seed, minimum=0)
     problem = checked_problem(model, sample, pad_to or padded_length(len(sample.dates)))
+    if engine.needs_proper_prior and not problem.model.proper:
+        raise InputError(
+            f"method {engine.name!r} starts from draws of the prior, and {problem.model!r} has no "
+            "proper prior to draw from; use method='nuts'"
+        )
     if start is not None and not (
         isinstance(start, Fit)
-        and start.model == problem.model
         and start.sample.assets.equals(sample.assets)
+        and start.model.bind(sample) == problem.model
     ):
         raise InputError("start must be a fit of the same model to the same columns")
     make_room_to_compile((problem.model, engine.name, problem.data.values.shape))
@@ -77,7 +91,7 @@ def run_engine(
     return Fit(problem.model, sample, problem.prior, posterior, seed, pad_to)
 
 
-def find_device(device: Any) -> Any:
+def find_device(device: Device) -> jax.Device | None:
     """The JAX device that `device` names; the current default for None."""
     if device is None:
         return jax.default_device.value
@@ -95,8 +109,9 @@ def find_device(device: Any) -> Any:
 def checked_problem(model: Model, sample: Sample, pad_to: int) -> Problem:
     """Refuse a fit whose working arrays, some copies of data and covariance a regime, are huge."""
     dates, assets = sample.frame.shape
-    states = model.law_count
-    needed = 8 * states * (4 * dates * (assets + states) + 24 * assets**2)
+    states = (bound := model.bind(sample)).law_count
+    moves = 2 if isinstance(bound, Remembering) else states  # their transitions never vary
+    needed = 8 * states * (4 * dates * (assets + moves) + 24 * assets**2)
     if needed > limits.MAX_FIT_BYTES:
         raise InputError(
             f"{dates:,} dates of {assets:,} assets in {states} regimes need about "

@@ -3,12 +3,15 @@
 import warnings
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import logsumexp
 
 RELIABLE_SHAPE = 0.7
 
 
-def smooth_log_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+def smooth_log_weights(
+    log_weights: Float[np.ndarray, " draw"],
+) -> tuple[Float[np.ndarray, " draw"], float]:
     """Normalised log weights, and the tail's shape k; above 0.7 they are not to be trusted."""
     import arviz
 

@@ -5,12 +5,14 @@ such as that of a rare transition's log odds. A mixture of Student t laws then f
 and the modes that remain.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 from scipy import special
+
+from regimezoo._types import AnyArray, Key
 
 _DEGREES_OF_FREEDOM = 10.0
 _SCORES = np.linspace(-2.0, 2.0, 7)  # the normal scores at which the straightening map bends
@@ -19,32 +21,36 @@ _EM_STEPS = 15
 # The last component is a wide copy of the whole, which keeps importance weights bounded.
 _DEFENSIVE_SHARE, _DEFENSIVE_WIDTH = 0.04, 1.6
 
+Points: TypeAlias = Float[AnyArray, "point dimension"]
+Knots: TypeAlias = Float[AnyArray, "knot #dimension"]
+
 
 class Proposal(NamedTuple):
     """A pytree whose `log_density` takes NumPy or JAX arrays."""
 
-    knots: Any  # (knot, dimension): the points that map to _SCORES
-    log_weights: Any  # (component,)
-    centres: Any  # (component, dimension)
-    whiteners: Any  # (component, dimension, dimension): inverse Cholesky factors of the scales
+    knots: Knots  # the points that map to _SCORES
+    log_weights: Float[AnyArray, " component"]
+    centres: Float[AnyArray, "component dimension"]
+    whiteners: Float[AnyArray, "component dimension dimension"]  # inverse roots of the scales
 
-    def log_density(self, points: Any) -> Any:
-        """At `points` (point, dimension)."""
+    def log_density(self, points: Points) -> Float[AnyArray, " point"]:
         xp = points.__array_namespace__()
         scores, log_slopes = _bend(points, self.knots, _SCORES[:, None])
         joint = self._components(scores)[0]
         peak = joint.max(0)
         return peak + xp.log(xp.exp(joint - peak).sum(0)) + log_slopes.sum(-1)
 
-    def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
+    def sample(
+        self, count: int, random: np.random.Generator
+    ) -> Float[np.ndarray, "point dimension"]:
         chosen = random.choice(len(self.centres), count, p=special.softmax(self.log_weights))
         shocks = random.standard_normal((count, self.centres.shape[1]))
         shocks *= np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (count, 1)))
         for component, root in enumerate(np.linalg.inv(self.whiteners)):
             shocks[chosen == component] = shocks[chosen == component] @ root.T
-        return _bend(self.centres[chosen] + shocks, _SCORES[:, None], self.knots)[0]
+        return np.asarray(_bend(self.centres[chosen] + shocks, _SCORES[:, None], self.knots)[0])
 
-    def draw(self, key: Array) -> Array:
+    def draw(self, key: Key) -> Float[Array, " dimension"]:
         """One point, under JAX."""
         keys = jax.random.split(key, 3)
         chosen = jax.random.categorical(keys[0], self.log_weights)
@@ -53,10 +59,12 @@ class Proposal(NamedTuple):
         score = (
             self.centres[chosen] + jax.lax.map(jax.numpy.linalg.inv, self.whiteners)[chosen] @ shock
         )
-        return _bend(score[None], _SCORES[:, None], self.knots)[0][0]
+        return jax.numpy.asarray(_bend(score[None], _SCORES[:, None], self.knots)[0][0])
 
-    def _components(self, scores: Any) -> tuple[Any, Any]:
-        """(component, point) weighted log densities and squared distances."""
+    def _components(
+        self, scores: Points
+    ) -> tuple[Float[AnyArray, "component point"], Float[AnyArray, "component point"]]:
+        """Weighted log densities and squared distances."""
         xp, size = scores.__array_namespace__(), scores.shape[-1]
         distance = (((scores - self.centres[:, None]) @ self.whiteners.mT) ** 2).sum(-1)
         half = _DEGREES_OF_FREEDOM / 2
@@ -80,10 +88,23 @@ def standard_proposal(size: int, components: int) -> Proposal:
     )
 
 
-def fit_proposal(
-    points: np.ndarray, weights: np.ndarray, components: int, random: np.random.Generator
+def proposal_around(
+    centres: Float[np.ndarray, "mode dimension"],
+    spreads: Float[np.ndarray, "mode dimension dimension"],
 ) -> Proposal:
-    """Fit to weighted `points` (point, dimension) by EM, shrinking components toward the whole."""
+    """An equal share for each mode, given its inverse curvature."""
+    whiteners = np.linalg.inv(np.linalg.cholesky(spreads))
+    knots = np.tile(_SCORES[:, None], centres.shape[1])
+    return Proposal(knots, np.full(len(centres), -np.log(len(centres))), centres, whiteners)
+
+
+def fit_proposal(
+    points: Float[np.ndarray, "point dimension"],
+    weights: Float[np.ndarray, " point"],
+    components: int,
+    random: np.random.Generator,
+) -> Proposal:
+    """Fit to weighted `points` by EM, shrinking components toward the whole."""
     usable = np.isfinite(points).all(1)
     points, weights = _resample(points[usable], weights[usable], random)
     size, effective = points.shape[1], 1 / (weights @ weights)
@@ -124,7 +145,9 @@ def fit_proposal(
 
 
 def _resample(
-    points: np.ndarray, weights: np.ndarray, random: np.random.Generator
+    points: Float[np.ndarray, "point dimension"],
+    weights: Float[np.ndarray, " point"],
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Systematic resampling, with repeats merged into weights."""
     positions = (random.random() + np.arange(_MAX_FITTED_POINTS)) / _MAX_FITTED_POINTS
@@ -135,7 +158,7 @@ def _resample(
     return points[kept], repeats / _MAX_FITTED_POINTS
 
 
-def _bend(points: Any, sources: Any, images: Any) -> tuple[Any, Any]:
+def _bend(points: Points, sources: Knots, images: Knots) -> tuple[Points, Points]:
     """The piecewise-linear map of `sources` to `images`, continued straight, and its log slopes."""
     xp = points.__array_namespace__()
     slopes = (images[1:] - images[:-1]) / (sources[1:] - sources[:-1])

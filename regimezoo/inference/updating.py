@@ -1,25 +1,29 @@
 """Taking in new dates without starting over."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from scipy.special import softmax
+from jaxtyping import Array, Float
+from scipy.special import logsumexp, softmax
 
 from regimezoo._runtime import double_precision, random_key
+from regimezoo._types import Table
 from regimezoo.data.extending import extended
-from regimezoo.data.sample import Sample, date_text
-from regimezoo.distributions.observations import from_date
+from regimezoo.data.frames import date_text
+from regimezoo.data.sample import Sample
+from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.errors import FitError
-from regimezoo.inference.engine import engine_of, wants_progress
+from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
-from regimezoo.models.model import Model, Parameters
+from regimezoo.inference.progress import wants_progress
+from regimezoo.models.model import Model, Parameters, described
+from regimezoo.models.protocols import Remembering, summarised
 from regimezoo.results.averaging import over_draws
 from regimezoo.results.fit import Fit
-from regimezoo.results.posterior import Posterior, pooled
+from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _OPTIMISERS = ("em", "vi")
 _REFRESH_BELOW = 0.5  # the effective share of the draws last sampled
@@ -31,15 +35,23 @@ _NOTE = "Updated "
 class _Step(NamedTuple):
     """Each draw's view of the new dates."""
 
-    log_likelihood: np.ndarray  # (draw,)
-    today: np.ndarray  # (draw, state)
-    change: np.ndarray  # (draw,) the chance of another regime than on the old last date
+    log_likelihood: Float[np.ndarray, " draw"]
+    today: Float[np.ndarray, "draw state"]
+    change: Float[np.ndarray, " draw"]  # the chance of another regime than on the old last date
+    memory: Float[np.ndarray, "draw memory"] | None
+
+    def carried(self, rows: np.ndarray | slice = slice(None)) -> Arrays:
+        memory = {} if self.memory is None else {"memory": self.memory[rows]}
+        return {"today": self.today[rows]} | memory
 
 
 @double_precision
-def update(fit: Fit, new_returns: Any, exog: Any, progress: bool | None) -> Fit:
+def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | None) -> Fit:
     sample = extended(fit.sample, new_returns, exog)
-    step, count = _advance(fit, sample), len(sample.dates) - len(fit.returns)
+    model, count = fit.model.bind(sample), len(sample.dates) - len(fit.sample.dates)
+    # Where the law of past dates changes with the sample, new dates cannot simply reweight draws.
+    model = model if None in (model.lookback, fit.model.lookback) else fit.model
+    step = _advance(fit, model, sample)
     if not np.isfinite(step.log_likelihood).any():
         raise FitError("this fit gives the new returns no probability; check their units")
     weights = softmax(np.nan_to_num(step.log_likelihood, nan=-np.inf))
@@ -47,16 +59,21 @@ def update(fit: Fit, new_returns: Any, exog: Any, progress: bool | None) -> Fit:
     effective = 1 / (np.bincount(origins, weights) ** 2).sum()
 
     if fit.method == "given":
-        posterior, how = _carried(fit, step.today), "filtering"
-    elif fit.method in _OPTIMISERS or effective < _REFRESH_BELOW * len(weights):
+        posterior, how = _carried(fit, model, step), "filtering"
+        if model != fit.model:
+            posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
+    elif (
+        fit.method in _OPTIMISERS or model != fit.model or effective < _REFRESH_BELOW * len(weights)
+    ):
         engine = engine_of(fit).continued()
         refit = run_engine(fit.model, sample, engine, fit.seed, fit, wants_progress(progress))
         posterior, how = replace(refit.posterior, options=fit.posterior.options), "a warm refit"
         if posterior.draws:
-            how += f", as only {effective:.0f} effective draws were left"
-            step = _advance(replace(refit, sample=fit.sample), sample)
+            if model == fit.model:
+                how += f", as only {effective:.0f} effective draws were left"
+            step = _advance(replace(refit, model=fit.model, sample=fit.sample), model, sample)
             weights = np.full(len(step.change), 1 / len(step.change))
-        fit = refit
+        fit, model = refit, refit.model
     else:
         posterior = _resampled(fit, step, weights, origins, len(sample.dates))
         how = f"reweighting, with {effective:.0f} effective draws of {len(weights)}"
@@ -71,18 +88,23 @@ def update(fit: Fit, new_returns: Any, exog: Any, progress: bool | None) -> Fit:
         details=posterior.details | {"regime_change": np.array(change)},
         notes=(*(text for text in posterior.notes if not text.startswith(_NOTE)), note),
     )
-    return Fit(fit.model, sample, fit.prior, posterior, fit.seed)
+    return Fit(model, sample, fit.prior, posterior, fit.seed)
 
 
 @double_precision
 def filtered_on(fit: Fit, sample: Sample) -> Fit:
     """`fit` with its parameters held and its regime filtered through `sample`, which extends it."""
-    posterior = _carried(fit, _advance(fit, sample).today)
-    return replace(fit, sample=sample, posterior=posterior)
+    model = fit.model if fit.model.lookback is not None else fit.model.bind(sample)
+    step = None if model.lookback is None else _advance(fit, model, sample)
+    return replace(fit, model=model, sample=sample, posterior=_carried(fit, model, step))
 
 
-def _carried(fit: Fit, today: np.ndarray) -> Posterior:
-    details = fit.posterior.details | {"today": today}
+def _carried(fit: Fit, model: Model, step: _Step | None) -> Posterior:
+    details = {
+        n: v for n, v in fit.posterior.details.items() if "evidence" not in n and n != "today"
+    }
+    if step is not None and model.lookback is not None:
+        details |= step.carried()
     return replace(fit.posterior, draws=fit.draws, probabilities={}, details=details)
 
 
@@ -100,35 +122,59 @@ def _resampled(
         estimates={name: np.einsum("d,d...->...", weights, array) for name, array in flat.items()},
         draws={name: array[chosen.reshape(shape)] for name, array in flat.items()},
         sample_stats={name: array[chosen.reshape(shape)] for name, array in stats.items()},
-        details={"today": step.today[chosen], "origins": origins[chosen]},
+        details=step.carried(chosen)
+        | {"origins": origins[chosen]}
+        | _evidence_after(fit, step, weights, origins),
     )
 
 
-def _advance(fit: Fit, sample: Sample) -> _Step:
-    """Filter the new dates alone, from where each draw had got to."""
-    whole, old = fit.model.observations(sample), len(fit.returns)
-    first = max(old - 1 - fit.model.lookback, 0)
-    size = max(_CHUNK, 1 << (len(sample.dates) - old - 1).bit_length())
-    tail = from_date(whole, first, old - first + size)
+def _evidence_after(fit: Fit, step: _Step, weights: np.ndarray, origins: np.ndarray) -> Arrays:
+    """An evidence that the engine found, times the new dates' predictive density."""
+    before = fit.posterior.details
+    if "log_evidence" not in before:
+        return {}
+    gain = logsumexp(np.nan_to_num(step.log_likelihood, nan=-np.inf)) - np.log(len(weights))
+    variance = (np.bincount(origins, weights - 1 / len(weights)) ** 2).sum()
+    return {
+        "log_evidence": np.array(before["log_evidence"] + gain),
+        "log_evidence_se": np.array(np.sqrt(before["log_evidence_se"] ** 2 + variance)),
+    }
+
+
+def _advance(fit: Fit, model: Model, sample: Sample) -> _Step:
+    """Filter the new dates alone, from where each draw had got to. `model` suits `sample`."""
+    tail, old = model.observations(sample), len(fit.sample.dates)
+    size = len(sample.dates) - old
     draws = pooled(fit.model.free(fit.draws_or_point)) | {"today": fit.last_filtered}
+    if model.lookback is not None:
+        first, size = max(old - 1 - model.lookback, 0), max(_CHUNK, 1 << (size - 1).bit_length())
+        first = old if isinstance(model, Remembering) else first
+        tail = from_date(tail, first, old - first + size)
+    if fit.last_memory is not None:
+        draws["memory"] = fit.last_memory
+        tail = summarised(model, fit.estimates, tail._replace(memory=fit.last_memory[0]))
     batch = max(_BATCH_DATES // (size * len(fit.sample.assets)), 50)
-    return _Step(*over_draws(_new_dates, fit.model, draws, (tail, np.zeros(size)), batch)[1])
+    return _Step(*over_draws(_new_dates, model, draws, (tail, np.zeros(size)), batch)[1])
 
 
-def _new_dates(model: Model, draw: Parameters, arguments: Any) -> tuple[None, tuple[Array, ...]]:
+def _new_dates(
+    model: Model, draw: Parameters, arguments: tuple[Observations, np.ndarray]
+) -> tuple[None, tuple[Array | None, ...]]:
     tail, new = arguments[0], len(arguments[1])
-    _, transition, emissions, _ = model.chain_arrays(model.free(draw), tail)
-    moves = jnp.broadcast_to(transition, (len(emissions) - 1, *transition.shape[-2:]))[-new:]
+    parameters, tail = model.free(draw), tail._replace(memory=draw.get("memory"))
+    _, transition, emissions, _ = model.chain_arrays(parameters, tail)
+    moves = transition[-new:] if transition.ndim == 3 else None
     inside = (jnp.arange(len(emissions)) < tail.length)[-new:]
     emissions = jnp.where(tail.present[:, None], emissions, 0)[-new:]
 
     def advance(joint: Array, inputs: tuple) -> tuple[Array, Array]:
         """`joint` is the law of (regime on the old last date, state now)."""
-        logs = jnp.log(joint @ inputs[0]) + inputs[1]
+        logs = jnp.log(joint @ (transition if moves is None else inputs[0])) + inputs[1]
         moved = jnp.exp(logs - logs.max())
         term = jnp.where(inputs[2], logs.max() + jnp.log(moved.sum()), 0)
         return jnp.where(inputs[2], moved / moved.sum(), joint), term
 
     members = np.eye(len(model.regime_names))[:, model.regime_of_state]
     joint, terms = jax.lax.scan(advance, members * draw["today"], (moves, emissions, inside))
-    return None, (terms.sum(), joint.sum(0), (joint * (1 - members)).sum())
+    memory = model.memory(parameters, tail) if isinstance(model, Remembering) else None
+    return None, (terms.sum(), joint.sum(0), (joint * (1 - members)).sum(), memory)

@@ -4,27 +4,30 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
-from jax import Array
+from jaxtyping import Array, Float
 
 from regimezoo import _html, chain, limits
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision, random_key, to_numpy
-from regimezoo.data.sample import Sample, as_frame, as_sample, default_names, require_informative
+from regimezoo._runtime import double_precision, eagerly, is_traced, random_key, to_numpy
+from regimezoo._types import AnyArray, ChainArrays, Key, Parameters, Prior, Scalar, Table
+from regimezoo.chain._loops import either
+from regimezoo.data.collinearity import warn_if_collinear
+from regimezoo.data.frames import as_frame, default_names
+from regimezoo.data.sample import Sample, as_sample, require_informative
+from regimezoo.distributions.emissions import Emission, RegimeMixture, WithMoments
 from regimezoo.distributions.hidden_markov import HiddenMarkov
-from regimezoo.distributions.observations import Observations, observe
+from regimezoo.distributions.observations import Observations, observe, observe_traced
 from regimezoo.errors import InputError
 from regimezoo.models.parts import prediction
 from regimezoo.models.specification import Specification
-
-Parameters = dict[str, Any]  # one value of the free parameters, named as in `Fit.estimates`
-Prior = dict[str, Any]  # hyperparameters as arrays, resolved for one sample
+from regimezoo.models.tables import as_matrix, sample_of
 
 
 class Problem(NamedTuple):
@@ -35,31 +38,8 @@ class Problem(NamedTuple):
     prior: Prior
     data: Observations
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Model(Specification, ABC):
-    """A hidden Markov chain over returns, with a prior.
-
-    Use `program` and `simulate`, and hand the model to `regimezoo.fit`. The other methods are what
-    a subclass fills in for the engines. Those taking `parameters`, `prior` or `data` are pure JAX
-    and run compiled, with the model as a static argument.
-    """
-
-    @property
-    def engines(self) -> tuple[str, ...]:
-        """The engines that suit this model; the first is its default."""
-        return ("nuts", "svi", "smc")
-
-    def program(self, returns: Any, *, units: str | None = None, exog: Any = None) -> Callable:
-        """The NumPyro program for these returns, a function without required arguments.
-
-        Its observed site is "returns"; call it with `observed=False` to simulate that site too.
-        Under a NumPyro handler it runs at once, so `MCMC(NUTS(model.program)).run(key, returns)`
-        equals `MCMC(NUTS(model.program(returns))).run(key)`.
-        """
-        if isinstance(returns, jax.core.Tracer):
-            raise InputError("the prior needs concrete returns; call model.program outside of jit")
-        model, _, prior, data = self.problem(as_sample(returns, units, exog))
+    def program(self) -> Callable[..., None]:
+        model, _, prior, data = self
 
         def program(observed: bool = True) -> None:
             parameters = model.draw_parameters(prior, data)
@@ -68,15 +48,104 @@ class Model(Specification, ABC):
                 if name not in sites:
                     numpyro.deterministic(name, value)
             series = model.hidden_markov(parameters, data)
-            numpyro.sample("returns", series, obs=data.values if observed else None)
+            seen = np.where(data.observed, data.values, np.nan)
+            numpyro.sample("returns", series, obs=seen if observed else None)
 
+        return program
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Specification, ABC):
+    """A hidden Markov chain over returns, with a prior.
+
+    Use `program`, `log_likelihood` and `simulate`, and hand the model to `regimezoo.fit`. The other
+    methods are what every engine reads; `Composed` derives them from parts, and `protocols` has
+    what single engines need. Those taking `parameters`, `prior` or `data` are pure JAX and run
+    compiled, with the model as a static argument.
+    """
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        """The engines that suit this model; the first is its default."""
+        return ("nuts", "svi", "smc")
+
+    def program(
+        self,
+        returns: Table,
+        *,
+        units: str | None = None,
+        periods_per_year: float | None = None,
+        exog: Table | None = None,
+    ) -> Callable[..., None]:
+        """The NumPyro program for these returns, a function without required arguments.
+
+        Its observed site is "returns"; call it with `observed=False` to simulate that site too.
+        Under a NumPyro handler it runs at once, so `MCMC(NUTS(model.program)).run(key, returns)`
+        equals `MCMC(NUTS(model.program(returns))).run(key)`.
+        """
+        if isinstance(returns, jax.core.Tracer):
+            raise InputError("the prior needs concrete returns; call model.program outside of jit")
+        # Whether they are log returns is of no account to a density.
+        program = self.problem(as_sample(returns, units, exog, False, periods_per_year)).program()
         if numpyro.primitives._PYRO_STACK:
             program()
         return program
 
+    def log_likelihood(
+        self,
+        values: Mapping[str, object],
+        returns: Table | Observations,
+        *,
+        exog: Table | None = None,
+    ) -> Scalar:
+        """log p(returns | values) with the regimes summed out, under `jit`, `grad` and `vmap`.
+
+        Args:
+            values: named as in `Fit.estimates`. Those that follow from others are not read.
+            returns: a frame, or a (date, asset) or (date,) array, with NaN where missing.
+            exog: the regressors, likewise.
+
+        Traced, it computes in JAX's current precision. Otherwise it computes in float64.
+        """
+        if isinstance(returns, Observations):  # as the engines hold them
+            initial, transition, emissions, present = self.chain_arrays(dict(values), returns)
+            # Empty dates have finite densities, and a product vectorises where a mask does not.
+            return chain.log_likelihood(initial, transition, emissions * present[:, None])
+        if is_traced(values, returns, exog):
+            return self._likelihood_of(values, returns, exog)
+        with eagerly():
+            found = np.float64(self._likelihood_of(values, returns, exog))
+            if np.isnan(found):
+                self._bound_to(returns, exog)[0].parameters_from(values)  # names a bad value
+                raise InputError("the likelihood is not defined at these values")
+        return found  # type: ignore[return-value]
+
+    def _likelihood_of(
+        self, values: Mapping[str, object], returns: Table, exog: Table | None
+    ) -> Scalar:
+        model, sample = self._bound_to(returns, exog)
+        parameters = model._traced_parameters(values)
+        if (assets := len(model.asset_names(parameters))) != len(sample.assets):
+            raise InputError(
+                f"the values describe {assets} assets, but the returns have {len(sample.assets)} "
+                "columns; use jax.vmap for several series"
+            )
+        if not is_traced(returns, exog):
+            return _scored(model, parameters, model.observations(sample))
+        if type(model).observations is not Model.observations:
+            raise InputError(f"{type(model).__name__} prepares its returns in NumPy, so not traced")
+        series = as_matrix(returns)
+        exog = exog if is_traced(exog) else sample.exog
+        regressors = series[:, :0] if exog is None else as_matrix(exog)
+        return _scored_traced(model, parameters, series, regressors)
+
+    def _bound_to(self, returns: Table, exog: Table | None) -> tuple["Model", Sample]:
+        sample = sample_of(returns, exog, self._column_names, self._exog_names)
+        return self.bind(sample), sample
+
     @double_precision
     def simulate(
-        self, values: Mapping[str, Any], length: int, seed: int = 0, *, exog: Any = None
+        self, values: Mapping[str, object], length: int, seed: int = 0, *, exog: Table | None = None
     ) -> tuple[pd.DataFrame, np.ndarray]:
         """Returns (date x asset) and regimes (date,) at `values`, named as in `Fit.estimates`."""
         require_count("length", length, maximum=limits.MAX_DATES)
@@ -86,6 +155,8 @@ class Model(Specification, ABC):
             if len(frame) != length:
                 raise InputError(f"exog has {len(frame)} rows but length is {length}")
             model, regressors = self.bind(as_sample(frame.iloc[:, 0], exog=frame)), frame.to_numpy()
+        if model.lookback is None:
+            raise InputError(f"{self!r} reads the returns, so it cannot simulate from nothing")
         parameters = model.parameters_from(values)
         assets = model.asset_names(parameters)
         data = observe(np.zeros((length, len(assets))), regressors)
@@ -129,7 +200,7 @@ class Model(Specification, ABC):
             "transition": ("from", "to"),
         }
 
-    def coordinates(self, sample: Sample) -> dict[str, Sequence[Any]]:
+    def coordinates(self, sample: Sample) -> dict[str, Sequence[object]]:
         """The labels along each axis; an axis left out is numbered."""
         regimes, assets = list(self.regime_names), sample.assets.tolist()
         return {
@@ -140,9 +211,16 @@ class Model(Specification, ABC):
             "other_asset": assets,
         }
 
-    def asset_names(self, parameters: Parameters) -> list[Any]:
-        """Column names for returns simulated from `parameters`."""
-        return default_names(jax.eval_shape(self.describe, parameters)["mean"].shape[-1], "asset")
+    def _column_names(self, count: int) -> list[object]:
+        """For returns that come without names."""
+        return list(default_names(count, "asset"))
+
+    def _exog_names(self, count: int) -> list[object]:
+        bound = list(getattr(self, "exog_columns", ()))
+        return bound if len(bound) == count else list(default_names(count, "x"))
+
+    def asset_names(self, parameters: Parameters) -> list[object]:
+        return self._column_names(_described.eval_shape(self, parameters)["mean"].shape[-1])
 
     # From a sample to a problem
 
@@ -150,9 +228,9 @@ class Model(Specification, ABC):
         """Check that `sample` can be fitted and resolve the prior on it."""
         model = self.bind(sample)
         require_informative(sample, model.minimum_dates(sample))
-        return Problem(
-            model, sample, model.resolve_prior(sample), model.observations(sample, pad_to)
-        )
+        prior = model.resolve_prior(sample)
+        warn_if_collinear(sample.frame)
+        return Problem(model, sample, prior, model.observations(sample, pad_to))
 
     def bind(self, sample: Sample) -> "Model":
         """Refuse a sample of the wrong form; return the model specialised to its columns."""
@@ -173,13 +251,21 @@ class Model(Specification, ABC):
         return True
 
     @property
-    def lookback(self) -> int:
-        """How many earlier dates the density of a date depends on, given its regime."""
+    def lookback(self) -> int | None:
+        """How many earlier dates the density of a date depends on, given its regime.
+
+        None means the whole sample, so that the model must be bound again to any other.
+        """
         return 0
 
+    def arrange(self, values: AnyArray, exog: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """The (date, asset) returns to score, NaN elsewhere, and what their density reads."""
+        return values, exog
+
     def observations(self, sample: Sample, pad_to: int | None = None) -> Observations:
-        exog = None if sample.exog is None else sample.exog.to_numpy()
-        return observe(sample.values, exog, pad_to)
+        exog = sample.values[:, :0] if sample.exog is None else sample.exog.to_numpy()
+        values, exog = map(np.asarray, self.arrange(sample.values, exog))
+        return observe(values, exog, None if self.lookback is None else pad_to)
 
     # The joint density
 
@@ -188,18 +274,20 @@ class Model(Specification, ABC):
         """The prior as `numpyro.sample` statements, normalised and on fixed supports."""
 
     @abstractmethod
-    def sites(self, parameters: Parameters, prior: Prior) -> dict[str, Any]:
+    def sites(self, parameters: Parameters, prior: Prior) -> Parameters:
         """The value of each sample site that makes `draw_parameters` return `parameters`."""
 
     @abstractmethod
-    def emission(self, parameters: Parameters, data: Observations | None) -> Any:
-        """The `Emission` law. A `RegimeMixture` that ignores `data` gets forecasts for free."""
+    def emission(self, parameters: Parameters, data: Observations | None) -> Emission:
+        """The law given the regime. A `RegimeMixture` that ignores `data` gets forecasts too."""
 
-    def initial(self, parameters: Parameters, data: Observations) -> Array:
+    def initial(self, parameters: Parameters, data: Observations) -> Float[Array, " state"]:
         regimes = len(self.regime_names)
         return jnp.full(regimes, 1 / regimes)
 
-    def transition(self, parameters: Parameters, data: Observations) -> Array:
+    def transition(
+        self, parameters: Parameters, data: Observations
+    ) -> Float[Array, "*date state state"]:
         return parameters["transition"]
 
     def hidden_markov(self, parameters: Parameters, data: Observations) -> HiddenMarkov:
@@ -210,20 +298,17 @@ class Model(Specification, ABC):
             data=data,
         )
 
-    def chain_arrays(self, parameters: Parameters, data: Observations) -> tuple[Array, ...]:
+    def chain_arrays(self, parameters: Parameters, data: Observations) -> ChainArrays:
         """(initial, transition, log_emissions, mask) for the `regimezoo.chain` recursions."""
         return self.hidden_markov(parameters, data).chain_arrays(data.values)
 
-    def log_likelihood(self, parameters: Parameters, data: Observations) -> Array:
-        initial, transition, emissions, present = self.chain_arrays(parameters, data)
-        # Empty dates have finite densities here, and a product vectorises where a mask does not.
-        return chain.log_likelihood(initial, transition, emissions * present[:, None])
-
     # Naming values
 
-    def describe(self, parameters: Parameters) -> dict[str, Any]:
+    def describe(self, parameters: Parameters) -> Parameters:
         """`parameters` together with `mean`, `volatility`, `cov` and `transition`."""
-        mean, cov = self.emission(parameters, None).moments()
+        law = self.emission(parameters, None)
+        assert isinstance(law, WithMoments)
+        mean, cov = law.moments()
         volatility = jnp.sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1))
         core = {"mean": mean, "volatility": volatility, "cov": cov}
         return core | {"transition": parameters["transition"]} | parameters
@@ -233,12 +318,18 @@ class Model(Specification, ABC):
     def parameter_names(self) -> tuple[str, ...]:
         """The keys of `Parameters`: those values of `describe` that determine the rest."""
 
-    def free(self, values: Mapping[str, Any]) -> Parameters:
+    def free(self, values: Mapping[str, object]) -> Parameters:
         return {name: values[name] for name in self.parameter_names}
 
     @abstractmethod
-    def parameters_from(self, values: Mapping[str, Any]) -> Parameters:
+    def parameters_from(self, values: Mapping[str, object]) -> Parameters:
         """Validate a user's values, named as in `describe`, into NumPy `Parameters`."""
+
+    def _traced_parameters(self, values: Mapping[str, object]) -> Parameters:
+        """`parameters_from` without the checks, which cannot look at traced values."""
+        if absent := [name for name in self.parameter_names if name not in values]:
+            raise InputError(f"a value for {absent[0]!r} is needed")
+        return {name: jnp.asarray(values[name], float) for name in self.parameter_names}
 
     @abstractmethod
     def parameter_count(self, sample: Sample) -> int:
@@ -256,65 +347,14 @@ class Model(Specification, ABC):
     # Sampling
 
     @abstractmethod
-    def start(self, key: Array, prior: Prior, data: Observations) -> Parameters:
+    def start(self, key: Key, prior: Prior, data: Observations) -> Parameters:
         """A random starting point inside the prior's support, on the scale of the data."""
 
-    @property
-    def mixes_slowly(self) -> bool:
-        """Whether the default Gibbs sampler should add moves with the regimes summed out."""
-        return False
-
-    @property
-    def pilot_runs(self) -> int:
-        """How many starts each chain tries briefly, keeping the best, if poor modes abound."""
-        return 1
-
-    def monitored(self, draws: Mapping[str, Any]) -> dict[str, Any]:
+    def monitored(self, draws: Parameters) -> Parameters:
         """The draws that convergence is judged on."""
         return self.free(draws)
 
-    def sweep(
-        self, key: Array, parameters: Parameters, prior: Prior, data: Observations
-    ) -> Parameters:
-        """One Gibbs sweep: the path of regimes given the parameters, then the reverse."""
-        path_key, update_key = jax.random.split(key)
-        regimes = chain.sample_path(path_key, *self.chain_arrays(parameters, data))
-        return self.update(update_key, parameters, regimes, prior, data)
-
-    def update(
-        self, key: Array, parameters: Parameters, regimes: Array, prior: Prior, data: Observations
-    ) -> Parameters:
-        """A move that leaves p(parameters | regimes, data) invariant."""
-        raise NotImplementedError(f"{type(self).__name__} has no Gibbs kernel")
-
-    def maximise(
-        self,
-        parameters: Parameters,
-        smoothed: Array,
-        moves: Array,
-        prior: Prior,
-        data: Observations,
-    ) -> Parameters:
-        """EM's closed-form step, given smoothed probabilities and expected transition counts.
-
-        A model that offers "em" without this step is maximised by the gradient method alone.
-        """
-        raise NotImplementedError(f"{type(self).__name__} has no closed-form EM step")
-
-    @property
-    def maximises_exactly(self) -> bool:
-        """Whether repeating `maximise` reaches a maximum, with no need of a gradient method."""
-        return False
-
-    def draw_approximation(self, family: Mapping[str, Any], seed: int) -> dict[str, Any]:
-        """(chain, draw, ...) draws of `describe` from this model's own variational family."""
-        raise NotImplementedError(f"{type(self).__name__} has no variational family")
-
     # Forecasting
-
-    def cautions(self, estimates: Mapping[str, Any]) -> tuple[str, ...]:
-        """What to warn of when these estimates are reported or forecast from."""
-        return ()
 
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: prediction.Request
@@ -325,12 +365,30 @@ class Model(Specification, ABC):
         laws = to_numpy(self.regime_laws(draws))
         return prediction.predict(laws, draws["transition"], today, request)
 
-    def regime_laws(self, draws: Parameters) -> Any:
+    def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
         """The `RegimeMixture` of each draw, or None if returns depend on more than the regime."""
         return _emissions(self, draws)
 
 
-def require_model(model: Any) -> None:
+def described(model: Model, parameters: Parameters) -> Parameters:
+    return to_numpy(_described(model, parameters))
+
+
+_described = jax.jit(lambda model, parameters: model.describe(parameters), static_argnums=0)
+_scored = jax.jit(lambda model, *arguments: model.log_likelihood(*arguments), static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=0)
+def _scored_traced(model: Model, parameters: Parameters, values: Array, exog: Array) -> Scalar:
+    data = observe_traced(*map(jnp.asarray, model.arrange(values, exog)))
+    whole = partial(model.log_likelihood, parameters, data._replace(gaps=None))
+    if values.shape[1] == 1:
+        return whole()
+    no_gaps = (data.observed == data.present[:, None]).all()
+    return either(no_gaps, whole, partial(model.log_likelihood, parameters, data))
+
+
+def require_model(model: object) -> None:
     if not isinstance(model, Model):
         found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
         raise InputError(f"model must be a model such as regimezoo.models.BullBear(), not {found}")
@@ -338,11 +396,11 @@ def require_model(model: Any) -> None:
 
 @partial(jax.jit, static_argnums=0)
 def _simulate(
-    model: Model, key: Array, parameters: Parameters, data: Observations
+    model: Model, key: Key, parameters: Parameters, data: Observations
 ) -> tuple[Array, Array]:
     return model.hidden_markov(parameters, data).sample_with_regimes(key)
 
 
 @partial(jax.jit, static_argnums=0)
-def _emissions(model: Model, draws: Parameters) -> Any:
-    return jax.vmap(lambda parameters: model.emission(parameters, None))(draws)
+def _emissions(model: Model, draws: Parameters) -> RegimeMixture:
+    return cast(RegimeMixture, jax.vmap(lambda parameters: model.emission(parameters, None))(draws))

@@ -39,7 +39,7 @@ class Specification:
 
     def __repr__(self) -> str:
         shown = [
-            f"{field.name}={getattr(self, field.name)!r}"
+            f"{field.name}={_shown(getattr(self, field.name))}"
             for field in fields(self)
             if field.repr
             and (
@@ -51,10 +51,11 @@ class Specification:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: object) -> object:
     """Plain data for a specification. Code is recorded by name only."""
     if isinstance(value, Specification):
-        arguments = {name: to_json(item) for name, item in value.arguments().items()}
+        saved = [field.name for field in fields(value) if field.metadata.get("saved", True)]
+        arguments = {name: to_json(getattr(value, name)) for name in saved}
         return {"type": type(value).__name__, "arguments": arguments}
     if isinstance(value, Mapping):
         return {"items": [[key, to_json(item)] for key, item in value.items()]}
@@ -81,6 +82,13 @@ def from_json(value: Any) -> Any:
     return getattr(models, value["type"])(**arguments)
 
 
+def _shown(value: object) -> str:
+    """A function's own repr holds its address, which differs between processes."""
+    if callable(value):
+        return getattr(getattr(value, "func", value), "__name__", type(value).__name__)
+    return repr(value)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return tuple(_plain(row) for _, row in value.iterrows())
@@ -91,7 +99,7 @@ def _plain(value: Any) -> Any:
     return tuple(_plain(item) for item in value) if isinstance(value, list | tuple) else value
 
 
-def _hashable(value: Any) -> Hashable:
+def _hashable(value: Hashable | Mapping) -> Hashable:
     if isinstance(value, Mapping):
         return tuple((key, _hashable(item)) for key, item in value.items())
     return tuple(_hashable(item) for item in value) if isinstance(value, tuple) else value

@@ -1,25 +1,26 @@
 """The posterior as a smooth density over one real vector, from a model's NumPyro program alone."""
 
 import math
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 from numpyro import handlers
 from numpyro.distributions import biject_to
 
+from regimezoo._types import Key, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
-from regimezoo.models.model import Model, Parameters, Prior
+from regimezoo.models.model import Model
 
 
 def constrain(
-    model: Model, vector: Array, prior: Prior, data: Observations
-) -> tuple[Parameters, Array]:
+    model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations
+) -> tuple[Parameters, Scalar]:
     """The parameters at `vector`, and the log prior density of `vector`, Jacobian included."""
     used, log_jacobians = 0, []
 
-    def take(site: dict[str, Any]) -> Any:
+    def take(site: dict) -> Array | None:
         nonlocal used
         if not _is_latent(site):
             return None
@@ -34,7 +35,12 @@ def constrain(
     with handlers.trace() as trace, handlers.substitute(substitute_fn=take):
         parameters = model.draw_parameters(prior, data)
     samples = [site for site in trace.values() if site["type"] == "sample"]
-    log_densities = [jnp.sum(site["fn"].log_prob(site["value"])) for site in samples]
+    log_densities = [
+        jnp.sum(
+            site["fn"].log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"])
+        )
+        for site in samples
+    ]
     return parameters, jnp.asarray(sum(log_densities + log_jacobians))
 
 
@@ -51,7 +57,9 @@ def unconstrain(model: Model, parameters: Parameters, prior: Prior, data: Observ
     )
 
 
-def log_posterior(model: Model, vector: Array, prior: Prior, data: Observations) -> Array:
+def log_posterior(
+    model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations
+) -> Array:
     """Log prior plus log likelihood; its integral over `vector` is the evidence."""
     parameters, log_prior = constrain(model, vector, prior, data)
     density = log_prior + model.log_likelihood(parameters, data)
@@ -59,18 +67,19 @@ def log_posterior(model: Model, vector: Array, prior: Prior, data: Observations)
     return jnp.where(jnp.isfinite(density), density, -jnp.inf)
 
 
-def draw_from_prior(model: Model, key: Array, prior: Prior, data: Observations) -> Parameters:
+def draw_from_prior(model: Model, key: Key, prior: Prior, data: Observations) -> Parameters:
     return handlers.seed(model.draw_parameters, key)(prior, data)
 
 
 def dimension(model: Model, prior: Prior, data: Observations) -> int:
     """The length of the vector."""
-
-    def start(prior: Prior, data: Observations) -> Array:
-        return unconstrain(model, model.start(jax.random.key(0), prior, data), prior, data)
-
-    return jax.eval_shape(start, prior, data).size
+    return _start.eval_shape(model, prior, data).size
 
 
-def _is_latent(site: dict[str, Any]) -> bool:
+@partial(jax.jit, static_argnums=0)
+def _start(model: Model, prior: Prior, data: Observations) -> Array:
+    return unconstrain(model, model.start(jax.random.key(0), prior, data), prior, data)
+
+
+def _is_latent(site: dict) -> bool:
     return site["type"] == "sample" and not site["is_observed"]

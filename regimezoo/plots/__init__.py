@@ -10,6 +10,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "densities": "laws",
         "elbo": "diagnostics",
         "fan": "timeline",
+        "fitted": "timeline",
         "frontiers": "decisions",
         "regimes": "timeline",
         "traces": "diagnostics",

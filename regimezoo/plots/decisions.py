@@ -1,17 +1,17 @@
 """Frontiers, and what a backtest held, risked and earned."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from regimezoo._options import require_choice
-from regimezoo.data.sample import timestamps
+from regimezoo.backtesting.record import Backtest
+from regimezoo.backtesting.scores import BASELINE
+from regimezoo.data.frames import timestamps
 from regimezoo.plots import style
-from regimezoo.portfolio.record import BASELINE, Backtest
 
 _BELIEFS = {"ergodic": ("0.4", ":"), "today": ("black", "-."), BASELINE: ("0.4", "--")}
 
@@ -49,7 +49,7 @@ def value_at_risk(result: Backtest, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def weights(result: Backtest, strategy: Any = None, *, ax: Axes | None = None) -> Axes:
+def weights(result: Backtest, strategy: Hashable = None, *, ax: Axes | None = None) -> Axes:
     """One strategy's weights, longs above shorts. Default: the last strategy.
 
     Of many assets, the largest holdings are shown and the rest added up.

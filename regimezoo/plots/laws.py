@@ -1,15 +1,17 @@
 """What each regime looks like: its density, its correlations and its moves."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from regimezoo import chain
 from regimezoo._runtime import double_precision, to_numpy
-from regimezoo.data.sample import aligned
+from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.plots import style
 from regimezoo.results.fit import Fit
@@ -19,7 +21,7 @@ _MOST_TICKS, _MOST_WRITTEN = 20, 8
 
 
 @double_precision
-def densities(fit: Fit, *, weights: Any = None, ax: Axes | None = None) -> Axes:
+def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = None) -> Axes:
     """Each regime's density of a portfolio's return, over the returns seen. Default: equal weights.
 
     Thin lines mix the regimes of each market, and all of them, in their long-run shares.
@@ -85,7 +87,14 @@ def correlations(fit: Fit, *, axes: Sequence[Axes] | None = None) -> Sequence[Ax
     return panels
 
 
-def _heat_map(ax: Axes, values: np.ndarray, names: Any, colours: str, low: float, form: str) -> Any:
+def _heat_map(
+    ax: Axes,
+    values: np.ndarray,
+    names: Sequence[Hashable] | pd.Index,
+    colours: str,
+    low: float,
+    form: str,
+) -> AxesImage:
     image = ax.imshow(values, cmap=colours, vmin=low, vmax=1, interpolation="nearest")
     ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
     labels = [style.label(names[tick]) for tick in ticks]

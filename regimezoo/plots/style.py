@@ -1,10 +1,11 @@
 """Colours, labels and axes that the figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, dates, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from regimezoo.errors import InputError
@@ -22,7 +23,7 @@ def regime_colours(count: int) -> list[Any]:
     return [*_WARM[: (count + 1) // 2], *_COOL[: count // 2][::-1]]
 
 
-def label(name: Any) -> str:
+def label(name: Hashable) -> str:
     """A name as matplotlib will print it: short, on one line, and not read as mathematics."""
     text = " ".join(str(name).split())
     text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
@@ -34,7 +35,11 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = (9, 4)) -> Axes:
 
 
 def several_axes(
-    axes: Any, count: int, columns: int, size: tuple[float, float], **grid: Any
+    axes: Sequence[Axes] | np.ndarray | None,
+    count: int,
+    columns: int,
+    size: tuple[float, float],
+    **grid: Any,
 ) -> Any:
     """`axes` checked for their number, or that many on a new figure."""
     if axes is None:
@@ -51,7 +56,7 @@ def several_axes(
     return flat
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
+def legend(ax: Axes, handles: Sequence[Artist], names: Iterable[Hashable]) -> None:
     """Beside the axes, where it hides no data."""
     texts = [f" {label(name)}" for name in names]  # the space keeps a leading underscore visible
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)

@@ -1,14 +1,19 @@
-"""The price over time: its past shaded by regime, and the fan of its future."""
+"""Over time: the price shaded by regime, the fitted volatility, and the fan of the future."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from regimezoo._options import require_count
-from regimezoo.data.sample import UNITS, timestamps
+from regimezoo._types import Table
+from regimezoo.data.frames import timestamps
+from regimezoo.data.sample import ByLabel
+from regimezoo.data.units import UNITS
+from regimezoo.errors import InputError
 from regimezoo.plots import style
 from regimezoo.results.fit import Fit
 
@@ -27,8 +32,9 @@ def regimes(
     top, bottom = panels
     dates, colours = timestamps(fit.sample.dates), style.regime_colours(probabilities.shape[1])
 
-    returns = fit.returns.mean(axis=1).fillna(0).to_numpy() / UNITS[fit.units]
-    growth = np.log1p(np.maximum(returns, -0.999)) if fit.sample.log is False else returns
+    returns = fit.returns / UNITS[fit.units]
+    simple = (returns.apply(np.expm1) if fit.log else returns).mean(axis=1).fillna(0).to_numpy()
+    growth = np.log1p(np.maximum(simple, -0.999))
     top.plot(dates, 100 * np.exp(np.clip(growth.cumsum(), -300, 300)), color="black", lw=0.9)
     style.log_scale(top)
     limits = top.get_ylim()
@@ -52,18 +58,49 @@ def regimes(
     return panels
 
 
+def fitted(fit: Fit, *, asset: Hashable = None, ax: Axes | None = None) -> Axes:
+    """An asset's returns, within two volatilities of the mean that the earlier ones foretold.
+
+    Default: the first asset.
+    """
+    assets, table = fit.sample.assets, fit.fitted()
+    if asset is not None and asset not in assets:
+        raise InputError(f"there is no asset {asset!r}; the first is {assets[0]!r}")
+    asset = assets[0] if asset is None else asset
+    ax, dates, colour = style.one_axes(ax), timestamps(fit.sample.dates), style.SERIES[0]
+    mean, reach = table["mean", asset], 2 * table["volatility", asset]
+    band = ax.fill_between(dates, mean - reach, mean + reach, color=colour, alpha=0.25, lw=0)
+    returns = ax.plot(dates, fit.sample.frame[asset], ".", color="0.25", ms=2)
+    line = ax.plot(dates, mean, color=colour, lw=1)
+    ax.set(ylabel=f"Return{style.unit_of(fit.units)}", xmargin=0)
+    ax.set_title(f"{style.label(asset)}: one step ahead", loc="left")
+    style.date_ticks(ax)
+    style.legend(ax, [*returns, *line, band], ["return", "mean", "two volatilities"])
+    return ax
+
+
 def fan(
-    fit: Fit, horizon: int = 12, *, weights: Any = None, exog: Any = None, ax: Axes | None = None
+    fit: Fit,
+    horizon: int = 12,
+    *,
+    weights: ByLabel | None = None,
+    exog: Table | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The median and central 50% and 90% of a portfolio's return summed over the coming dates."""
+    """The median and central 50% and 90% of a portfolio's return, held over the coming dates."""
     require_count("horizon", horizon)
     steps = np.unique(np.geomspace(1, horizon, _FAN_POINTS).round().astype(int)).tolist()
     levels = [0.5, *((1 + sign * level) / 2 for level in _FAN_LEVELS for sign in (-1, 1))]
-    laws = (fit.forecast(step, True, exog=None if exog is None else exog[:step]) for step in steps)
-    rows = [[law.value_at_risk(level, weights) for level in levels] for law in laws]
+    laws = (
+        fit.forecast(step, compound=True, exog=None if exog is None else exog[:step]).portfolio(
+            weights
+        )
+        for step in steps
+    )
+    rows = [[law.quantile(level) for level in levels] for law in laws]
     median, *edges = np.vstack([np.zeros(len(levels)), rows]).T
     ax, steps, colour = style.one_axes(ax), [0, *steps], style.SERIES[0]
-    handles: list[Any] = [
+    handles: list[Artist] = [
         ax.fill_between(steps, low, high, color=colour, alpha=alpha, lw=0)
         for low, high, alpha in zip(edges[::2], edges[1::2], (0.18, 0.35), strict=True)
     ]

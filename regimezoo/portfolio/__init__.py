@@ -7,8 +7,9 @@ Every optimiser returns a Series of weights and takes the same constraints:
 - `margin`: the most that absolute weights may add up to, with the long-short factors named in
   `spreads` counted twice.
 
-Risk aversion applies to decimal returns, whatever the data's units. Rates and targets are in the
-data's units, over the forecast's period.
+Every decision rests on `forecast.held`, the simple return from holding, whether the forecast is of
+log or simple returns, or of their sum. Risk aversion applies to decimal returns. `riskless` is over
+the forecast's period, in its units and form; targets are simple returns in its units.
 """
 
 from regimezoo._lazy import lazy_exports
@@ -16,8 +17,8 @@ from regimezoo._lazy import lazy_exports
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
-        "Backtest": "record",
-        "backtest": "recursive",
+        "Backtest": "regimezoo.backtesting.record",
+        "backtest": "regimezoo.backtesting.recursive",
         "certainty_equivalent_loss": "quadratic",
         "expected_utility": "utility",
         "frontier": "frontiers",
@@ -27,7 +28,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "minimum_shortfall": "shortfall",
         "minimum_variance": "quadratic",
         "plug_in": "single_state",
-        "proportional_timing": "strategies",
-        "threshold_timing": "strategies",
+        "proportional_timing": "timing",
+        "threshold_timing": "timing",
     },
 )

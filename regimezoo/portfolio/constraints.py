@@ -1,14 +1,17 @@
 """The limits on a portfolio, as linear equalities and inequalities."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from regimezoo._options import require_finite, require_positive
-from regimezoo.data.sample import aligned
+from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.errors import InputError
+
+Spreads: TypeAlias = str | Iterable[Hashable]  # the names of long-short factors
+Bounds: TypeAlias = Sequence[ByLabel | None]  # lower and upper
 
 
 class Constraints(NamedTuple):
@@ -54,8 +57,8 @@ def constraints_on(
     budget: float | None = 1.0,
     long_only: bool = False,
     margin: float | None = None,
-    spreads: Any = (),
-    bounds: Any = None,
+    spreads: Spreads = (),
+    bounds: Bounds | None = None,
 ) -> Constraints:
     if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
         raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}")
@@ -81,7 +84,7 @@ def constraints_on(
     return limits.fixing(np.ones(len(assets)), budget)
 
 
-def _side(bound: Any, assets: pd.Index, free: float) -> np.ndarray:
+def _side(bound: ByLabel | None, assets: pd.Index, free: float) -> np.ndarray:
     if isinstance(bound, Mapping | pd.Series):
         named = aligned(dict.fromkeys(dict(bound), 1.0), assets, "bounds")
         return np.where(named, aligned(bound, assets, "bounds"), free)

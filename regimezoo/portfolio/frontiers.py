@@ -1,13 +1,12 @@
 """Mean-variance frontiers."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from regimezoo._runtime import double_precision
+from regimezoo._types import Numbers, Table
 from regimezoo.chain import ergodic
-from regimezoo.data.sample import UNITS
+from regimezoo.data.units import UNITS, per_period
 from regimezoo.errors import InputError
 from regimezoo.models.parts.values import finite_array
 from regimezoo.portfolio.constraints import constraints_on
@@ -20,39 +19,48 @@ from regimezoo.results.forecast import Forecast
 _POINTS = 25
 
 
-def frontier(forecast: Forecast, targets: Any = None, long_only: bool = False) -> pd.DataFrame:
+def frontier(
+    forecast: Forecast, targets: int | Numbers | None = None, long_only: bool = False
+) -> pd.DataFrame:
     """The fully invested portfolio of least variance at each target mean.
 
-    The columns are `mean` and `volatility`, per period in the data's units, and the weights. A
-    cumulative forecast's mean and variance are divided by its horizon. By default the targets run
-    from the minimum variance portfolio's mean to the best asset's, and beyond it with short sales.
+    The columns are the weights, and the `mean` and `volatility` of simple returns in the data's
+    units. These and the targets are per period: for a cumulative forecast, what independent periods
+    would compound to its figures. By default the targets run from the minimum variance portfolio's
+    mean to the best asset's, and beyond it with short sales.
     """
     mean, cov = decimal_moments(forecast)
-    assets, periods = forecast.mean.index, forecast.horizon if forecast.cumulative else 1
+    assets, periods = forecast.mean.index, forecast.periods
     if clash := {"mean", "volatility"} & set(assets):
         raise InputError(f"an asset is named {clash.pop()!r}, as a frontier's column is; rename it")
     scale, limits = UNITS[forecast.units], constraints_on(assets, long_only=long_only)
-    mean, cov = mean * scale / periods, cov * scale**2 / periods
     safest = limits.weights(solve_quadratic(cov, 0 * mean, limits))
     low, span = mean.min(), np.ptp(mean)
     flat = span <= 1e-12 * np.sqrt(cov.max())
     if targets is None:
         top = mean.max() + (0 if long_only else span / 2)
         targets = np.linspace(safest @ mean, max(top, safest @ mean), 1 if flat else _POINTS)
+    else:
+        rates = finite_array({"targets": targets}, "targets", (-1,)) / scale
+        targets = np.maximum(1 + rates, 0) ** periods - 1
+
+    def shown(mean: float, volatility: float = 0.0) -> np.ndarray:
+        return scale * np.array(per_period(mean, volatility, periods))
+
     rows = []
-    for target in finite_array({"targets": targets}, "targets", (-1,)):
+    for target in targets:
         slack = 1e-9 * max(span, abs(target))
         if (long_only or flat) and not low - slack <= target <= mean.max() + slack:
             raise InputError(
-                f"the target {target:.4g} is infeasible: the assets' means run from {low:.4g} to "
-                f"{mean.max():.4g}"
+                f"the target {shown(target)[0]:.4g} is infeasible: the assets' means run from "
+                f"{shown(low)[0]:.4g} to {shown(mean.max())[0]:.4g}"
             )
         weights = safest
         if not flat:
             place = np.clip((target - low) / span, *((0, 1) if long_only else (-np.inf, np.inf)))
             fixed = limits.fixing((mean - low) / span, place)
             weights = limits.weights(solve_quadratic(cov, 0 * mean, fixed))
-        rows.append([weights @ mean, np.sqrt(max(weights @ cov @ weights, 0)), *weights])
+        rows.append([*shown(weights @ mean, np.sqrt(max(weights @ cov @ weights, 0))), *weights])
     return pd.DataFrame(rows, columns=["mean", "volatility", *assets])
 
 
@@ -62,9 +70,9 @@ def frontiers_by_regime(
     horizon: int = 1,
     cumulative: bool = False,
     *,
-    targets: Any = None,
+    targets: int | Numbers | None = None,
     long_only: bool = False,
-    exog: Any = None,
+    exog: Table | None = None,
 ) -> dict[str, pd.DataFrame]:
     """A `frontier` for each belief about today's regime (Guidolin and Ria, section 3.4).
 
@@ -73,7 +81,7 @@ def frontiers_by_regime(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"frontiers_by_regime takes a Fit, not {type(fit).__name__}")
-    starts: dict[str, Any] = {name: name for name in fit.model.regime_names}
+    starts: dict[str, str | np.ndarray | None] = {name: name for name in fit.model.regime_names}
     starts["ergodic"] = np.asarray(ergodic(fit.estimates["transition"]))
     laws = {name: fit.forecast(horizon, cumulative, s, exog=exog) for name, s in starts.items()}
     if len(fit.returns):

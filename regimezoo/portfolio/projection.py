@@ -1,10 +1,15 @@
 """A portfolio's return as a one-dimensional mixture, with derivatives in the weights."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 
-from regimezoo.data.sample import UNITS
+from regimezoo.data.units import UNITS
+from regimezoo.distributions.holding import Holding
+from regimezoo.distributions.mixture import Mixture
+from regimezoo.portfolio.quadratic import price_factor
 from regimezoo.portfolio.solvers import Objective
 from regimezoo.results.forecast import Forecast
 
@@ -13,9 +18,19 @@ from regimezoo.results.forecast import Forecast
 Loss = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
 
+def held_mixture(forecast: Forecast) -> Mixture:
+    law, factor = forecast.held.mixture, price_factor(forecast)
+    if not isinstance(law, Holding):
+        return law
+    means = law.as_mixture.means * factor + law.scale * (factor - 1)
+    return replace(
+        law.as_mixture, means=means, bases=law.as_mixture.bases * np.outer(factor, factor)
+    )
+
+
 def over_mixture(loss: Loss, forecast: Forecast, riskless: float) -> Objective:
-    """`loss` under the forecast's own mixture. What is not invested earns `riskless`."""
-    mixture, scale = forecast.mixture, UNITS[forecast.units]
+    """`loss` under `held_mixture`. What is not invested earns the simple return `riskless`."""
+    mixture, scale = held_mixture(forecast), UNITS[forecast.units]
     excess, bases = (
         (mixture.means - riskless) / scale,
         mixture.bases.reshape(-1, len(forecast.mean)),
@@ -32,8 +47,8 @@ def over_mixture(loss: Loss, forecast: Forecast, riskless: float) -> Objective:
     return objective
 
 
-def over_draws(loss: Loss, draws: np.ndarray, riskless: float) -> Objective:
-    """`loss` over equally likely (draw, asset) decimal returns."""
+def over_draws(loss: Loss, draws: Float[np.ndarray, "draw asset"], riskless: float) -> Objective:
+    """`loss` over equally likely decimal returns."""
     excess, shares = draws - riskless, np.full(len(draws), 1 / len(draws))
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from regimezoo._options import require_finite, require_positive
-from regimezoo.data.sample import UNITS, aligned
+from regimezoo.data.sample import ByLabel, aligned
+from regimezoo.data.units import UNITS, check_riskless, to_log, to_simple
 from regimezoo.errors import InputError
-from regimezoo.portfolio.constraints import Constraints, constraints_on
+from regimezoo.portfolio.constraints import Bounds, Constraints, Spreads, constraints_on
 from regimezoo.portfolio.solvers import MAX_LEVERAGE, solve_quadratic
 from regimezoo.results.forecast import Forecast
 
@@ -19,12 +20,12 @@ def mean_variance(
     budget: float | None = 1.0,
     long_only: bool = False,
     margin: float | None = None,
-    spreads: Any = (),
+    spreads: Spreads = (),
     *,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     riskless: float = 0.0,
 ) -> pd.Series:
-    """Maximise w'(mean - riskless) - risk_aversion w'cov w / 2, in decimal returns.
+    """Maximise w'(mean - riskless) - risk_aversion w'cov w / 2, in decimal simple returns.
 
     With a cumulative forecast these are the weights to buy and hold over its horizon. Leave
     `riskless` at zero for excess returns. See `regimezoo.portfolio` for the constraints.
@@ -40,9 +41,9 @@ def minimum_variance(
     budget: float = 1.0,
     long_only: bool = False,
     margin: float | None = None,
-    spreads: Any = (),
+    spreads: Spreads = (),
     *,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
 ) -> pd.Series:
     """The global minimum variance portfolio."""
     mean, cov = decimal_moments(forecast)
@@ -55,9 +56,9 @@ def maximum_sharpe(
     budget: float = 1.0,
     long_only: bool = False,
     margin: float | None = None,
-    spreads: Any = (),
+    spreads: Spreads = (),
     *,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     riskless: float = 0.0,
 ) -> pd.Series:
     """Maximise w'(mean - riskless) / sqrt(w'cov w).
@@ -94,7 +95,7 @@ def maximum_sharpe(
 
 
 def certainty_equivalent_loss(
-    forecast: Forecast, weights: Any, risk_aversion: float, **options: Any
+    forecast: Forecast, weights: ByLabel, risk_aversion: float, **options: Any
 ) -> float:
     """The sure return, in the data's units, lost by holding `weights` if `forecast` is right.
 
@@ -108,14 +109,29 @@ def certainty_equivalent_loss(
 
 
 def decimal_moments(forecast: Forecast, riskless: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """The mean in excess of `riskless`, and the covariance."""
+    """The holding returns' mean in excess of `riskless`, and their covariance."""
     if not isinstance(forecast, Forecast):
         raise InputError(
             f"a Forecast is needed, as from fit.forecast(), not {type(forecast).__name__}"
         )
     require_finite("riskless", riskless)
-    scale = UNITS[forecast.units]
-    return (forecast.mean.to_numpy() - riskless) / scale, forecast.cov.to_numpy() / scale**2
+    held, scale = forecast.held, UNITS[forecast.units]
+    growth = riskless if forecast.log else to_log(max(riskless, 0), forecast.units)
+    check_riskless(growth / forecast.periods, forecast.units, forecast.periods_per_year)
+    factor = price_factor(forecast)
+    mean = held.mean.to_numpy() / scale * factor + (factor - 1)
+    cov = held.cov.to_numpy() / scale**2 * np.outer(factor, factor)
+    return mean - simple_rate(forecast, riskless) / scale, cov
+
+
+def price_factor(forecast: Forecast) -> np.ndarray:
+    """By asset, what decisions multiply the prices of `forecast.held` by; usually one."""
+    return np.exp(forecast.location_gap + np.zeros(len(forecast.mean)))
+
+
+def simple_rate(forecast: Forecast, riskless: float) -> float:
+    """`riskless`, which is in the forecast's form, as a simple return."""
+    return to_simple(riskless, forecast.units) if forecast.log else riskless
 
 
 def as_weights(forecast: Forecast, limits: Constraints, solution: np.ndarray) -> pd.Series:

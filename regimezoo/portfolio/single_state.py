@@ -1,42 +1,62 @@
 """The forecast of an investor who knows of no regimes and no parameter uncertainty."""
 
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from regimezoo import limits
 from regimezoo._options import require_count
-from regimezoo.data.sample import as_sample, require_informative
+from regimezoo._types import Table
+from regimezoo.data.collinearity import warn_if_collinear
+from regimezoo.data.sample import Sample, as_sample, require_informative
+from regimezoo.data.units import to_simple
+from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.models.parts import shrinkage
+from regimezoo.models.parts.prediction import Prediction, RegimeProcess, Request
 from regimezoo.results.forecast import Forecast
 
 
 def plug_in(
-    returns: Any, horizon: int = 1, cumulative: bool = False, *, units: str | None = None
+    returns: Table,
+    horizon: int = 1,
+    cumulative: bool = False,
+    *,
+    units: str | None = None,
+    log: bool | None = None,
+    periods_per_year: float | None = None,
 ) -> Forecast:
     """The single-state normal forecast at the sample mean and covariance.
 
-    With fewer than two dates per asset, the covariance is shrunk toward one factor.
+    With fewer than two dates per asset, the covariance is shrunk toward one factor. Decisions rest
+    on the sample's simple returns, whichever form came in.
     """
     require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
-    sample = as_sample(returns, units)
+    sample = as_sample(returns, units, None, log, periods_per_year)
     require_informative(sample, 3)
-    residuals, assets = shrinkage.centred(sample.values), sample.assets
-    if len(residuals) < 2 * len(assets):
+    warn_if_collinear(sample.frame)
+    request = Request(horizon, bool(cumulative))
+    forecast = _normal(sample, request)
+    return (
+        replace(forecast, compounding=partial(_held, sample, request)) if sample.log else forecast
+    )
+
+
+def _held(logs: Sample, request: Request) -> Mixture | Holding:
+    simple = replace(logs, frame=to_simple(logs.frame, logs.units), log=False)
+    return _normal(simple, request).held.mixture
+
+
+def _normal(sample: Sample, request: Request) -> Forecast:
+    mean, residuals = np.nanmean(sample.values, 0), shrinkage.centred(sample.values)
+    if len(residuals) < 2 * len(sample.assets):
         cov = shrinkage.pooled_covariance(residuals)
     else:
         cov = residuals.T @ residuals / len(residuals)
-    periods = horizon if cumulative else 1
-    mean, cov = periods * np.nanmean(sample.values, 0), periods * cov
-    return Forecast(
-        pd.Series(mean, assets, name="mean"),
-        pd.DataFrame(cov, assets, assets),
-        pd.Series([1.0], ["single state"], name="probability"),
-        Mixture.of(np.ones(1), mean, cov),
-        horizon,
-        bool(cumulative),
-        sample.units,
-        sample.log,
-    )
+    periods, sure = request.horizon if request.cumulative else 1, np.ones((1, 1, 1))
+    laws = RegimeMixture(sure, mean[None, None, None], cov[None, None, None])
+    mean, cov, process = periods * mean, periods * cov, RegimeProcess(laws, sure, sure[0], periods)
+    prediction = Prediction(mean, cov, np.ones(1), Mixture.of(np.ones(1), mean, cov), process)
+    return Forecast.of(prediction, request, sample, ("single state",))

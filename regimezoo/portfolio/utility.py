@@ -1,18 +1,18 @@
 """Expected CARA and CRRA utility. Each loss is on the scale of a return, for the solver."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from regimezoo._options import require_choice, require_positive
-from regimezoo.data.sample import UNITS
+from regimezoo.data.units import UNITS
+from regimezoo.distributions.holding import Holding, centred_on, cut_tails
 from regimezoo.errors import InputError
 from regimezoo.portfolio import projection
-from regimezoo.portfolio.constraints import constraints_on
-from regimezoo.portfolio.quadratic import as_weights, decimal_moments
+from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
+from regimezoo.portfolio.quadratic import as_weights, decimal_moments, simple_rate
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.results.forecast import Forecast
 
@@ -28,46 +28,52 @@ def expected_utility(
     budget: float | None = 1.0,
     long_only: bool = False,
     margin: float | None = None,
-    spreads: Any = (),
+    spreads: Spreads = (),
     *,
     utility: str = "cara",
     method: str | None = None,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     riskless: float = 0.0,
     draws: int = 100_000,
     seed: int = 0,
 ) -> pd.Series:
-    """Maximise E[u(r)] for the portfolio's decimal return r.
+    """Maximise E[u(r)] for the portfolio's decimal simple return r.
 
     Args:
         utility: "cara" is -exp(-a r), and "crra" is (1 + r)^(1 - a) / (1 - a), or the log at a = 1.
         method: "exact" is the closed form for CARA, and for CRRA a quadrature to 4.5 standard
-            deviations of each normal component. "draws" averages over simulated returns, and
-            compounds log returns for CRRA. "taylor" is Qian's expansion to the fourth moment, at
-            the maximum nearest to the mean-variance weights. Default: "exact" where it applies.
+            deviations of each normal component. "draws" averages over simulated returns, centred
+            on their exact mean; Student t tails are cut at 1 in 10,000. "taylor" is Qian's
+            expansion to the fourth moment, at the maximum nearest to the mean-variance weights.
+            Default: "exact" for one period's normal shocks, and otherwise "draws".
     """
     require_positive("risk_aversion", risk_aversion)
     require_choice("utility", utility, ("cara", "crra"))
     excess, cov = decimal_moments(forecast, riskless)
-    tails, scale = forecast.mixture.degrees_of_freedom, UNITS[forecast.units]
-    heavy, compounds = np.isfinite(tails).any(), utility == "crra" and forecast.log
-    method = method or ("draws" if heavy or compounds else "exact")
+    held, scale, rate = forecast.held, UNITS[forecast.units], simple_rate(forecast, riskless)
+    heavy = np.isfinite(held.mixture.heaviest_tail)
+    # A price cannot fall below zero, which matters to CRRA utility and over several periods.
+    bounded = isinstance(held.mixture, Holding) and (utility == "crra" or held.periods > 1)
+    method = method or ("draws" if heavy or bounded else "exact")
     require_choice("method", method, ("exact", "draws", "taylor"))
     if method == "exact" and heavy:
         raise InputError("expected utility is infinite under Student t tails; use method='draws'")
-    if method == "taylor" and tails.min() <= 4:
+    if method == "taylor" and held.mixture.heaviest_tail <= 4:
         raise InputError("these Student t tails have no fourth moment; use method='draws'")
+    if method == "taylor" and projection.held_mixture(forecast).skews is not None:
+        raise InputError("the expansion takes no skewed shocks; use method='draws'")
 
-    loss: Any = partial(_cara if utility == "cara" else _crra, risk_aversion)
+    loss: projection.Loss = partial(_cara if utility == "cara" else _crra, risk_aversion)
     if method == "draws":
-        simulated, rate = forecast.sample(draws, seed).to_numpy() / scale, riskless / scale
-        if compounds:
-            simulated, rate = np.expm1(simulated), np.expm1(rate)
-        objective = projection.over_draws(loss, simulated, rate)
+        simulated = held.sample(draws, seed).to_numpy()
+        simulated = cut_tails(simulated) if heavy else simulated
+        simulated = centred_on(simulated, scale * excess + rate, scale)
+        objective = projection.over_draws(loss, simulated / scale, rate / scale)
     else:
         if method == "taylor":
+            tails = projection.held_mixture(forecast).degrees_of_freedom
             loss = partial(_taylor, utility, risk_aversion, tails)
-        objective = projection.over_mixture(loss, forecast, riskless)
+        objective = projection.over_mixture(loss, forecast, rate)
     limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
     curvature = risk_aversion * cov
     # Mean-variance weights can risk ruin, where CRRA is steep, so that search starts cautiously.
@@ -77,9 +83,10 @@ def expected_utility(
 
 def _cara(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Slopes:
     exponents = aversion * (aversion * squares / 2 - means)
-    total = special.logsumexp(exponents, b=shares)
-    tilted = shares * np.exp(np.minimum(exponents - total, 700))
-    return total / aversion, -tilted, tilted * aversion / 2
+    peak = exponents.max(where=shares > 0, initial=-np.inf)
+    tilted = shares * np.exp(np.minimum(exponents - peak, 0))
+    total = tilted.sum()
+    return (peak + np.log(total)) / aversion, tilted / -total, tilted * (aversion / 2 / total)
 
 
 def _crra(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Slopes:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from regimezoo.data.sample import date_text
+from regimezoo.data.frames import date_text
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
@@ -26,12 +26,15 @@ def coming_risk(forecast: "Forecast", level: float) -> str:
         ", equally weighted" * (len(forecast.mean) > 1),
     )
     when = "Next period's"
-    if forecast.horizon > 1:
-        when = f"{'Over' if forecast.cumulative else 'In'} {forecast.horizon} periods, the"
+    if forecast.periods > 1:
+        when = f"{'Held' if forecast.compound else 'Summed'} over {forecast.horizon} periods, the"
+    elif forecast.horizon > 1:
+        when = f"In {forecast.horizon} periods, the"
+    law = forecast.portfolio(None)
     return (
         f"{when} {100 * level:g}% value at risk (VaR){holding}: "
-        f"{forecast.value_at_risk(level):.3g}{sign}; expected shortfall: "
-        f"{forecast.expected_shortfall(level):.3g}{sign}"
+        f"{law.quantile(level):.3g}{sign}; expected shortfall: "
+        f"{law.tail_mean(level):.3g}{sign}"
     )
 
 

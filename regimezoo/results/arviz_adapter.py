@@ -1,22 +1,30 @@
 """A fit as ArviZ's container, under either line of ArviZ."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
 from xarray.core import indexing
 
-from regimezoo.data.sample import timestamps
+from regimezoo.data.frames import timestamps
 from regimezoo.results import averaging
 from regimezoo.results.posterior import Arrays, pooled
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
+_POINT_COPIES = 8
+SLASH = "\N{DIVISION SLASH}"
+
 
 def to_arviz(fit: "Fit") -> Any:
-    """A point estimate becomes a posterior of one draw."""
+    """A point estimate becomes a posterior of one draw.
+
+    Its leave-one-out terms are repeated, so that `az.loo` warns or refuses and does not crash.
+    """
     groups = {"posterior": posterior_group(fit, fit.draws_or_point)}
     draws = _draw_coordinates(fit.draws_or_point["mean"])
     if fit.posterior.sample_stats:
@@ -26,8 +34,9 @@ def to_arviz(fit: "Fit") -> Any:
         groups["observed_data"] = observed_group(fit)
         terms = _LeaveOneOut(fit)
         variable = xr.Variable(("chain", "draw", "date"), indexing.LazilyIndexedArray(terms))
-        dates = {"date": _series_coordinates(fit)["date"][terms.dates]}
-        groups["log_likelihood"] = xr.Dataset({"returns": variable}, coords=draws | dates)
+        dates = {"date": timestamps(fit.sample.dates).to_numpy()[terms.dates]}
+        coordinates = _draw_coordinates(np.empty(terms.shape[:2])) | dates
+        groups["log_likelihood"] = xr.Dataset({"returns": variable}, coords=coordinates)
     return container(groups)
 
 
@@ -43,7 +52,13 @@ def container(groups: dict[str, Any]) -> Any:
 
 def posterior_group(fit: "Fit", draws: Arrays) -> xr.Dataset:
     variables = {n: (("chain", "draw", *axes), draws[n]) for n, axes in fit.dimensions.items()}
-    return xr.Dataset(variables, coords=_draw_coordinates(draws["mean"]) | fit.coordinates)
+    return escaped(xr.Dataset(variables, coords=_draw_coordinates(draws["mean"]) | fit.coordinates))
+
+
+def escaped(group: xr.Dataset) -> xr.Dataset:
+    """A slash, as `handlers.scope` puts in a name, would mean a group to xarray and netCDF."""
+    names = {str(name) for name in (*group.variables, *group.dims)}
+    return group.rename({name: name.replace("/", SLASH) for name in names if "/" in name})
 
 
 def observed_group(fit: "Fit") -> xr.Dataset:
@@ -55,11 +70,16 @@ def predictive_group(fit: "Fit", series: np.ndarray) -> xr.Dataset:
     return xr.Dataset({"returns": (("chain", "draw", "date", "asset"), series)}, coordinates)
 
 
-def _draw_coordinates(draws: np.ndarray) -> dict[str, Any]:
+def terms_group(fit: "Fit", terms: Float[np.ndarray, "chain draw date"]) -> xr.Dataset:
+    """Shaped like the series, as `loo_pit` needs: each asset carries its date's term."""
+    return predictive_group(fit, terms[..., None].repeat(len(fit.sample.assets), -1))
+
+
+def _draw_coordinates(draws: np.ndarray) -> dict[str, Sequence | np.ndarray]:
     return {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
 
 
-def _series_coordinates(fit: "Fit") -> dict[str, Any]:
+def _series_coordinates(fit: "Fit") -> dict[str, np.ndarray | Sequence]:
     return {"date": timestamps(fit.sample.dates).to_numpy(), "asset": fit.coordinates["asset"]}
 
 
@@ -68,19 +88,17 @@ class _LeaveOneOut(xr.backends.BackendArray):
 
     def __init__(self, fit: "Fit") -> None:
         self.fit, self.dates = fit, np.flatnonzero(fit.data.present)
-        self.shape, self.dtype = (
-            (*fit.draws_or_point["mean"].shape[:2], len(self.dates)),
-            np.dtype(float),
-        )
+        draws = fit.draws["mean"].shape[:2] if fit.draws else (1, _POINT_COPIES)
+        self.shape, self.dtype = (*draws, len(self.dates)), np.dtype(float)
 
     @cached_property
     def _values(self) -> np.ndarray:
         model = self.fit.model
         draws = pooled(model.free(self.fit.draws_or_point))
         terms = averaging.over_draws(averaging.leave_one_out, model, draws, self.fit.data)[1]
-        return terms[:, self.dates].reshape(self.shape)
+        return np.resize(terms[:, self.dates], self.shape)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(
             key,
             self.shape,
@@ -88,5 +106,5 @@ class _LeaveOneOut(xr.backends.BackendArray):
             lambda basic: self._values[basic].copy(),
         )
 
-    def __deepcopy__(self, memo: Any) -> "_LeaveOneOut":
+    def __deepcopy__(self, memo: object) -> "_LeaveOneOut":
         return self

@@ -8,37 +8,40 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PyTree
 
 from regimezoo import chain
 from regimezoo._runtime import double_precision, on_threads, random_key, to_numpy
 from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters
+from regimezoo.models.protocols import Remembering
 from regimezoo.results.posterior import Arrays
 
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
-PerDraw = Callable[[Model, Parameters, Any], tuple[Any, Any]]
+PerDraw = Callable[[Model, Parameters, PyTree], tuple[PyTree, PyTree]]
 
 _BATCH = 50
 _WORK_BUDGET = 5e7  # in units of one date and regime of a univariate filter
-_FEWEST_DRAWS = 200
+_FEWEST_DRAWS, _MANY_LAWS = 200, 128
 _RECENT_DATES, _FORGOTTEN, _FEW_STATES = 192, 1e-6, 8
 
 
 def affordable_draws(model: Model, dates: int, assets: int) -> int:
     """How many draws probabilities and forecasts average over: about a second's work."""
     work = max(dates, 1) * model.law_count * (1 + assets**2 / 100)
-    return max(int(_WORK_BUDGET / work), _FEWEST_DRAWS)
+    fewest = _FEWEST_DRAWS if model.law_count < _MANY_LAWS else _BATCH
+    return max(int(_WORK_BUDGET / work), fewest)
 
 
 @double_precision
 def over_draws(
-    function: PerDraw, model: Model, draws: Parameters, data: Any, batch_size: int = _BATCH
-) -> tuple[Any, Any]:
+    function: PerDraw, model: Model, draws: Parameters, data: PyTree, batch_size: int = _BATCH
+) -> tuple[PyTree, PyTree]:
     """The mean over `draws` (draw, ...) of `function`'s first result, and all of its second."""
     count = len(next(iter(draws.values())))
     size, data = min(count, batch_size), jax.device_put(data)
 
-    def run(first: int) -> tuple[Any, Any]:
+    def run(first: int) -> tuple[PyTree, PyTree]:
         rows = np.arange(first, first + size)
         batch = {name: array[np.minimum(rows, count - 1)] for name, array in draws.items()}
         return to_numpy(_batch(function, model, batch, (rows < count) / count, data))
@@ -52,8 +55,8 @@ def over_draws(
 
 def replicate(
     model: Model, draws: Parameters, data: Observations, seed: int, *stream: int
-) -> np.ndarray:
-    """(draw, date, asset) returns simulated from each of `draws`, in the shape of `data`."""
+) -> Float[np.ndarray, "draw date asset"]:
+    """Returns simulated from each of `draws`, in the shape of `data`."""
     count = len(next(iter(draws.values())))
     keys = np.random.default_rng(random_key(seed, *stream)).integers(2**32, size=(count, 2))
     return over_draws(_simulated, model, draws | {"key": keys.astype(np.uint32)}, data)[1]
@@ -77,13 +80,17 @@ def regime_probabilities(
     return probabilities, forward.filtered[data.length - 1]
 
 
-def last_filtered(model: Model, draws: Parameters, data: Observations) -> np.ndarray:
-    """(draw, state) probabilities on the last date.
+def last_filtered(
+    model: Model, draws: Parameters, data: Observations
+) -> Float[np.ndarray, "draw state"]:
+    """Probabilities on the last date.
 
     A filter forgets its start. The answer lies between those from each certain state some dates
     back, so where they all agree, the earlier dates need not be read.
     """
-    first = int(data.length) - _RECENT_DATES - model.lookback
+    first = 0 if model.lookback is None else int(data.length) - _RECENT_DATES - model.lookback
+    if isinstance(model, Remembering):
+        first = 0
     if first < _RECENT_DATES or len(model.regime_of_state) > _FEW_STATES:
         return over_draws(_filter_all, model, draws, data)[1]
     ends = over_draws(_filter_recent, model, draws, from_date(data, first), 10 * _BATCH)[1]
@@ -100,11 +107,17 @@ def _filter_all(model: Model, parameters: Parameters, data: Observations) -> tup
     return None, chain.filter(*model.chain_arrays(parameters, data))[data.length - 1]
 
 
+def last_memory(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+    assert isinstance(model, Remembering)
+    return None, model.memory(parameters, data)
+
+
 def _filter_recent(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
     """(starting state, last state); NaN where underflow leaves it in doubt."""
     initial, transition, logs, present = model.chain_arrays(parameters, data)
-    logs = (logs * present[:, None])[model.lookback + 1 :]
-    moves = transition[model.lookback :] if transition.ndim == 3 else None
+    lookback = model.lookback or 0
+    logs = (logs * present[:, None])[lookback + 1 :]
+    moves = transition[lookback:] if transition.ndim == 3 else None
 
     def advance(ends: Array, inputs: tuple) -> tuple[Array, None]:
         joint = ends @ (transition if moves is None else inputs[1]) * inputs[0]
@@ -125,11 +138,11 @@ def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> t
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _batch(
-    function: PerDraw, model: Model, draws: Parameters, weights: Array, data: Any
-) -> tuple[Any, Any]:
+    function: PerDraw, model: Model, draws: Parameters, weights: Array, data: PyTree
+) -> tuple[PyTree, PyTree]:
     one = jax.jit(lambda parameters: function(model, parameters, data))
 
-    def add(total: Any, item: tuple[Parameters, Array]) -> tuple[Any, Any]:
+    def add(total: PyTree, item: tuple[Parameters, Array]) -> tuple[PyTree, PyTree]:
         averaged, kept = one(item[0])
         return jax.tree.map(lambda a, b: a + item[1] * b, total, averaged), kept
 

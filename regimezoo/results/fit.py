@@ -3,23 +3,28 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regimezoo import _html, chain, limits
-from regimezoo._options import require_choice, require_count
+from regimezoo._options import require_choice, require_count, tail_level
 from regimezoo._runtime import double_precision
-from regimezoo.data.sample import Sample, aligned, date_text
+from regimezoo._types import Numbers, Parameters, Prior, Table
+from regimezoo.data.frames import date_text
+from regimezoo.data.sample import Sample, aligned
+from regimezoo.data.units import UNITS, form_text
 from regimezoo.distributions.observations import Observations, padded_length
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
-from regimezoo.models.model import Model, Parameters, Prior
+from regimezoo.models.model import Model
+from regimezoo.models.parts.compounding import location_gap
 from regimezoo.models.parts.prediction import Request
 from regimezoo.models.parts.values import probability_rows
-from regimezoo.results import answers, averaging, summary
+from regimezoo.models.protocols import Cautious, Remembering, Variational, held, summarised
+from regimezoo.results import answers, averaging, misnomers, one_step, summary
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.information import Information, information_at
 from regimezoo.results.posterior import Arrays, Posterior, pooled
@@ -50,11 +55,20 @@ class Fit:
 
     @property
     def returns(self) -> pd.DataFrame:
-        return self.sample.frame
+        return self.sample.marked
 
     @property
     def units(self) -> str:
         return self.sample.units
+
+    @property
+    def log(self) -> bool | None:
+        """Whether the returns are log returns. None, where that is not known, counts as simple."""
+        return self.sample.log
+
+    @property
+    def periods_per_year(self) -> float | None:
+        return self.sample.periods_per_year
 
     @property
     def method(self) -> str:
@@ -79,6 +93,11 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         return self.posterior.notes
 
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """What could mislead though the fit has converged, such as a bear regime that gains."""
+        return (*self._model_cautions, *misnomers.contradictions(self))
+
     @property
     def elbo(self) -> np.ndarray | None:
         """The evidence lower bound at each iteration of a variational engine."""
@@ -89,6 +108,7 @@ class Fit:
         """(chain, draw, ...) arrays named as in `estimates`; empty for a point estimate."""
         if self.posterior.draws or not self.posterior.approximation:
             return self.posterior.draws
+        assert isinstance(self.model, Variational)
         return self.model.draw_approximation(self.posterior.approximation, self.seed)
 
     @cached_property
@@ -106,6 +126,25 @@ class Fit:
 
         return to_arviz(self)
 
+    @double_precision
+    def samples(self, *, group_by_chain: bool = False) -> Arrays:
+        """The draws as `MCMC.get_samples` would give them for `model.program(fit.returns)`.
+
+        They suit NumPyro's `Predictive` and `log_likelihood`. A point estimate is one draw.
+        """
+        self._require_returns("the program's sites")
+        model, draws = self.model, pooled(self.draws_or_point)
+        # An update keeps the first prior, where the program scales its sites by the whole sample's.
+        prior = model.resolve_prior(self.sample)
+        if held(model) and not all(np.allclose(prior[n], v) for n, v in self.prior.items()):
+            raise InputError(
+                f"this fit holds {', '.join(held(model))} from before an update, and the program "
+                "estimates them anew; fit again first"
+            )
+        found = draws | averaging.over_draws(_sites, model, model.free(draws), prior)[1]
+        shape = self.draws_or_point["mean"].shape[:2] if group_by_chain else (-1,)
+        return {name: array.reshape(*shape, *array.shape[1:]) for name, array in found.items()}
+
     def summary(
         self, variables: Sequence[str] | None = None, *, interval: float = 0.95
     ) -> pd.DataFrame:
@@ -120,53 +159,74 @@ class Fit:
             kind: given all returns ("smoothed"), those up to each date ("filtered"), or those
                 before it ("predicted"). The parameters always reflect the whole sample.
             by: "market" adds up the regimes of each market, such as bull and bull correction.
+                "component" gives the chance that each of a `Multifractal`'s components is high.
         """
         require_choice("kind", kind, ("smoothed", "filtered", "predicted"))
-        require_choice("by", by, ("regime", "market"))
+        components = getattr(self.model, "high_components", {})
+        require_choice("by", by, ("regime", "market", *(["component"] if components else [])))
         self._require_returns("regime probabilities")
         names = self.model.regime_names
-        states = self._averaged[0][kind][: len(self.returns)]
+        states = self._averaged[0][kind][: len(self.sample.dates)]
         regimes = states @ np.eye(len(names))[self.model.regime_of_state]
         columns = self.model.markets if by == "market" else {n: (i,) for i, n in enumerate(names)}
         table = {name: regimes[:, list(members)].sum(1) for name, members in columns.items()}
+        if by == "component":
+            table = {name: states @ high for name, high in components.items()}
         return pd.DataFrame(table, index=self.sample.dates).clip(0, 1).rename_axis(columns=by)
+
+    def fitted(self) -> pd.DataFrame:
+        """By date, each asset's `mean` and `volatility` given the earlier returns.
+
+        The columns are (quantity, asset). The parameters reflect the whole sample, and are averaged
+        over the posterior. `plots.fitted` draws it.
+        """
+        self._require_returns("fitted values")
+        return one_step.fitted(self.model, self.parameter_draws, self.data, self.sample)
 
     @double_precision
     def forecast(
         self,
         horizon: int = 1,
         cumulative: bool = False,
-        start: Any = None,
+        start: str | Mapping[str, float] | pd.Series | Numbers | None = None,
         *,
-        exog: Any = None,
+        compound: bool = False,
+        exog: Table | None = None,
         seed: int = 0,
+        paths: int | None = None,
     ) -> Forecast:
         """The law of the return `horizon` dates ahead or, if `cumulative`, of the sum until then.
 
         Args:
             start: today's regime, as a name or probabilities, in place of the filtered ones.
+            compound: in place of the sum, the simple return from holding until then.
             exog: the regressors of the coming dates, for a model that has any.
-            seed: for the paths of a cumulative forecast that has too many to list.
+            seed, paths: where a forecast simulates. See `Forecast.simulation_error`.
         """
         require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
-        self.warn_of_cautions()
-        request = Request(horizon, bool(cumulative), exog, seed)
-        found = self.model.predict(self.parameter_draws, self._today(start), self.sample, request)
-        if not (np.isfinite(found.mean).all() and np.isfinite(found.cov).all()):
-            raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")
-        assets = self.sample.assets
-        return Forecast(
-            pd.Series(found.mean, index=assets, name="mean"),
-            pd.DataFrame(found.cov, index=assets, columns=assets),
-            pd.Series(found.probabilities, index=self.model.regime_names, name="probability"),
-            found.mixture,
-            horizon,
-            bool(cumulative),
-            self.units,
-            self.sample.log,
-        )
+        if paths is not None:
+            require_count("paths", paths, minimum=100, maximum=limits.MAX_PATHS)
+        for caution in self._model_cautions:
+            warnings.warn(caution, DataWarning, stacklevel=3)
+        request = Request(horizon, bool(cumulative or compound), exog, seed, paths)
+        forecast = self._forecast(request, self._today(start), seed)
+        return forecast.held if compound else forecast
 
-    def update(self, new_returns: Any, *, exog: Any = None, progress: bool | None = None) -> "Fit":
+    @double_precision
+    def _forecast(self, request: Request, today: np.ndarray, seed: int) -> Forecast:
+        draws, request = self.parameter_draws, request._replace(seed=seed)
+        if self.last_memory is not None:
+            draws = draws | pooled({"memory": self.last_memory[None]}, len(today))
+        found = self.model.predict(draws, today, self.sample, request)
+        forecast = Forecast.of(found, request, self.sample, self.model.regime_names)
+        if self.log and self.method != "given":
+            gap = location_gap(found.process, request, UNITS[self.units])
+            forecast = replace(forecast, location_gap=gap)
+        return replace(forecast, reseeded=partial(self._forecast, request, today))
+
+    def update(
+        self, new_returns: Table, *, exog: Table | None = None, progress: bool | None = None
+    ) -> "Fit":
         """A new fit that has also seen `new_returns`, with `regime_change` set.
 
         Draws are reweighted by the new dates, and refreshed by a warm refit once fewer than half
@@ -177,6 +237,7 @@ class Fit:
 
         result = update(self, new_returns, exog, progress)
         result.warn_unless_converged()
+        result.warn_of_cautions()
         return result
 
     @property
@@ -197,14 +258,20 @@ class Fit:
 
         return plots.regimes(self, **options)
 
-    def report(self, path: str | os.PathLike[str], *, level: float = 0.05) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        level: float | None = None,
+        confidence: float | None = None,
+    ) -> None:
         """Write one self-contained HTML page: the regime, the risk, any warning, and figures."""
-        from regimezoo.plots.report import write_fit  # a later layer
+        from regimezoo.reports.pages import write_fit  # a later layer
 
-        write_fit(self, path, level)
+        write_fit(self, path, tail_level(level, confidence))
 
     def _repr_html_(self) -> str:
-        today = f"\n{answers.todays_regime(self)}" if len(self.returns) else ""
+        today = f"\n{answers.todays_regime(self)}" if len(self.sample.dates) else ""
         return _html.card(f"{self!r}{today}", answers.regime_table(self))
 
     def __repr__(self) -> str:
@@ -212,7 +279,8 @@ class Fit:
         span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
         lines = [
             f"Fit of {self.model!r} by {self.method}",
-            f"{len(dates)} dates{span}; {assets} asset(s); {self.units} returns",
+            f"{len(dates)} dates{span}; {assets} asset(s); {form_text(self.units, self.log)}",
+            *(f"Caution: {caution}" for caution in self.cautions),
             *self.notes,
             *(f"Not converged: {problem}" for problem in self.problems),
         ]
@@ -222,9 +290,8 @@ class Fit:
 
     @cached_property
     def data(self) -> Observations:
-        return self.model.observations(
-            self.sample, self.padding or padded_length(len(self.returns))
-        )
+        length = self.padding or padded_length(len(self.sample.dates))
+        return summarised(self.model, self.estimates, self.model.observations(self.sample, length))
 
     @cached_property
     def dimensions(self) -> dict[str, tuple[str, ...]]:
@@ -235,7 +302,7 @@ class Fit:
         }
 
     @cached_property
-    def coordinates(self) -> dict[str, Sequence[Any]]:
+    def coordinates(self) -> dict[str, Sequence[object]]:
         named = self.model.coordinates(self.sample)
         return {
             axis: named.get(axis, list(range(size)))
@@ -246,7 +313,7 @@ class Fit:
     @cached_property
     def parameter_draws(self) -> Parameters:
         """The (draw, ...) parameters that probabilities and forecasts average over."""
-        dates, assets = self.returns.shape
+        dates, assets = self.sample.frame.shape
         count = averaging.affordable_draws(self.model, self.padding or dates, assets)
         return pooled(self.model.free(self.draws_or_point), count)
 
@@ -267,6 +334,16 @@ class Fit:
         return averaging.last_filtered(self.model, draws, self.data)
 
     @cached_property
+    def last_memory(self) -> np.ndarray | None:
+        """(draw, memory) state of the model's recursions, if it has any, as in `last_filtered`."""
+        if "memory" in self.posterior.details:
+            return self.posterior.details["memory"]
+        if not isinstance(self.model, Remembering) or not len(self.sample.dates):
+            return None
+        draws = pooled(self.model.free(self.draws_or_point))
+        return averaging.over_draws(averaging.last_memory, self.model, draws, self.data)[1]
+
+    @cached_property
     def information(self) -> Information:
         """The likelihood's derivatives at `estimates`."""
         self._require_returns("standard errors")
@@ -274,7 +351,7 @@ class Fit:
         return information_at(self.model, self.model.free(self.estimates), prior, self.data)
 
     def warn_of_cautions(self) -> None:
-        for caution in self.model.cautions(self.estimates):
+        for caution in self.cautions:
             warnings.warn(caution, DataWarning, stacklevel=3)
 
     def warn_unless_converged(self) -> None:
@@ -283,28 +360,36 @@ class Fit:
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     @cached_property
+    def _model_cautions(self) -> tuple[str, ...]:
+        own = self.model.cautions(self.estimates) if isinstance(self.model, Cautious) else ()
+        return own + (self.model.doubts(self.sample) if isinstance(self.model, Remembering) else ())
+
+    @cached_property
     def _averaged(self) -> tuple[Arrays, np.ndarray]:
         """The three kinds of probabilities, and today's for each of `parameter_draws`."""
         own, draws = self.posterior.probabilities, self.parameter_draws
         if own:
-            today = own["filtered"][len(self.returns) - 1]
+            today = own["filtered"][len(self.sample.dates) - 1]
             return own, np.tile(today, (len(next(iter(draws.values()))), 1))
         found = averaging.over_draws(averaging.regime_probabilities, self.model, draws, self.data)
         if not np.isfinite(found[0]["smoothed"]).all():
             raise FitError("these parameters give the returns no probability; check their units")
         return found
 
-    def _today(self, start: Any) -> np.ndarray:
+    def _today(self, start: str | Mapping[str, float] | pd.Series | Numbers | None) -> np.ndarray:
         """(draw, state) probabilities on the last date."""
         draws, regime_of_state = self.parameter_draws, self.model.regime_of_state
-        if len(self.returns) and (
+        if len(self.sample.dates) and (
             start is None or regime_of_state.max() + 1 < len(regime_of_state)
         ):
             carried, count = self.posterior.details.get("today"), len(next(iter(draws.values())))
+            carried = self.last_filtered if isinstance(self.model, Remembering) else carried
             today = self._averaged[1] if carried is None else pooled({"": carried[None]}, count)[""]
         elif start is None:
-            today = np.asarray(chain.ergodic(draws["transition"]))[:, regime_of_state]
-            today = today / today.sum(1, keepdims=True)
+            today = np.asarray(chain.ergodic(self.estimates["transition"][None]))[
+                :, regime_of_state
+            ]
+            today = today / np.bincount(regime_of_state)[regime_of_state]
         else:
             today = np.ones((len(next(iter(draws.values()))), len(regime_of_state)))
         if start is None:
@@ -314,12 +399,16 @@ class Fit:
         wanted = probability_rows({"start": vector}, "start", (len(names),))
         # The states of an expanded chain keep their odds within each regime.
         today = np.maximum(today, np.finfo(float).tiny)
-        totals = today @ (regime_of_state[:, None] == regime_of_state)
+        totals = (today @ np.eye(len(names))[regime_of_state])[:, regime_of_state]
         return wanted[regime_of_state] * (today / totals)
 
     def _require_returns(self, what: str) -> None:
-        if not len(self.returns):
+        if not len(self.sample.dates):
             raise InputError(f"this fit has no returns; pass them to from_parameters for {what}")
+
+
+def _sites(model: Model, parameters: Parameters, prior: Prior) -> tuple[None, Parameters]:
+    return None, model.sites(parameters, prior)
 
 
 def require_same_data(fits: Mapping[str, Fit], *, same_dates: bool) -> None:
@@ -334,8 +423,11 @@ def require_same_data(fits: Mapping[str, Fit], *, same_dates: bool) -> None:
             raise InputError(
                 f"{name!r} and {first!r} were fitted to different data, or in different units"
             )
+        if fit.units != reference.units or {fit.log, reference.log} == {True, False}:
+            forms = (form_text(one.units, one.log) for one in (fit, reference))
+            raise InputError(f"{name!r} and {first!r} read the data as {' and as '.join(forms)}")
         if same_dates and not np.array_equal(fit.data.present, reference.data.present):
             raise InputError(
-                f"{name!r} and {first!r} score different dates, as lags use up the first few; give "
-                "each SwitchingVAR the same presample"
+                f"{name!r} and {first!r} score different dates, as one leaves out the first; "
+                "refit a SwitchingGARCH with presample=0, or give each model the same presample"
             )

@@ -1,19 +1,27 @@
 """The predictive law of future returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regimezoo import _html
-from regimezoo._options import require_count, require_probability
-from regimezoo.data.sample import aligned
+from regimezoo._options import require_count, tail_level
+from regimezoo._types import Numbers, Table
+from regimezoo.data.frames import as_pandas
+from regimezoo.data.sample import ByLabel, Sample, aligned
+from regimezoo.data.units import UNITS, form_text
+from regimezoo.distributions.holding import HeldPortfolio, Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
-from regimezoo.errors import InputError
+from regimezoo.errors import FitError, InputError
+from regimezoo.models.parts.compounding import compounded
+from regimezoo.models.parts.prediction import Prediction, Request
 from regimezoo.results.answers import coming_risk
 
-_MAX_SAMPLED_VALUES = 500_000_000
+_MAX_SAMPLED_VALUES, _RESEEDS = 500_000_000, 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,18 +32,78 @@ class Forecast:
         mean: expected return by asset.
         cov: covariance of the returns.
         probabilities: of each regime, `horizon` dates ahead.
-        cumulative: whether the returns are summed over the horizon, or those of its last date.
+        cumulative: whether the returns cover the whole horizon, or only its last date.
         units: "percent" or "decimal".
+        log: whether they are log returns; None, where that is not known, counts as simple.
+        periods_per_year: of the data, where known.
+        compound: whether they are the simple returns from holding, rather than a sum.
+        paths: how many paths of a volatility recursion were simulated, if any.
     """
 
     mean: pd.Series
     cov: pd.DataFrame
     probabilities: pd.Series
-    mixture: Mixture
+    mixture: Mixture | Holding
     horizon: int
     cumulative: bool
     units: str
-    log: bool | None = None  # log or simple returns, where known
+    log: bool | None = None
+    periods_per_year: float | None = None
+    compound: bool = False
+    compounding: Callable[[], Mixture | Holding] | None = None  # makes the law of `held`
+    # The log growth that decisions add to `held`, to agree with a fit of simple returns.
+    location_gap: np.ndarray | float = 0.0
+    paths: int = 0
+    reseeded: "Callable[[int], Forecast] | None" = None
+
+    @classmethod
+    def of(
+        cls, prediction: Prediction, request: Request, sample: Sample, regimes: tuple[str, ...]
+    ) -> "Forecast":
+        _require_finite(prediction.mean, prediction.cov, request.horizon)
+        return cls(
+            pd.Series(prediction.mean, sample.assets, name="mean"),
+            pd.DataFrame(prediction.cov, sample.assets, sample.assets),
+            pd.Series(prediction.probabilities, regimes, name="probability"),
+            prediction.mixture,
+            request.horizon,
+            request.cumulative,
+            sample.units,
+            sample.log,
+            sample.periods_per_year,
+            compounding=partial(
+                compounded, prediction, request, bool(sample.log), UNITS[sample.units]
+            ),
+            paths=prediction.paths,
+        )
+
+    @property
+    def periods(self) -> int:
+        """How many dates the returns cover."""
+        return self.horizon if self.cumulative else 1
+
+    @cached_property
+    def held(self) -> "Forecast":
+        """The law of the simple returns from holding over those dates."""
+        if self.compound or (not self.log and self.periods == 1):
+            return replace(self, log=False, compound=True)
+        if self.compounding is not None:
+            law = self.compounding()
+        else:
+            assert isinstance(self.mixture, Mixture)
+            moments = self.mean.to_numpy(), self.cov.to_numpy(), self.probabilities.to_numpy()
+            summed, request = Prediction(*moments, self.mixture), Request(self.periods, True)
+            law = compounded(summed, request, bool(self.log), UNITS[self.units])
+        mean, cov = law.moments()
+        _require_finite(mean, cov, self.horizon)
+        return replace(
+            self,
+            mean=pd.Series(mean, self.mean.index, name="mean"),
+            cov=pd.DataFrame(cov, self.cov.index, self.cov.columns),
+            mixture=law,
+            log=False,
+            compound=True,
+        )
 
     @property
     def volatility(self) -> pd.Series:
@@ -48,12 +116,12 @@ class Forecast:
         draws = self.mixture.sample(n, np.random.default_rng(seed))
         return pd.DataFrame(draws, columns=self.mean.index)
 
-    def log_density(self, y: Any) -> Any:
+    def log_density(self, y: Table | Numbers) -> Any:
         """Log density of one vector of returns (a float) or of each row of several (an array).
 
         Missing entries are integrated out.
         """
-        assets = self.mean.index
+        assets, y = self.mean.index, as_pandas(y)
         if isinstance(y, pd.DataFrame | pd.Series) and len(assets) > 1:
             absent = assets.difference(y.axes[-1])
             if len(absent):
@@ -74,30 +142,45 @@ class Forecast:
                 densities[which == index] = law.log_density(rows[which == index][:, seen])
         return float(densities[0]) if values.ndim == 1 else densities
 
-    def value_at_risk(self, level: float = 0.05, weights: Any = None) -> float:
+    def value_at_risk(
+        self,
+        level: float | None = None,
+        weights: ByLabel | None = None,
+        *,
+        confidence: float | None = None,
+    ) -> float:
         """The return that the portfolio falls below with probability `level`; usually negative.
 
-        `weights` is an array, or a Series or dict by asset. The default weights assets equally.
+        `level` is 0.05 by default, and `confidence=0.99` means `level=0.01`. `weights` is an
+        array, or a Series or dict by asset. The default weights assets equally.
         """
-        require_probability("level", level)
-        return self._portfolio(weights).quantile(level)
+        return self.portfolio(weights).quantile(tail_level(level, confidence))
 
-    def expected_shortfall(self, level: float = 0.05, weights: Any = None) -> float:
+    def expected_shortfall(
+        self,
+        level: float | None = None,
+        weights: ByLabel | None = None,
+        *,
+        confidence: float | None = None,
+    ) -> float:
         """The portfolio's mean return given that it falls below `value_at_risk(level)`."""
-        require_probability("level", level)
-        return self._portfolio(weights).tail_mean(level)
+        return self.portfolio(weights).tail_mean(tail_level(level, confidence))
 
-    def moments(self, weights: Any = None) -> pd.Series:
+    def moments(self, weights: ByLabel | None = None) -> pd.Series:
         """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal law)."""
         names = ["mean", "volatility", "skewness", "kurtosis"]
-        return pd.Series(self._portfolio(weights).moments(), names)
+        return pd.Series(self.portfolio(weights).moments(), names)
 
-    def summary(self, level: float = 0.05) -> pd.DataFrame:
+    def summary(
+        self, level: float | None = None, *, confidence: float | None = None
+    ) -> pd.DataFrame:
         """By asset: mean, volatility, chance of a gain, value at risk and expected shortfall."""
-        require_probability("level", level)
-        laws = [
-            self.mixture.marginal(np.array([i])).project(np.ones(1)) for i in range(len(self.mean))
-        ]
+        level = tail_level(level, confidence)
+        laws: Iterable[ScalarMixture | HeldPortfolio] = map(
+            self.mixture.project, np.eye(len(self.mean))
+        )
+        if isinstance(law := self.mixture, Mixture):  # each projection would read every matrix
+            laws = (law.marginal(np.array([i])).project(np.ones(1)) for i in range(len(self.mean)))
         risks = [(1 - law.cdf(0), law.quantile(level), law.tail_mean(level)) for law in laws]
         table = pd.DataFrame(
             risks, self.mean.index, ["gain", "value_at_risk", "expected_shortfall"]
@@ -106,9 +189,34 @@ class Forecast:
             "asset"
         )
 
-    def _portfolio(self, weights: Any) -> ScalarMixture:
-        if weights is None:
-            weights = np.full(len(self.mean), 1 / len(self.mean))
+    def simulation_error(
+        self,
+        level: float | None = None,
+        weights: ByLabel | None = None,
+        *,
+        confidence: float | None = None,
+    ) -> pd.Series:
+        """The Monte Carlo standard error of a portfolio's figures, from ten other seeds.
+
+        It is zero where the forecast is exact given the draws. More `paths` make it smaller.
+        """
+        level, rows = tail_level(level, confidence), []
+        for seed in range(1, 1 + _RESEEDS):
+            other = self.reseeded(seed) if self.reseeded else self
+            other = other.held if self.compound else other
+            held = aligned(self._equal if weights is None else weights, self.mean.index, "weights")
+            law = other.portfolio(held)
+            moments = held @ other.mean, np.sqrt(held @ other.cov @ held)
+            rows.append([*moments, law.quantile(level), law.tail_mean(level)])
+        names = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
+        return pd.Series(np.std(np.subtract(rows, rows[0]), 0, ddof=1), names, name="error")
+
+    @property
+    def _equal(self) -> np.ndarray:
+        return np.full(len(self.mean), 1 / len(self.mean))
+
+    def portfolio(self, weights: ByLabel | None) -> ScalarMixture | HeldPortfolio:
+        weights = self._equal if weights is None else weights
         return self.mixture.project(aligned(weights, self.mean.index, "weights"))
 
     def _repr_html_(self) -> str:
@@ -117,8 +225,18 @@ class Forecast:
         return _html.card(text, pd.concat([self.mean, self.volatility], axis=1))
 
     def __repr__(self) -> str:
-        what = "summed over the next" if self.cumulative else "in"
+        what = "compounded" if self.compound else "summed"
+        what = f"{what} over the next" if self.cumulative else "in"
         table = pd.concat([self.mean, self.volatility], axis=1).to_string(
             max_rows=20, float_format="{:.4g}".format
         )
-        return f"Forecast of {self.units} returns {what} {self.horizon} period(s)\n{table}"
+        form = form_text(self.units, self.log)
+        source = (
+            f"\nFrom {self.paths:,} simulated paths; see .simulation_error()" if self.paths else ""
+        )
+        return f"Forecast of {form} {what} {self.horizon} period(s)\n{table}{source}"
+
+
+def _require_finite(mean: np.ndarray, cov: np.ndarray, horizon: int) -> None:
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+        raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")

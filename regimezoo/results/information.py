@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PyTree
 
 from regimezoo import chain
 from regimezoo._options import require_choice
@@ -24,7 +25,7 @@ class Information(NamedTuple):
     """In the model's unconstrained coordinates."""
 
     vector: np.ndarray
-    scores: np.ndarray  # (date, coordinate)
+    scores: Float[np.ndarray, "date coordinate"]
     hessian: np.ndarray
     jacobians: dict[str, np.ndarray]  # of each named value
 
@@ -55,15 +56,17 @@ def information_at(
 
 
 @partial(jax.jit, static_argnums=0)
-def _derivatives(model: Model, parameters: Parameters, prior: Prior, data: Observations) -> Any:
-    def at(function: Callable[[Parameters], Any]) -> Callable[[Array], Any]:
+def _derivatives(
+    model: Model, parameters: Parameters, prior: Prior, data: Observations
+) -> tuple[PyTree, ...]:
+    def at(function: Callable[[Parameters], PyTree]) -> Callable[[Array], PyTree]:
         return lambda vector: function(target.constrain(model, vector, prior, data)[0])
 
     terms = at(lambda values: chain.log_likelihood_terms(*model.chain_arrays(values, data)))
     slope = jax.grad(at(lambda values: model.log_likelihood(values, data)))
     vector = target.unconstrain(model, parameters, prior, data)
 
-    def along(direction: Array) -> Any:
+    def along(direction: Array) -> PyTree:
         return jax.jvp(
             lambda x: (terms(x), slope(x), at(model.describe)(x)), (vector,), (direction,)
         )[1]

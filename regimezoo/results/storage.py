@@ -17,7 +17,7 @@ from regimezoo.data.sample import Sample
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model
 from regimezoo.models.specification import from_json, to_json
-from regimezoo.results.arviz_adapter import posterior_group
+from regimezoo.results.arviz_adapter import SLASH, escaped, posterior_group
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior
 
@@ -47,13 +47,14 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             "seed": fit.seed,
             "units": sample.units,
             "log": sample.log,
+            "periods_per_year": sample.stated_periods,
             "assets": sample.assets.tolist(),
             "exog": None if sample.exog is None else sample.exog.columns.tolist(),
             "calendar": calendar,
         },
         default=lambda scalar: scalar.item(),
     )
-    groups = {name: _unlabelled(group) for name, group in arrays.items() if group}
+    groups = {name: escaped(_unlabelled(group)) for name, group in arrays.items() if group}
     if posterior.draws:
         groups["posterior"] = posterior_group(fit, posterior.draws)
     root = {
@@ -74,7 +75,7 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
     dates = _decode_dates(data["dates"], header["calendar"])
     exog = pd.DataFrame(data["exog"], dates, header["exog"]) if "exog" in data else None
     frame = pd.DataFrame(data["returns"], dates, header["assets"])
-    sample = Sample(frame, header["units"], exog, header["log"])
+    sample = Sample(frame, header["units"], exog, header["log"], header.get("periods_per_year"))
     if model is None:
         try:
             model = from_json(header["model"])
@@ -103,7 +104,10 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:
             root = dict(tree.attrs)
             version = int(root["regimezoo_format"])
             arrays = {
-                str(name): {str(key): array.to_numpy() for key, array in group.data_vars.items()}
+                str(name): {
+                    str(key).replace(SLASH, "/"): array.to_numpy()
+                    for key, array in group.data_vars.items()
+                }
                 for name, group in tree.children.items()
                 if version <= FORMAT_VERSION
             }

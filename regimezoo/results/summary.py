@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._options import require_choice, require_probability
+from regimezoo._options import require_choice, require_coverage
+from regimezoo.models.protocols import held
 from regimezoo.results.convergence import mixing
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float
         require_choice("a variable", name, fit.estimates)
         estimate = fit.estimates[name].ravel()
         table = pd.DataFrame({"mean": estimate}, index=_labels(fit, name))
-        if fit.draws:
+        if name in held(fit.model):
+            pass  # estimated beforehand, so the engine knows nothing of its error
+        elif fit.draws:
             draws = fit.draws[name].reshape(*fit.draws[name].shape[:2], -1)
             flat = draws.reshape(-1, len(estimate))
             table = table.assign(**spread_columns(flat, interval))
@@ -41,7 +44,7 @@ def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float
 
 def spread_columns(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
     """The sd, median and central interval of (draw, quantity) draws."""
-    require_probability("interval", interval)
+    require_coverage("interval", interval)
     tail = (1 - interval) / 2
     with np.errstate(invalid="ignore"):
         lower, median, upper = np.nanquantile(draws, [tail, 0.5, 1 - tail], axis=0)

@@ -101,9 +101,10 @@ def test_a_mistake_gets_one_line_and_changes_no_file(capsys, arguments, cause):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_every_command_takes_every_model(capsys, model):
-    columns = ["--column", "<b>"] * (model == "bull-bear")
+    columns = ["--column", "<b>"] * (model in ("bull-bear", "garch", "multifractal"))
     choice = ["--model", model, *columns, *["--factor", "<b>"] * (model == "factor")]
-    small = [*choice, "--regimes", "2", *["--draws", "200"] * (model != "var")]
+    size = ["--set", "components=1"] if model == "multifractal" else ["--regimes", "2"]
+    small = [*choice, *size, *["--draws", "200"] * (model != "var")]
     answer(capsys, "fit", "early.csv", *small, "--save", "fit.nc", "--report", "fit.html")
     assert answer(capsys, "update", "fit.nc", "all.csv")["date"] == "1953-01-21"
     assert answer(capsys, "forecast", "fit.nc")["value_at_risk"] < 0
@@ -114,3 +115,11 @@ def test_every_command_takes_every_model(capsys, model):
     assert (found["scores"][0]["dates"], found["failures"]) == (54, [])
     assert "<b>" not in Path("fit.html").read_text("utf-8") + Path("b.html").read_text("utf-8")
     assert answer(capsys, "compare", "all.csv", *choice, "--report", "c.html")[0]["difference"] == 0
+
+
+def test_a_backtest_prints_its_notes_as_lines(capsys):
+    flags = ["--model", "var", "--regimes", "1", "--start", "2018-10", "--horizon", "4"]
+    code, out, _ = command(capsys, "backtest", *flags, "--strategy", "equal")
+    assert code == 0
+    assert "\nNote on model: " in out
+    assert "\nnote " not in out

@@ -24,17 +24,6 @@ FRENCH = (
 )
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-
-    def read(content, name="in.csv", **options):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return rz.read_returns(folder / name, quiet=True, **options)
-
-    return read
-
-
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("|", ".")]),

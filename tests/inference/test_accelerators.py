@@ -1,36 +1,38 @@
 """What can be proved without a GPU: each engine's step lowers for CUDA, with no host callback."""
 
 import re
-from importlib import import_module
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 from jax import export
 
-import regimezoo as rz
 from benchmarks.cases.devices import beside_the_cpu
 from regimezoo.data.sample import as_sample
-from regimezoo.inference import em
+from regimezoo.inference.driver.chunks import Chunk, run_chunk
+from regimezoo.inference.engines import em
+from regimezoo.inference.schedule import stacked
 from regimezoo.models import (
     BullBear,
     FactorSwitching,
     MixtureSwitching,
     MultivariateSwitching,
     SwitchingVAR,
+    target,
 )
+from tests.inference.kernels import first_advance
 from tests.kit.series import several_assets, simulate
 
 RETURNS = simulate(several_assets(2, 3), 100)[0]
 slow = pytest.mark.slow
 
 
-class Lowered(Exception):
-    pass
-
-
 def lowered_for_cuda(function, *arguments):
-    text = export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    # Flat arrays spare the export from serialising their containers.
+    leaves, layout = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*layout.unflatten(leaves))))
+    text = export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text
     return text
 
@@ -40,44 +42,44 @@ def calls_to_the_host(text):
 
 
 @pytest.mark.parametrize(
-    ("model", "engine", "step"),
+    ("model", "engine"),
     [
-        (BullBear(), "gibbs", "_sweeps"),
-        pytest.param(FactorSwitching("asset 0"), "gibbs", "_sweeps", marks=slow),
-        pytest.param(MixtureSwitching(), "gibbs", "_sweeps", marks=slow),
-        pytest.param(MultivariateSwitching(errors="student"), "gibbs", "_sweeps", marks=slow),
-        pytest.param(MultivariateSwitching(errors="student"), "vi", "_ascend", marks=slow),
-        pytest.param(SwitchingVAR(lags=1), "em", "_cycles", marks=slow),
-        pytest.param(SwitchingVAR(lags=1), "em", "_height", marks=slow),
-        pytest.param(BullBear(), "nuts", "_advance", marks=slow),
-        pytest.param(BullBear(), "svi", "_ascend", marks=slow),
-        pytest.param(BullBear(2), "smc", "_temper", marks=slow),
+        (BullBear(), "gibbs"),
+        pytest.param(FactorSwitching("asset 0"), "gibbs", marks=slow),
+        pytest.param(MixtureSwitching(), "gibbs", marks=slow),
+        pytest.param(MultivariateSwitching(errors="student"), "gibbs", marks=slow),
+        pytest.param(MultivariateSwitching(errors="student"), "vi", marks=slow),
+        pytest.param(SwitchingVAR(lags=1), "em", marks=slow),
+        pytest.param(BullBear(), "nuts", marks=slow),
+        pytest.param(BullBear(), "svi", marks=slow),
+        pytest.param(BullBear(2), "smc", marks=slow),
     ],
     ids=str,
 )
-def test_an_engines_step_lowers_for_cuda(model, engine, step, monkeypatch):
-    module = import_module(f"regimezoo.inference.{engine}")
-    compiled = getattr(module, step)
+def test_an_engines_step_lowers_for_cuda(model, engine, x64):
+    returns = RETURNS.iloc[:, :1] if isinstance(model, BullBear) else RETURNS
+    problem = model.problem(as_sample(returns))
+    kernel, states, steps, settings, thin = first_advance(problem, engine)
+    chunk = Chunk(states[0], settings(0), np.array([0, steps, thin]))
+    text = lowered_for_cuda(partial(run_chunk, kernel), chunk, problem.prior, problem.data)
+    assert calls_to_the_host(text) == []
 
-    def lower(*arguments):
-        # The arrays become constants, which spares the export from serialising their containers.
-        raise Lowered(lowered_for_cuda(lambda: jax.tree.leaves(compiled(*arguments))))
 
-    monkeypatch.setattr(module, step, lower)
-    with pytest.raises(Lowered) as caught:
-        rz.fit(model, RETURNS.iloc[:, :1] if isinstance(model, BullBear) else RETURNS, engine)
-    assert calls_to_the_host(str(caught.value)) == []
+@slow
+def test_the_gradient_that_finishes_em_lowers_for_cuda(x64):
+    model, _, prior, data = SwitchingVAR(lags=1).problem(as_sample(RETURNS))
+    vector = np.zeros(target.dimension(model, prior, data))
+    text = lowered_for_cuda(partial(em._height, model), vector, prior, data)
+    assert calls_to_the_host(text) == []
 
 
 @slow
 def test_a_vectorised_batch_lowers_for_cuda(x64):
-    model, _, prior, data = SwitchingVAR().problem(as_sample(RETURNS))
-
-    def search(keys, values):
-        return em._search(model, keys, 50, prior, jax.device_put(data)._replace(values=values))
-
-    batch = np.zeros((3, 2, 2), np.uint32), np.stack([data.values] * 3)
-    assert calls_to_the_host(lowered_for_cuda(jax.vmap(search), *batch)) == []
+    problem = SwitchingVAR().problem(as_sample(RETURNS))
+    kernel, states, _, settings, _ = first_advance(problem, "em")
+    lane = Chunk(states[0], settings(0), np.array([0, 20, 1])), problem.prior, problem.data
+    text = lowered_for_cuda(jax.vmap(partial(run_chunk, kernel)), *stacked([lane] * 3))
+    assert calls_to_the_host(text) == []
 
 
 def test_the_check_sees_a_host_callback():

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,21 @@ def test_a_batch_matches_single_fits_and_outlives_bad_series():
         assert_allclose(fits[name].probabilities(), alone.probabilities(), atol=2e-3)
 
 
+def test_a_series_result_does_not_depend_on_its_neighbours():
+    together, alone = (rz.fit_many(SwitchingVAR(), s)["s0"] for s in (SERIES, {"s0": SERIES["s0"]}))
+    assert np.array_equal(together.estimates["cov"], alone.estimates["cov"])
+
+
+@slow
+def test_a_series_that_the_brief_search_leaves_unsettled_gets_the_full_one():
+    engine = rz.inference.EM(starts=4, max_iterations=3)
+    with warnings.catch_warnings(action="ignore", category=rz.ConvergenceWarning):
+        fit = rz.fit_many(SwitchingVAR(), SERIES, engine)["s0"]
+        alone = rz.fit(SwitchingVAR(), SERIES["s0"], engine)
+    assert fit.posterior.notes == alone.posterior.notes != ()
+    assert fit.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6)
+
+
 @slow
 def test_batched_chains_match_a_single_fit(two_regime_fit):
     fit = rz.fit_many(BullBear(2), SERIES, draws=1000)["s0"]
@@ -41,10 +57,11 @@ def test_batched_chains_match_a_single_fit(two_regime_fit):
 def test_a_batch_is_split_among_simulated_devices():
     script = """
 import jax, numpy as np, regimezoo as rz
-from regimezoo.inference.sharding import map_sharded
+from regimezoo.inference.driver.placement import Stacks
 from tests.inference.test_batch import SERIES
-where = map_sharded(lambda x: jax.lax.axis_index("series"), (), [(0.0,)] * 12, jax.devices())
-assert sorted(set(map(int, where))) == [0, 1, 2]
+locate = lambda _, x: (x, jax.lax.axis_index("lane"))
+where = Stacks(jax.devices()).map(locate, None, [(n,) for n in range(6)], (-1,))
+assert where == [(n, n % 3) for n in range(6)]
 model = rz.models.SwitchingVAR()
 many, one = rz.fit_many(model, SERIES), rz.fit_many(model, SERIES, device=jax.devices()[1])
 assert all(np.allclose(many[n].estimates["cov"], one[n].estimates["cov"], 1e-9) for n in SERIES)

@@ -4,12 +4,15 @@ Many independent chains start from the prior and alternate simulating data and s
 sweep leaves them distributed as the prior, so their ends are compared with fresh prior draws.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
 from regimezoo.data.sample import as_sample
+from regimezoo.models import protocols
 from regimezoo.models.target import draw_from_prior
 
 # A correct sampler falls below this, after Bonferroni's correction, once in 10,000 runs.
@@ -24,7 +27,7 @@ def joint_p_value(model, returns, *, sweep=None, exog=None, chains=1500, steps=1
     """
     with jax.enable_x64(True):
         model, _, prior, data = model.problem(as_sample(returns, exog=exog))
-        sweep = sweep or model.sweep
+        sweep = sweep or partial(protocols.sweep, model)
         run = jax.jit(lambda keys, count: jax.lax.map(lambda key: chain(key, count), keys))
 
         def chain(key, count):

@@ -16,6 +16,7 @@ PACKAGES = [
     ".datasets",
     ".data",
     ".models",
+    ".models.parts",
     ".inference",
     ".analysis",
     ".portfolio",
@@ -25,11 +26,14 @@ PACKAGES = [
 ]
 # The members that users may rely on; the others serve the layers above.
 MEMBERS = {
-    "Fit": "returns units method estimates draws converged problems notes elbo log_likelihood "
-    "idata regime_change summary probabilities forecast update plot report save",
-    "Forecast": "volatility moments summary sample log_density value_at_risk expected_shortfall",
-    "Backtest": "wealth between summary intervals scores weight_statistics report",
-    "Model": "engines regime_names markets program simulate",
+    "Fit": "returns units log periods_per_year method estimates draws converged problems cautions "
+    "notes elbo log_likelihood idata samples regime_change summary probabilities fitted forecast "
+    "update plot report save",
+    "Forecast": "volatility held moments summary sample log_density value_at_risk "
+    "expected_shortfall simulation_error",
+    "Composed": "choose_parts",
+    "Backtest": "wealth rivals between summary intervals scores weight_statistics report",
+    "Model": "engines regime_names markets program log_likelihood simulate",
 }
 
 

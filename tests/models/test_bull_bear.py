@@ -7,7 +7,7 @@ from scipy import stats
 
 import regimezoo as rz
 from regimezoo.distributions import bull_bear as restricted
-from regimezoo.models import BullBear
+from regimezoo.models import BullBear, protocols
 from tests.kit.compilations import compilations
 from tests.kit.joint import SIGNIFICANCE, joint_p_value
 from tests.kit.series import FOUR_REGIMES, TWO_REGIMES, simulate
@@ -41,7 +41,7 @@ def test_the_sweep_keeps_the_joint_distribution(model):
 def test_the_joint_test_catches_a_broken_update():
     def broken(key, parameters, prior, data):
         wrong = prior | {"precision_shape": prior["precision_shape"] + 0.5}
-        return BullBear(2).sweep(key, parameters, wrong, data)
+        return protocols.sweep(BullBear(2), key, parameters, wrong, data)
 
     assert joint_p_value(BullBear(2), SHORT, sweep=broken) < SIGNIFICANCE
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import regimezoo as rz
 from regimezoo.data.sample import as_sample
-from regimezoo.models import FactorPrior, FactorSwitching
+from regimezoo.models import FactorPrior, FactorSwitching, protocols
 from tests.kit.joint import SIGNIFICANCE, joint_p_value
 from tests.kit.series import several_assets, simulate
 
@@ -38,7 +38,9 @@ def test_the_joint_test_catches_a_sweep_with_the_wrong_mispricing():
     model = FactorSwitching(["asset 0"], 0.2, prior=FIRM)
 
     def broken(key, parameters, prior, data):
-        return model.sweep(key, parameters, prior | {"alpha_sd": 2 * prior["alpha_sd"]}, data)
+        return protocols.sweep(
+            model, key, parameters, prior | {"alpha_sd": 2 * prior["alpha_sd"]}, data
+        )
 
     assert joint_p_value(model, with_gaps(), sweep=broken) < SIGNIFICANCE
 

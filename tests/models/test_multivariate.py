@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 import regimezoo as rz
 from regimezoo.models import MultivariateSwitching
 from regimezoo.models.multivariate.variational import expectations
-from regimezoo.models.parts.regression import NormalInverseWishart
+from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from tests.kit.joint import SIGNIFICANCE, joint_p_value
 from tests.kit.series import several_assets, simulate
 
@@ -172,3 +172,26 @@ def test_a_duplicated_column_is_refused_by_name():
     returns = simulate(several_assets(3), 60)[0]
     with pytest.raises(rz.InputError, match="'twin' duplicates column 'asset 1'"):
         rz.fit(MultivariateSwitching(), returns.assign(twin=returns["asset 1"]))
+
+
+def test_the_evidence_after_vi_integrates_over_the_multiple():
+    """Given its multiple, one regime is conjugate; that leaves an integral in one dimension."""
+    returns = rz.datasets.factors()[-300:]
+    fit = rz.fit(MultivariateSwitching(1), returns)
+    prior, (dates, assets) = fit.prior, returns.shape
+    weight, count = prior["mean_observations"], prior["cov_observations"] + assets + 1
+    mean = returns.mean().to_numpy()
+    scatter = (dates - 1) * returns.cov() + weight * dates / (weight + dates) * np.outer(mean, mean)
+    multiples = np.geomspace(0.01, 20, 4000)
+    before = prior["cov_observations"] * multiples[:, None, None] * prior["cov"]
+    logs = (
+        count * np.linalg.slogdet(before)[1]
+        - (count + dates) * np.linalg.slogdet(before + scatter.to_numpy())[1]
+        + assets * (np.log(weight / (weight + dates)) - dates * np.log(np.pi))
+    ) / 2 + stats.gamma(1.5, scale=1 / 1.5).logpdf(multiples)
+    logs += special.multigammaln((count + dates) / 2, assets) - special.multigammaln(
+        count / 2, assets
+    )
+    found = rz.evidence(fit)
+    exact = special.logsumexp(logs, b=np.gradient(multiples))
+    assert abs(found.log - exact) < 5 * found.se < 0.2

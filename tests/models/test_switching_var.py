@@ -105,7 +105,7 @@ def test_forecasts_match_a_plain_simulation(model):
             regime,
             (random.random(count) > LAGGED["transition"][regime, 0]).astype(int),
         )
-        deviation = value - mean[earlier if model.memory else regime]
+        deviation = value - mean[earlier if "mean" in model.switching else regime]
         noise = np.linalg.cholesky(LAGGED["cov"])[regime] @ random.normal(size=(count, 2, 1))
         value = mean[regime] + (slopes[regime] @ deviation[..., None] + noise)[..., 0]
         total = total + value

@@ -47,6 +47,12 @@ def assert_names_stay_text(html):
     return page
 
 
+def test_the_fitted_band_is_two_volatilities_wide(marked_up):
+    band = plots.fitted(marked_up, asset=NAMES[1]).collections[0].get_paths()[0].vertices[:, 1]
+    mean, volatility = marked_up.fitted().xs(NAMES[1], axis=1, level="asset").T.to_numpy()
+    assert band.max() == pytest.approx((mean + 2 * volatility).max())
+
+
 def test_a_regime_keeps_its_colour_and_its_density_integrates_to_one(marked_up):
     given = pyplot.subplots()[1]
     assert plots.densities(marked_up, ax=given) is given
@@ -67,7 +73,7 @@ def test_heat_maps_and_the_fan_show_the_fits_numbers(marked_up):
     )
     assert_allclose(plots.correlations(marked_up)[1].images[0].get_array(), [[1, 0.3], [0.3, 1]])
     lowest = plots.fan(marked_up, 4).collections[0].get_paths()[0].vertices[:, 1].min()
-    assert lowest == pytest.approx(marked_up.forecast(4, True).value_at_risk(0.05))
+    assert lowest == pytest.approx(marked_up.forecast(4, compound=True).value_at_risk(0.05))
 
 
 def test_diagnostics(two_regime_fit):

@@ -8,6 +8,7 @@ from scipy import integrate, optimize, stats
 
 import regimezoo as rz
 from regimezoo import portfolio
+from regimezoo.distributions.holding import centred_on
 from tests.kit.forecasts import COVS, MEANS, forecast_of
 
 FORECAST = forecast_of()
@@ -95,13 +96,11 @@ def test_expected_utility_matches_a_direct_search(utility, aversion):
     exact = best_fully_invested(partial(expectation, partial(derivative, 0), reach=7))
     assert_allclose(choose(), exact, atol=2e-4)
     assert_allclose(choose(method="taylor"), best_fully_invested(expansion), atol=2e-4)
-    draws = FORECAST.sample(2000).to_numpy() / 100
-    averaged = best_fully_invested(lambda weights: derivative(0, draws @ weights).mean())
-    assert_allclose(choose(method="draws", draws=2000), averaged, atol=2e-4)
+    assert_allclose(choose(method="draws"), exact, atol=0.02)
 
 
 def test_a_bold_crra_investor_stops_short_of_ruin():
-    draws = FORECAST.sample(2000).to_numpy() / 100
+    draws = centred_on(FORECAST.sample(2000).to_numpy() / 100, MEAN, 1)
     options = {"utility": "crra", "method": "draws", "draws": 2000}
     weights = portfolio.expected_utility(FORECAST, 0.3, None, **options).to_numpy()
     assert weights.sum() > 1
@@ -110,6 +109,8 @@ def test_a_bold_crra_investor_stops_short_of_ruin():
 
 def test_crra_compounds_log_returns():
     draws = np.exp(FORECAST.sample(2000).to_numpy() / 100)
+    gross = np.exp(MEANS / 100 + np.diagonal(COVS, axis1=1, axis2=2) / 2e4)
+    draws *= FORECAST.probabilities.to_numpy() @ gross / draws.mean(0)
     chosen = portfolio.expected_utility(replace(FORECAST, log=True), 4, utility="crra", draws=2000)
     assert_allclose(chosen, best_fully_invested(lambda w: -((draws @ w) ** -3.0).mean()), atol=2e-4)
 

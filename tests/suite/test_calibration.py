@@ -11,7 +11,7 @@ from scipy import stats
 from regimezoo import models
 from regimezoo._runtime import to_numpy
 from regimezoo.data.sample import as_sample
-from regimezoo.inference import Gibbs
+from regimezoo.inference import Gibbs, Importance
 from regimezoo.models.target import draw_from_prior
 from regimezoo.results.posterior import Posterior
 from tests.kit.joint import SIGNIFICANCE
@@ -22,7 +22,9 @@ RUNS, KEPT, THIN = 150, 49, 8
 
 
 def calibration_p_value(model, inflation=1.0):
-    returns = simulate(several_assets(1 if isinstance(model, models.BullBear) else 2), 48)[0]
+    weighing = model.engines[0] == "importance"
+    assets = 1 if weighing or isinstance(model, models.BullBear) else 2
+    returns = simulate(several_assets(assets), 104 if weighing else 48)[0]
     problem, random, ranks = model.problem(as_sample(returns)), np.random.default_rng(0), []
     model, _, prior, data = problem
 
@@ -33,6 +35,7 @@ def calibration_p_value(model, inflation=1.0):
         return model.describe(parameters), model.hidden_markov(parameters, data).sample(data_key)
 
     engine = Gibbs(draws=KEPT * THIN, warmup=200, chains=1)
+    engine = Importance(draws=KEPT * THIN, chains=1, starts=6) if weighing else engine
     for run in range(RUNS):
         (truth, values), (start, _) = (
             to_numpy(from_prior(jax.random.key(2 * run + n))) for n in (0, 1)
@@ -59,6 +62,8 @@ def calibration_p_value(model, inflation=1.0):
         models.FactorSwitching("asset 0", 0.2),
         models.MixtureSwitching(2, 2),
         models.SwitchingVAR(),
+        models.SwitchingGARCH(presample=0),
+        models.Multifractal(2),
     ],
     ids=repr,
 )

@@ -1,68 +1,25 @@
 """One table of models, run through one set of checks with each engine that suits it."""
 
-from functools import cache
-
 import jax
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import infer
 
 import regimezoo as rz
-from regimezoo.inference.starting import random_start
+from regimezoo.inference.driver.starts import random_start
 from regimezoo.models import (
     BullBear,
-    Custom,
-    FactorSwitching,
-    MixtureSwitching,
     MultivariateSwitching,
-    SwitchingVAR,
 )
+from regimezoo.models.protocols import held
 from regimezoo.results.convergence import mixing
 from tests.kit.compilations import compilations
 from tests.kit.series import TWO_REGIMES, several_assets, simulate
+from tests.kit.table import BY_DEFAULT, CASES, MODELS, MOVING, PAIRS, SHARP, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::regimezoo.ConvergenceWarning")
 slow = pytest.mark.slow
-
-
-def own_program(returns):
-    calm = numpyro.sample("calm", dist.LogNormal(0, 1))
-    ratio = 1 + numpyro.sample("excess", dist.LogNormal(0, 1))
-    mean = numpyro.sample("mean", dist.Normal(0, 1).expand([2]))
-    transition = numpyro.sample("transition", dist.Dirichlet(1 + 8 * np.eye(2)))
-    emission = dist.Normal(mean, calm * jax.numpy.array([ratio, 1]))
-    series = rz.distributions.HiddenMarkov(np.full(2, 0.5), transition, emission, len(returns))
-    numpyro.sample("returns", series, obs=returns)
-
-
-SHARP = TWO_REGIMES | {"volatility": np.array([[4.0], [0.7]])}
-CASES = {
-    "bull-bear": (BullBear(2), SHARP),
-    "multivariate": (MultivariateSwitching(), several_assets(2, 3)),
-    "var": (SwitchingVAR(), several_assets(2, 3)),
-    "factor": (FactorSwitching(["asset 1"], np.inf), several_assets(2, 3)),
-    "mixture": (MixtureSwitching(2, 2, "regime"), several_assets(2, 3) | {"split": 0.9}),
-    "custom": (Custom(own_program), TWO_REGIMES),
-}
-QUICK = {("bull-bear", engine) for engine in ("gibbs", "nuts", "svi")}
-QUICK |= {("multivariate", "vi"), ("var", "em"), ("factor", "gibbs"), ("mixture", "gibbs")}
-PAIRS = [
-    pytest.param(case, engine, marks=() if (case, engine) in QUICK else slow)
-    for case, (model, _) in CASES.items()
-    for engine in model.engines
-]
-BY_DEFAULT = [pytest.param(case, marks=slow if case == "custom" else ()) for case in CASES]
-
-
-@cache
-def fitted(case, engine):
-    model, truth = CASES[case]
-    returns = simulate(truth, 600)[0]
-    returns.iloc[5] = returns.iloc[9, 0] = np.nan
-    return rz.fit(model, returns, engine, draws=400 if engine in ("nuts", "smc") else None)
 
 
 def recovers(values, truth):
@@ -70,6 +27,7 @@ def recovers(values, truth):
     volatility = (
         truth["volatility"] if "volatility" in truth else np.sqrt(truth["cov"].diagonal(0, 1, 2))
     )
+    volatility = volatility / np.sqrt(1 - 2 / truth.get("tails", np.inf))
     return (
         np.allclose(values["volatility"], volatility, rtol=0.2, atol=0)
         and (abs(values["mean"] - truth["mean"]) < 0.3 * volatility).all()
@@ -77,10 +35,20 @@ def recovers(values, truth):
     )
 
 
+def tracks_volatility(fit, case):
+    """It leaves less than 60% of the squared error of the best constant, in logs."""
+    truth = np.log(MOVING[case][1](600)[1])
+    return (
+        np.nanmean((np.log(fit.fitted()["volatility"].iloc[:, 0]) - truth) ** 2) < 0.6 * truth.var()
+    )
+
+
 @pytest.mark.parametrize(("case", "engine"), PAIRS)
 def test_recovery_and_round_trip(case, engine, tmp_path):
-    fit, (model, truth) = fitted(case, engine), CASES[case]
-    assert recovers(fit.estimates, truth)
+    fit, model = fitted(case, engine), MODELS[case]
+    assert (
+        tracks_volatility(fit, case) if case in MOVING else recovers(fit.estimates, CASES[case][1])
+    )
     fit.save(tmp_path / "fit.nc")
     loaded = rz.load(tmp_path / "fit.nc", model=model if case == "custom" else None)
     assert_allclose(loaded.forecast(3, True).value_at_risk(), fit.forecast(3, True).value_at_risk())
@@ -89,7 +57,7 @@ def test_recovery_and_round_trip(case, engine, tmp_path):
     assert_allclose(given.probabilities(), fit.probabilities(), atol=0.2)
 
 
-@pytest.mark.parametrize("case", BY_DEFAULT)
+@pytest.mark.parametrize("case", [row for row in BY_DEFAULT if row.values[0] in CASES])
 def test_starting_points_mostly_fail_recovery(case, x64):
     model, truth = CASES[case]
     fit = fitted(case, model.engines[0])
@@ -101,36 +69,35 @@ def test_starting_points_mostly_fail_recovery(case, x64):
 @pytest.mark.parametrize(
     ("case", "engine"),
     [
-        pytest.param(c, m.engines[0], marks=slow if c == "custom" else ())
-        for c, (m, _) in CASES.items()
+        pytest.param(*row.values, MODELS[row.values[0]].engines[0], marks=row.marks)
+        for row in BY_DEFAULT
     ]
     + [pytest.param("bull-bear", e, marks=slow) for e in ("svi", "smc")],
 )
 def test_a_second_fit_compiles_nothing(case, engine):
-    fit = fitted(case, engine)
-    with compilations() as compiled:
-        rz.fit(
-            CASES[case][0],
-            1.1 * fit.returns,
-            engine,
-            draws=400 if engine in ("nuts", "smc") else None,
-        )
+    returns, draws = fitted(case, engine).returns, 400 if engine in ("nuts", "smc") else None
+    for scale in 1, 1.1:  # so many models have been compiled here that a first fit may drop them
+        with compilations() as compiled:
+            rz.fit(MODELS[case], scale * returns, engine, draws=draws)
     assert compiled == []
 
 
 @pytest.mark.parametrize("case", BY_DEFAULT)
 def test_an_update_filters_as_the_whole_series_would(case):
-    fit = fitted(case, CASES[case][0].engines[0])
+    fit = fitted(case, MODELS[case].engines[0])
     whole = rz.from_parameters(fit.model, fit.returns, **fit.estimates)
     updated = rz.from_parameters(fit.model, fit.returns[:-3], **fit.estimates).update(fit.returns)
     assert_allclose(updated.forecast().probabilities, whole.forecast().probabilities, atol=1e-10)
+    assert_allclose(updated.forecast().cov, whole.forecast().cov)
+    shorter = rz.from_parameters(fit.model, fit.returns[:-1], **fit.estimates).forecast()
+    assert_allclose(whole.fitted().iloc[-1], [*shorter.mean, *shorter.volatility], atol=1e-9)
 
 
 @slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", MODELS)
 def test_exact_engines_agree_within_monte_carlo_error(case):
     first, *others = [
-        fitted(case, e) for e in ("gibbs", "nuts", "smc") if e in CASES[case][0].engines
+        fitted(case, e) for e in ("gibbs", "nuts", "importance", "smc") if e in MODELS[case].engines
     ]
 
     def variance(fit, name):
@@ -139,8 +106,13 @@ def test_exact_engines_agree_within_monte_carlo_error(case):
 
     for other in others:
         for name in ("mean", "volatility", "transition"):
-            gap = (first.estimates[name] - other.estimates[name]).ravel()
-            assert (gap**2 < 25 * (variance(first, name) + variance(other, name))).all()
+            if name not in held(first.model):
+                gap = (first.estimates[name] - other.estimates[name]).ravel()
+                assert (gap**2 < 25 * (variance(first, name) + variance(other, name))).all()
+        risks = [fit.forecast().value_at_risk(0.01) for fit in (first, other)]
+        assert risks[0] == pytest.approx(risks[1], rel=0.02)
+    if held(first.model):
+        return
     bridge, tempered = rz.evidence(first), rz.evidence(others[-1])
     assert tempered.method == "smc"
     assert abs(bridge.log - tempered.log) < max(5 * np.hypot(bridge.se, tempered.se), 0.3)
@@ -156,14 +128,16 @@ def test_every_guide_bounds_the_evidence(guide):
 
 
 @slow
-@pytest.mark.parametrize("case", list(CASES)[:-1])
+@pytest.mark.parametrize("case", [case for case in MODELS if case != "custom"])
 def test_the_program_runs_under_numpyros_own_nuts(case, x64):
-    exact = fitted(case, CASES[case][0].engines[0])
+    exact = fitted(case, MODELS[case].engines[0])
     kernel = infer.NUTS(exact.model.program(exact.returns), init_strategy=infer.init_to_median)
     mcmc = infer.MCMC(kernel, num_warmup=200, num_samples=200, progress_bar=False)
     mcmc.run(jax.random.key(0))
-    volatility = np.sort(mcmc.get_samples()["volatility"], axis=1).mean(0)
-    assert_allclose(volatility[::-1], exact.estimates["volatility"], rtol=0.05)
+    found, expected = mcmc.get_samples()["volatility"], exact.estimates["volatility"]
+    assert_allclose(
+        np.sort(found, axis=1).mean(0)[::-1], expected, 0.15 if case in MOVING else 0.05
+    )
 
 
 def test_an_unsuitable_engine_names_one_that_suits():

@@ -4,74 +4,79 @@ The blocks are the variances (with any mixture weights), the transitions, and th
 """
 
 from itertools import permutations
-from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy import stats
 from jax.scipy.special import log_ndtr, logsumexp, ndtr
+from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
+from regimezoo._types import Parameters, Prior, Scalar
 from regimezoo.distributions import bull_bear as restricted
 from regimezoo.distributions import conjugate
-from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
-from regimezoo.models.bull_bear.conditionals import Conditionals, mean_bounds, update
-from regimezoo.models.model import Parameters, Prior
-
-if TYPE_CHECKING:
-    from regimezoo.models.bull_bear.model import BullBear
+from regimezoo.models.bull_bear.regimes import SignedRegimes, mean_bounds, site_unit
+from regimezoo.models.bull_bear.variances import VarianceMixture, Variances
+from regimezoo.models.parts.part import Given
 
 _QUADRATURE_POINTS = 128
-_MAX_PERMUTATIONS = 720
+_MAX_COMPONENTS = 6
 
 
-def sweep(
-    model: "BullBear",
-    key: Array,
-    block: Array,
-    parameters: Parameters,
+def terms(
+    signed: SignedRegimes,
+    variances: Variances,
+    block: Int[Array, ""],
+    before: Parameters,
+    moved: Parameters,
     point: Parameters,
+    given: Given,
     prior: Prior,
-    data: Observations,
-) -> tuple[Parameters, Array]:
-    """Sweep with the blocks before `block` held at `point`."""
-    path_key, update_key = jax.random.split(key)
-    regimes = chain.sample_path(path_key, *model.chain_arrays(parameters, data))
-    moved, laws = update(model, update_key, parameters, regimes, prior, data)
-    unit = prior["mean_sd"][0]
-    transition = restricted.log_dirichlet_rows(point["transition"], laws.transition, model.allowed)
-    if model.regimes == 4:
+) -> tuple[Parameters, Float[Array, "2"]]:
+    """`moved`, with the blocks before `block` held at `point`, and the sweep's two log terms."""
+    rows, accepted = signed.gamma_shapes(given, prior)["transition"], jnp.array(True)
+    transition = restricted.log_dirichlet_rows(point["transition"], rows, signed.allowed)
+    if signed.regimes == 4:
         reachable = restricted.long_run_holds(
             moved["mean"][:, 0], chain.ergodic(point["transition"])
         )
         transition = jnp.where(reachable, transition, -jnp.inf)
-    numerators = [_variances(model, point, laws, unit), transition, _means(point, laws, unit)]
+        accepted = (moved["transition"] != before["transition"]).any()
+    means = _means(point, *signed.mean_law(before, given, prior), site_unit(prior))
+    numerators = jnp.stack([_variances(variances, moved, point, given, prior), transition, means])
     # The Metropolis step's normaliser is its acceptance rate away from the point.
-    denominator = jnp.where((block < 2) | laws.accepted, 0.0, -jnp.inf)
+    denominator = jnp.where((block < 2) | accepted, 0.0, -jnp.inf)
     first_held = dict.fromkeys(moved, 1) | {"transition": 2, "mean": 3}
     held = {n: jnp.where(block >= first_held[n], point[n], moved[n]) for n in moved}
-    return held, jnp.stack([jnp.stack(numerators)[block], denominator])
+    return held, jnp.stack([numerators[block], denominator])
 
 
-def _variances(model: "BullBear", point: Parameters, laws: Conditionals, unit: Array) -> Array:
+def _variances(
+    part: Variances, moved: Parameters, point: Parameters, given: Given, prior: Prior
+) -> Scalar:
     """Averaged over the labellings of a mixture, which the sampler need not visit."""
-    if model.label_permutations > _MAX_PERMUTATIONS:
-        raise InputError("Chib's method takes at most 6 components; use method='bridge'")
-    labels = range(model.variance_count)
-    orders = np.array(list(permutations(labels)) if model.mixed else [labels])
-    precisions = (unit / model.volatilities(point))[orders] ** 2
-    scale = unit**2 / laws.precision_rate
-    densities = stats.gamma.logpdf(precisions, laws.precision_shape, scale=scale).sum(-1)
-    if model.mixed:
-        densities += stats.dirichlet.logpdf(point["weights"][orders].T, laws.weights)
+    mixed, unit, shapes = (
+        isinstance(part, VarianceMixture),
+        site_unit(prior),
+        part.gamma_shapes(given, prior),
+    )
+    if mixed and part.count > _MAX_COMPONENTS:
+        raise InputError(
+            f"Chib's method takes at most {_MAX_COMPONENTS} components; use method='bridge'"
+        )
+    orders = np.array(list(permutations(range(part.count))) if mixed else [range(part.count)])
+    precisions, scale = (
+        (unit / part.distinct(point))[orders] ** 2,
+        unit**2 / part.rate(moved, given, prior),
+    )
+    densities = stats.gamma.logpdf(precisions, shapes["precision"], scale=scale).sum(-1)
+    if mixed:
+        densities += stats.dirichlet.logpdf(point["weights"][orders].T, shapes["weights"])
     return logsumexp(densities) - np.log(len(orders))
 
 
-def _means(point: Parameters, laws: Conditionals, unit: Array) -> Array:
-    centre, sd = laws.mean, laws.mean_sd
+def _means(point: Parameters, centre: Array, sd: Array, unit: Scalar) -> Scalar:
     density = stats.norm.logpdf(point["mean"][:, 0] / unit, centre / unit, sd / unit).sum()
     if len(centre) == 1:
         return density
@@ -80,8 +85,7 @@ def _means(point: Parameters, laws: Conditionals, unit: Array) -> Array:
         return density - log_signs.sum()
     # Each market's mass: the rally's or correction's interval, integrated over the main mean.
     grid = (jnp.arange(_QUADRATURE_POINTS)[:, None] + 0.5) / _QUADRATURE_POINTS
-    bounds: Any = restricted.sign_bounds(4)
-    means = conjugate.truncated_normal(grid, centre, sd, *bounds)
+    means = conjugate.truncated_normal(grid, centre, sd, *restricted.sign_bounds(4))
     low, high = mean_bounds(means, chain.ergodic(point["transition"]))
     low, high = (low - centre) / sd, (high - centre) / sd
     inside = jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)).mean(0)

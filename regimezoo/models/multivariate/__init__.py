@@ -1,6 +1,5 @@
 """Many assets under restricted regime means (Vu, 2023)."""
 
-from regimezoo.models.multivariate.model import MultivariateSwitching
-from regimezoo.models.multivariate.prior import MultivariatePrior
+from regimezoo.models.multivariate.model import MultivariatePrior, MultivariateSwitching
 
 __all__ = ["MultivariatePrior", "MultivariateSwitching"]

@@ -1,25 +1,20 @@
 """The fitted variational family: its arrays, its means, and draws from it."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jaxtyping import Array, Int
 
 from regimezoo import limits
-from regimezoo._runtime import double_precision, random_key, to_numpy
+from regimezoo._types import Key, Parameters, Prior
 from regimezoo.distributions import conjugate, orthant
 from regimezoo.distributions.linear_algebra import cholesky
-from regimezoo.models.model import Parameters, Prior
-from regimezoo.models.multivariate.conditionals import conjugate_law, draw_scales
+from regimezoo.models.multivariate.moments import RestrictedMoments, conjugate_law, draw_scales
 from regimezoo.models.multivariate.variational import State
+from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from regimezoo.models.parts.ordering import permute_regimes
-from regimezoo.models.parts.regression import NormalInverseWishart
-
-if TYPE_CHECKING:
-    from regimezoo.models.multivariate.model import MultivariateSwitching
 
 _FEWEST_DRAWS = 16
 _RESTRICTED_DRAWS = 4000  # of the restricted directions alone, for the family's means
@@ -29,56 +24,54 @@ _AXES = dict.fromkeys(
 
 
 def summarise(
-    model: "MultivariateSwitching", state: State, prior: Prior
-) -> tuple[dict[str, Array], dict[str, Array], Array]:
-    """The family's arrays and means, with regimes in order, and that order."""
-    multiple = state.multiple if model.learns_multiple else jnp.ones(model.regimes)
+    part: RestrictedMoments, state: State, prior: Prior
+) -> tuple[dict[str, Array], Parameters]:
+    """The family's arrays, and its means."""
+    multiple = state.multiple if part.learns_multiple else jnp.ones(part.regimes)
     law = conjugate_law(state.statistics, multiple, prior)
     arrays = dict(zip(_AXES, (*law, multiple, *state.tails), strict=True))
     arrays["transition"] = prior["transition"] + state.moves
     moments = [
         _moments(jax.tree.map(lambda field, k=regime: field[k], law), rows)
-        for regime, rows in enumerate(model.split_restrictions(prior))
+        for regime, rows in enumerate(part.restrictions(prior))
     ]
     means = {
         "mean": jnp.stack([mean for mean, _ in moments]),
-        model.scale_name: jnp.stack([scale for _, scale in moments]),
+        part.name: jnp.stack([scale for _, scale in moments]),
         "transition": arrays["transition"] / arrays["transition"].sum(1, keepdims=True),
         "multiple": multiple,
         "degrees_of_freedom": state.tails.mean,
     }
-    order = model.label_order(model.free(means))
-    arrays = permute_regimes(arrays, order, _AXES | {"transition": ("from", "to")})
-    estimates = model.describe(permute_regimes(model.free(means), order, model.dimensions))
-    return arrays | {"restrictions": prior["restrictions"]}, estimates, order
+    return arrays, means
 
 
-def draw_count(approximation: Mapping[str, Any]) -> int:
+def in_order(family: dict[str, Array], order: Int[Array, " regime"], prior: Prior) -> Parameters:
+    arrays = permute_regimes(family, order, _AXES | {"transition": ("from", "to")})
+    return arrays | {"restrictions": prior["restrictions"]}
+
+
+def draw_count(approximation: Mapping[str, np.ndarray]) -> int:
     affordable = limits.KEPT_DRAWS_BYTES // (2 * approximation["scatter"].nbytes)
     return min(max(affordable, _FEWEST_DRAWS), int(approximation["draws"]))
 
 
-@double_precision
-def draw(model: "MultivariateSwitching", approximation: Mapping[str, Any], seed: int) -> Parameters:
-    draws = _draws(model, draw_count(approximation), random_key(seed, 1), dict(approximation))
-    return {name: array[None] for name, array in to_numpy(draws).items()}
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _draws(model: "MultivariateSwitching", count: int, key: Array, arrays: Prior) -> Parameters:
+def sampler(
+    part: RestrictedMoments, count: int, key: Key, arrays: Prior
+) -> Callable[[Int[Array, ""]], Parameters]:
+    """A function from a number below `count` to that draw."""
     law = NormalInverseWishart(*(arrays[name] for name in list(_AXES)[:4]))
     spreads = law.scale / law.precision
     roots, tails = cholesky(spreads), law.degrees_of_freedom - spreads.shape[1] + 1
 
     def one(number: Array) -> Parameters:
-        keys = jax.random.split(jax.random.fold_in(key, number), 3 + model.regimes)
+        keys = jax.random.split(jax.random.fold_in(key, number), 3 + part.regimes)
         # The means' shocks come in opposite pairs, so that even a few draws average rightly.
         normal = jax.random.normal(jax.random.fold_in(key, count + number // 2), spreads.shape[:2])
         shocks = (1 - 2 * (number % 2)) * (roots @ normal[..., None])[..., 0]
         shapes = [tails / 2, arrays["transition"], arrays["tail_shape"]]
         halves, rows, excess = conjugate.gammas(keys[1], shapes)
         means = list(law.centre[:, 0] + shocks * jax.lax.rsqrt(2 * halves)[:, None])
-        for k, block in enumerate(model.split_restrictions(arrays)):
+        for k, block in enumerate(part.restrictions(arrays)):
             if len(block):
                 centre, scatter = law.centre[k, 0], block @ spreads[k] @ block.T
                 bound, scale = orthant.draw_negative_student(
@@ -86,16 +79,15 @@ def _draws(model: "MultivariateSwitching", count: int, key: Array, arrays: Prior
                 )
                 free = centre + shocks[k] * jax.lax.rsqrt(scale)
                 means[k] = orthant.conditioned(free, spreads[k], block, bound)
-        values = {
+        return {
             "mean": jnp.stack(means),
-            model.scale_name: draw_scales(keys[2], law, jnp.stack(means)),
+            part.name: draw_scales(keys[2], law, jnp.stack(means)),
             "transition": rows / rows.sum(1, keepdims=True),
             "multiple": arrays["multiple"],
             "degrees_of_freedom": 2 + excess / arrays["tail_rate"],
         }
-        return model.describe(model.free(values))
 
-    return jax.lax.map(one, jnp.arange(count))
+    return one
 
 
 def _moments(law: NormalInverseWishart, rows: Array) -> tuple[Array, Array]:

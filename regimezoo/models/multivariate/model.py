@@ -1,37 +1,58 @@
-"""The model's options and densities."""
+"""The preset: its options, and the parts that they choose."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int
 
 from regimezoo import limits
 from regimezoo._options import require_choice, require_count
+from regimezoo._runtime import double_precision, random_key, to_numpy
+from regimezoo._types import ChainArrays, Key, Numbers, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample, aligned
-from regimezoo.distributions import elliptical, orthant
-from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
-from regimezoo.models.model import Model, Parameters, Prior
-from regimezoo.models.multivariate import approximation, conditionals, variational
-from regimezoo.models.multivariate import prior as priors
-from regimezoo.models.multivariate.prior import MultivariatePrior
-from regimezoo.models.multivariate.tails import TREATMENTS
+from regimezoo.models.closed_forms import Conjugate, Maximised
+from regimezoo.models.multivariate import approximation, variational
+from regimezoo.models.multivariate.moments import RestrictedMoments
+from regimezoo.models.multivariate.variational import State
 from regimezoo.models.parts import ordering
-from regimezoo.models.parts import values as given
-from regimezoo.models.parts.floors import floored
-from regimezoo.models.parts.starts import by_scale_alone, starting_weights
-from regimezoo.models.parts.statistics import expected_statistics
+from regimezoo.models.parts.part import Part
+from regimezoo.models.parts.shocks import StudentShocks
+from regimezoo.models.parts.tails import TREATMENTS
+from regimezoo.models.parts.transitions import FreeTransitions, sticky_rows
+from regimezoo.models.protocols import Claim
+from regimezoo.models.specification import Specification
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MultivariatePrior(Specification):
+    """Hyperparameters of `MultivariateSwitching`. One left out keeps its "auto" value.
+
+    Args:
+        mean: (regime, asset) centre of the means, worth `mean_observations` dates.
+        cov: (asset, asset) centre of the covariances, worth `cov_observations` dates. Giving `mean`
+            or `cov` turns off the learned multiple of it for each regime.
+        transition: (from, to) Dirichlet concentrations.
+        tail_shape, tail_rate: the gamma law of the degrees of freedom less two.
+    """
+
+    mean: Numbers | None = None
+    mean_observations: float | None = None
+    cov: Numbers | None = None
+    cov_observations: float | None = None
+    transition: Numbers | None = None
+    tail_shape: float | None = None
+    tail_rate: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultivariateSwitching(Model):
+class MultivariateSwitching(Conjugate, Maximised):
     """y_t | s_t is normal or Student t, with the mean and covariance of regime s_t.
 
     Args:
@@ -53,8 +74,8 @@ class MultivariateSwitching(Model):
     restricted: bool = True
     prior: str | MultivariatePrior = "auto"
     _: KW_ONLY
-    portfolio: Any = None
-    restrictions: Any = None
+    portfolio: Numbers | Mapping[object, float] | None = None
+    restrictions: Sequence[Sequence[Numbers | Mapping[object, float]]] | None = None
     tails: str = "exact"
     order: str = "volatility"
 
@@ -78,6 +99,28 @@ class MultivariateSwitching(Model):
         ):
             raise InputError(f"restrictions must be {self.regimes} lists of weight vectors")
 
+    def choose_parts(self) -> Sequence[Part]:
+        paper = sticky_rows(self.regimes, 99.0) if self.prior == "paper" else None
+        rows = self.chosen_prior.get("transition", paper)
+        shocks = [StudentShocks(self.regimes, treatment=self.tails)] if self._treatment else []
+        return self._moments, FreeTransitions(self.regimes, concentration=rows), *shocks
+
+    @property
+    def _moments(self) -> RestrictedMoments:
+        chosen, paper = self.chosen_prior, self.prior == "paper"
+        return RestrictedMoments(
+            self._counts,
+            self.restriction_rows,
+            "scale" if self._treatment else "cov",
+            learns_multiple=not paper and not chosen.keys() & {"mean", "cov"},
+            paper=paper,
+            alike=np.ndim(chosen.get("mean", 0)) < 2,
+        )
+
+    @property
+    def _treatment(self) -> str | None:
+        return self.tails if self.errors == "student" else None
+
     @property
     def engines(self) -> tuple[str, ...]:
         general = ("nuts", "svi", "smc") if self.proper else ()
@@ -85,17 +128,7 @@ class MultivariateSwitching(Model):
 
     @property
     def proper(self) -> bool:
-        return self.errors == "normal" or self.tails == "exact"
-
-    @property
-    def learns_multiple(self) -> bool:
-        if isinstance(self.prior, MultivariatePrior):
-            return self.prior.mean is None and self.prior.cov is None
-        return self.prior == "auto"
-
-    @property
-    def scale_name(self) -> str:
-        return "cov" if self.errors == "normal" else "scale"
+        return self._treatment in (None, "exact")
 
     @property
     def regime_names(self) -> tuple[str, ...]:
@@ -103,29 +136,10 @@ class MultivariateSwitching(Model):
         signed = self.restrictions is None and any(self._counts)
         return ("bear", *names[1:-1], "bull") if signed else names
 
-    @property
-    def dimensions(self) -> dict[str, tuple[str, ...]]:
-        core = super().dimensions
-        own = {"scale": core["cov"], "degrees_of_freedom": ("regime",), "multiple": ("regime",)}
-        return core | {name: axes for name, axes in own.items() if name in self.parameter_names}
+    def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
+        return ordering.ranking(self.order, *self.law(parameters).moments())
 
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        tails = ("degrees_of_freedom",) * (self.errors == "student")
-        return (
-            "mean",
-            self.scale_name,
-            "transition",
-            *tails,
-            *("multiple",) * self.learns_multiple,
-        )
-
-    def parameter_count(self, sample: Sample) -> int:
-        assets = len(sample.assets)
-        each = assets * (assets + 3) // 2 + self.regimes - 1 + (self.errors == "student")
-        return self.regimes * each
-
-    # Restrictions and labels
+    # Restrictions
 
     @property
     def _counts(self) -> list[int]:
@@ -151,149 +165,52 @@ class MultivariateSwitching(Model):
                 raise InputError(f"the restrictions of {name} are zero or linearly dependent")
         return matrices
 
-    def split_restrictions(self, prior: Prior) -> list[Array]:
-        return jnp.split(prior["restrictions"], np.cumsum(self._counts)[:-1])
+    def claims(self, sample: Sample) -> list[Claim]:
+        claims = []
+        for k, rows in enumerate(self.restriction_rows(sample.assets)):
+            name = self.regime_names[k]
+            sign = 1 if name == "bull" else -1
+            claims += [Claim(name, (k,), -sign * row / np.abs(row).sum(), sign) for row in rows]
+        return claims
 
-    @property
-    def _exchangeable(self) -> np.ndarray:
-        """The regimes that the prior treats alike."""
-        own = self.prior if isinstance(self.prior, MultivariatePrior) else MultivariatePrior()
-        alike = np.ndim(own.mean) < 2 and ordering.treats_alike(own.transition, self.regimes)
-        return np.flatnonzero((np.array(self._counts) == 0) & alike)
+    # Variational inference
 
-    @property
-    def label_permutations(self) -> int:
-        return math.factorial(len(self._exchangeable))
+    def variational_start(
+        self, key: Key, number: Int[Array, ""], prior: Prior, data: Observations
+    ) -> State:
+        return variational.random_state(key, number, self.regimes, prior, data)
 
-    def label_order(self, parameters: Parameters) -> Array:
-        free, order = self._exchangeable, jnp.arange(self.regimes)
-        if len(free) < 2:
-            return order
-        mean, cov = self.emission(parameters, None).moments()
-        return order.at[free].set(
-            order[free][ordering.regime_order(self.order, mean[free], cov[free])]
-        )
+    def variational_restart(
+        self, parameters: Parameters, prior: Prior, data: Observations
+    ) -> State:
+        return variational.from_chain(self.chain_arrays(parameters, data), prior, data)
 
-    def relabel(self, parameters: Parameters) -> Parameters:
-        if self.label_permutations == 1:
-            return parameters
-        return ordering.permute_regimes(parameters, self.label_order(parameters), self.dimensions)
+    def variational_step(
+        self, state: State, prior: Prior, data: Observations
+    ) -> tuple[State, Scalar, ChainArrays]:
+        return variational.step(self._moments, self._treatment, state, prior, data)
 
-    # Densities
-
-    def resolve_prior(self, sample: Sample) -> Prior:
-        prior = priors.resolve(self, sample)
-        return prior | {"log_det_cov": np.array(np.linalg.slogdet(prior["cov"])[1])}
-
-    def draw_parameters(self, prior: Prior, data: Observations) -> Parameters:
-        return priors.draw(self, prior)
-
-    def sites(self, parameters: Parameters, prior: Prior) -> dict[str, Any]:
-        return priors.sites(self, parameters, prior)
-
-    def emission(self, parameters: Parameters, data: Observations | None) -> RegimeMixture:
-        return RegimeMixture.single(
-            parameters["mean"], parameters[self.scale_name], parameters.get("degrees_of_freedom")
-        )
-
-    def parameters_from(self, values: Mapping[str, Any]) -> Parameters:
-        given.require_known(values, self.dimensions)
-        mean = given.finite_array(values, "mean", (self.regimes, -1))
-        shape = (*mean.shape, mean.shape[1])
-        found = {"mean": mean, "transition": given.transition_matrix(values, self.regimes)}
-        found["multiple"] = given.positive_array(
-            {"multiple": np.ones(self.regimes), **values}, "multiple", (self.regimes,)
-        )
-        if self.errors == "normal":
-            return self.free(found | {"cov": given.covariance_matrices(values, "cov", shape)})
-        tails = given.finite_array(values, "degrees_of_freedom", (self.regimes,))
-        if (tails <= 2).any():
-            raise InputError("degrees_of_freedom must be above 2, so that covariances exist")
-        if "scale" in values:
-            scale = given.covariance_matrices(values, "scale", shape)
-        else:
-            scale = given.covariance_matrices(values, "cov", shape) * (1 - 2 / tails)[:, None, None]
-        return self.free(found | {"scale": scale, "degrees_of_freedom": tails})
-
-    # Engines
-
-    def start(self, key: Array, prior: Prior, data: Observations) -> Parameters:
-        state = variational.from_weights(starting_weights(key, self.regimes, data), prior, data)
-        law = conditionals.conjugate_law(state.statistics, state.multiple, prior)
-        scales = law.scale / (state.statistics.dates + prior["cov_observations"])[:, None, None]
-        means = list(law.centre[:, 0])
-        for k, rows in enumerate(self.split_restrictions(prior)):
-            if len(rows):
-                error = jnp.sqrt(jnp.diag(rows @ scales[k] @ rows.T) / law.precision[k, 0, 0])
-                inside = jnp.minimum(rows @ means[k], -error / 2)
-                means[k] = orthant.conditioned(means[k], scales[k], rows, inside)
-        rows = prior["transition"] + state.moves
-        values = {"mean": jnp.stack(means), self.scale_name: scales, "multiple": state.multiple}
-        values |= {"transition": rows / rows.sum(1, keepdims=True)}
-        return self.free(values | {"degrees_of_freedom": state.tails.mean})
-
-    def update(
-        self, key: Array, parameters: Parameters, regimes: Array, prior: Prior, data: Observations
-    ) -> Parameters:
-        return conditionals.update(self, key, parameters, regimes, prior, data)
-
-    def maximise(
-        self,
-        parameters: Parameters,
-        smoothed: Array,
-        moves: Array,
-        prior: Prior,
-        data: Observations,
-    ) -> Parameters:
-        """Degrees of freedom are left to the gradient method."""
-        mean, scales, precisions = parameters["mean"], parameters[self.scale_name], None
-        if self.errors == "student":
-            tails, distance = (
-                parameters["degrees_of_freedom"],
-                elliptical.mahalanobis(data, mean, scales)[0],
-            )
-            precisions = (tails + data.observed.sum(1)[:, None]) / (tails + distance)
-        found = expected_statistics(
-            data, smoothed * data.present[:, None], mean, scales, None, precisions
-        )
-        centre, rows = found.cross / (found.gram + 1e-12), moves + 1e-8
-        return parameters | {
-            "mean": centre[:, 0],
-            self.scale_name: floored(found.residual_scatter(centre), found.dates),
-            "transition": rows / rows.sum(1, keepdims=True),
-        }
-
-    @property
-    def maximises_exactly(self) -> bool:
-        return self.errors == "normal"
-
-    def variational_start(self, key: Array, number: Array, prior: Prior, data: Observations) -> Any:
-        """Starts alternate between raw and whitened turbulence, and between label orders.
-
-        The first two are sharpened, since with more assets than dates a regime's covariance
-        learns its own dates by heart, and a date misplaced at the start stays so.
-        """
-        whitened = solve_triangular(jnp.linalg.cholesky(prior["cov"]), data.values.T, lower=True).T
-        values = jnp.where(number % 4 < 2, whitened, data.values)
-        weights = starting_weights(key, self.regimes, data._replace(values=values))
-        weights = jnp.where(number < 2, by_scale_alone(weights, whitened, data), weights)
-        weights = jnp.where(number % 2 == 0, weights, weights[:, ::-1])
-        return variational.from_weights(weights, prior, data)
-
-    def variational_restart(self, parameters: Parameters, prior: Prior, data: Observations) -> Any:
-        return variational.at_parameters(self, parameters, prior, data)
-
-    def variational_step(self, state: Any, prior: Prior, data: Observations) -> Any:
-        return variational.step(self, state, prior, data)
-
-    def variational_leap(self, state: Any) -> Any:
+    def variational_leap(self, state: State) -> State:
         return state._replace(multiple=state.bold_multiple)
 
-    def variational_result(self, state: Any, prior: Prior) -> Any:
-        return approximation.summarise(self, state, prior)
+    def variational_result(
+        self, state: State, prior: Prior
+    ) -> tuple[dict[str, Array], Parameters, Int[Array, " regime"]]:
+        family, means = approximation.summarise(self._moments, state, prior)
+        order = self.label_order(means := self.free(means))
+        estimates = self.describe(ordering.permute_regimes(means, order, self.dimensions))
+        return approximation.in_order(family, order, prior), estimates, order
 
-    def approximation_draw_count(self, family: Mapping[str, Any]) -> int:
+    def approximation_draw_count(self, family: Mapping[str, np.ndarray]) -> int:
         return approximation.draw_count(family)
 
-    def draw_approximation(self, family: Mapping[str, Any], seed: int) -> dict[str, Any]:
-        return approximation.draw(self, family, seed)
+    @double_precision
+    def draw_approximation(self, family: Mapping[str, np.ndarray], seed: int) -> Parameters:
+        draws = _draws(self, approximation.draw_count(family), random_key(seed, 1), dict(family))
+        return {name: array[None] for name, array in to_numpy(draws).items()}
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _draws(model: MultivariateSwitching, count: int, key: Key, family: Prior) -> Parameters:
+    one = approximation.sampler(model._moments, count, key, family)
+    return jax.lax.map(lambda number: model.describe(model.free(one(number))), jnp.arange(count))

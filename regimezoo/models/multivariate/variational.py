@@ -4,26 +4,24 @@ A truncated exponential family is still one: its log normaliser gains the log of
 that term's derivatives correct every expectation. So each step is deterministic.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import digamma, gammaln
+from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
+from regimezoo._types import ChainArrays, Key, Prior, Scalar
 from regimezoo.distributions import elliptical, orthant
 from regimezoo.distributions.observations import Observations
-from regimezoo.models.model import Parameters, Prior
-from regimezoo.models.multivariate import prior as priors
-from regimezoo.models.multivariate import tails
-from regimezoo.models.multivariate.conditionals import conjugate_law
-from regimezoo.models.parts.regression import NormalInverseWishart
+from regimezoo.models.multivariate import moments
+from regimezoo.models.multivariate.moments import RestrictedMoments, conjugate_law
+from regimezoo.models.parts import tails
+from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
+from regimezoo.models.parts.starts import by_scale_alone, starting_weights
 from regimezoo.models.parts.statistics import Statistics, expected_statistics, weighted_statistics
-
-if TYPE_CHECKING:
-    from regimezoo.models.multivariate.model import MultivariateSwitching
 
 _POINT_SHAPE = 1e4  # a gamma law this narrow stands for a calibrated value
 
@@ -32,10 +30,12 @@ class State(NamedTuple):
     """The expected statistics, from which the factors over parameters follow."""
 
     statistics: Statistics
-    moves: Array  # (from, to)
-    multiple: Array  # (regime,) a point estimate
+    moves: Float[Array, "regime regime"]
+    multiple: Float[Array, " regime"]  # a point estimate
     tails: tails.Belief
-    bold_multiple: Array  # a longer step, which the engine keeps only if the bound rises
+    bold_multiple: Float[
+        Array, " regime"
+    ]  # a longer step, which the engine keeps only if the bound rises
 
 
 class Expectations(NamedTuple):
@@ -89,27 +89,41 @@ def log_normaliser(weight: Array, count: Array, log_scatter: Array, assets: int)
     return gammas + (count * (assets * jnp.log(2) - log_scatter) - assets * jnp.log(weight)) / 2
 
 
-def from_weights(weights: Array, prior: Prior, data: Observations) -> State:
+def random_state(
+    key: Key, number: Int[Array, ""], regimes: int, prior: Prior, data: Observations
+) -> State:
+    """Starts alternate between raw and whitened turbulence, and between label orders.
+
+    The first two are sharpened, since with more assets than dates a regime's covariance learns its
+    own dates by heart, and a date misplaced at the start stays so.
+    """
+    whitened = solve_triangular(jnp.linalg.cholesky(prior["cov"]), data.values.T, lower=True).T
+    values = jnp.where(number % 4 < 2, whitened, data.values)
+    weights = starting_weights(key, regimes, data._replace(values=values))
+    weights = jnp.where(number < 2, by_scale_alone(weights, whitened, data), weights)
+    return from_weights(jnp.where(number % 2 == 0, weights, weights[:, ::-1]), prior, data)
+
+
+def from_weights(weights: Float[Array, "date regime"], prior: Prior, data: Observations) -> State:
     """A first state, from guessed (date, regime) probabilities."""
     statistics = weighted_statistics(data.values, weights)
-    variances = jnp.diagonal(statistics.scatter, axis1=1, axis2=2) / jnp.diag(prior["cov"])
-    multiple = (variances.mean(1) + 1) / (statistics.dates + 1)
+    multiple = moments.guessed_multiples(statistics, prior)
     sticky = jnp.diag(statistics.dates) + weights[:-1].T @ weights[1:]
     ones = jnp.ones_like(multiple)
     return State(statistics, sticky / 2, multiple, tails.Belief(20 * ones, 2.5 * ones), multiple)
 
 
 def step(
-    model: "MultivariateSwitching", state: State, prior: Prior, data: Observations
-) -> tuple[State, Array, tuple[Array, ...]]:
-    """The next state, the bound at this one, and the chain's arrays under its factors."""
-    multiple = state.multiple if model.learns_multiple else jnp.ones(model.regimes)
+    part: RestrictedMoments, treatment: str | None, state: State, prior: Prior, data: Observations
+) -> tuple[State, Scalar, ChainArrays]:
+    """`treatment` is that of Student t tails, or None for normal ones."""
+    multiple = state.multiple if part.learns_multiple else jnp.ones(part.regimes)
     law = conjugate_law(state.statistics, multiple, prior)
     found = jax.tree.map(
         lambda *parts: jnp.stack(parts),
         *(
             expectations(jax.tree.map(lambda field, k=regime: field[k], law), rows)
-            for regime, rows in enumerate(model.split_restrictions(prior))
+            for regime, rows in enumerate(part.restrictions(prior))
         ),
     )
     distance, log_determinant = elliptical.mahalanobis(data, found.centre, found.scale)
@@ -117,11 +131,11 @@ def step(
     sizes = assets if data.gaps is None else data.observed.sum(1)[:, None]
     emissions = -(log_determinant + found.log_determinant_gap + sizes * jnp.log(2 * jnp.pi)) / 2
     divergence, precisions = _divergence(found, state.statistics, multiple, prior), None
-    if model.errors == "student":
+    if treatment:
         shape, rate = (state.tails.mean + sizes) / 2, (state.tails.mean + distance) / 2
         emissions += state.tails.normaliser() + gammaln(shape) - shape * jnp.log(rate)
         precisions = shape / rate
-        divergence += 0 if model.tails == "calibration" else state.tails.divergence(prior).sum()
+        divergence += 0 if treatment == "calibration" else state.tails.divergence(prior).sum()
     else:
         emissions -= distance / 2
 
@@ -131,17 +145,22 @@ def step(
     divergence += (
         (state.moves * log_transition).sum() - _log_beta(rows) + _log_beta(prior["transition"])
     )
-    arrays = (model.initial({}, data), jnp.exp(log_transition), emissions, data.present)
+    arrays = (
+        jnp.full(part.regimes, 1 / part.regimes),
+        jnp.exp(log_transition),
+        emissions,
+        data.present,
+    )
     total, smoothed, moves = chain.forward_backward(*arrays, length=data.length)
     weights = smoothed * data.present[:, None]
 
     belief = state.tails
     if precisions is not None:
         strain = (weights * (precisions - digamma(shape) + jnp.log(rate) - 1)).sum(0)
-        belief = _next_tails(model, belief, weights, strain, found, prior, data)
+        belief = _next_tails(treatment, belief, weights, strain, found, prior, data)
     bold = multiple
-    if model.learns_multiple:
-        divergence -= priors.MULTIPLE_SHAPE * (jnp.log(multiple) - multiple).sum()
+    if part.learns_multiple:
+        divergence -= moments.MULTIPLE_SHAPE * (jnp.log(multiple) - multiple).sum()
         pull = prior["cov_observations"] * (found.precision * prior["cov"]).sum((1, 2))
         multiple, bold = _next_multiples(multiple, pull, law.degrees_of_freedom * assets, prior)
     statistics = expected_statistics(
@@ -150,12 +169,9 @@ def step(
     return State(statistics, moves, multiple, belief, bold), total - divergence, arrays
 
 
-def at_parameters(
-    model: "MultivariateSwitching", parameters: Parameters, prior: Prior, data: Observations
-) -> State:
+def from_chain(arrays: ChainArrays, prior: Prior, data: Observations) -> State:
     """A state for a warm start."""
-    smoothed = chain.smooth(*model.chain_arrays(parameters, data))
-    return from_weights(smoothed * data.present[:, None], prior, data)
+    return from_weights(chain.smooth(*arrays) * data.present[:, None], prior, data)
 
 
 def _divergence(
@@ -169,7 +185,7 @@ def _divergence(
     )
     log_scatter = prior["log_det_cov"] + assets * jnp.log(prior["cov_observations"] * multiple)
     before = log_normaliser(
-        prior["mean_observations"], priors.degrees_of_freedom(prior), log_scatter, assets
+        prior["mean_observations"], moments.degrees_of_freedom(prior), log_scatter, assets
     )
     return (before + prior["log_mass"] - found.log_normaliser - expected / 2).sum()
 
@@ -180,12 +196,12 @@ def _next_multiples(multiple: Array, pull: Array, count: Array, prior: Prior) ->
     A firm prior ties the two together, so the first step alone crawls. The second takes
     `pull` to vary as count / (multiple + offset), which is exact if the scatter is a multiple too.
     """
-    rate = 2 * priors.MULTIPLE_SHAPE
-    shape = priors.degrees_of_freedom(prior) * len(prior["cov"]) + rate
+    rate = 2 * moments.MULTIPLE_SHAPE
+    shape = moments.degrees_of_freedom(prior) * len(prior["cov"]) + rate
     offset = jnp.maximum(count / pull - multiple, 0)
     middle = rate * offset + count - shape
     bold = (jnp.sqrt(middle**2 + 4 * rate * shape * offset) - middle) / (2 * rate)
-    return jnp.maximum(jnp.stack([shape / (pull + rate), bold]), priors.LEAST_MULTIPLE)
+    return jnp.maximum(jnp.stack([shape / (pull + rate), bold]), moments.LEAST_MULTIPLE)
 
 
 def _log_beta(rows: Array) -> Array:
@@ -193,7 +209,7 @@ def _log_beta(rows: Array) -> Array:
 
 
 def _next_tails(
-    model: Any,
+    treatment: str | None,
     belief: tails.Belief,
     weights: Array,
     strain: Array,
@@ -201,9 +217,9 @@ def _next_tails(
     prior: Prior,
     data: Observations,
 ) -> tails.Belief:
-    if model.tails == "exact":
+    if treatment == "exact":
         return tails.fitted(belief, weights.sum(0), strain, prior)
-    if model.tails == "stirling":
+    if treatment == "stirling":
         shape, rate = tails.stirling(weights.sum(0), strain, prior)
         return tails.Belief(shape, shape / (tails.bounded(shape / rate) - 2))
     residuals = elliptical.residuals_from(data, found.centre) * data.observed

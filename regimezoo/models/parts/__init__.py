@@ -1,1 +1,15 @@
-"""Pieces that several models share."""
+"""What models are made of: y_t = mean_t(s_t) + scale(s_t) shock_t, with s_t a Markov chain."""
+
+from regimezoo._lazy import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "Covariance": "scales",
+        "FreeTransitions": "transitions",
+        "Parameter": "parameters",
+        "Part": "part",
+        "Regression": "means",
+        "StudentShocks": "shocks",
+    },
+)

@@ -1,11 +1,12 @@
 """The documented order of regimes that a prior treats alike."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int
+
+from regimezoo._types import Numbers, Parameters
 
 ORDERS = ("volatility", "mean")
 
@@ -14,7 +15,7 @@ def numbered_regimes(count: int) -> tuple[str, ...]:
     return tuple(f"regime {number}" for number in range(1, count + 1))
 
 
-def treats_alike(concentration: Any, regimes: int) -> bool:
+def treats_alike(concentration: Numbers | None, regimes: int) -> bool:
     """Whether Dirichlet rows, if given, have one value on the diagonal and one off it."""
     if concentration is None or np.shape(concentration) not in ((regimes,), (regimes, regimes)):
         return True
@@ -22,16 +23,18 @@ def treats_alike(concentration: Any, regimes: int) -> bool:
     return len(set(rows[stay])) == 1 and len(set(rows[~stay])) <= 1
 
 
-def regime_order(order: str, mean: Array, cov: Array) -> Array:
-    """From most to least volatile, or from lowest to highest mean, averaging over assets."""
+def ranking(
+    order: str, mean: Float[Array, "*law asset"], cov: Float[Array, "*law asset asset"]
+) -> Float[Array, "*law"]:
+    """What rises from most to least volatile, or from lowest to highest mean, over all assets."""
     if order == "mean":
-        return jnp.argsort(mean.sum(-1))
-    return jnp.argsort(-jnp.sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1)).sum(-1))
+        return mean.sum(-1)
+    return -jnp.sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1)).sum(-1)
 
 
 def permute_regimes(
-    values: Mapping[str, Any], order: Array, dimensions: Mapping[str, tuple[str, ...]]
-) -> dict[str, Any]:
+    values: Parameters, order: Int[Array, " regime"], dimensions: Mapping[str, tuple[str, ...]]
+) -> Parameters:
     """Reorder every axis that `dimensions` names "regime", "from" or "to"."""
     permuted = dict(values)
     for name in values:

@@ -6,13 +6,21 @@ the paths are simulated, and the normal law along each is kept exactly.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from itertools import repeat
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float
 from scipy import sparse
 
+from regimezoo._types import Table
+from regimezoo.data.frames import as_frame, as_pandas, date_text
+from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.mixture import Mixture
+from regimezoo.errors import InputError
 
 _MAX_LISTED_COMPONENTS = 250_000
 _MAX_LISTING_STEPS = 50_000
@@ -25,15 +33,121 @@ class Request(NamedTuple):
 
     horizon: int = 1
     cumulative: bool = False
-    exog: Any = None  # the future regressors, as the user gave them
+    exog: Table | None = None  # the future regressors, as the user gave them
     seed: int = 0
+    paths: int | None = None  # to simulate, in place of the model's own choice
+
+
+class Process(Protocol):
+    """The coming returns date by date, for what their sum does not tell."""
+
+    @property
+    def laws(self) -> RegimeMixture | None:
+        """Of the shocks, by (draw, state), where they are normal or Student t."""
+
+    @property
+    def today(self) -> Float[np.ndarray, "draw state"]: ...
+
+    def transitions(self) -> Iterator[Float[np.ndarray, "draw state state"]]:
+        """Into each date up to the horizon."""
+
+    def returns(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """For each date up to the horizon, the (path, asset) returns of `count` paths."""
+
+
+class RegimeProcess(NamedTuple):
+    """Returns that depend on the past through the regime alone."""
+
+    laws: RegimeMixture
+    transition: Float[np.ndarray, "draw regime regime"]
+    today: Float[np.ndarray, "draw regime"]
+    horizon: int
+
+    def transitions(self) -> Iterator[Float[np.ndarray, "draw regime regime"]]:
+        return repeat(self.transition, self.horizon)
+
+    def cells(self, paths: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """For each date, the (draw, path) position among (regime, component) pairs."""
+        draws, regimes, components = self.laws.weights.shape
+        to_cell = self.transition[..., None] * self.laws.weights[:, None]
+        thresholds = to_cell.reshape(draws, regimes, -1).cumsum(-1)[..., :-1]
+        regime = (self.today.cumsum(-1)[:, None, :-1] <= random.random((draws, paths, 1))).sum(-1)
+        for _ in range(self.horizon):
+            limits = thresholds[np.arange(draws)[:, None], regime]
+            cell = (limits <= random.random((draws, paths, 1))).sum(-1)
+            regime = cell // components
+            yield cell
+
+    def returns(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """In single precision and with the paths last, as a backtest asks on every date."""
+        draws, assets = len(self.today), self.laws.means.shape[-1]
+        paths, tails = -(-count // draws), self.laws.degrees_of_freedom
+        means = self.laws.means.astype(np.float32).reshape(draws, -1, assets, 1)
+        roots = np.linalg.cholesky(self.laws.scales).astype(np.float32)
+        roots, order = roots.reshape(draws, -1, assets, assets), random.permutation(draws)
+        only_cell = repeat(np.zeros((draws, paths), int), self.horizon)
+        for cell in self.cells(paths, random) if means.shape[1] > 1 else only_cell:
+            shocks = random.standard_normal((draws, assets, paths), np.float32)
+            if tails is not None:
+                own = np.take_along_axis(tails.reshape(draws, -1), cell, 1)
+                shocks *= np.sqrt(own / random.chisquare(own))[:, None]
+            returns = means[:, 0] + roots[:, 0] @ shocks
+            for place in range(1, means.shape[1]):
+                other = means[:, place] + roots[:, place] @ shocks
+                returns = np.where((cell == place)[:, None], other, returns)
+            # Rows go round the draws in a random order, so that any first few are a fair sample.
+            yield returns[order].transpose(1, 2, 0).reshape(assets, -1)[:, :count].T
+
+
+class StoredPaths(NamedTuple):
+    """Simulated once, and drawn from again as often as asked."""
+
+    values: Float[np.ndarray, "path date asset"]
+    today: np.ndarray
+    laws: None = None
+
+    def transitions(self) -> Iterator[np.ndarray]:
+        return iter(())
+
+    def returns(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+        rows = np.resize(random.permutation(len(self.values)), count)
+        return (date[rows] for date in self.values.swapaxes(0, 1))
 
 
 class Prediction(NamedTuple):
-    mean: np.ndarray  # (asset,)
-    cov: np.ndarray  # (asset, asset)
-    probabilities: np.ndarray  # (regime,) at the horizon
+    mean: Float[np.ndarray, " asset"]
+    cov: Float[np.ndarray, "asset asset"]
+    probabilities: Float[np.ndarray, " regime"]  # at the horizon
     mixture: Mixture
+    process: Process | None = None
+    paths: int = 0  # how many simulated paths the law rests on
+
+
+def coming_regressors(sample: Sample, request: Request) -> Float[np.ndarray, "date x"] | None:
+    if sample.exog is None:
+        if request.exog is not None:
+            raise InputError("this fit has no regressors, so its forecast takes no exog")
+        return None
+    names, needed = sample.exog.columns.tolist(), f"{request.horizon} future row(s)"
+    if request.exog is None:
+        raise InputError(f"this fit has regressors; pass {needed} of {names} as exog")
+    future = as_frame(request.exog, "exog", "x")
+    if isinstance(as_pandas(request.exog), pd.DataFrame):
+        if absent := [name for name in names if name not in future.columns]:
+            raise InputError(f"exog has no column {absent[0]!r}")
+        future = future[names]
+    if future.shape != (request.horizon, len(names)) or future.isna().to_numpy().any():
+        raise InputError(
+            f"exog must hold {needed} of {names} without gaps; it has shape {future.shape}"
+        )
+    dated = isinstance(sample.dates, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated and future.index.dtype == sample.dates.dtype and len(sample.dates) > 1:
+        last, first = sample.dates[-1], future.index[0]
+        if not last < first <= last + 1 * max(sample.dates[1:] - sample.dates[:-1]):
+            raise InputError(
+                f"exog starts at {date_text(first)}, not on the date after {date_text(last)}"
+            )
+    return future.to_numpy()
 
 
 def predict(
@@ -41,9 +155,10 @@ def predict(
 ) -> Prediction:
     """The law of the return `horizon` dates ahead, or of the sum of returns up to then."""
     final = (today[:, None] @ np.linalg.matrix_power(transition, request.horizon))[:, 0]
+    process = RegimeProcess(laws, transition, today, request.horizon)
     if request.cumulative and request.horizon > 1:
         visits, pairs = _visit_moments(transition, today, request.horizon)
-        mixture = _cumulative_mixture(laws, transition, today, request)
+        mixture = _cumulative_mixture(process, request)
     else:
         visits, pairs = final, final[:, :, None] * np.eye(final.shape[1])
         weights = final[..., None] * laws.weights
@@ -53,7 +168,7 @@ def predict(
     mean = np.einsum("dk,dkn->n", visits, means) / draws
     between = means.reshape(-1, assets).T @ (pairs @ means).reshape(-1, assets) / draws
     cov = np.tensordot(visits, covariances, 2) / draws + between - np.outer(mean, mean)
-    return Prediction(mean, (cov + cov.T) / 2, final.mean(0), mixture)
+    return Prediction(mean, (cov + cov.T) / 2, final.mean(0), mixture, process)
 
 
 def _visit_moments(
@@ -70,21 +185,20 @@ def _visit_moments(
     return so_far.sum(-1), pairs
 
 
-def _cumulative_mixture(
-    laws: RegimeMixture, transition: np.ndarray, today: np.ndarray, request: Request
-) -> Mixture:
+def _cumulative_mixture(process: RegimeProcess, request: Request) -> Mixture:
     """Given how often each (regime, component) cell is visited, the sum is normal."""
+    laws, transition, today, horizon = process
     draws, cells, assets = len(today), laws.weights[0].size, laws.means.shape[-1]
-    listed = draws * math.comb(request.horizon + cells - 1, cells - 1)
+    listed = draws * math.comb(horizon + cells - 1, cells - 1)
     if (
         laws.degrees_of_freedom is None
         and listed <= min(_MAX_LISTED_COMPONENTS, _MAX_SIMULATED_ELEMENTS // assets)
-        and math.comb(request.horizon + cells, cells) <= _MAX_LISTING_STEPS
+        and math.comb(horizon + cells, cells) <= _MAX_LISTING_STEPS
     ):
-        weights, visits = _list_visits(laws.weights, transition, today, request.horizon)
+        weights, visits = _list_visits(laws.weights, transition, today, horizon)
         loadings = visits
     else:
-        visits, loadings = _simulate_visits(laws, transition, today, request)
+        visits, loadings = _simulate_visits(process, request)
         weights = np.ones(visits.shape[:2])
     means = visits @ laws.means.reshape(draws, cells, assets)
     columns = np.broadcast_to(np.arange(draws * cells).reshape(draws, 1, cells), visits.shape)
@@ -99,6 +213,7 @@ def _cumulative_mixture(
         laws.scales.reshape(-1, assets, assets),
         matrix,
         np.full(weights.size, np.inf),
+        np.inf if laws.degrees_of_freedom is None else float(laws.degrees_of_freedom.min()),
     )
 
 
@@ -122,22 +237,14 @@ def _list_visits(
     return probability, np.broadcast_to(patterns, (draws, *patterns.shape))
 
 
-def _simulate_visits(
-    laws: RegimeMixture, transition: np.ndarray, today: np.ndarray, request: Request
-) -> tuple[np.ndarray, np.ndarray]:
+def _simulate_visits(process: RegimeProcess, request: Request) -> tuple[np.ndarray, np.ndarray]:
     """Visits (draw, path, cell), and the same weighted by each date's Student t variance scale."""
-    random = np.random.default_rng(request.seed)
-    draws, regimes, components = laws.weights.shape
-    affordable = _MAX_SIMULATED_ELEMENTS // max(request.horizon, laws.means.shape[-1])
-    paths = -(-min(_SIMULATED_PATHS, max(affordable, 10_000)) // draws)
+    random, laws, draws = np.random.default_rng(request.seed), process.laws, len(process.today)
+    affordable = _MAX_SIMULATED_ELEMENTS // max(process.horizon, laws.means.shape[-1])
+    paths = -(-(request.paths or min(_SIMULATED_PATHS, max(affordable, 10_000))) // draws)
     draw, path = np.indices((draws, paths))
-    to_cell = (transition[..., None] * laws.weights[:, None]).reshape(draws, regimes, -1)
-    thresholds = to_cell.cumsum(-1)[..., :-1]
-    regime = (today.cumsum(-1)[:, None, :-1] <= random.random((draws, paths, 1))).sum(-1)
-    visits, loadings = np.zeros((2, draws, paths, regimes * components))
-    for _ in range(request.horizon):
-        cell = (thresholds[draw, regime] <= random.random((draws, paths, 1))).sum(-1)
-        regime = cell // components
+    visits, loadings = np.zeros((2, draws, paths, laws.weights[0].size))
+    for cell in process.cells(paths, random):
         visits[draw, path, cell] += 1
         if laws.degrees_of_freedom is not None:
             tails = laws.degrees_of_freedom.reshape(draws, -1)[draw, cell]

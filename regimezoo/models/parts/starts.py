@@ -1,19 +1,20 @@
 """Random first guesses at which date belongs to which regime."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from regimezoo import chain
+from regimezoo._types import Key, Scalar
 from regimezoo.distributions.observations import Observations
 
 _STRETCHES = 16  # the most cuts in time of one start
 
 
-def starting_weights(key: Array, regimes: int, data: Observations, smoothing: Any = 0.9) -> Array:
-    """(date, regime) soft weights that cut recent turbulence at random quantiles.
+def starting_weights(
+    key: Key, regimes: int, data: Observations, smoothing: Scalar | float = 0.9
+) -> Float[Array, "date regime"]:
+    """Soft weights that cut recent turbulence at random quantiles.
 
     The first regime gets the most turbulent dates. Every regime keeps a little of every date, so
     moments computed from the weights are never degenerate.
@@ -36,7 +37,7 @@ def starting_weights(key: Array, regimes: int, data: Observations, smoothing: An
     return _softened((-score[:, None] > cuts).sum(1), regimes, data)
 
 
-def varied_weights(key: Array, regimes: int, data: Observations) -> Array:
+def varied_weights(key: Key, regimes: int, data: Observations) -> Float[Array, "date regime"]:
     """Like `starting_weights`, but cutting by turbulence, by level, or by stretches of time.
 
     Regimes that differ in their means, or only in correlation, show in the latter two alone.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.observations import Observations
@@ -13,10 +13,10 @@ from regimezoo.distributions.observations import Observations
 class Statistics(NamedTuple):
     """Weighted sums over dates for the regression y = B'x + e, one set per law."""
 
-    dates: Array  # (law,) sum of weights, without the precisions
-    gram: Array  # (law, regressor, regressor) x x'
-    cross: Array  # (law, regressor, asset) x y'
-    scatter: Array  # (law, asset, asset) y y'
+    dates: Float[Array, " law"]  # the sum of the weights, without the precisions
+    gram: Float[Array, "law regressor regressor"]  # x x'
+    cross: Float[Array, "law regressor asset"]  # x y'
+    scatter: Float[Array, "law asset asset"]  # y y'
 
     def residual_scatter(self, coefficients: Array) -> Array:
         """The weighted sum of e e' at `coefficients` (law, regressor, asset)."""

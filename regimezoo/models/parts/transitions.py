@@ -1,12 +1,25 @@
-"""Probabilities with Dirichlet priors, such as the rows of a transition matrix."""
+"""How the regime moves."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
-from jax import Array
+from jaxtyping import Array, Float
+from numpyro.distributions import constraints
+
+from regimezoo import chain
+from regimezoo._options import require_choice
+from regimezoo._types import AnyArray, Key, Numbers, Parameters, Prior
+from regimezoo.data.collinearity import require_independent
+from regimezoo.data.sample import Sample
+from regimezoo.distributions.linear_algebra import solve_ridged
+from regimezoo.distributions.observations import Observations
+from regimezoo.models.parts.ordering import treats_alike
+from regimezoo.models.parts.parameters import Parameter, Reader, Site
+from regimezoo.models.parts.part import Given, Part
 
 
 def sticky_rows(regimes: int, stay: float = 9.0) -> np.ndarray:
@@ -14,12 +27,189 @@ def sticky_rows(regimes: int, stay: float = 9.0) -> np.ndarray:
     return np.where(np.eye(regimes), stay, 1 / max(regimes - 1, 1))
 
 
-def sample_probabilities(name: str, concentration: Any) -> Array:
-    """A Dirichlet site along the last axis. With one outcome there is nothing to sample."""
-    if concentration.shape[-1] == 1:
-        return jnp.ones(concentration.shape)
-    return numpyro.sample(name, dist.Dirichlet(concentration).to_event())
-
-
-def normalised(counts: Array) -> Array:
+def normalised(counts: Float[Array, "*rows outcome"]) -> Float[Array, "*rows outcome"]:
     return counts / counts.sum(-1, keepdims=True)
+
+
+def probabilities(name: str, axes: tuple[str, ...], default: float | None = None) -> Parameter:
+    """Rows with a Dirichlet prior, whose concentrations are the hyperparameter of that name."""
+    return Parameter(
+        name, axes, constraints.simplex, prior=lambda p: dist.Dirichlet(p[name]), default=default
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions(Part):
+    """The slot that every model fills once. By default the first regime is uniform."""
+
+    regimes: int
+
+    def matrices(self, values: Parameters, exog: AnyArray) -> Array:
+        """(..., from, to), or (..., date, from, to) into each date."""
+        return values["transition"]
+
+    def factors(self, values: Parameters) -> Sequence[Array]:
+        """The matrices whose Kronecker product is the transitions, where they do not vary."""
+        return [values["transition"]]
+
+    def initial(self, values: Parameters, data: Observations) -> Float[Array, " regime"]:
+        return jnp.full(self.regimes, 1 / self.regimes)
+
+    @property
+    def varies(self) -> bool:
+        return False
+
+    @property
+    def _persistent(self) -> Float[Array, "regime regime"]:
+        return 0.9 * jnp.eye(self.regimes) + 0.1 / self.regimes
+
+
+@dataclass(frozen=True, eq=False)
+class FreeTransitions(Transitions):
+    """Any move is possible, and each row has a Dirichlet prior.
+
+    Args:
+        first: the law of the first regime: "uniform", "ergodic" or "estimated".
+        concentration: (from, to), of the prior. Default: 9 to stay and 1 to leave.
+    """
+
+    _: KW_ONLY
+    first: str = "uniform"
+    concentration: Numbers | None = None
+
+    exact = True
+
+    def __post_init__(self) -> None:
+        require_choice("first", self.first, ("uniform", "ergodic", "estimated"))
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        rows = probabilities("transition", ("from", "to"), 1.0 if self.regimes == 1 else None)
+        if self.first != "estimated":
+            return (rows,)
+        return probabilities("initial", ("regime",), 1 / self.regimes), rows
+
+    def initial(self, values: Parameters, data: Observations) -> Float[Array, " regime"]:
+        if self.first == "ergodic":
+            return chain.ergodic(jnp.asarray(values["transition"]))
+        return values["initial"] if self.first == "estimated" else super().initial(values, data)
+
+    def exchangeable(self, regimes: int) -> np.ndarray:
+        return np.full(regimes, treats_alike(self.concentration, regimes))
+
+    def hyperparameters(self, sample: Sample) -> Prior:
+        rows = sticky_rows(self.regimes)
+        if self.concentration is not None and np.shape(self.concentration) == rows.shape:
+            rows = np.array(self.concentration, float)
+        first = {"initial": np.ones(self.regimes)} if self.first == "estimated" else {}
+        return {"transition": rows} | first
+
+    def start(
+        self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
+    ) -> Parameters:
+        first = {"initial": normalised(prior["initial"])} if self.first == "estimated" else {}
+        return {"transition": self._persistent} | first
+
+    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+        first = {"initial": prior["initial"] + given.first} if self.first == "estimated" else {}
+        return {"transition": prior["transition"] + given.moves} | first
+
+    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
+        drawn = {p.name: normalised(given.gammas[p.name]) for p in self.parameters}
+        if self.first != "ergodic":
+            return drawn
+        # The ergodic start is not conjugate, so the Dirichlet draw is a Metropolis proposal.
+        offered, held = drawn["transition"], values["transition"]
+        chances = chain.ergodic(jnp.stack([offered, held])) @ given.first
+        accepted = jax.random.uniform(key) * chances[1] < chances[0]
+        return {"transition": jnp.where(accepted, offered, held)}
+
+    def maximise(self, values: Parameters, given: Given) -> Parameters:
+        moves, held = given.moves, values["transition"]
+        if self.first == "ergodic":
+            # The start enters as extra moves, which makes a fixed point a stationary one.
+            slope = jax.grad(lambda rows: given.first @ jnp.log(chain.ergodic(rows)))(held)
+            extra = jnp.nan_to_num(held * (slope - (held * slope).sum(1, keepdims=True)))
+            moves = jnp.maximum(moves + extra, moves / 2)
+        first = {"initial": normalised(given.first + 1e-8)} if self.first == "estimated" else {}
+        return {"transition": normalised(moves + 1e-8)} | first
+
+
+@dataclass(frozen=True, eq=False)
+class DrivenTransitions(Transitions):
+    """A multinomial logit against staying, on covariates. The chain starts from its ergodic law."""
+
+    covariates: Sequence[object]
+    columns: Sequence[int]  # their positions in `exog`
+    concentration: Numbers | None = None  # centres the constants
+
+    exact = False
+
+    @property
+    def varies(self) -> bool:
+        return True
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        leaving = ~np.eye(self.regimes, dtype=bool)[..., None]
+        return (Parameter("transition_coefficients", ("from", "to", "covariate"), free=leaving),)
+
+    def labels(self, assets: Sequence[object] | None) -> dict[str, Sequence[object]]:
+        return {"covariate": ["constant", *map(str, self.covariates)]}
+
+    def derive(self, values: Parameters) -> Parameters:
+        return {"transition": jax.nn.softmax(values["transition_coefficients"][..., 0])}
+
+    def read(self, reader: Reader) -> Parameters:
+        (declared,) = self.parameters
+        return {declared.name: _against_staying(reader.renamed(declared, declared.name))}
+
+    def exchangeable(self, regimes: int) -> np.ndarray:
+        return np.full(regimes, treats_alike(self.concentration, regimes))
+
+    def matrices(self, values: Parameters, exog: AnyArray) -> Array:
+        logits = values["transition_coefficients"]
+        return jax.nn.softmax(jnp.einsum("...ijz,tz->...tij", logits, self._design(exog)))
+
+    def initial(self, values: Parameters, data: Observations) -> Float[Array, " regime"]:
+        return chain.ergodic(self.matrices(values, data.exog[:1])[0])
+
+    def hyperparameters(self, sample: Sample) -> Prior:
+        return {"transition": sticky_rows(self.regimes), "logit_sd": np.array(2.0)}
+
+    def constants(self, prior: Prior, sample: Sample) -> Prior:
+        assert sample.exog is not None
+        covariates = sample.exog.iloc[:, list(self.columns)]
+        require_independent(covariates.to_numpy(), covariates.columns, "exog column")
+        return {"logit_unit": prior["logit_sd"] / np.append(1, covariates.to_numpy().std(0))}
+
+    def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
+        unit, leaving = prior["logit_unit"], np.nonzero(~np.eye(self.regimes, dtype=bool))
+        odds = jnp.log(prior["transition"] / jnp.diag(prior["transition"])[:, None])
+        law = dist.Normal(odds[leaving][:, None] * np.eye(len(unit))[0] / unit, 1).to_event()
+        logits = site("scaled_logits", law, lambda v: v["transition_coefficients"][leaving] / unit)
+        blank = jnp.zeros((self.regimes, self.regimes, len(unit)))
+        return {"transition_coefficients": blank.at[leaving].set(unit * logits)}
+
+    def start(
+        self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
+    ) -> Parameters:
+        odds = jnp.log(self._persistent / self._persistent[0, 0])[..., None]
+        return {"transition_coefficients": odds * np.eye(1 + len(self.columns))[0]}
+
+    def maximise(self, values: Parameters, given: Given) -> Parameters:
+        """One step of Bohning's bound on the logit, which cannot lower the likelihood."""
+        design, visits = self._design(given.data.exog)[1:], given.moves.sum(-1, keepdims=True)
+        surprises = given.moves - visits * self.matrices(values, given.data.exog)[1:]
+        score = jnp.einsum("tij,tz->izj", surprises, design)
+        curvature = jnp.einsum("ti,ty,tz->iyz", visits[..., 0], design, design) / 2
+        logits = values["transition_coefficients"] + solve_ridged(curvature, score).mT
+        return {"transition_coefficients": _against_staying(logits)}
+
+    def _design(self, exog: AnyArray) -> Float[Array, "date covariate"]:
+        return jnp.hstack([jnp.ones((len(exog), 1)), exog[:, np.array(self.columns, int)]])
+
+
+def _against_staying(logits: AnyArray) -> AnyArray:
+    regimes = np.arange(len(logits))
+    return logits - logits[regimes, regimes][:, None]

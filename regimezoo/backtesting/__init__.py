@@ -1,0 +1,1 @@
+"""Forecasting and investing through history: windows, strategies, accounts and scores."""

@@ -1,0 +1,227 @@
+"""A finished backtest, and the tables that judge it."""
+
+import os
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimezoo import _html
+from regimezoo._options import require_choice, require_count, require_coverage, require_positive
+from regimezoo.backtesting import performance, scores
+from regimezoo.backtesting.rivals import Rivals
+from regimezoo.backtesting.scores import BASELINE
+from regimezoo.data.frames import When, date_text
+from regimezoo.data.sample import in_form
+from regimezoo.data.units import UNITS, Form
+from regimezoo.errors import DataWarning, InputError
+
+_FEWEST_HOLDINGS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Each row is dated by the first period that it forecasts, and uses earlier returns only.
+
+    Attributes:
+        forecasts: `log_score` and `squared_error` over all assets; `realised`, `mean`,
+            `volatility`, `value_at_risk`, `expected_shortfall` and Maheu's `normal_value_at_risk`
+            of the equally weighted portfolio; each regime's probability; `refit`, `converged`,
+            and the `rank` of the portfolio's outcome in its forecast, from 0 to 1.
+        weights: as held, by (strategy, asset).
+        returns: simple returns over the horizon by strategy, net of costs, in the data's units.
+        turnover: the share of wealth that each strategy traded.
+        reference: the `riskless` and `market` returns, like `returns`.
+        failures: the `stage` and `reason` of whatever failed, by date.
+        baseline: the same for the single-state model.
+    """
+
+    forecasts: pd.DataFrame
+    weights: pd.DataFrame
+    returns: pd.DataFrame
+    turnover: pd.DataFrame
+    reference: pd.DataFrame
+    failures: pd.DataFrame
+    baseline: "Backtest | None"
+    horizon: int
+    level: float
+    units: str
+    periods_per_year: float | None
+    _rivals: Rivals | None = None
+
+    @property
+    def rivals(self) -> dict[str, pd.DataFrame]:
+        """Tables like `forecasts`, by rival. They are fitted when first asked for."""
+        tables = self._rivals.tables if self._rivals else {}
+        return {name: table.loc[self.forecasts.index] for name, table in tables.items()}
+
+    @property
+    def wealth(self) -> pd.DataFrame:
+        """From one, reinvesting at the end of each horizon. The baseline's strategies follow."""
+        returns = self._with_baseline("returns").iloc[:: self.horizon] / UNITS[self.units]
+        return pd.DataFrame(performance.wealth(returns.to_numpy()), returns.index, returns.columns)
+
+    def between(self, start: When | None = None, end: When | None = None) -> "Backtest":
+        """The rows from `start` to `end`, such as a crisis, to be judged on their own."""
+        if not len(dates := self.forecasts.loc[start:end].index):
+            raise InputError(f"the backtest has no date from {start} to {end}")
+        tables = {
+            name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)
+        }
+        kept: dict[str, Any] = {
+            name: table[table.index.isin(dates)] for name, table in tables.items()
+        }
+        return replace(self, baseline=self.baseline and self.baseline.between(start, end), **kept)
+
+    def summary(
+        self,
+        *,
+        benchmark: Hashable | pd.Series = None,
+        risk_aversion: float = 2.0,
+        annualise: bool = True,
+    ) -> pd.DataFrame:
+        """Performance by strategy, the baseline's included.
+
+        Means, volatilities, ratios, Jensen's alpha and the fee are per year where the dates tell
+        the frequency, and otherwise per holding period. Yearly figures are sums over dates, with
+        the compounding within a holding period taken out, so that horizons compare. Alpha and the
+        fee are against the market, or a `benchmark`: a strategy's name, or a column of another
+        backtest's `returns`.
+        Turnover is per rebalancing, without the first purchase.
+        """
+        require_positive("risk_aversion", risk_aversion)
+        returns, riskless, market, year = self._decimal(annualise)
+        if isinstance(benchmark, pd.Series):
+            series = in_form(benchmark, Form(self.units, False), "benchmark").iloc[:, 0]
+            market = series.reindex(returns.index).to_numpy() / UNITS[self.units]
+            if np.isnan(market).any():
+                raise InputError("benchmark must have a return for each of the backtest's dates")
+        elif benchmark is not None:
+            require_choice("benchmark", benchmark, returns.columns)
+            market = returns[benchmark].to_numpy()
+        turnover, rows = self._with_baseline("turnover").iloc[self.horizon :].mean(), {}
+        for name, column in returns.items():
+            earned = column.to_numpy()
+            rows[name] = performance.measures(earned, riskless, market, year) | {
+                "max_drawdown": performance.max_drawdown(earned[:: self.horizon]),
+                "turnover": turnover[name],
+                "performance_fee": year.charge(
+                    earned, performance.performance_fee(earned, market, risk_aversion)
+                ),
+            }
+        return self._in_units(pd.DataFrame.from_dict(rows, orient="index")).rename_axis("strategy")
+
+    def intervals(
+        self,
+        level: float = 0.9,
+        *,
+        block: int | None = None,
+        draws: int = 1000,
+        seed: int = 0,
+        annualise: bool = True,
+    ) -> pd.DataFrame:
+        """Block-bootstrap intervals by (strategy, measure), and Opdyke's as "asymptotic_sharpe".
+
+        The default `block` is the cube root of the number of dates, or twice the horizon if more,
+        and at most half the dates. Opdyke's interval counts only horizons that do not overlap, so
+        it is wider than Guidolin and Ria's.
+        """
+        require_coverage("level", level)
+        require_count("draws", draws, minimum=20, maximum=10**6)
+        returns, riskless, market, year = self._decimal(annualise)
+        dates = len(returns)
+        block = (
+            min(max(round(dates ** (1 / 3)), 2 * self.horizon), dates // 2)
+            if block is None
+            else block
+        )
+        require_count("block", block, maximum=dates)
+        if block < self.horizon or dates < _FEWEST_HOLDINGS * self.horizon:
+            warnings.warn(
+                f"the intervals are too narrow: they need {_FEWEST_HOLDINGS} holding periods that "
+                f"do not overlap and blocks as long as the horizon, and have "
+                f"{dates // self.horizon} and blocks of {block} dates",
+                DataWarning,
+                stacklevel=2,
+            )
+        tables = {}
+        for name, column in returns.items():
+            earned = column.to_numpy()
+
+            def measured(rows: np.ndarray, earned: np.ndarray = earned) -> Any:
+                return performance.measures(earned[rows], riskless[rows], market[rows], year)
+
+            resampled = performance.block_bootstrap(measured, dates, block, draws, seed)
+            bounds = pd.DataFrame(list(resampled)).quantile([(1 - level) / 2, (1 + level) / 2])
+            excess = year.uncompounded(earned) - year.uncompounded(riskless)
+            opdyke = performance.sharpe_interval(excess, level, -(-dates // self.horizon))
+            bounds["asymptotic_sharpe"] = np.sqrt(year.holdings) * opdyke
+            tables[name] = self._in_units(bounds).set_axis(["lower", "upper"]).T
+        return pd.concat(tables, names=["strategy", "measure"])
+
+    def scores(self) -> pd.DataFrame:
+        """Forecast accuracy of the model, the baseline, Maheu's normal value at risk and rivals.
+
+        All are scored on the dates that both models forecast. The Diebold-Mariano statistics are
+        positive where the model beats the baseline, and `lead` is the model's mean log score less
+        the row's. Coverage uses horizons that do not overlap, on which every asset has a return.
+        Where a p-value is missing, the column `note` says why.
+        """
+        baseline = None if self.baseline is None else self.baseline.forecasts
+        return scores.score_table(self.forecasts, baseline, self.horizon, self.level, self.rivals)
+
+    def weight_statistics(self, level: float = 0.9) -> pd.DataFrame:
+        """By (strategy, asset), the weights' mean, median, sd and central range over the dates."""
+        require_coverage("level", level)
+        weights, tail = self._with_baseline("weights"), (1 - level) / 2
+        spread = {"lower": weights.quantile(tail), "upper": weights.quantile(1 - tail)}
+        centre = {"mean": weights.mean(), "median": weights.median(), "sd": weights.std()}
+        return pd.DataFrame(centre | spread)
+
+    def __repr__(self) -> str:
+        dates = self.forecasts.index
+        return (
+            f"Backtest of {len(dates)} dates, {date_text(dates[0])} to {date_text(dates[-1])}; "
+            f"horizon {self.horizon}; {len(self.failures)} failure(s)\n"
+            f"Strategies: {', '.join(map(str, self.returns.columns))}"
+        )
+
+    def _repr_html_(self) -> str:
+        return _html.card(
+            self, self.summary() if min(self.returns.shape) and len(self.returns) > 1 else None
+        )
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page of the results."""
+        from regimezoo.reports.pages import write_backtest  # a later layer
+
+        write_backtest(self, path)
+
+    def _with_baseline(self, table: str) -> pd.DataFrame:
+        own = getattr(self, table)
+        if self.baseline is None or not self.baseline.returns.shape[1]:
+            return own
+        theirs = getattr(self.baseline, table)
+        return own.join(theirs.rename(columns=lambda name: f"{name}, {BASELINE}", level=0))
+
+    def _decimal(
+        self, annualise: bool
+    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, performance.Year]:
+        """Strategies' returns, the riskless and market returns, and how they make a year."""
+        if len(self.returns) < 2:
+            raise InputError("performance needs at least two complete holding periods")
+        scale, periods = UNITS[self.units], self.periods_per_year if annualise else None
+        riskless, market = self.reference[["riskless", "market"]].to_numpy().T / scale
+        year = (
+            performance.Year(periods / self.horizon, self.horizon)
+            if periods
+            else performance.Year()
+        )
+        return self._with_baseline("returns") / scale, riskless, market, year
+
+    def _in_units(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.round(13) + 0.0  # so that the market's own alpha and fee show as zero
+        return table * np.where(table.columns.isin(performance.IN_UNITS), UNITS[self.units], 1)

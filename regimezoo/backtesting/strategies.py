@@ -1,0 +1,116 @@
+"""Rules that turn what is known on a date into weights."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from regimezoo._options import require_choice
+from regimezoo.data.frames import as_pandas, date_text
+from regimezoo.data.sample import ByLabel, aligned
+from regimezoo.errors import InputError
+from regimezoo.portfolio.quadratic import maximum_sharpe, mean_variance, minimum_variance
+from regimezoo.portfolio.shortfall import minimum_shortfall
+from regimezoo.portfolio.timing import proportional_timing, threshold_timing
+from regimezoo.portfolio.utility import expected_utility
+
+Strategy: TypeAlias = str | Callable | ByLabel | pd.DataFrame
+Strategies: TypeAlias = Strategy | Sequence[Strategy] | Mapping[Any, Strategy]
+Fixed: TypeAlias = np.ndarray | pd.DataFrame | None  # constant weights, by date, or bought once
+
+OFFERED = ("fit", "history", "riskless")  # what a strategy may ask for by name
+_DEFAULT = ("equal", "buy_and_hold", "threshold", "proportional", "mean_variance")
+
+
+def split_strategies(
+    strategies: Strategies | None, assets: pd.Index, risk_aversion: float, long_only: bool
+) -> tuple[list[Hashable], dict[Hashable, Callable], dict[Hashable, Fixed]]:
+    """The names in order, the functions of a forecast, and the weights that need no model."""
+    several = len(assets) > 1
+    limits: dict[str, Any] = {"long_only": long_only}
+    # With one asset, the only choice is how much of it to hold.
+    choice = limits | {"risk_aversion": risk_aversion, "budget": 1.0 if several else None}
+    named = {
+        "equal": np.full(len(assets), 1 / len(assets)),
+        "buy_and_hold": None,
+        "threshold": threshold_timing,
+        "proportional": proportional_timing,
+        "mean_variance": partial(mean_variance, **choice),
+        "expected_utility": partial(expected_utility, **choice),
+        "minimum_variance": partial(minimum_variance, **limits),
+        "maximum_sharpe": partial(maximum_sharpe, **limits),
+        "minimum_shortfall": partial(minimum_shortfall, **limits),
+    }
+    if strategies is None:
+        strategies = [*_DEFAULT, *["minimum_variance"] * several]
+    if not isinstance(strategies, Mapping):
+        listed = strategies if isinstance(strategies, list | tuple) else [strategies]
+        strategies = {_name(rule): rule for rule in listed}
+        if len(strategies) < len(listed):
+            raise InputError("two strategies have one name; pass a dict of strategies by name")
+    functions: dict[Hashable, Callable] = {}
+    fixed: dict[Hashable, Fixed] = {}
+    for name, rule in strategies.items():
+        rule = as_pandas(rule)
+        if isinstance(rule, str):
+            require_choice("a strategy's name", rule, named)
+            rule = named[rule]
+        if callable(rule):
+            _require_arguments(name, rule)
+            functions[name] = rule
+        elif rule is None or isinstance(rule, pd.DataFrame):
+            fixed[name] = rule
+        else:
+            fixed[name] = aligned(rule, assets, f"strategy {name!r}")
+    return list(strategies), functions, fixed
+
+
+def asks_for(function: Callable) -> list[str]:
+    """The names in `OFFERED` that `function` takes and that `partial` has not already set."""
+    preset = getattr(function, "keywords", {})
+    taken = list(inspect.signature(function).parameters)[1:]
+    return [name for name in OFFERED if name in taken and name not in preset]
+
+
+def fixed_weights(
+    name: Hashable, rule: Fixed, simple: pd.DataFrame, first: int
+) -> Float[np.ndarray, "date asset"]:
+    """Weights from position `first` on, given all the decimal simple returns."""
+    shape = (len(simple) - first, simple.shape[1])
+    if rule is None:  # equal weights bought once, and left to drift
+        held = (1 + simple.iloc[first:]).cumprod().shift(fill_value=1).to_numpy()
+        return held / held.sum(1, keepdims=True)
+    if not isinstance(rule, pd.DataFrame):
+        return np.broadcast_to(rule, shape)
+    try:  # a row dated t may reflect t's prices, so it is first used on the date after
+        rows = rule.sort_index().index.searchsorted(simple.index[first - 1 : -1], side="right") - 1
+    except TypeError as error:
+        raise InputError(f"the weights of {name!r} need dates like those of the returns") from error
+    if rows[0] < 0:
+        raise InputError(
+            f"the weights of {name!r} need a row dated before {date_text(simple.index[first])}"
+        )
+    used = rule.sort_index().iloc[rows]
+    return np.array(
+        [aligned(row, simple.columns, f"strategy {name!r}") for _, row in used.iterrows()]
+    )
+
+
+def _name(rule: object) -> str:
+    return (
+        rule if isinstance(rule, str) else getattr(getattr(rule, "func", rule), "__name__", "given")
+    )
+
+
+def _require_arguments(name: Hashable, function: Callable) -> None:
+    try:
+        inspect.signature(function).bind(None, **dict.fromkeys(asks_for(function)))
+    except TypeError as error:
+        raise InputError(
+            f"strategy {name!r} must take a forecast and, by name, any of {', '.join(OFFERED)}; "
+            f"set its other arguments with functools.partial ({error})"
+        ) from error

@@ -1,0 +1,107 @@
+"""The reader's validated options, and its record of what it decided."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from regimezoo.errors import InputError
+
+_CHOICES: dict[str, tuple[str | None, ...]] = {
+    "kind": ("auto", "prices", "returns"),
+    "units": (None, "percent", "decimal"),
+    "compounding": (None, "simple", "log"),
+    "align": ("common", "all"),
+    "riskless_per": ("period", "year"),
+    "date_order": (None, "dmy", "mdy", "ymd"),
+    "decimal": (None, ".", ","),
+    "repeated": (None, "first", "last"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_returns`, which documents them."""
+
+    kind: str = "auto"
+    columns: tuple[str | int, ...] = ()
+    log: bool = True
+    table: str | int | None = None
+    start: pd.Timestamp | None = None
+    end: pd.Timestamp | None = None
+    units: str | None = None
+    compounding: str | None = None
+    align: str = "common"
+    riskless_per: str = "period"
+    date_column: str | int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    missing: tuple[str | float, ...] = ()
+    repeated: str | None = None
+    sort: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                allowed = " or ".join(repr(choice) for choice in choices if choice)
+                raise InputError(f"{name} must be {allowed}, not {getattr(self, name)!r}")
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise InputError(f"separator must be one character, not {self.separator!r}")
+        if self.start is not None and self.end is not None and self.start > self.end:
+            raise InputError(f"start {self.start:%Y-%m-%d} is after end {self.end:%Y-%m-%d}")
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Decisions and doubts, a line each. `prefix` names the file when there are several."""
+
+    decisions: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    prefix: str = ""
+
+    def say(self, text: str) -> None:
+        self.decisions.append(self.prefix + text)
+
+    def warn(self, text: str) -> None:
+        self.doubts.append(self.prefix + text)
+
+    def about(self, name: str) -> "Notes":
+        """The same record, with each new line led by `name`."""
+        return Notes(self.decisions, self.doubts, f"{name}: ")
+
+
+def as_tuple(value: object) -> tuple[Any, ...]:
+    """None, one item or several, as a tuple."""
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def date_bound(value: object, name: str) -> pd.Timestamp | None:
+    """The first ("start") or last ("end") instant of a year, month or day such as "2008-09"."""
+    if value is None:
+        return None
+    text = str(value).strip().removesuffix(" 00:00:00")
+    try:
+        if not text[:4].isdigit():
+            raise ValueError(text)
+        period = pd.Period(f"{text[:4]}-{text[4:]}" if text.isdigit() and len(text) == 6 else text)
+        return period.start_time if name == "start" else period.end_time
+    except ValueError:
+        raise InputError(f"{name} must be a date such as 2008-09-15, not {value!r}") from None
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Quoted names for a message, cut short after `most`."""
+    quoted = [excerpt(name) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def excerpt(text: object) -> str:
+    """A cell or a line, quoted on one short line."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

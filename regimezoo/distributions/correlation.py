@@ -1,0 +1,260 @@
+"""Many series, each with its own volatility recursion, whose correlations depend on the regime.
+
+Costly work on the dates goes into a `Summary`, which no regime's multiples or tails enter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from regimezoo._types import Key
+from regimezoo.distributions import elliptical
+from regimezoo.distributions.garch import Recursion
+from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
+from regimezoo.distributions.observations import Held, Observations
+
+_BLOCK_ELEMENTS, _UNROLLED_ASSETS = 2_000_000, 12
+
+Matrices = Float[Held, "*leading asset asset"]
+
+
+class Summary(NamedTuple):
+    distances: PyTree  # as the correlations' own `summarise` gives them
+    log_volatility: Float[Held, " date"]  # summed over the observed assets
+    memory: Float[Held, " memory"]  # the margins' states, then that of the correlations
+
+
+def to_correlation(matrices: Matrices) -> Matrices:
+    roots = matrices.diagonal(axis1=-2, axis2=-1) ** 0.5
+    return matrices / roots[..., None] / roots[..., None, :]
+
+
+class Constant(NamedTuple):
+    """Pelletier (2006): one correlation matrix for each regime."""
+
+    matrices: Float[Held, "regime asset asset"]
+
+    @property
+    def level(self) -> Float[Array, "0"]:
+        return jnp.zeros(0)
+
+    def step(self, state: Array, shocks: Array) -> Array:
+        return state
+
+    def covariances(self, state: Held) -> Float[Held, "regime asset asset"]:
+        return self.matrices
+
+    def summarise(self, shocks: Observations, first: Array) -> tuple[PyTree, Array]:
+        centres = jnp.zeros(self.matrices.shape[:2])
+        return elliptical.mahalanobis(shocks, centres, self.matrices), first
+
+    def distances(self, summary: PyTree, sizes: Array | int) -> tuple[Array, Array]:
+        return summary
+
+    def by_date(
+        self, function: Callable[..., PyTree], shocks: Observations, *more: Array
+    ) -> PyTree:
+        return jax.lax.map(lambda row: function(self.matrices, *row[1:]), (shocks.present, *more))
+
+
+class Dynamic(NamedTuple):
+    """Engle's (2002) Q' = (1 - news - decay) target + news z z' + decay Q, rescaled to R.
+
+    A regime multiplies the variance of the leading portfolio by `leading`, and that of all which is
+    uncorrelated with it by `rest`. Missing shocks enter as the target expects them, given the rest.
+    """
+
+    target: Float[Held, "asset asset"]
+    news: Float[Held, ""]
+    decay: Float[Held, ""]
+    portfolio: Float[Held, " asset"]
+    leading: Float[Held, " regime"]
+    rest: Float[Held, " regime"]
+
+    @property
+    def level(self) -> Float[Array, " memory"]:
+        return jnp.ravel(self.target)
+
+    def step(self, state: Array, shocks: Array) -> Array:
+        return self._moved(jnp.outer(shocks, shocks)).ravel() + self.decay * state
+
+    def covariances(self, state: Held) -> Float[Held, "regime asset asset"]:
+        """Of the shocks. NumPy arrays may have a leading axis over draws."""
+        correlation = to_correlation(state.reshape(self.target.shape))
+        loading = self._loading(correlation)
+        common = (loading[..., None] * loading[..., None, :])[..., None, :, :]
+        leading, rest = self.leading[..., None, None], self.rest[..., None, None]
+        return rest * correlation[..., None, :, :] + (leading - rest) * common
+
+    def summarise(self, shocks: Observations, first: Array) -> tuple[PyTree, Array]:
+        def block(states: Matrices, values: Array, observed: Array) -> tuple[Array, ...]:
+            correlations = to_correlation(states)
+            right = jnp.stack([values, self._loading(correlations) * observed], -1)
+            products, log_determinants = _inner_products(_seen(correlations, observed), right)
+            return products[:, 0, 0], products[:, 0, 1] ** 2, products[:, 1, 1], log_determinants
+
+        return self._run(block, shocks, first)
+
+    def distances(self, summary: PyTree, sizes: Array | int) -> tuple[Array, Array]:
+        """By Sherman and Morrison's formula, as a regime changes R by a multiple and a rank one."""
+        whole, along, reach, log_determinant = (array[:, None] for array in summary)
+        gap = self.leading - self.rest
+        pivot = self.rest + gap * reach
+        log_determinant += (sizes - 1) * jnp.log(self.rest) + jnp.log(pivot)
+        return (whole - gap * along / pivot) / self.rest, log_determinant
+
+    def by_date(
+        self, function: Callable[..., PyTree], shocks: Observations, *more: Array
+    ) -> PyTree:
+        """`function` of each date's `covariances`, and of its row of each of `more`."""
+
+        def block(states: Matrices, values: Array, observed: Array, *rows: Array) -> PyTree:
+            return jax.lax.map(
+                lambda row: function(self.covariances(row[0]), *row[1:]), (states, *rows)
+            )
+
+        return self._run(block, shocks, self.level, *more)[0]
+
+    def _run(
+        self, block: Callable[..., PyTree], shocks: Observations, first: Array, *more: Array
+    ) -> tuple[PyTree, Array]:
+        """In blocks of dates, which bound the memory taken."""
+        dates, assets = shocks.values.shape
+        count = -(-dates * assets**2 // _BLOCK_ELEMENTS)
+        size = -(-dates // count)
+
+        def blocked(array: Array) -> Array:
+            padding = [(0, count * size - dates)] + [(0, 0)] * (array.ndim - 1)
+            return jnp.pad(array, padding).reshape(count, size, *array.shape[1:])
+
+        def advance(state: Array, inputs: list[Array]) -> tuple[Array, PyTree]:
+            inside, values, observed = inputs[:3]
+            news = self._moved(self._expected(values, observed, shocks.gaps is not None))
+            steps = news.reshape(size, -1) * inside[:, None], jnp.where(inside, self.decay, 1)
+            state, states = jax.lax.scan(lambda q, x: (x[0] + x[1] * q, q), state, steps)
+            return state, block(states.reshape(size, assets, assets), *inputs[1:])
+
+        rows = jnp.arange(dates) < shocks.length, shocks.values, shocks.observed, *more
+        advance = jax.checkpoint(advance) if count > 1 else advance
+        last, found = jax.lax.scan(advance, first, [blocked(array) for array in rows])
+        return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:dates], found), last
+
+    def _expected(self, values: Array, observed: Array, partly: bool) -> Matrices:
+        if not partly:
+            outer = values[:, :, None] * values[:, None]
+            return jnp.where(observed[:, :1, None], outer, self.target)
+        known = self.target * observed[..., None]
+        slopes = solve_positive(_seen(self.target, observed), known)
+        filled = values[:, None] @ slopes
+        return filled.mT @ filled + self.target - known.mT @ slopes
+
+    def _moved(self, outer: Matrices) -> Matrices:
+        return (1 - self.news - self.decay) * self.target + self.news * outer
+
+    def _loading(self, correlations: Matrices) -> Float[Held, "*leading asset"]:
+        pulled = (correlations * self.portfolio[..., None, :]).sum(-1)
+        return pulled / (pulled * self.portfolio).sum(-1, keepdims=True) ** 0.5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Correlated:
+    """mean + volatility x shock, with normal or Student t shocks of the regime's covariance."""
+
+    recursion: Recursion
+    means: Float[Held, " asset"]
+    correlations: Constant | Dynamic
+    degrees_of_freedom: Float[Held, " regime"] | None
+
+    def summary(self, data: Observations) -> Summary:
+        if data.summary is not None:
+            return data.summary
+        states, volatilities, shocks = self._standardised(data)
+        first = self.correlations.level if data.memory is None else data.memory[len(self.means) :]
+        distances, last = self.correlations.summarise(shocks, first)
+        logs = (jnp.log(volatilities) * data.observed).sum(1)
+        return Summary(distances, logs, jnp.concatenate([states[data.length], last]))
+
+    def memory(self, data: Observations) -> Float[Array, " memory"]:
+        return self.summary(data).memory
+
+    def log_densities(self, data: Observations) -> Float[Array, "date regime"]:
+        summary, tails = self.summary(data), self.degrees_of_freedom
+        sizes = len(self.means) if data.gaps is None else data.observed.sum(1)[:, None]
+        distance, log_determinant = self.correlations.distances(summary.distances, sizes)
+        if tails is not None:
+            distance = distance / (1 - 2 / tails)
+            log_determinant = log_determinant + sizes * jnp.log1p(-2 / tails)
+        densities = elliptical.from_distances(distance, log_determinant, sizes, tails)
+        return densities - summary.log_volatility[:, None]
+
+    def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
+        def step(states: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, Array]:
+            shocks = _coloured(self.correlations.covariances(states[1]), *row)
+            residuals = self.recursion.volatility(states[0]) * shocks
+            margins = self.recursion.simulated_step(states[0], residuals)
+            return (margins, self.correlations.step(states[1], shocks)), self.means + residuals
+
+        first = self.recursion.level, self.correlations.level
+        return jax.lax.scan(step, first, (regimes, self._white(key, regimes)))[1]
+
+    def sample_given_past(
+        self, key: Key, regimes: Int[Array, " date"], data: Observations
+    ) -> Float[Array, "date asset"]:
+        _, volatilities, shocks = self._standardised(data)
+        drawn = self.correlations.by_date(_coloured, shocks, regimes, self._white(key, regimes))
+        return self.means + volatilities * drawn
+
+    def marginals(self, data: Observations) -> tuple:
+        (_, volatilities, shocks), tails = self._standardised(data), self.degrees_of_freedom
+        variances = self.correlations.by_date(lambda cov: cov.diagonal(axis1=1, axis2=2), shocks)
+        scales = volatilities * jnp.sqrt(variances).swapaxes(0, 1)
+        tails = None if tails is None else tails[:, None, None]
+        scales = scales if tails is None else scales * jnp.sqrt(1 - 2 / tails)
+        return jnp.ones((len(scales), 1)), self.means[None, None], scales, tails
+
+    def _standardised(self, data: Observations) -> tuple[Array, Array, Observations]:
+        residuals = (data.values - self.means) * data.observed
+        first = None if data.memory is None else data.memory[: len(self.means)]
+        states = self.recursion.states(residuals, data.observed, first)
+        volatilities = self.recursion.volatility(states[:-1])
+        return states, volatilities, data._replace(values=residuals / volatilities)
+
+    def _white(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
+        keys = jax.random.split(key)
+        normal = jax.random.normal(keys[0], (len(regimes), len(self.means)))
+        if self.degrees_of_freedom is None:
+            return normal
+        half = jnp.asarray(self.degrees_of_freedom)[regimes] / 2
+        return normal * jnp.sqrt((half - 1) / jax.random.gamma(keys[1], half))[:, None]
+
+
+def _coloured(covariances: Matrices, regime: Array, white: Array) -> Float[Array, " asset"]:
+    return jnp.linalg.cholesky(jnp.asarray(covariances)[regime]) @ white
+
+
+def _seen(matrices: Matrices, observed: Bool[Array, "date asset"]) -> Matrices:
+    """With the identity in the rows and columns of missing assets."""
+    both = observed[:, :, None] & observed[:, None]
+    return jnp.where(both, matrices, jnp.eye(observed.shape[1]))
+
+
+def _inner_products(
+    matrices: Matrices, right: Float[Array, "date asset 2"]
+) -> tuple[Float[Array, "date 2 2"], Float[Array, " date"]]:
+    """B' A^-1 B and log det A. For few assets, an elimination that vectorises over the dates."""
+    if matrices.shape[-1] > _UNROLLED_ASSETS:
+        roots = cholesky(matrices)
+        white = solve_lower(roots, right)
+        return white.mT @ white, 2 * jnp.log(roots.diagonal(axis1=1, axis2=2)).sum(1)
+    left, right = jnp.moveaxis(matrices, 0, -1), jnp.moveaxis(right, 0, -1)
+    products, determinant = jnp.zeros(()), jnp.ones(())
+    while len(left):
+        pivot, slopes = left[0, 0], (left[1:, 0] / left[0, 0])[:, None]
+        products, determinant = products + right[0, :, None] * right[0] / pivot, determinant * pivot
+        left, right = left[1:, 1:] - slopes * left[0, 1:], right[1:] - slopes * right[0]
+    return jnp.moveaxis(products, -1, 0), jnp.log(determinant)

@@ -1,0 +1,1 @@
+"""What runs every engine: chunks, threads, devices, progress, starts and running on."""

@@ -1,0 +1,110 @@
+"""The loop over a kernel's steps: compiled within a chunk, and in Python between chunks."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PyTree
+
+from regimezoo._types import Prior
+from regimezoo.distributions.observations import Observations
+from regimezoo.inference.driver.placement import Arguments, Placement
+from regimezoo.inference.kernel import Kernel, Report
+from regimezoo.inference.schedule import Advance, Lane
+
+
+class Chunk(NamedTuple):
+    state: PyTree
+    settings: PyTree
+    span: Int[np.ndarray, "3"]  # the first step's number, the number to stop at, and the thinning
+
+
+class Carry(NamedTuple):
+    number: Int[Array, ""]
+    state: PyTree
+    reports: Report
+
+
+def run_chunk(kernel: Kernel, chunk: Chunk, prior: Prior, data: Observations) -> Carry:
+    """One lane's steps, until the chunk ends or the lane is done."""
+    first, stop, thin = jnp.asarray(chunk.span)
+    step = jax.jit(kernel.step)  # so that finding the shapes does not trace it a second time
+
+    def take_step(carry: Carry) -> Carry:
+        state, report = step(carry.state, chunk.settings, prior, data)
+        draws = _store(carry.reports.draw, carry.number // thin - first // thin, report.draw)
+        stats = _store(carry.reports.stats, carry.number - first, report.stats)
+        return Carry(carry.number + 1, state, Report(draws, stats))
+
+    shapes = step.eval_shape(chunk.state, chunk.settings, prior, data)[1]
+    empty = Report(_rows(shapes.draw, kernel.draws_per_chunk()), _rows(shapes.stats, kernel.chunk))
+    return jax.lax.while_loop(
+        lambda carry: (carry.number < stop) & ~kernel.done(carry.state),
+        take_step,
+        Carry(first, chunk.state, empty),
+    )
+
+
+def _rows(shapes: PyTree, count: int) -> PyTree:
+    return jax.tree.map(lambda row: jnp.zeros((count, *row.shape), row.dtype), shapes)
+
+
+def _store(rows: PyTree, position: Int[Array, ""], row: PyTree) -> PyTree:
+    return jax.tree.map(lambda many, one: many.at[position].set(one, mode="drop"), rows, row)
+
+
+def advance_all(
+    requests: Sequence[tuple[Advance, Arguments]],
+    placement: Placement,
+    count_steps: Callable[[int], object],
+) -> list[Lane]:
+    """Every lane of some requests for one kernel, each given with its series' prior and data."""
+    kernel = requests[0][0].kernel
+    lanes = [
+        _Running(request, position, series)
+        for request, series in requests
+        for position in range(len(request.states))
+    ]
+    running = lanes
+    while running:
+        chunks = [(lane.next_chunk(), *lane.series) for lane in running]
+        idle = (chunks[0][0]._replace(span=np.array([0, 0, 1])), *running[0].series)
+        results = placement.map(run_chunk, kernel, chunks, idle)
+        count_steps(sum(lane.take(result) for lane, result in zip(running, results, strict=True)))
+        running = [lane for lane in running if not lane.finished()]
+    return [lane.result() for lane in lanes]
+
+
+class _Running:
+    """A lane between chunks."""
+
+    def __init__(self, request: Advance, position: int, series: Arguments) -> None:
+        self.request, self.position, self.series = request, position, series
+        self.state, self.number = request.states[position], 0
+        self.reports: list[Report] = []
+
+    def next_chunk(self) -> Chunk:
+        kernel, _, steps, settings, thin = self.request
+        stop = min(self.number + min(kernel.chunk, kernel.draws_per_chunk() * thin), steps)
+        return Chunk(self.state, settings(self.position), np.array([self.number, stop, thin]))
+
+    def take(self, result: Carry) -> int:
+        """Keep the rows that a chunk filled, and say how many steps it took."""
+        first, stop, thin = self.number, int(result.number), self.request.thin
+        draws = _head(result.reports.draw, stop // thin - first // thin)
+        self.reports.append(Report(draws, _head(result.reports.stats, stop - first)))
+        self.state, self.number = result.state, stop
+        return stop - first
+
+    def finished(self) -> bool:
+        return self.number == self.request.steps or bool(self.request.kernel.done(self.state))
+
+    def result(self) -> Lane:
+        reports, self.reports = self.reports, []
+        return Lane(self.state, *jax.tree.map(lambda *rows: np.concatenate(rows), *reports))
+
+
+def _head(rows: PyTree, count: int) -> PyTree:
+    return jax.tree.map(lambda array: array[:count].copy(), rows)

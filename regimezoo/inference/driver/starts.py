@@ -1,0 +1,66 @@
+"""Where lanes start: at an earlier result, at an optimiser's, or at random."""
+
+from functools import partial
+
+import jax
+
+from regimezoo._runtime import random_key
+from regimezoo._types import Key, Parameters, Prior
+from regimezoo.distributions.observations import Observations
+from regimezoo.errors import InputError
+from regimezoo.inference.engine import choose_engine
+from regimezoo.inference.schedule import Schedule, call
+from regimezoo.models import protocols
+from regimezoo.models.model import Model, Problem
+from regimezoo.results.posterior import Posterior
+
+# With many assets a chain never leaves a poor mode, so it starts from the best of many starts.
+_OPTIMISERS = ("vi", "em", "importance")
+
+
+def starting_points(
+    problem: Problem, count: int, seed: int, start: Posterior | None
+) -> Schedule[list[Parameters]]:
+    """The ends of an earlier result's chains, or its estimates, or the model's own guesses."""
+    model = problem.model
+    if start is None and model.engines[0] in _OPTIMISERS:
+        start = yield from choose_engine(model, None).schedule(problem, seed, None)
+    elif needs_pilots(model, start):
+        pilot = choose_engine(model, "gibbs", draws=1, warmup=0, chains=count)
+        start = yield from pilot.schedule(problem, seed, None)
+    if start is None:
+        return (yield from random_starts(model, count, seed))
+    if not start.draws:
+        return warm_starts(model, start) * count
+    draws = model.free(start.draws)
+    return [
+        {name: array[n % len(array), -1] for name, array in draws.items()} for n in range(count)
+    ]
+
+
+def needs_pilots(model: Model, start: Posterior | None) -> bool:
+    return start is None and protocols.hints(model).pilot_runs > 1
+
+
+def require_a_start(random_count: int, start: Posterior | None) -> None:
+    if not random_count and start is None:
+        raise InputError("starts=0 needs an earlier fit as start")
+
+
+def warm_starts(model: Model, start: Posterior | None, maxima: int = 0) -> list[Parameters]:
+    """An earlier result's estimates, or the best few `maxima` if it lists them."""
+    if start is None:
+        return []
+    if not maxima or "maxima_starts" not in start.details:
+        return [model.free(start.estimates)]
+    listed = {name: start.details[f"maxima_{name}"][:maxima] for name in model.parameter_names}
+    return [dict(zip(listed, values, strict=True)) for values in zip(*listed.values(), strict=True)]
+
+
+def random_starts(model: Model, count: int, seed: int) -> Schedule[list[Parameters]]:
+    return call(random_start, model, [random_key(seed, number) for number in range(count)])
+
+
+@partial(jax.jit, static_argnums=0)
+def random_start(model: Model, key: Key, prior: Prior, data: Observations) -> Parameters:
+    return model.start(key, prior, data)

@@ -1,0 +1,1 @@
+"""One file for each engine, and what several of them share."""

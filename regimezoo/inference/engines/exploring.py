@@ -1,0 +1,77 @@
+"""Looking for the hills of a likelihood or a posterior, by its gradient alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from regimezoo import chain
+from regimezoo._types import Parameters
+from regimezoo.inference.driver import starts
+from regimezoo.inference.schedule import Schedule
+from regimezoo.models import protocols
+from regimezoo.models.ascent import Summits, Surface
+from regimezoo.models.composed import Composed
+from regimezoo.models.model import Model, Problem, described
+
+_TRIAL_STEPS, _ROUGH_STEPS, _ROUGH_GAIN = 10, 36, 0.01
+_MOST_STARTS, _FEWEST_STARTS, _LIGHT_WORK = 42, 6, 1e5
+_RARE = 20  # dates for each that a regime has
+_JITTER, _LOOSE = 1.2, 0.03  # for the coordinates whose rough error is wider than that
+
+
+def usual_starts(problem: Problem) -> int:
+    """Fewer where each evaluation is dear, as with many states."""
+    work = len(problem.sample.dates) * problem.model.law_count
+    return int(np.clip(_MOST_STARTS * np.sqrt(_LIGHT_WORK / work), _FEWEST_STARTS, _MOST_STARTS))
+
+
+def explore(
+    model: Model,
+    surface: Surface,
+    count: int,
+    seed: int,
+    warm: list[Parameters],
+    sound: Callable[[Summits], Schedule[np.ndarray]] | None = None,
+) -> Schedule[Summits]:
+    """Rough summits, from the `warm` starts and from the best of `count` random ones.
+
+    A rare regime has hills of its own that few starts find. So more climbs begin at the
+    highest summit, or the highest `sound` one, with the values of one regime, mostly a rare one,
+    drawn afresh.
+    """
+    points = yield from starts.random_starts(model, count, seed)
+    vectors, random = surface.vectors_of([*warm, *points]), np.random.default_rng([seed, 5])
+    rough, third = surface.rough_spread(vectors[0]), -(-count // 3)
+    warm_vectors, fresh = vectors[: len(warm)], vectors[len(warm) :]
+
+    def jittered(vectors: np.ndarray) -> np.ndarray:
+        loose = rough[0].diagonal() > _LOOSE**2
+        return vectors + _JITTER * random.standard_normal(vectors.shape) * loose
+
+    chosen = fresh
+    if count > 1:
+        fresh = jittered(fresh)
+        going_on = third if _switching(model) else 2 * third  # no other climbs follow
+        chosen = surface.climb(fresh, rough, _TRIAL_STEPS).highest(going_on).vectors
+    ends = surface.climb(np.vstack([warm_vectors, chosen]), rough, _ROUGH_STEPS, _ROUGH_GAIN)
+    if count <= 1 or not (names := _switching(model)):
+        return ends
+    usable = np.ones(len(ends.heights), bool) if sound is None else (yield from sound(ends))
+    (best,) = surface.parameters_at(
+        ends.vectors[[np.where(usable, ends.heights, -np.inf).argmax()]]
+    )
+    rarity = 1 / np.maximum(chain.ergodic(described(model, best)["transition"]), 1e-3)
+    others = surface.parameters_at(jittered(fresh[: count if rarity.max() > _RARE else third]))
+    shares, hops = (np.arange(len(others)) + 0.5) / len(others) * rarity.sum(), []
+    for regime, other in zip(rarity.cumsum().searchsorted(shares), others, strict=True):
+        redrawn = np.arange(len(rarity)) == regime
+        hops.append(best | {n: np.where(redrawn, other[n].T, best[n].T).T for n in names})
+    more = surface.climb(surface.vectors_of(hops), rough, _ROUGH_STEPS, _ROUGH_GAIN)
+    return Summits(*map(np.concatenate, zip(ends, more, strict=True)))
+
+
+def _switching(model: Model) -> list[str]:
+    if not isinstance(model, Composed) or len(model.regime_names) == 1:
+        return []
+    own = [p for p in model.declared.values() if p.axes[:1] == ("regime",) and p.switches]
+    return [p.name for p in own if p.name not in protocols.held(model) and not p.groups]

@@ -1,0 +1,67 @@
+"""What NUTS, SVI and SMC share. They see a model only as a density over one real vector."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from regimezoo._types import Parameters, Prior, Scalar
+from regimezoo.distributions.observations import Observations
+from regimezoo.errors import FitError, InputError
+from regimezoo.inference.driver.starts import starting_points
+from regimezoo.inference.engines.marginal_moves import unconstrain_draws
+from regimezoo.inference.schedule import Schedule, stacked
+from regimezoo.models import protocols, target
+from regimezoo.models.model import Model, Problem
+from regimezoo.results.averaging import over_draws
+from regimezoo.results.posterior import Arrays, Posterior
+
+_log_posterior = jax.jit(target.log_posterior, static_argnums=0)
+
+
+def log_density(
+    model: Model, prior: Prior, data: Observations
+) -> Callable[[Float[Array, " dimension"]], Scalar]:
+    """The log posterior, traced once however many times a kernel reads it."""
+    return lambda vector: _log_posterior(model, vector, prior, data)
+
+
+def require_size(name: str, problem: Problem, limit: int) -> None:
+    model = problem.model
+    count = model.parameter_count(problem.sample)
+    if protocols.held(model):
+        count = target.dimension(model, problem.prior, problem.data)
+    if count > limit:
+        better = model.engines[0] if model.engines[0] != name else "svi"
+        better = "nuts" if "importance" in (name, better) and name != "nuts" else better
+        raise InputError(
+            f"method {name!r} suits at most {limit:,} parameters, and this fit has {count:,}; use "
+            f"method={better!r}"
+        )
+
+
+def starting_vectors(
+    problem: Problem, count: int, seed: int, start: Posterior | None
+) -> Schedule[Float[np.ndarray, "lane dimension"]]:
+    points = stacked((yield from starting_points(problem, count, seed, start)))
+    vectors = np.asarray(unconstrain_draws(problem.model, points, problem.prior, problem.data))
+    if not np.isfinite(vectors).all():
+        raise FitError("the starting point lies outside the prior's support")
+    return vectors
+
+
+def named_draws(
+    problem: Problem, vectors: Float[np.ndarray, "chain draw dimension"]
+) -> tuple[Arrays, Arrays]:
+    """The means and (chain, draw, ...) draws behind unconstrained vectors."""
+    flat = {"vector": vectors.reshape(-1, vectors.shape[-1])}
+    means, draws = over_draws(_named, problem.model, flat, (problem.prior, problem.data))
+    return means, {n: v.reshape(*vectors.shape[:2], *v.shape[1:]) for n, v in draws.items()}
+
+
+def _named(
+    model: Model, draw: dict[str, Float[Array, " dimension"]], arguments: tuple[Prior, Observations]
+) -> tuple[Parameters, Parameters]:
+    values = model.describe(model.relabel(target.constrain(model, draw["vector"], *arguments)[0]))
+    return values, values

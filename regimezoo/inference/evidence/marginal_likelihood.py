@@ -1,0 +1,188 @@
+"""The evidence p(returns | model), with a standard error."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import optimize, special
+
+from regimezoo._options import require_choice, require_count
+from regimezoo._runtime import double_precision
+from regimezoo._types import Prior, Scalar
+from regimezoo.distributions.observations import Observations
+from regimezoo.errors import ConvergenceWarning, InputError
+from regimezoo.inference.engines.gibbs import Gibbs
+from regimezoo.inference.engines.marginal_moves import ordered_log_posterior, unconstrain_draws
+from regimezoo.inference.evidence import chib
+from regimezoo.inference.pareto import smooth_log_weights
+from regimezoo.inference.proposal import Proposal, fit_proposal
+from regimezoo.models.model import Model, Problem
+from regimezoo.models.protocols import held
+from regimezoo.results.averaging import over_draws
+from regimezoo.results.convergence import variance_of_mean
+from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import pooled
+
+_EXACT_SAMPLERS = ("gibbs", "nuts", "smc")
+_MAX_DIMENSION, _SWEEPS = 2000, 1500
+_DOUBTFUL_ERROR = 0.5
+
+Vectors: TypeAlias = Float[np.ndarray, "chain draw dimension"]
+
+
+class Evidence(NamedTuple):
+    """The log marginal likelihood of the returns in their own units, and its Monte Carlo error."""
+
+    log: float
+    se: float
+    method: str
+
+
+@double_precision
+def evidence(
+    fit: Fit, method: str | None = None, *, draws: int = 10_000, seed: int = 0
+) -> Evidence:
+    """Estimate the log marginal likelihood, counting restricted prior mass and label permutations.
+
+    Args:
+        method: "bridge" (the default after Gibbs or NUTS), "importance" (the default after a
+            variational fit), "chib" (for `BullBear`), or "smc" (the default after SMC, which
+            computed it along the way).
+        draws: how many proposals to evaluate, or sweeps to run for each of Chib's blocks.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"evidence takes a Fit, not {type(fit).__name__}")
+    if not fit.model.proper:
+        raise InputError(f"{fit.model!r} has an improper prior, so no evidence; use prior='auto'")
+    if held(fit.model):
+        raise InputError(
+            f"{fit.model!r} holds values estimated from the same returns, so has no evidence; use "
+            "estimation='joint', or compare by 'lfo'"
+        )
+    if not fit.draws:
+        raise InputError(
+            f"the evidence needs posterior draws, and a fit by {fit.method!r} has none; refit with "
+            "method='gibbs' or 'nuts', or compare by 'bic'"
+        )
+    suitable = ["bridge", "importance", "chib"] if fit.method in _EXACT_SAMPLERS else ["importance"]
+    suitable = ["smc", *suitable] if "log_evidence" in fit.posterior.details else suitable
+    method = suitable[0] if method is None else method
+    require_choice(f"after a fit by {fit.method}, method", method, suitable)
+    require_count("draws", draws, minimum=200, maximum=10**7)
+    require_count("seed", seed, minimum=0)
+    fit.warn_unless_converged()
+    if method != "smc":
+        fit = _with_every_parameter_drawn(fit, seed)
+    if method == "smc":
+        log, se = (
+            float(fit.posterior.details[name]) for name in ("log_evidence", "log_evidence_se")
+        )
+    elif method == "chib":
+        log, se = chib.estimate(fit, _vectors(fit), draws, seed)
+    else:
+        estimator = _bridge if method == "bridge" else _importance
+        log, se = estimator(fit, _vectors(fit), draws, np.random.default_rng(seed))
+        # Both integrate over one labelling only.
+        log += math.log(fit.model.label_permutations)
+    if not se < _DOUBTFUL_ERROR:
+        _doubt(fit, f"its standard error is {se:.2g}")
+    return Evidence(float(log), float(se), method)
+
+
+def _with_every_parameter_drawn(fit: Fit, seed: int) -> Fit:
+    """A model's own variational family may hold some fixed, so Gibbs sweeps on from it."""
+    count = fit.model.parameter_count(fit.sample)
+    if count > _MAX_DIMENSION:
+        raise InputError(
+            f"the evidence of {count:,} parameters cannot be estimated from draws (the limit is "
+            f"{_MAX_DIMENSION:,}); compare by 'loo' or 'lfo'"
+        )
+    if not fit.posterior.approximation:
+        return fit
+    problem = Problem(fit.model, fit.sample, fit.prior, fit.data)
+    sampled = Gibbs(draws=_SWEEPS, warmup=_SWEEPS // 5).run(problem, seed, fit.posterior, False)
+    return replace(fit, posterior=sampled)
+
+
+def _vectors(fit: Fit) -> Vectors:
+    """The draws as unconstrained vectors."""
+    chains, length = fit.draws["mean"].shape[:2]
+    if chains * length < 100 or length < 16:
+        raise InputError(f"{chains * length} draws are too few for the evidence; fit with more")
+    flat = unconstrain_draws(fit.model, pooled(fit.model.free(fit.draws)), fit.prior, fit.data)
+    return np.asarray(flat).reshape(chains, length, -1)
+
+
+def _fitted(vectors: Vectors, random: np.random.Generator) -> Proposal:
+    points = vectors.reshape(-1, vectors.shape[-1])
+    components = int(np.clip(len(points) // (25 * points.shape[1]), 1, 8))
+    return fit_proposal(points, np.ones(len(points)), components, random)
+
+
+def _log_ratios(
+    fit: Fit, proposal: Proposal, vectors: Float[np.ndarray, "draw dimension"]
+) -> Float[np.ndarray, " draw"]:
+    """Log of the unnormalised posterior over the proposal."""
+    posterior = over_draws(_log_posterior, fit.model, {"vector": vectors}, (fit.prior, fit.data))[1]
+    parts = np.array_split(vectors, -(-vectors.size // 500_000))
+    return posterior - np.concatenate([proposal.log_density(part) for part in parts])
+
+
+def _log_posterior(
+    model: Model, draw: dict[str, Float[Array, " dimension"]], problem: tuple[Prior, Observations]
+) -> tuple[None, Scalar]:
+    return None, ordered_log_posterior(model, draw["vector"], *problem)[1]
+
+
+def _importance(
+    fit: Fit, vectors: Vectors, draws: int, random: np.random.Generator
+) -> tuple[float, float]:
+    proposal = _fitted(vectors, random)
+    ratios = _log_ratios(fit, proposal, proposal.sample(draws, random))
+    log = special.logsumexp(ratios) - math.log(draws)
+    if (shape := smooth_log_weights(ratios)[1]) > 0.7:
+        _doubt(fit, f"its importance weights have Pareto k = {shape:.2f}")
+    return log, np.exp(ratios - log).std() / math.sqrt(draws)
+
+
+def _bridge(
+    fit: Fit, vectors: Vectors, draws: int, random: np.random.Generator
+) -> tuple[float, float]:
+    """Meng and Wong's optimal bridge, with Fruhwirth-Schnatter's (2004) error.
+
+    The first half of each chain fits the proposal and the second half enters the estimate, since
+    draws that did both would bias it.
+    """
+    fitting, kept = np.array_split(vectors, 2, axis=1)
+    proposal = _fitted(fitting, random)
+    own = _log_ratios(fit, proposal, kept.reshape(-1, kept.shape[-1])).reshape(kept.shape[:2])
+    proposed = _log_ratios(fit, proposal, proposal.sample(draws, random))
+    odds = math.log(own.size / draws)
+
+    def overlaps(log: float) -> tuple[np.ndarray, np.ndarray]:
+        return special.expit(log - odds - own), special.expit(proposed + odds - log)
+
+    def balance(log: float) -> float:
+        from_posterior, from_proposal = overlaps(log)
+        return from_posterior.sum() - from_proposal.sum()
+
+    finite = np.concatenate([own[np.isfinite(own)], proposed[np.isfinite(proposed)]])
+    log = optimize.brentq(balance, finite.min() - 50, finite.max() + 50, maxiter=2000)
+    from_posterior, from_proposal = overlaps(log)
+    if from_proposal.sum() < 10:
+        _doubt(fit, "its proposal hardly overlaps the posterior")
+        return log, math.inf
+    variance = variance_of_mean(from_posterior / from_posterior.mean())
+    return log, math.sqrt(variance + (from_proposal / from_proposal.mean()).var() / draws)
+
+
+def _doubt(fit: Fit, reason: str) -> None:
+    warnings.warn(
+        f"the evidence of {fit.model!r} is unreliable, as {reason}; use more draws in the fit and "
+        "here, or compare by 'loo'",
+        ConvergenceWarning,
+        stacklevel=4,
+    )

@@ -1,0 +1,152 @@
+"""The predictive law of many series. The next date's is exact, and later ones are simulated."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg, optimize
+
+from regimezoo import limits
+from regimezoo.distributions.correlation import Constant, Correlated, Dynamic
+from regimezoo.distributions.mixture import Mixture
+from regimezoo.distributions.skewed_t import log_kernel
+from regimezoo.errors import FitError
+from regimezoo.models.parts.prediction import Prediction, Request, StoredPaths
+from regimezoo.models.parts.recursive_prediction import chances_after, walk_chain
+
+_MOST_PATHS, _FEWEST_PATHS, _PATH_WORK = 50_000, 2000, 1e9
+_MAX_VALUES, _SIMULATED_DRAWS, _KERNEL_WIDTH = 100_000_000, 100, 0.05
+
+ByPath = Float[np.ndarray, "draw path asset"]
+
+
+def predict(
+    laws: Correlated,
+    transition: Float[np.ndarray, "draw regime regime"],
+    today: Float[np.ndarray, "draw regime"],
+    memory: Float[np.ndarray, "draw memory"],
+    request: Request,
+) -> Prediction:
+    """Every array of `laws` has a leading axis over the draws."""
+    horizon, assets = request.horizon, laws.means.shape[1]
+    chances = chances_after([transition], today, horizon)
+    if horizon == 1:
+        volatility, tails = (
+            laws.recursion.volatility(memory[:, :assets], np),
+            laws.degrees_of_freedom,
+        )
+        scales = laws.correlations.covariances(memory[:, assets:])
+        scales = scales * (volatility[:, :, None] * volatility[:, None])[:, None]
+        scales = scales if tails is None else scales * (1 - 2 / tails)[..., None, None]
+        mixture = Mixture.of(chances, laws.means.repeat(chances.shape[1], 0), scales, tails)
+        return Prediction(*mixture.moments(), chances.mean(0), mixture)
+
+    affordable = _PATH_WORK / (horizon * assets * (horizon + 20))
+    count = request.paths or int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
+    advice = "shorten the horizon, or ask for fewer paths"
+    limits.require_at_most(count * horizon * assets, _MAX_VALUES, "simulated returns", advice)
+    rows = np.unique(np.linspace(0, len(today) - 1, _SIMULATED_DRAWS).round().astype(int))
+    chosen = (
+        jax.tree.map(lambda array: array[rows], laws),
+        transition[rows],
+        today[rows],
+        memory[rows],
+    )
+    random = np.random.default_rng(request.seed)
+    with np.errstate(over="ignore", invalid="ignore"):
+        dates = _residuals(*chosen, -(-count // len(rows)), horizon, random)
+        paths = np.stack([date.reshape(-1, assets).astype(np.float32) for date in dates], 1)
+    if not np.isfinite(paths).all():
+        raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")
+    means = laws.means[rows].repeat(len(paths) // len(rows), 0)
+    # The shocks have mean zero, so their simulated mean is noise alone.
+    paths += means[:, None] - paths.mean(0, float)
+    outcomes = paths.sum(1, float) if request.cumulative else paths[:, -1].astype(float)
+    tails = np.inf if laws.degrees_of_freedom is None else laws.degrees_of_freedom.min()
+    mixture = Mixture.around(outcomes, _KERNEL_WIDTH, float(tails))
+    mean, cov = mixture.moments()
+    mixture = replace(mixture, smooth=_student_fit(outcomes, mean, cov))
+    return Prediction(mean, cov, chances.mean(0), mixture, StoredPaths(paths, today), len(paths))
+
+
+def _residuals(
+    laws: Correlated,
+    transition: np.ndarray,
+    today: np.ndarray,
+    memory: np.ndarray,
+    paths: int,
+    horizon: int,
+    random: np.random.Generator,
+) -> Iterator[ByPath]:
+    (draws, assets), law, tails = laws.means.shape, laws.correlations, laws.degrees_of_freedom
+    recursion = jax.tree.map(lambda array: array[:, None], laws.recursion)
+    state, draw = memory[:, None, :assets], np.arange(draws)[:, None]
+    past = np.empty((draws, paths, horizon if isinstance(law, Dynamic) else 0, assets), np.float32)
+    for date, regimes in enumerate(walk_chain([transition], today, paths, horizon, random)):
+        white = random.standard_normal((draws, paths, assets))
+        if isinstance(law, Constant):
+            shocks = white
+            for regime, roots in enumerate(np.linalg.cholesky(law.matrices).swapaxes(0, 1)):
+                shocks = np.where((regimes == regime)[..., None], white @ roots.mT, shocks)
+        else:
+            first = memory[:, assets:].reshape(draws, assets, assets)
+            leading, rest = _dynamic_shocks(law, first, past[:, :, :date], white, random)
+            shocks = leading * np.sqrt(law.leading)[draw, regimes, None]
+            shocks += rest * np.sqrt(law.rest)[draw, regimes, None]
+        if tails is not None:
+            own = tails[draw, regimes]
+            shocks = shocks * np.sqrt((own - 2) / random.chisquare(own))[..., None]
+        if isinstance(law, Dynamic):
+            past[:, :, date] = shocks
+        residuals = recursion.volatility(state, np) * shocks
+        yield residuals
+        state = recursion.simulated_step(state, residuals, np)
+
+
+def _dynamic_shocks(
+    law: Dynamic,
+    first: Float[np.ndarray, "draw asset asset"],
+    past: Float[np.ndarray, "draw path date asset"],
+    white: ByPath,
+    random: np.random.Generator,
+) -> tuple[ByPath, ByPath]:
+    """Normal shocks of each path's own correlation, along the leading portfolio and off it.
+
+    A path's Q is a matrix that all share, plus a term of rank one for each of its dates. A draw is
+    a sum of one from each term, so no path needs a factorisation.
+    """
+    dates, news, decay = past.shape[2], law.news[:, None, None], law.decay[:, None, None]
+    kept = decay**dates
+    shared = kept * first + (1 - kept) * (1 - news / (1 - decay)) * law.target
+    weights = (news * decay ** np.arange(dates)[::-1]).astype(np.float32)  # (draw, 1, date)
+
+    def along_past(amounts: np.ndarray) -> ByPath:
+        return np.einsum("dpt,dptn->dpn", amounts, past)
+
+    squares = np.einsum("dt,dptn,dptn->dpn", weights[:, 0], past, past)
+    roots = np.sqrt(shared.diagonal(0, 1, 2)[:, None] + squares)
+    noise = np.sqrt(weights) * random.standard_normal(past.shape[:3], np.float32)
+    shocks = (white @ np.linalg.cholesky(shared).mT + along_past(noise)) / roots
+    portfolio = law.portfolio[:, None]
+    scaled = portfolio / roots
+    overlaps = weights * np.einsum("dptn,dpn->dpt", past, scaled.astype(np.float32))
+    pulled = (scaled @ shared + along_past(overlaps)) / roots
+    leading = pulled * ((shocks * portfolio).sum(-1) / (pulled * portfolio).sum(-1))[..., None]
+    return leading, shocks - leading
+
+
+def _student_fit(
+    outcomes: Float[np.ndarray, "path asset"], mean: np.ndarray, cov: np.ndarray
+) -> Mixture:
+    """The likeliest Student t law whose scale is a multiple of their covariance."""
+    white = linalg.solve_triangular(np.linalg.cholesky(cov), (outcomes - mean).T, lower=True)
+    distances, assets = (white**2).sum(0), len(mean)
+
+    def loss(logs: np.ndarray) -> float:
+        terms = log_kernel(distances / np.exp(logs[0]), assets, 2 + np.exp(logs[1]))
+        return assets / 2 * logs[0] - terms.mean()
+
+    multiple, excess = np.exp(optimize.minimize(loss, [-0.2, 2], bounds=[(-9, 1), (-3, 7)]).x)
+    return Mixture.of(np.ones(1), mean, multiple * cov, np.array([2 + excess]))

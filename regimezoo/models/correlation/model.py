@@ -1,0 +1,219 @@
+"""The preset: its options, and the parts that they choose."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro import handlers
+
+from regimezoo import limits
+from regimezoo._options import require_choice, require_count
+from regimezoo._runtime import eagerly, to_numpy
+from regimezoo._types import Key, Parameters, Prior
+from regimezoo.data.collinearity import require_independent
+from regimezoo.data.sample import Sample
+from regimezoo.distributions.correlation import Constant, Correlated, Dynamic, Summary
+from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.observations import Observations
+from regimezoo.errors import InputError
+from regimezoo.models.correlation import dependence, first_steps, forecasting
+from regimezoo.models.garch import SwitchingGARCH
+from regimezoo.models.model import Model, Problem
+from regimezoo.models.parts.garch import Garch
+from regimezoo.models.parts.held import Held, as_hyperparameters, first_estimates
+from regimezoo.models.parts.part import Part
+from regimezoo.models.parts.prediction import Prediction, Request
+from regimezoo.models.parts.transitions import FreeTransitions
+from regimezoo.models.parts.unit_shocks import UnitShocks
+from regimezoo.models.protocols import summarised
+from regimezoo.models.recursive import GARCHPrior, Recursive, explosion_cautions, mean_parts
+
+_MAX_ASSETS, _MAX_JOINT_ASSETS, _FEWEST_RETURNS = 500, 12, 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SwitchingCorrelation(Recursive):
+    """y_t = mean + volatilities_t shock_t, with GARCH margins and shocks tied by the regime.
+
+    Under "dcc" the shocks have Engle's dynamic correlations. Each regime then multiplies the
+    variance of their first principal component by `leading_multiple`, and that of the rest by
+    `rest_multiple`; one regime is plain DCC. Under "constant", each has its own `correlation`.
+
+    Args:
+        dynamics: "dcc" or "constant".
+        volatility: the margins' recursion, "garch" or "gjr".
+        errors: "normal", or a multivariate "student" t with each regime's degrees of freedom.
+        mean: "zero" or "constant".
+        estimation: "steps" estimates the margins and then the correlations first, and holds them.
+            "joint" leaves all to the engine, which suits a few assets.
+    """
+
+    regimes: int = 3
+    dynamics: str = "dcc"
+    _: KW_ONLY
+    volatility: str = "gjr"
+    errors: str = "student"
+    mean: str = "constant"
+    estimation: str = "steps"
+    prior: str | GARCHPrior = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("regimes", self.regimes, maximum=limits.MAX_REGIMES)
+        require_choice("dynamics", self.dynamics, ("dcc", "constant"))
+        require_choice("volatility", self.volatility, ("garch", "gjr"))
+        require_choice("errors", self.errors, ("normal", "student"))
+        require_choice("mean", self.mean, ("zero", "constant"))
+        require_choice("estimation", self.estimation, ("steps", "joint"))
+        if (self.regimes, self.errors, self.estimation) == (1, "normal", "steps"):
+            raise InputError(
+                "one normal regime leaves nothing for the engine; use errors='student' or "
+                "estimation='joint'"
+            )
+
+    def choose_parts(self) -> Sequence[Part]:
+        dynamic = self.dynamics == "dcc"
+        first: list[Part] = [*mean_parts(self.mean, self.regimes), self._margins]
+        first.append(dependence.Correlations(None if dynamic else self.regimes))
+        first += [dependence.Dynamics()] if dynamic else []
+        rows = self.chosen_prior.get("transition")
+        return (
+            FreeTransitions(self.regimes, first="ergodic", concentration=rows),
+            UnitShocks(self.errors),
+            *([dependence.Multiples()] if dynamic and self.regimes > 1 else []),
+            *(map(Held, first) if self.estimation == "steps" else first),
+        )
+
+    @property
+    def _margins(self) -> Garch:
+        return Garch(self.volatility, "asset")
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        return super().engines if self.held else ("nuts", "em", "importance", "svi", "smc")
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        parts = [part for part in self.parts if isinstance(part, Held)]
+        return tuple(p.name for part in parts for p in (*part.parameters, *part.reported))
+
+    def bind(self, sample: Sample) -> Model:
+        if (assets := len(sample.assets)) < 2:
+            raise InputError(
+                "SwitchingCorrelation needs several assets; use SwitchingGARCH for one"
+            )
+        limits.require_at_most(assets, _MAX_ASSETS, "assets", "use MultivariateSwitching")
+        return super().bind(sample)
+
+    def minimum_dates(self, sample: Sample) -> int:
+        return max(super().minimum_dates(sample), 2 * len(sample.assets))
+
+    def problem(self, sample: Sample, pad_to: int | None = None) -> Problem:
+        if not self.held:
+            advice = "leave estimation='steps'"
+            limits.require_at_most(len(sample.assets), _MAX_JOINT_ASSETS, "assets at once", advice)
+        problem = super().problem(sample, pad_to)
+        return problem._replace(data=summarised(self, first_estimates(problem.prior), problem.data))
+
+    def resolve_prior(self, sample: Sample) -> Prior:
+        if (counts := sample.frame.count()).min() < _FEWEST_RETURNS:
+            raise InputError(
+                f"column {counts.idxmin()!r} has {counts.min()} returns, and its GARCH needs "
+                f"{_FEWEST_RETURNS}; drop it"
+            )
+        require_independent(np.nan_to_num(sample.values), sample.assets, "column")
+        prior = self.prior if isinstance(self.prior, str) else replace(self.prior, transition=None)
+        alone = SwitchingGARCH(1, self.volatility, self.errors, self.mean, presample=0, prior=prior)
+        student = self.errors == "student"
+        with eagerly(), handlers.block():
+            values, shocks = first_steps.margins(alone, sample)
+            target = first_steps.target_of(shocks)
+            if self.dynamics == "dcc":
+                news, decay, _ = first_steps.dynamics(shocks, target, student)
+                values |= {"correlation_news": news, "correlation_decay": decay}
+            else:
+                target = first_steps.regime_correlations(shocks, target, self.regimes, student)
+        values |= {"correlation": target}
+        if "mean" in values:
+            values["mean"] = np.tile(values["mean"], (self.regimes, 1))
+        kept = values.keys() & self.declared.keys() - {"transition", "degrees_of_freedom"}
+        return super().resolve_prior(sample) | as_hyperparameters({n: values[n] for n in kept})
+
+    def start(self, key: Key, prior: Prior, data: Observations) -> Parameters:
+        return super().start(key, prior, data) | first_estimates(prior)
+
+    def summarised(self, values: Parameters, data: Observations) -> Observations:
+        held = {name: values[name] for name in self.held if name in self.declared}
+        with eagerly():
+            return data._replace(
+                summary=to_numpy(_summary(self, held, data._replace(summary=None)))
+            )
+
+    def moving(self, parameters: Parameters, data: Observations | None) -> Correlated:
+        matrices, ones = jnp.asarray(parameters["correlation"]), jnp.ones(self.regimes)
+        correlations: Constant | Dynamic = Constant(matrices)
+        if self.dynamics == "dcc":
+            correlations = Dynamic(
+                matrices,
+                parameters["correlation_news"],
+                parameters["correlation_decay"],
+                dependence.leading_portfolio(matrices),
+                parameters.get("leading_multiple", ones),
+                parameters.get("rest_multiple", ones),
+            )
+        means = parameters.get("mean", jnp.zeros((1, matrices.shape[-1])))[0]
+        recursion = self._margins.recursion(parameters)
+        return Correlated(recursion, means, correlations, parameters.get("degrees_of_freedom"))
+
+    def law(self, parameters: Parameters, without: Part | None = None) -> RegimeMixture:
+        law = self.moving(parameters, None)
+        spreads = law.recursion.volatility(law.recursion.level)
+        cov = law.correlations.covariances(law.correlations.level) * jnp.outer(spreads, spreads)
+        return RegimeMixture.single(jnp.broadcast_to(law.means, cov.shape[:2]), cov)
+
+    def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
+        """The most correlated comes first; under "dcc", the most volatile and correlated."""
+        if "leading_multiple" in parameters:
+            return -parameters["leading_multiple"] / jnp.sqrt(parameters["rest_multiple"])
+        return -parameters["correlation"].sum((1, 2))
+
+    def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
+        kept, memory = estimates["persistence"], estimates["beta"]
+        multiples = estimates["volatility"] ** 2 * (1 - kept) / estimates["omega"]
+        fed = memory + multiples * (kept - memory)
+        return super().cautions(estimates) or explosion_cautions(estimates["transition"], fed)
+
+    def collapsed(self, parameters: Parameters, data: Observations) -> Array:
+        multiples = [parameters.get(f"{name}_multiple", 1.0) for name in ("leading", "rest")]
+        return jnp.asarray(multiples).min() < 1e-3
+
+    def predict(
+        self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
+    ) -> Prediction:
+        if request.exog is not None:
+            raise InputError("SwitchingCorrelation takes no exog")
+        laws, levels = to_numpy(_by_draw(self, self.free(draws)))
+        memory = draws.get("memory", levels)
+        return forecasting.predict(laws, draws["transition"], today, memory, request)
+
+
+@partial(jax.jit, static_argnums=0)
+def _summary(model: SwitchingCorrelation, values: Parameters, data: Observations) -> Summary:
+    return model.moving(values, data).summary(data)
+
+
+@partial(jax.jit, static_argnums=0)
+def _by_draw(model: SwitchingCorrelation, draws: Parameters) -> tuple[Correlated, Array]:
+    def one(values: Parameters) -> tuple[Correlated, Array]:
+        law = model.moving(values, None)
+        return law, jnp.concatenate([law.recursion.level, law.correlations.level])
+
+    if not model.held:
+        return jax.lax.map(one, draws)
+    # The held values are alike in every draw, and so their eigenvector is found once.
+    held = {name: draws[name][0] for name in model.held if name in draws}
+    return jax.vmap(lambda values: one(values | held))(draws)

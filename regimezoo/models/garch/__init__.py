@@ -1,0 +1,5 @@
+"""Haas, Mittnik and Paolella (2004): a GARCH volatility for each regime."""
+
+from regimezoo.models.garch.model import SwitchingGARCH
+
+__all__ = ["SwitchingGARCH"]

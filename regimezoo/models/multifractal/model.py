@@ -1,0 +1,125 @@
+"""The preset: its options, and the parts that they choose."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from regimezoo._options import require_choice, require_count
+from regimezoo._types import Parameters
+from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.garch import KINDS, Heteroskedastic
+from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.unit_shock import UnitShock
+from regimezoo.models.multifractal.cascade import Cascade, highs, level_of_lows
+from regimezoo.models.parts.garch import Garch, SteadyVolatility
+from regimezoo.models.parts.part import Part
+from regimezoo.models.parts.unit_shocks import ERRORS, UnitShocks, shock_of
+from regimezoo.models.recursive import (
+    MEANS,
+    GARCHPrior,
+    OneSeries,
+    explosion_cautions,
+    mean_parts,
+    settled,
+)
+
+_MAX_COMPONENTS, _MOST_CHECKED = 12, 8
+_POWERS: dict[str | None, float] = {"garch": 1, "gjr": 1, "tgarch": 0.5}  # of the variance, as fed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Multifractal(OneSeries):
+    """y_t = mean + sqrt(M_1 ... M_k) volatility_t shock_t, where each M_j switches at its own pace.
+
+    Each M_j is `multiplier` or 2 - `multiplier`. The start is uniform, and every date counts. The
+    regimes are three levels of their product; `fit.probabilities(by="component")` has each one.
+
+    Args:
+        components: k, which makes 2^k states. The first is the slowest.
+        volatility: one recursion on the returns, as in `SwitchingGARCH`; or None for one `scale`.
+        errors: "normal", "student" or Hansen's "skewt".
+        mean: "zero", "constant", or "switching" with the level.
+    """
+
+    components: int = 3
+    volatility: str | None = "tgarch"
+    errors: str = "skewt"
+    mean: str = "constant"
+    _: KW_ONLY
+    prior: str | GARCHPrior = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("components", self.components, maximum=_MAX_COMPONENTS)
+        if self.volatility is not None:
+            require_choice("volatility, unless None,", self.volatility, KINDS)
+        require_choice("errors", self.errors, ERRORS)
+        require_choice("mean", self.mean, MEANS)
+
+    def choose_parts(self) -> Sequence[Part]:
+        means = mean_parts(self.mean, len(self.regime_names))
+        return self._cascade, *means, UnitShocks(self.errors, shared=UnitShock._fields), self._scale
+
+    @property
+    def _cascade(self) -> Cascade:
+        return Cascade(len(self.regime_names), self.components)
+
+    @property
+    def _scale(self) -> Garch | SteadyVolatility:
+        return Garch(self.volatility) if self.volatility else SteadyVolatility()
+
+    @property
+    def regime_names(self) -> tuple[str, ...]:
+        return ("high", "low") if self.components == 1 else ("high", "medium", "low")
+
+    @property
+    def regime_of_state(self) -> np.ndarray:
+        return level_of_lows(self.components)[self._cascade.lows]
+
+    @property
+    def law_count(self) -> int:
+        return 2**self.components
+
+    @property
+    def high_components(self) -> dict[str, np.ndarray]:
+        """For each component, the states in which it is high."""
+        return {f"component {n}": high for n, high in enumerate(highs(self.components).T, 1)}
+
+    def transition(self, parameters: Parameters, data: Observations) -> Float[Array, "state state"]:
+        return self.chain.matrices(parameters, data.exog)
+
+    def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
+        own, power = super().cautions(estimates), _POWERS.get(self.volatility)
+        if own or power is None or self.components > _MOST_CHECKED:
+            return own
+        high, lows = estimates["multiplier"], self._cascade.lows[:, None]
+        multiples = (high ** (self.components - lows) * (2 - high) ** lows) ** power
+        fed = estimates["beta"] + multiples * (estimates["persistence"] - estimates["beta"])
+        flips = 1 / estimates["duration"]
+        moves = reduce(np.kron, [flip + (1 - 2 * flip) * np.eye(2) for flip in flips])
+        return explosion_cautions(moves, fed)
+
+    def law(self, parameters: Parameters, without: Part | None = None) -> RegimeMixture:
+        members = np.eye(len(self.regime_names))[self.regime_of_state]
+        multiples = self._cascade.variances(parameters)[self._cascade.lows] @ members
+        recursion = self._scale.recursion(parameters)
+        variances = multiples / members.sum(0) * recursion.volatility(recursion.level) ** 2
+        return settled(self.means(parameters), variances)
+
+    def moving(self, parameters: Parameters, data: Observations | None) -> Heteroskedastic:
+        means, level = self.means(parameters), level_of_lows(self.components)
+        shock = jax.tree.map(lambda array: jnp.asarray(array)[level], shock_of(parameters))
+        return Heteroskedastic(
+            self._scale.recursion(parameters),
+            means[self.regime_of_state].mean(),
+            means[level],
+            jnp.sqrt(self._cascade.variances(parameters)),
+            shock,
+            tuple(self._cascade.lows.tolist()),
+            shock.density(),
+        )

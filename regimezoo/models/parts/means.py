@@ -1,0 +1,350 @@
+"""The mean: a constant, lags and regressors, each of which may switch."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Array, Float
+
+from regimezoo._types import AnyArray, Key, Parameters, Prior
+from regimezoo.data.collinearity import require_independent
+from regimezoo.data.sample import Sample
+from regimezoo.distributions import autoregression, elliptical
+from regimezoo.distributions.autoregression import Autoregression, shifted
+from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.linear_algebra import (
+    cholesky,
+    identities,
+    solve_lower,
+    solve_positive,
+    solve_ridged,
+)
+from regimezoo.distributions.observations import Observations
+from regimezoo.models.parts.parameters import Parameter, Reader, Site
+from regimezoo.models.parts.part import Given, Part
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantMean(Part):
+    """A mean alone, with a normal prior around zero."""
+
+    regimes: int
+    switches: bool
+
+    symmetric = True
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        def law(prior: Prior) -> dist.Distribution:
+            return dist.Normal(0.0, prior["mean_sd"])
+
+        return (Parameter("mean", ("regime", "asset"), switches=self.switches, units=1, prior=law),)
+
+    def hyperparameters(self, sample: Sample) -> Prior:
+        return {"mean_sd": np.array(1.0)}
+
+    def start(
+        self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
+    ) -> Parameters:
+        return {"mean": jnp.stack([data.values.sum(0) / data.observed.sum(0)] * self.regimes)}
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(Part):
+    """intercept + sum_j A_j y_{t-j} + B'x_t, with normal priors on standardised data.
+
+    Args:
+        switching: which of "intercept", "lags" and "exog" differ by regime. "mean" in place of
+            "intercept" is Hamilton's form, where the lags act on deviations from earlier means.
+        presample: leading dates to condition on, if more than `lags`.
+    """
+
+    regimes: int
+    lags: int = 0
+    switching: Collection[str] = ("intercept",)
+    _: KW_ONLY
+    presample: int = 0
+    regressors: Sequence[object] = ()
+    columns: Sequence[int] = ()  # their positions in `exog`
+
+    symmetric = True
+
+    @property
+    def memory(self) -> int:
+        """How many earlier regimes a state of the chain remembers."""
+        return self.lags if "mean" in self.switching and self.regimes > 1 else 0
+
+    @property
+    def states(self) -> np.ndarray:
+        return autoregression.histories(self.regimes, self.memory)
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.lags or self.regressors)
+
+    @property
+    def exact(self) -> bool:
+        return not self.memory
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        def declared(name: str, axes: tuple[str, ...], units: int, part: str) -> Parameter:
+            rule = f"{name} differs by regime, but switching has no {part!r}"
+            switches = part in self.switching
+            return Parameter(name, ("regime", *axes), switches=switches, units=units, rule=rule)
+
+        level = "mean" if "mean" in self.switching else "intercept"
+        found = [declared(self._level, ("asset",), 1, level)]
+        if self.lags:
+            found.append(declared("lag_coefficients", ("lag", "asset", "lagged_asset"), 0, "lags"))
+        if self.regressors:
+            found.append(declared("exog_coefficients", ("regressor", "asset"), 1, "exog"))
+        return found
+
+    @property
+    def reported(self) -> Sequence[Parameter]:
+        return (Parameter("intercept", ("regime", "asset"), units=1),)
+
+    def labels(self, assets: Sequence[object] | None) -> dict[str, Sequence[object]]:
+        return {"lag": range(1, self.lags + 1), "regressor": list(self.regressors)}
+
+    def derive(self, values: Parameters) -> Parameters:
+        """`mean` is where a regime would settle with the regressors at zero."""
+        mean = intercept = values[self._level]
+        if self.lags:
+            damping = jnp.eye(mean.shape[1]) - values["lag_coefficients"].sum(1)
+            if self.memory:
+                intercept = (damping @ mean[..., None])[..., 0]
+            else:
+                mean = jax.lax.map(lambda system: jnp.linalg.solve(*system), (damping, intercept))
+        return {"mean": mean, "intercept": intercept}
+
+    def fills(self, values: Parameters) -> dict[str, Array]:
+        return {"means": self.derive(values)["mean"]}
+
+    def read(self, reader: Reader) -> Parameters:
+        declared, *slopes = self.parameters
+        source = next((name for name in (self._level, "mean") if name in reader), "intercept")
+        level = reader.renamed(declared, source)
+        found = {parameter.name: reader(parameter) for parameter in slopes}
+        if self.lags and source != self._level:
+            damping = np.eye(level.shape[1]) - found["lag_coefficients"].sum(1)
+            damping = reader.xp.linalg.inv(damping) if self.memory else damping
+            level = (damping @ level[..., None])[..., 0]
+        return {self._level: reader(declared, level)} | found
+
+    def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
+        if not self.lags:
+            return ()
+        if autoregression.growth_rate(estimates["lag_coefficients"], estimates["transition"]) < 1:
+            return ()
+        return ("the fitted process is explosive, so forecast variances grow without bound",)
+
+    # The density
+
+    def arrange(self, values: AnyArray, exog: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """The returns to score, and `exog` with all of them appended for the lags to read.
+
+        Dates in the presample, or with a gap among their lags, are only conditioned on.
+        """
+        xp = np if isinstance(values, np.ndarray) and isinstance(exog, np.ndarray) else jnp
+        scored = xp.arange(len(values)) >= max(self.lags, self.presample)
+        for lag in range(1, self.lags + 1):
+            scored &= ~xp.isnan(shifted(values, lag)).any(1)
+        held = [xp.where(xp.isnan(values), 0, values)] if self.lags else []
+        return xp.where(scored[:, None], values, np.nan), xp.hstack([exog, *held])
+
+    def unscored(self, values: np.ndarray) -> int:
+        """How many observed dates are only conditioned on."""
+        kept = self.arrange(values, values[:, :0])[0]
+        return int(np.isnan(kept).all(1).sum() - np.isnan(values).all(1).sum())
+
+    def levels(self, values: Parameters, exog: AnyArray) -> Array:
+        """(..., regime, date, asset) intercepts or means, with the regressors' effect."""
+        level = values[self._level][..., None, :] + np.zeros((len(exog), 1))
+        return level + self._own(exog) @ values["exog_coefficients"] if self.regressors else level
+
+    def slopes(self, values: Parameters) -> AnyArray:
+        """(..., regime, lag, asset, lagged asset), even without lags."""
+        *leading, assets = values[self._level].shape
+        return values.get("lag_coefficients", np.zeros((*leading, 0, assets, assets)))
+
+    def around(
+        self, values: Parameters, shocks: RegimeMixture, data: Observations
+    ) -> Autoregression:
+        """The emission law, given each regime's `shocks`."""
+        current, slopes = self.states[:, 0], self.slopes(values)
+        return Autoregression(
+            autoregression.intercepts(self.levels(values, data.exog), slopes, self.states),
+            slopes[current],
+            jax.tree.map(lambda array: array[current], shocks) if self.memory else shocks,
+            self._held(data),
+            data.present,
+            self.derive(values)["mean"][current],
+        )
+
+    def design(self, data: Observations) -> Float[Array, "date regressor"]:
+        returns = jnp.where(data.observed, data.values, self._held(data))
+        lagged = [shifted(returns, lag + 1) for lag in range(self.lags)]
+        return jnp.hstack([jnp.ones((len(returns), 1)), *lagged, self._own(data.exog)])
+
+    def coefficients(self, values: Parameters) -> Float[Array, "regime regressor asset"]:
+        """In the order of `design`."""
+        blocks = [values[self._level][:, None]]
+        blocks += [values["lag_coefficients"][:, lag].mT for lag in range(self.lags)]
+        blocks += [values["exog_coefficients"]] if self.regressors else []
+        return jnp.concatenate(blocks, axis=1)
+
+    def slots(self, assets: int) -> np.ndarray:
+        """(regime, regressor) positions among the distinct rows of coefficients."""
+        rows = [1, *([self.lags * assets] if self.lags else []), len(self.regressors)]
+        switches = np.repeat([p.switches for p in self.parameters], rows[: len(self.parameters)])
+        own = np.arange(len(switches)) * self.regimes + np.outer(range(self.regimes), switches)
+        return np.unique(own, return_inverse=True)[1].reshape(own.shape)
+
+    # The prior
+
+    def hyperparameters(self, sample: Sample) -> Prior:
+        """They include `cov`, that of the least squares residuals, for the scale to centre on."""
+        values, assets = sample.values, sample.assets
+        exog = values[:, :0] if sample.exog is None else sample.exog.to_numpy()
+        scored = ~np.isnan(self.arrange(values, exog)[0]).all(1)
+        filled = np.where(np.isnan(values), np.nanmean(values, 0), values)
+        lagged = [shifted(filled, lag + 1) for lag in range(self.lags)]
+        table = np.hstack([*lagged, self._own(exog), filled])[scored]
+        names = [f"{name} at lag {lag + 1}" for lag in range(self.lags) for name in assets]
+        labels = [*names, *self.regressors, *assets]
+        require_independent(table[:, len(names) : -len(assets)], self.regressors, "exog column")
+        require_independent(filled, assets, "column")
+        if self.regressors and len(table) > len(labels):
+            require_independent(table, labels, "column")
+        design = np.hstack([np.ones((len(table), 1)), table[:, : -len(assets)]])
+        residuals = filled[scored] - design @ np.linalg.lstsq(design, filled[scored])[0]
+        return {
+            "intercept_sd": np.array(1.0),
+            "lag_sd": np.array(0.3),
+            "exog_sd": np.array(1.0),
+            "cov": residuals.T @ residuals / len(residuals),
+        }
+
+    def constants(self, prior: Prior, sample: Sample) -> Prior:
+        unit, size = np.nanstd(sample.values, 0), np.sqrt(np.nanmean(sample.values**2, 0))
+        rows = [prior["intercept_sd"] * size[None]]
+        rows += [prior["lag_sd"] / (lag + 1) * unit / unit[:, None] for lag in range(self.lags)]
+        if sample.exog is not None:
+            rows.append(prior["exog_sd"] * unit / self._own(sample.exog.to_numpy()).std(0)[:, None])
+        return {"coefficient_sd": np.vstack(rows)}
+
+    def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
+        sd = self._prior_sd(prior)
+        law = dist.Normal().expand(sd.shape).to_event()
+        return self._pack(sd * site("scaled_coefficients", law, lambda v: self._distinct(v) / sd))
+
+    def start(
+        self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
+    ) -> Parameters:
+        return self._pack(jnp.zeros(self._prior_sd(prior).shape))
+
+    # Closed forms
+
+    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+        return {}
+
+    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
+        sd, (precision, pull) = self._prior_sd(prior), self._normal_equations(values, given)
+        root = cholesky(precision + jnp.diag(sd.ravel() ** -2))
+        noise = solve_triangular(root, jax.random.normal(key, pull.shape), lower=True, trans=1)
+        return self._pack((cho_solve((root, True), pull) + noise).reshape(sd.shape))
+
+    def maximise(self, values: Parameters, given: Given) -> Parameters:
+        assets = given.data.values.shape[1]
+        if self.memory:
+            return self._alternating_regressions(values, given)
+        if (slots := self.slots(assets)).max() + 1 == slots.size:  # so the regimes separate
+            return self._unpack(solve_ridged(given.statistics.gram, given.statistics.cross))
+        precision, pull = self._normal_equations(values, given)
+        return self._pack(solve_ridged(precision, pull[:, None]).reshape(-1, assets))
+
+    def scatter(self, values: Parameters, given: Given) -> Float[Array, "regime asset asset"]:
+        """Each regime's weighted sum of the residuals' outer products."""
+        if not self.memory:
+            return given.statistics.residual_scatter(self.coefficients(values))
+        weighted, members = self._residuals(values, given), np.eye(self.regimes)[self.states[:, 0]]
+        return jnp.tensordot(members.T, weighted.mT @ weighted, 1)
+
+    def _normal_equations(self, values: Parameters, given: Given) -> tuple[Array, Array]:
+        """Generalised least squares for the distinct coefficients, flattened."""
+        scales, statistics = given.law(values).scales[:, 0], given.statistics
+        slots, inverse = self.slots(scales.shape[-1]), solve_positive(scales, identities(scales))
+        chooser = np.eye(slots.max() + 1)[slots]
+        pull = (chooser.mT @ statistics.cross @ inverse).sum(0).ravel()
+        precision = jnp.einsum("kuv,kij->uivj", chooser.mT @ statistics.gram @ chooser, inverse)
+        return precision.reshape(len(pull), -1), pull
+
+    def _residuals(self, values: Parameters, given: Given) -> Float[Array, "state date asset"]:
+        """Times the roots of their weights."""
+        means = self.around(values, given.law(values), given.data).means(given.data)
+        weights = given.weights if given.precisions is None else given.weights * given.precisions
+        return jnp.sqrt(weights.T)[..., None] * elliptical.residuals_from(given.data, means)
+
+    def _alternating_regressions(self, values: Parameters, given: Given) -> Parameters:
+        """Residuals are linear in the levels given the lags, and the reverse."""
+        scales, start = given.law(values).scales[:, 0], self._distinct(values)
+        whiten = solve_lower(cholesky(scales), identities(scales))[self.states[:, 0]].mT
+        fixed = replace(given, law=lambda _: given.law(values))
+
+        def residuals(distinct: Array) -> Array:
+            moved = values | self._pack(distinct.reshape(start.shape))
+            return (self._residuals(moved, fixed) @ whiten).ravel()
+
+        def regress(distinct: Array, block: Array) -> tuple[Array, None]:
+            jacobian = jax.jacfwd(residuals)(distinct) * block
+            gram = jacobian.T @ jacobian + jnp.diag(1 - block)
+            step = solve_ridged(gram, jacobian.T @ residuals(distinct)[:, None])
+            return distinct - step[:, 0], None
+
+        assets = start.shape[1]
+        column = self._first_places(assets).repeat(assets) % self.slots(assets).shape[1]
+        is_lag = (column >= 1) & (column <= self.lags * assets)
+        blocks = jnp.array(np.array([is_lag, ~is_lag], float))
+        return self._pack(jax.lax.scan(regress, start.ravel(), blocks)[0].reshape(start.shape))
+
+    # Layout
+
+    @property
+    def _level(self) -> str:
+        return "intercept" if self.lags and not self.memory else "mean"
+
+    def _own(self, exog: AnyArray) -> AnyArray:
+        return exog[:, np.array(self.columns, int)]
+
+    def _held(self, data: Observations) -> Float[Array, "date asset"]:
+        return data.exog[:, -data.values.shape[1] :] if self.lags else jnp.zeros_like(data.values)
+
+    def _first_places(self, assets: int) -> np.ndarray:
+        return np.unique(self.slots(assets), return_index=True)[1]
+
+    def _prior_sd(self, prior: Prior) -> Float[Array, "distinct asset"]:
+        regressors, assets = prior["coefficient_sd"].shape
+        return prior["coefficient_sd"][self._first_places(assets) % regressors]
+
+    def _distinct(self, values: Parameters) -> Float[Array, "distinct asset"]:
+        assets = values[self._level].shape[1]
+        return self.coefficients(values).reshape(-1, assets)[self._first_places(assets)]
+
+    def _pack(self, distinct: Float[Array, "distinct asset"]) -> Parameters:
+        return self._unpack(distinct[self.slots(distinct.shape[1])])
+
+    def _unpack(self, coefficients: Float[Array, "regime regressor asset"]) -> Parameters:
+        regimes, _, assets = coefficients.shape
+        level, lags, exog = jnp.split(coefficients, [1, 1 + self.lags * assets], axis=1)
+        values = {
+            self._level: level[:, 0],
+            "lag_coefficients": lags.reshape(regimes, self.lags, assets, assets).mT,
+            "exog_coefficients": exog,
+        }
+        return {parameter.name: values[parameter.name] for parameter in self.parameters}

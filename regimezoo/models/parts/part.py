@@ -1,0 +1,138 @@
+"""What every part of a model has, and the small protocols that bring it each closed form."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro.distributions import constraints
+
+from regimezoo._types import Key, Parameters, Prior
+from regimezoo.data.sample import Sample
+from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.observations import Observations
+from regimezoo.models.parts.parameters import Parameter, Reader, Site
+from regimezoo.models.parts.statistics import Statistics
+
+
+class Part:
+    """Some of a model's parameters, with their prior, their start and their share of the density.
+
+    A part is handed its own options and arrays, never the model. The least that one defines is
+    `parameters`, each with a `prior`, and `fills`.
+    """
+
+    hyperparameter_supports: ClassVar[Mapping[str, constraints.Constraint]] = {}  # else positive
+    # True lets the model sort its regimes, which keeps their labels from switching.
+    symmetric: ClassVar[bool] = False
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return ()
+
+    def fills(self, values: Parameters) -> dict[str, Array]:
+        """Its share of each regime's law: any of `means` (regime, asset), `scales` (regime, asset,
+        asset) and `degrees_of_freedom` (regime,). With `weights` (regime, component), all have a
+        component axis second. Axes of one broadcast.
+        """
+        return {}
+
+    # Names
+
+    @property
+    def reported(self) -> Sequence[Parameter]:
+        """What `derive` adds to the estimates."""
+        return ()
+
+    def derive(self, values: Parameters) -> Parameters:
+        return {}
+
+    def labels(self, assets: Sequence[object] | None) -> dict[str, Sequence[object]]:
+        """Along each axis of its own. Those that depend on `assets` are left out without them."""
+        return {}
+
+    def read(self, reader: Reader) -> Parameters:
+        """Its parameters from a user's values."""
+        return {parameter.name: reader(parameter) for parameter in self.parameters}
+
+    def exchangeable(self, regimes: int) -> np.ndarray:
+        """(regime,) True for those that its prior and its density treat alike."""
+        return np.full(regimes, self.symmetric)
+
+    def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
+        """What to warn of when these estimates are reported or forecast from."""
+        return ()
+
+    # The prior
+
+    def hyperparameters(self, sample: Sample) -> Prior:
+        """Their defaults, which a user's prior may replace."""
+        return {}
+
+    def constants(self, prior: Prior, sample: Sample) -> Prior:
+        """What follows from the hyperparameters, such as a normaliser."""
+        return {}
+
+    def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
+        """The parameters that have no `prior` of their own, given the `values` drawn so far."""
+        return {}
+
+    def start(
+        self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
+    ) -> Parameters:
+        """A first guess, given a random `split` of the dates. The rest come from their `prior`."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Given:
+    """What is drawn (Gibbs) or expected (EM) of the hidden variables. A cell is a regime, or a
+    regime and a component.
+    """
+
+    data: Observations
+    weights: Float[Array, "date cell"]  # by state, where the chain is an expanded one
+    precisions: Float[Array, "date #cell"] | None  # of Student t shocks
+    statistics: Statistics
+    counts: Float[Array, " cell"]
+    first: Float[Array, " regime"]  # on the first date
+    moves: Float[Array, "*date regime regime"]
+    law: Callable[[Parameters], RegimeMixture]
+    scatter: Callable[[Parameters], Float[Array, "cell asset asset"]]  # of the residuals
+    gammas: Mapping[str, Array] = field(default_factory=dict)
+
+
+@runtime_checkable
+class Conditional(Protocol):
+    """A part with a Gibbs update."""
+
+    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+        """The gamma draws that `update` wants in `given.gammas`. One loop draws every part's."""
+
+    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters: ...
+
+
+@runtime_checkable
+class ClosedForm(Protocol):
+    """A part with an EM step."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether repeating the step reaches a maximum, with no need of a gradient method."""
+
+    def maximise(self, values: Parameters, given: Given) -> Parameters: ...
+
+
+@runtime_checkable
+class Components(Protocol):
+    """A part with labels of its own, within each regime."""
+
+    @property
+    def components(self) -> int: ...
+
+    @property
+    def permutations(self) -> int:
+        """How many equally probable labellings `in_order` folds into one."""
+
+    def in_order(self, values: Parameters) -> Parameters: ...

@@ -1,0 +1,191 @@
+"""What an engine or a check needs of a model beyond its density.
+
+Methods that take `parameters`, `prior` or `data` are pure JAX.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from regimezoo import chain
+from regimezoo._types import ChainArrays, Key, Parameters, Prior, Scalar
+from regimezoo.data.sample import Sample
+from regimezoo.distributions.observations import Observations
+
+State = TypeVar("State")
+
+
+@runtime_checkable
+class Sweeping(Protocol):
+    """For Gibbs sampling."""
+
+    def sweep(
+        self, key: Key, parameters: Parameters, prior: Prior, data: Observations
+    ) -> Parameters:
+        """A move that leaves p(parameters | data) invariant."""
+
+
+@runtime_checkable
+class Updating(Protocol):
+    """For Gibbs sampling, where the engine is left to draw the path of regimes."""
+
+    def chain_arrays(self, parameters: Parameters, data: Observations) -> ChainArrays: ...
+
+    def update(
+        self,
+        key: Key,
+        parameters: Parameters,
+        regimes: Int[Array, " date"],
+        prior: Prior,
+        data: Observations,
+    ) -> Parameters:
+        """A move that leaves p(parameters | regimes, data) invariant."""
+
+
+@runtime_checkable
+class Maximising(Protocol):
+    """For EM. Without it, maximum likelihood is by the gradient method alone."""
+
+    def maximise(
+        self,
+        parameters: Parameters,
+        smoothed: Float[Array, "date state"],
+        moves: Float[Array, "*date state state"],
+        prior: Prior,
+        data: Observations,
+    ) -> Parameters:
+        """The closed-form step, given smoothed probabilities and expected transition counts."""
+
+
+@runtime_checkable
+class Variational(Protocol[State]):
+    """For coordinate-ascent VI, over a state that is the model's own pytree."""
+
+    def variational_start(
+        self, key: Key, number: Int[Array, ""], prior: Prior, data: Observations
+    ) -> State: ...
+
+    def variational_restart(
+        self, parameters: Parameters, prior: Prior, data: Observations
+    ) -> State: ...
+
+    def variational_step(
+        self, state: State, prior: Prior, data: Observations
+    ) -> tuple[State, Scalar, ChainArrays]:
+        """The next state, the bound at this one, and the chain's arrays under its factors."""
+
+    def variational_leap(self, state: State) -> State:
+        """A longer step, which the engine keeps only if the bound rises."""
+
+    def variational_result(
+        self, state: State, prior: Prior
+    ) -> tuple[dict[str, Array], Parameters, Int[Array, " regime"]]:
+        """The family's arrays and its means, with the regimes in order, and that order."""
+
+    def approximation_draw_count(self, family: Mapping[str, np.ndarray]) -> int: ...
+
+    def draw_approximation(self, family: Mapping[str, np.ndarray], seed: int) -> Parameters:
+        """(chain, draw, ...) draws of `describe` from the family."""
+
+
+@runtime_checkable
+class Ordinates(Protocol):
+    """For Chib's evidence."""
+
+    @property
+    def ordinate_blocks(self) -> int: ...
+
+    def ordinate_sweep(
+        self,
+        key: Key,
+        block: Int[Array, ""],
+        parameters: Parameters,
+        point: Parameters,
+        prior: Prior,
+        data: Observations,
+    ) -> tuple[Parameters, Float[Array, "2"]]:
+        """A sweep with the blocks before `block` at `point`; its log numerator and denominator."""
+
+
+@runtime_checkable
+class Remembering(Protocol):
+    """For updates and forecasts, where recursions carry the whole past into each date."""
+
+    def memory(self, parameters: Parameters, data: Observations) -> Float[Array, " memory"]:
+        """Their state after the last date. Later dates go on from it, as `data.memory`."""
+
+    def doubts(self, sample: Sample) -> tuple[str, ...]:
+        """What in these returns would mislead the recursions, such as a stale price."""
+
+    def collapsed(self, parameters: Parameters, data: Observations) -> Array:
+        """Whether a regime sits on a few dates, where the likelihood is unbounded."""
+
+
+@runtime_checkable
+class Staged(Protocol):
+    """For a model that estimates some values first, and holds them while an engine runs."""
+
+    @property
+    def held(self) -> tuple[str, ...]: ...
+
+    def summarised(self, values: Parameters, data: Observations) -> Observations:
+        """`data` with the work done that depends on the held `values` alone."""
+
+
+def held(model: object) -> tuple[str, ...]:
+    return model.held if isinstance(model, Staged) else ()
+
+
+def summarised(model: object, values: Parameters, data: Observations) -> Observations:
+    return model.summarised(values, data) if isinstance(model, Staged) and model.held else data
+
+
+class Claim(NamedTuple):
+    """What a name or restriction promises: the sign of a portfolio's mean in some regimes."""
+
+    name: str
+    regimes: tuple[int, ...]
+    weights: np.ndarray  # (asset,)
+    sign: int
+    slight: bool = False  # a mean so small that its sign is often wrong by chance
+
+
+@runtime_checkable
+class Restricted(Protocol):
+    """For checking the dates given to each regime."""
+
+    def claims(self, sample: Sample) -> list[Claim]: ...
+
+
+@runtime_checkable
+class Cautious(Protocol):
+    def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
+        """What to warn of when these estimates are reported or forecast from."""
+
+
+class Hints(NamedTuple):
+    """What helps an engine but changes no target. A model states one as an attribute."""
+
+    mixes_slowly: bool = False  # so Gibbs adds moves with the regimes summed out
+    pilot_runs: int = 1  # starts that each chain tries briefly, where poor modes abound
+    maximises_exactly: bool = False  # so EM needs no gradient method to reach a maximum
+
+
+def hints(model: object) -> Hints:
+    return Hints(*(getattr(model, name, usual) for name, usual in Hints._field_defaults.items()))  # type: ignore[arg-type]
+
+
+def sweep(
+    model: object, key: Key, parameters: Parameters, prior: Prior, data: Observations
+) -> Parameters:
+    """One Gibbs sweep of a model that is `Sweeping` or `Updating`."""
+    if isinstance(model, Sweeping):
+        return model.sweep(key, parameters, prior, data)
+    if not isinstance(model, Updating):
+        raise NotImplementedError(f"{type(model).__name__} has no Gibbs kernel")
+    path_key, update_key = jax.random.split(key)
+    regimes = chain.sample_path(path_key, *model.chain_arrays(parameters, data))
+    return model.update(update_key, parameters, regimes, prior, data)

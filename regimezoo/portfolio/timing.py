@@ -1,0 +1,42 @@
+"""Vu's rules for timing the market by the probability of a bull market."""
+
+import numpy as np
+import pandas as pd
+
+from regimezoo._options import require_probability
+from regimezoo.results.fit import Fit
+from regimezoo.results.forecast import Forecast
+
+
+def threshold_timing(forecast: Forecast, fit: Fit, threshold: float = 0.5) -> pd.Series:
+    """Vu's Strategy 2: the equally weighted index if a bull market is likelier than `threshold`."""
+    require_probability("threshold", threshold)
+    return _index_share(forecast, float(_bull_probability(forecast, fit) > threshold))
+
+
+def proportional_timing(forecast: Forecast, fit: Fit) -> pd.Series:
+    """Vu's Strategy 3: the bull market's probability in the index, and the rest riskless."""
+    return _index_share(forecast, _bull_probability(forecast, fit))
+
+
+def _bull_probability(forecast: Forecast, fit: Fit) -> float:
+    """Where the model names no bull market, it is the regime in which the index earns most.
+
+    Where all share one mean, it is every regime but the most volatile.
+    """
+    means, variances = fit.estimates["mean"].sum(1), fit.estimates["cov"].sum((1, 2))
+    best = [means.argmax()]
+    if len(means) > 1 and np.allclose(means, means[0], 1e-9, 0):
+        best = list(np.argsort(variances)[:-1])
+    bull = fit.model.markets.get("bull", best)
+    chances = forecast.probabilities.to_numpy()
+    if forecast.cumulative and forecast.horizon > 1:  # averaged over the dates held
+        path = [np.bincount(fit.model.regime_of_state, fit.last_filtered.mean(0))]
+        for _ in range(forecast.horizon):
+            path.append(path[-1] @ fit.estimates["transition"])
+        chances = np.mean(path[1:], axis=0)
+    return float(chances[list(bull)].sum())
+
+
+def _index_share(forecast: Forecast, share: float) -> pd.Series:
+    return pd.Series(share / len(forecast.mean), forecast.mean.index, name="weight")

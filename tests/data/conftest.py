@@ -1,0 +1,15 @@
+import pytest
+
+import regimezoo as rz
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    """Write text or bytes to a file, and read it."""
+    folder = tmp_path_factory.mktemp("files")
+
+    def read(content, name="in.csv", **options):
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return rz.read_returns(folder / name, quiet=True, **options)
+
+    return read
