@@ -16,6 +16,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "backtest": "backtesting.recursive",
         "compare": "analysis",
         "datasets": "data",
+        "enable_cache": "_cache",
         "evidence": "inference",
         "fit": "inference",
         "fit_many": "inference",

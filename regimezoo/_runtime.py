@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import lru_cache, wraps
+from functools import cache, lru_cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -16,6 +16,9 @@ from regimezoo._options import require_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+# XLA's older code generator for CPUs takes half the time, and its kernels are no slower.
+_QUICK_COMPILER = {"xla_cpu_use_fusion_emitters": False}
 
 
 def double_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -34,6 +37,33 @@ def eagerly() -> Iterator[None]:
     """Compute at once and in float64, even while a caller's function is being traced."""
     with jax.enable_x64(True), jax.core.eval_context():
         yield
+
+
+def compiled(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
+    """`jax.jit` for a program that is only ever called from the host, as it sets the compiler."""
+    program = cache(lambda: jax.jit(function, compiler_options=_compiler_options(), **options))
+    return wraps(function)(lambda *arguments: program()(*arguments))
+
+
+@cache
+def program_of(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`compiled` once, with a static first argument."""
+    return compiled(function, static_argnums=0)
+
+
+@cache
+def _compiler_options() -> dict[str, Any] | None:
+    try:
+        jax.jit(lambda: None, compiler_options=_QUICK_COMPILER).lower().compile()
+    except jax.errors.JaxRuntimeError:  # later versions of XLA have dropped it
+        return None
+    return _QUICK_COMPILER
+
+
+def current_device() -> jax.Device:
+    """Where a program called now would run."""
+    device = jax.default_device.value
+    return device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
 
 
 def to_numpy(tree: Any) -> Any:

@@ -7,14 +7,14 @@ Every recursion takes `(initial, transition, log_emissions, mask=None)`:
 - `log_emissions` (T, K): the log density of each date's observation in each regime.
 - `mask` (T,): False where nothing was observed. The chain still advances over such a date.
 
-All work under `jit`, `vmap` and `grad`, and follow the dtype of their inputs.
+All work under `jit`, `vmap` and `grad`, and follow the dtype of their inputs. Under `vmap` a
+CPU takes the lanes side by side, and an accelerator takes the dates in parallel.
 """
 
 from regimezoo.chain import parallel
+from regimezoo.chain._questions import Forward, ForwardBackward
 from regimezoo.chain.markov import count_transitions, durations, ergodic, simulate_path
 from regimezoo.chain.recursions import (
-    Forward,
-    ForwardBackward,
     filter,
     forward,
     forward_backward,

@@ -11,7 +11,7 @@ from jax.nn import logsumexp, softmax
 from jaxtyping import Float
 
 from regimezoo.chain._inputs import Chain
-from regimezoo.chain._loops import pick
+from regimezoo.chain._loops import follow, pick
 
 _IMPOSSIBLE = -1e30
 
@@ -57,6 +57,9 @@ class Pass(NamedTuple):
     def predecessors(self, uniform: Array) -> tuple[Array, Array]:
         weights = softmax(self._log_filtered[:-1, None] + self.moves.mT)
         return pick(self.filtered[-1], uniform[-1]), pick(weights, uniform[:-1, None])
+
+    def follow(self, last: Array, table: Array) -> Array:
+        return follow(last, table, reverse=True)
 
     @property
     def _log_filtered(self) -> Array:

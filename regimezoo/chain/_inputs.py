@@ -39,6 +39,12 @@ class Chain(NamedTuple):
         dates = len(self.log_emissions)
         return jnp.ones(dates, bool) if self.length is None else jnp.arange(dates) < self.length
 
+    def blanked(self) -> "Chain":
+        """With log emissions of zero where nothing was observed."""
+        if self.mask is None:
+            return self
+        return self._replace(log_emissions=jnp.where(self.mask[:, None], self.log_emissions, 0))
+
 
 def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compute in float64 and return NumPy when given NumPy float64 eagerly while x64 is off."""

@@ -10,19 +10,19 @@ from jax import Array, lax
 
 Result = TypeVar("Result")
 
-_UNROLLED_REGIMES = 8
+UNROLLED_REGIMES = 8
 
 
 def across(operation: Callable[[Array, Array], Array], array: Array) -> Array:
     """Reduce the last axis. Unrolling a short one lets XLA vectorise over dates instead."""
-    if array.shape[-1] > _UNROLLED_REGIMES:
+    if array.shape[-1] > UNROLLED_REGIMES:
         return (jnp.max if operation is jnp.maximum else jnp.sum)(array, axis=-1)
     return reduce(operation, [array[..., k] for k in range(array.shape[-1])])
 
 
 def pick(weights: Array, uniform: Array) -> Array:
     """An index along the last axis of unnormalised `weights`, by the inverse distribution."""
-    if weights.shape[-1] > _UNROLLED_REGIMES:
+    if weights.shape[-1] > UNROLLED_REGIMES:
         cumulative = jnp.cumsum(weights, axis=-1)
         below = cumulative[..., :-1] <= (uniform * cumulative[..., -1])[..., None]
         return below.sum(-1, dtype=jnp.int32)

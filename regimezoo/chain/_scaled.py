@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from regimezoo.chain._inputs import Chain
-from regimezoo.chain._loops import across, pick
+from regimezoo.chain._loops import across, follow, pick
 from regimezoo.chain.product import Product
 
 
@@ -63,6 +63,9 @@ class Pass(NamedTuple):
         filtered = self.filtered
         weights = filtered[:-1, None] * self.chain.transition.mT
         return pick(filtered[-1], uniform[-1]), pick(weights, uniform[:-1, None])
+
+    def follow(self, last: Array, table: Array) -> Array:
+        return follow(last, table, reverse=True)
 
     def _ratios(self, backward: Array) -> Array:
         """Smoothed over predicted probabilities, renormalised against drift."""

@@ -1,12 +1,13 @@
 """The options that choose a model and run its engine."""
 
+import warnings
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from regimezoo._cache import enable_cache
 from regimezoo._options import require_choice
-from regimezoo.cli.cache import enable_cache
 from regimezoo.cli.inputs import Source, named_values
 from regimezoo.errors import InputError
 
@@ -42,7 +43,8 @@ class Running:
 
     def prepare(self) -> None:
         if self.cache:
-            enable_cache()
+            with warnings.catch_warnings(action="ignore"):  # it then simply compiles
+                enable_cache()
 
 
 @dataclass

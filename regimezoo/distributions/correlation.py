@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo._types import Key
+from regimezoo.chain.linear import linear_states
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.garch import Recursion
 from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
@@ -134,9 +135,9 @@ class Dynamic(NamedTuple):
         def advance(state: Array, inputs: list[Array]) -> tuple[Array, PyTree]:
             inside, values, observed = inputs[:3]
             news = self._moved(self._expected(values, observed, shocks.gaps is not None))
-            steps = news.reshape(size, -1) * inside[:, None], jnp.where(inside, self.decay, 1)
-            state, states = jax.lax.scan(lambda q, x: (x[0] + x[1] * q, q), state, steps)
-            return state, block(states.reshape(size, assets, assets), *inputs[1:])
+            decays = jnp.where(inside, self.decay, 1)[:, None]
+            states = linear_states(state, news.reshape(size, -1) * inside[:, None], decays)
+            return states[-1], block(states[:-1].reshape(size, assets, assets), *inputs[1:])
 
         rows = jnp.arange(dates) < shocks.length, shocks.values, shocks.observed, *more
         advance = jax.checkpoint(advance) if count > 1 else advance

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from regimezoo._types import Key
+from regimezoo.chain.linear import linear_states
 from regimezoo.distributions.observations import Held, Observations
 from regimezoo.distributions.unit_shock import ShockDensity, UnitShock, log_density
 
@@ -76,17 +77,15 @@ class Recursion:
     ) -> Float[Array, "date+1 recursion"]:
         """Entering each date, and after the last. A missing residual has its expected effect."""
         first = self.level if first is None else first
-        if self.kind == "egarch":
-
-            def step(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-                expected = self.omega + self.beta * state
-                return jnp.where(inputs[1], self.step(state, inputs[0]), expected), state
-
-            last, states = jax.lax.scan(step, first, (residuals, seen))
-        else:
+        if self.kind != "egarch":
             news = self.omega + jnp.where(seen, self._news(residuals), 0)
-            decays = jnp.where(seen, self.beta, self.persistence)
-            last, states = jax.lax.scan(lambda s, x: (x[0] + x[1] * s, s), first, (news, decays))
+            return linear_states(first, news, jnp.where(seen, self.beta, self.persistence))
+
+        def step(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            expected = self.omega + self.beta * state
+            return jnp.where(inputs[1], self.step(state, inputs[0]), expected), state
+
+        last, states = jax.lax.scan(step, first, (residuals, seen))
         return jnp.concatenate([states, last[None]])
 
     def _news(self, residual: Held) -> Held:

@@ -44,8 +44,12 @@ def _each(function: Callable[..., Array], *stacks: Array) -> Array:
     leading, size = stacks[0].shape[:-2], stacks[0].shape[-1]
     count = math.prod(leading)
     small = count * size**2 * max(size, stacks[-1].shape[-1]) < _BATCHED_WORK
-    if count == 1 or small or jax.default_backend() != "cpu":
+    if count == 1 or small:
         return function(*stacks)
-    flat = [stack.reshape(count, *stack.shape[-2:]) for stack in stacks]
-    results = jax.lax.map(lambda one: function(*one), flat)
-    return results.reshape(*leading, *results.shape[1:])
+
+    def in_turn(*stacks: Array) -> Array:
+        flat = [stack.reshape(count, *stack.shape[-2:]) for stack in stacks]
+        results = jax.lax.map(lambda one: function(*one), flat)
+        return results.reshape(*leading, *results.shape[1:])
+
+    return jax.lax.platform_dependent(*stacks, cpu=in_turn, default=function)

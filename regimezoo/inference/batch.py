@@ -2,31 +2,37 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
-from itertools import cycle
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
 
+from regimezoo import limits
+from regimezoo._blas import blas_for
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
+from regimezoo._runtime import double_precision, make_room_to_compile
 from regimezoo._types import Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import Sample, as_sample
-from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import ConvergenceWarning, DataWarning, InputError
+from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.running import run_many
 from regimezoo.inference.engine import Engine, choose_engine
 from regimezoo.inference.executors import Workers, attempt, reason, run_tasks
-from regimezoo.inference.fitting import Device, checked_problem, find_device, run_engine
+from regimezoo.inference.fitting import Device, checked_problem, find_device
 from regimezoo.inference.progress import progress_bar, wants_progress
 from regimezoo.models.model import Model, Problem, require_model
 from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import Posterior
 
-_TASK_SERIES = 64
-_WIDEST_GROUP = 2.5  # the longest series of a group over its shortest
+Task: TypeAlias = dict[Hashable, Sample]  # series of one padded length
+
+_FIRST_SERIES, _TASK_SERIES, _ACCELERATOR_SERIES = 4, 64, 512
+_VALUES_PER_PARAMETER = 64_000  # that a sampler holds on the host while it runs
+_LEAST_STEP = 256
 
 
 class Fits(dict[Hashable, Fit]):
@@ -76,13 +82,11 @@ def fit_many(
         name: attempt(as_sample, returns, units, exog, log, periods_per_year)
         for name, returns in named.items()
     }
-    tasks = _tasks({name: s for name, s in results.items() if isinstance(s, Sample)})
-    work = partial(_fit_task, model, engine, seed, device)
-    with progress_bar(len(named), "Series", wants_progress(progress), "series") as bar:
-        for position, found in run_tasks(work, tasks, executor):
-            names = tasks[position][1]
-            results |= dict.fromkeys(names, found) if isinstance(found, BaseException) else found
-            bar.update(len(names))
+    samples = {name: sample for name, sample in results.items() if isinstance(sample, Sample)}
+    with progress_bar(len(samples), "Series", wants_progress(progress), "series") as bar:
+        for name, found in Batch(model, engine, seed, device).run(samples, executor):
+            results[name] = found
+            bar.update()
 
     fits = Fits({name: fit for name, fit in results.items() if isinstance(fit, Fit)})
     fits.failures = {name: reason(error) for name, error in results.items() if name not in fits}
@@ -115,54 +119,81 @@ def _named(datasets: object) -> dict[Hashable, Table]:
     raise InputError(f"datasets must be a dict, list or DataFrame, not {type(datasets).__name__}")
 
 
-def _tasks(samples: dict[Hashable, Sample]) -> list[tuple[int, dict[Hashable, Sample]]]:
-    """(padded length, series) pairs, which depend on the data alone and not on the workers."""
-    tasks: list[tuple[int, dict[Hashable, Sample]]] = []
-    for name in sorted(samples, key=lambda name: -len(samples[name].dates)):
-        length = len(samples[name].dates)
-        if not tasks or tasks[-1][0] > _WIDEST_GROUP * length:
-            tasks.append((padded_length(length), {}))
-        elif len(tasks[-1][1]) == _TASK_SERIES:
-            tasks.append((tasks[-1][0], {}))
-        tasks[-1][1][name] = samples[name]
-    return tasks
+@dataclass(frozen=True)
+class Batch:
+    """How to fit each series. `finish` makes of a fit, where it was made, what is sent back."""
+
+    model: Model
+    engine: Engine
+    seed: int
+    device: Device
+    finish: Callable[[Fit], object] | None = None
+
+    def run(self, samples: Task, executor: Workers | None) -> Iterator[tuple[Hashable, Any]]:
+        """Each series' name, with its result or its exception, as they finish."""
+        tasks = self._tasks(samples, here=executor is None)
+        for position, found in run_tasks(self._fit, tasks, executor):
+            failed = isinstance(found, BaseException)
+            yield from (dict.fromkeys(tasks[position], found) if failed else found).items()
+
+    def _devices(self) -> list[jax.Device]:
+        device = jax.default_device.value if self.device is None else self.device
+        return [device] if isinstance(device, jax.Device) else jax.local_devices(backend=device)
+
+    def _tasks(self, samples: Task, *, here: bool) -> list[Task]:
+        """A CPU's first tasks are small, so that results come early. An accelerator's fill it."""
+        first, most, memory = _FIRST_SERIES, _TASK_SERIES, limits.KEPT_DRAWS_BYTES * 4
+        if here or self.device not in (None, "cpu"):
+            devices = self._devices() if here else []
+            if not here or not placement.takes_lanes_in_turn(devices[0]):
+                first = most = _ACCELERATOR_SERIES
+                memory *= 4
+            first, most = (count * max(len(devices), 1) for count in (first, most))
+        groups: dict[tuple[int, int], list[Hashable]] = defaultdict(list)
+        for name, sample in samples.items():
+            groups[_padding(sample), len(sample.assets)].append(name)
+        tasks: list[Task] = []
+        for names in groups.values():
+            count = attempt(self._parameter_count, samples[names[0]])
+            each = 8 * _VALUES_PER_PARAMETER * (count if isinstance(count, int) else 1)
+            while names:
+                size = min(first << min(len(tasks), 16), most, max(memory // each, 1))
+                tasks.append({name: samples[name] for name in names[:size]})
+                del names[:size]
+        return tasks
+
+    def _parameter_count(self, sample: Sample) -> int:
+        return int(self.model.bind(sample).parameter_count(sample))
+
+    @double_precision
+    def _fit(self, task: Task) -> dict[Hashable, object]:
+        devices, example = self._devices(), next(iter(task.values()))
+        with jax.default_device(devices[0]), blas_for(len(example.assets)):
+            results = {
+                name: attempt(checked_problem, self.model, sample, self.engine, _padding(sample))
+                for name, sample in task.items()
+            }
+            groups: dict[Hashable, dict[Hashable, Problem]] = defaultdict(dict)
+            for name, problem in results.items():
+                if isinstance(problem, Problem):
+                    leaves, layout = jax.tree.flatten((problem.prior, problem.data))
+                    groups[problem.model, layout, *map(np.shape, leaves)][name] = problem
+            for kind, group in groups.items():
+                make_room_to_compile((kind, self.engine.name))
+                problems = list(group.values())
+                schedules = [self.engine.batch_schedule(one, self.seed) for one in problems]
+                for name, found in zip(group, run_many(schedules, problems, devices), strict=True):
+                    failed = isinstance(found, Exception)
+                    results[name] = found if failed else attempt(self._finished, group[name], found)
+        return results
+
+    def _finished(self, problem: Problem, posterior: Posterior) -> object:
+        fit = Fit(*problem[:3], posterior, self.seed, _padding(problem.sample))
+        return fit if self.finish is None else self.finish(fit)
 
 
-@double_precision
-def _fit_task(
-    model: Model,
-    engine: Engine,
-    seed: int,
-    device: Device,
-    task: tuple[int, dict[Hashable, Sample]],
-) -> dict[Hashable, Fit | Exception]:
-    """A `Fit` or an exception for each series."""
-    length, samples = task
-    devices = [device] if isinstance(device, jax.Device) else jax.local_devices(backend=device)
-    results = {name: attempt(checked_problem, model, s, length) for name, s in samples.items()}
-    groups: dict[Hashable, dict[Hashable, Problem]] = defaultdict(dict)
-    for name, problem in results.items():
-        if not isinstance(problem, Exception):
-            leaves, layout = jax.tree.flatten((problem.prior, problem.data))
-            groups[problem.model, layout, *map(np.shape, leaves)][name] = problem
-
-    for group in groups.values():
-        problems = list(group.values())
-        if engine.suits_batch(problems):
-            schedules = [engine.batch_schedule(problem, seed) for problem in problems]
-            posteriors = run_many(schedules, problems, devices)
-            for (name, (bound, sample, prior, _)), posterior in zip(
-                group.items(), posteriors, strict=True
-            ):
-                results[name] = (
-                    posterior
-                    if isinstance(posterior, Exception)
-                    else attempt(Fit, bound, sample, prior, posterior, seed, length)
-                )
-        else:
-            for name, place in zip(group, cycle(devices)):
-                with jax.default_device(place):
-                    results[name] = attempt(
-                        run_engine, model, samples[name], engine, seed, None, False, length
-                    )
-    return results
+def _padding(sample: Sample) -> int:
+    """Four sizes to an octave. Random numbers depend on it, so it never depends on other series."""
+    length = len(sample.dates)
+    step = max(1 << max(length.bit_length() - 3, 0), _LEAST_STEP)
+    return -(-length // step) * step

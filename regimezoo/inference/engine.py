@@ -2,11 +2,11 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from importlib import import_module
 from typing import Any, ClassVar
 
+from regimezoo._blas import blas_for
 from regimezoo._options import require_choice
 from regimezoo.errors import InputError
 from regimezoo.inference.driver import running
@@ -42,11 +42,8 @@ class Engine(ABC):
     ) -> Posterior:
         """Fit `problem`, with float64 on."""
         title = type(self).__name__ if progress else None
-        return running.run(self.schedule(problem, seed, start), problem, title)
-
-    def suits_batch(self, problems: Sequence[Problem]) -> bool:
-        """Whether these problems, of one model and shape, are better fitted side by side."""
-        return False
+        with blas_for(len(problem.sample.assets)):
+            return running.run(self.schedule(problem, seed, start), problem, title)
 
     def batch_schedule(self, problem: Problem, seed: int) -> Schedule[Posterior]:
         """The stages of one fit among many, where less search may do."""

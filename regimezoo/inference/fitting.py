@@ -1,5 +1,6 @@
 """`fit`: one verb for every model and engine."""
 
+from contextlib import suppress
 from typing import TypeAlias
 
 import jax
@@ -13,11 +14,12 @@ from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import Engine, choose_engine
 from regimezoo.inference.progress import wants_progress
-from regimezoo.models.model import Model, Problem, require_model
-from regimezoo.models.protocols import Remembering
+from regimezoo.models.model import Model, Problem, require_model, working_bytes
 from regimezoo.results.fit import Fit
 
 Device: TypeAlias = str | jax.Device | None
+
+_SMALL_FIT = 2e7  # dates times assets squared; an accelerator would wait on its launches
 
 
 def fit(
@@ -50,7 +52,7 @@ def fit(
         exog: regressors on the same dates, for a model that takes them.
         progress: show a bar on standard error. Default: in a terminal or a notebook.
         start: an earlier fit of the same model to the same assets, to start from.
-        device: "cpu", "gpu" or a JAX device. Default: JAX's.
+        device: "cpu", "gpu" or a JAX device. Default: the CPU for a small fit, else JAX's.
     """
     require_model(model)
     engine = choose_engine(model, method, draws=draws, warmup=warmup, chains=chains)
@@ -74,12 +76,7 @@ def run_engine(
 ) -> Fit:
     """`fit` on validated arguments, without the warning. Equal `pad_to` shares compiled code."""
     require_count("seed", seed, minimum=0)
-    problem = checked_problem(model, sample, pad_to or padded_length(len(sample.dates)))
-    if engine.needs_proper_prior and not problem.model.proper:
-        raise InputError(
-            f"method {engine.name!r} starts from draws of the prior, and {problem.model!r} has no "
-            "proper prior to draw from; use method='nuts'"
-        )
+    problem = checked_problem(model, sample, engine, pad_to or padded_length(len(sample.dates)))
     if start is not None and not (
         isinstance(start, Fit)
         and start.sample.assets.equals(sample.assets)
@@ -87,7 +84,8 @@ def run_engine(
     ):
         raise InputError("start must be a fit of the same model to the same columns")
     make_room_to_compile((problem.model, engine.name, problem.data.values.shape))
-    posterior = engine.run(problem, seed, None if start is None else start.posterior, progress)
+    with jax.default_device(device_for(sample)):
+        posterior = engine.run(problem, seed, None if start is None else start.posterior, progress)
     return Fit(problem.model, sample, problem.prior, posterior, seed, pad_to)
 
 
@@ -106,16 +104,28 @@ def find_device(device: Device) -> jax.Device | None:
         ) from error
 
 
-def checked_problem(model: Model, sample: Sample, pad_to: int) -> Problem:
-    """Refuse a fit whose working arrays, some copies of data and covariance a regime, are huge."""
-    dates, assets = sample.frame.shape
-    states = (bound := model.bind(sample)).law_count
-    moves = 2 if isinstance(bound, Remembering) else states  # their transitions never vary
-    needed = 8 * states * (4 * dates * (assets + moves) + 24 * assets**2)
+def device_for(sample: Sample) -> jax.Device | str | None:
+    """The device that was asked for; or else the CPU, if the fit is small."""
+    asked, small = jax.default_device.value, sample.frame.size * len(sample.assets) < _SMALL_FIT
+    if asked is None and small and jax.default_backend() != "cpu":
+        with suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
+            return jax.local_devices(backend="cpu")[0]
+    return asked
+
+
+def checked_problem(model: Model, sample: Sample, engine: Engine, pad_to: int) -> Problem:
+    """Refuse a fit that is huge, or whose prior does not suit the engine."""
+    (dates, assets), bound = sample.frame.shape, model.bind(sample)
+    needed = working_bytes(bound, dates, assets)
     if needed > limits.MAX_FIT_BYTES:
         raise InputError(
-            f"{dates:,} dates of {assets:,} assets in {states} regimes need about "
+            f"{dates:,} dates of {assets:,} assets in {bound.law_count} regimes need about "
             f"{needed / 2**30:,.0f} GiB, past the limit of {limits.MAX_FIT_BYTES >> 30} GiB; use "
             "fewer assets or regimes, or a lower frequency"
+        )
+    if engine.needs_proper_prior and not bound.proper:
+        raise InputError(
+            f"method {engine.name!r} starts from draws of the prior, and {bound!r} has no "
+            "proper prior to draw from; use method='nuts'"
         )
     return model.problem(sample, pad_to)

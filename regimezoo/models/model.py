@@ -26,6 +26,7 @@ from regimezoo.distributions.hidden_markov import HiddenMarkov
 from regimezoo.distributions.observations import Observations, observe, observe_traced
 from regimezoo.errors import InputError
 from regimezoo.models.parts import prediction
+from regimezoo.models.protocols import Remembering
 from regimezoo.models.specification import Specification
 from regimezoo.models.tables import as_matrix, sample_of
 
@@ -368,6 +369,12 @@ class Model(Specification, ABC):
     def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
         """The `RegimeMixture` of each draw, or None if returns depend on more than the regime."""
         return _emissions(self, draws)
+
+
+def working_bytes(model: Model, dates: int, assets: int) -> int:
+    """What one lane of a fit needs: some copies of the data and of the covariance a regime."""
+    moves = 2 if isinstance(model, Remembering) else model.law_count  # theirs never vary by date
+    return 8 * model.law_count * (4 * dates * (assets + moves) + 24 * assets**2)
 
 
 def described(model: Model, parameters: Parameters) -> Parameters:

@@ -11,7 +11,15 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from regimezoo import chain
-from regimezoo._runtime import double_precision, on_threads, random_key, to_numpy
+from regimezoo._blas import blas_for
+from regimezoo._runtime import (
+    compiled,
+    current_device,
+    double_precision,
+    on_threads,
+    random_key,
+    to_numpy,
+)
 from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters
 from regimezoo.models.protocols import Remembering
@@ -20,7 +28,7 @@ from regimezoo.results.posterior import Arrays
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
 PerDraw = Callable[[Model, Parameters, PyTree], tuple[PyTree, PyTree]]
 
-_BATCH = 50
+_BATCH, _MOST_VALUES = 50, 1 << 27
 _WORK_BUDGET = 5e7  # in units of one date and regime of a univariate filter
 _FEWEST_DRAWS, _MANY_LAWS = 200, 128
 _RECENT_DATES, _FORGOTTEN, _FEW_STATES = 192, 1e-6, 8
@@ -40,17 +48,25 @@ def over_draws(
     """The mean over `draws` (draw, ...) of `function`'s first result, and all of its second."""
     count = len(next(iter(draws.values())))
     size, data = min(count, batch_size), jax.device_put(data)
+    assets = max((array.shape[-1] for n, array in draws.items() if n.endswith("cov")), default=1)
+    together = current_device().platform != "cpu" and size * _values(model, data) < _MOST_VALUES
 
     def run(first: int) -> tuple[PyTree, PyTree]:
         rows = np.arange(first, first + size)
         batch = {name: array[np.minimum(rows, count - 1)] for name, array in draws.items()}
-        return to_numpy(_batch(function, model, batch, (rows < count) / count, data))
+        return to_numpy(_batch(function, model, together, batch, (rows < count) / count, data))
 
-    shares, kept = zip(*on_threads(run, range(0, count, size), first_alone=True), strict=True)
+    with blas_for(assets):
+        shares, kept = zip(*on_threads(run, range(0, count, size)), strict=True)
     return (
         jax.tree.map(lambda *parts: sum(parts), *shares),
         jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *kept),
     )
+
+
+def _values(model: Model, data: PyTree) -> int:
+    """About how many one draw's pass holds."""
+    return model.law_count**2 * sum(array.size for array in jax.tree.leaves(data))
 
 
 def replicate(
@@ -136,11 +152,14 @@ def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> t
     return None, chain.leave_one_out(*model.chain_arrays(parameters, data))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(compiled, static_argnums=(0, 1, 2))
 def _batch(
-    function: PerDraw, model: Model, draws: Parameters, weights: Array, data: PyTree
+    function: PerDraw, model: Model, together: bool, draws: Parameters, weights: Array, data: PyTree
 ) -> tuple[PyTree, PyTree]:
     one = jax.jit(lambda parameters: function(model, parameters, data))
+    if together:
+        averaged, kept = jax.vmap(one)(draws)
+        return jax.tree.map(lambda rows: jnp.tensordot(weights, rows, 1), averaged), kept
 
     def add(total: PyTree, item: tuple[Parameters, Array]) -> tuple[PyTree, PyTree]:
         averaged, kept = one(item[0])

@@ -70,8 +70,7 @@ def advance_all(
     running = lanes
     while running:
         chunks = [(lane.next_chunk(), *lane.series) for lane in running]
-        idle = (chunks[0][0]._replace(span=np.array([0, 0, 1])), *running[0].series)
-        results = placement.map(run_chunk, kernel, chunks, idle)
+        results = placement.map(run_chunk, kernel, chunks)
         count_steps(sum(lane.take(result) for lane, result in zip(running, results, strict=True)))
         running = [lane for lane in running if not lane.finished()]
     return [lane.result() for lane in lanes]

@@ -1,106 +1,118 @@
 """Where lanes run: one to a call on all cores, or stacked and split among devices."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Protocol, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Array, Int, PyTree
 
-from regimezoo._runtime import core_count, on_threads, to_numpy
+from regimezoo._runtime import compiled, core_count, on_threads, program_of, to_numpy
 from regimezoo.inference.schedule import stacked
 
-_CPU_LANES, _ACCELERATOR_LANES = 32, 64  # per device and call, so that every call has one shape
+_CPU_LANES, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
+_ACCELERATOR_WIDTHS = (4, 16, 64, 256, 1024, 4096, 16384)  # few, as each is compiled
+_ACCELERATOR_BYTES = 8 << 30  # where the device does not say what it has
 
 Function: TypeAlias = Callable[..., PyTree]
 Arguments: TypeAlias = tuple[PyTree, ...]
 
-_called: set[Hashable] = set()
-
 
 class Placement(Protocol):
-    def map(
-        self, function: Function, static: Hashable, lanes: Sequence[Arguments], idle: Arguments
-    ) -> list[PyTree]:
-        """`[function(static, *lane) for lane in lanes]` as NumPy, for lanes of one shape.
-
-        `idle` is a lane that costs little, to compile with or to fill a stack.
-        """
+    def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
+        """`[function(static, *lane) for lane in lanes]` as NumPy, for lanes of one shape."""
 
 
 class Threads:
     """A call for each lane, on the default device."""
 
-    def map(
-        self, function: Function, static: Hashable, lanes: Sequence[Arguments], idle: Arguments
-    ) -> list[PyTree]:
-        program = partial(_program(function), static)
-        if _first_call(function, static, idle) and len(lanes) > 1:
-            program(*idle)  # or every thread would compile it
-        return on_threads(lambda lane: to_numpy(program(*lane)), lanes)
+    def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
+        program = program_of(function)
+        return on_threads(lambda lane: to_numpy(program(static, *lane)), lanes)
 
 
 class Stacks:
-    """Calls that each give every device an equal share of the lanes."""
+    """Calls that each give every device an equal share of the lanes, as many as its memory holds.
 
-    def __init__(self, devices: Sequence[jax.Device]) -> None:
-        self._devices = tuple(devices)
-        on_cpu = devices[0].platform == "cpu"
-        self._width = _CPU_LANES if on_cpu else _ACCELERATOR_LANES
-        self._threads = core_count() if on_cpu and len(devices) == 1 else 1
+    A CPU takes its share in turn, and an accelerator all at once. `working_bytes` is what one
+    lane needs while it runs.
+    """
 
-    def map(
-        self, function: Function, static: Hashable, lanes: Sequence[Arguments], idle: Arguments
-    ) -> list[PyTree]:
-        program = _sharded_program(function, static, self._devices)
-        devices = len(self._devices)
-        size = devices * self._width
-        rows = [place % devices * self._width + place // devices for place in range(size)]
+    def __init__(self, devices: Sequence[jax.Device], working_bytes: int = 0) -> None:
+        self._devices, self._working_bytes = tuple(devices), working_bytes
+        self._in_turn = takes_lanes_in_turn(devices[0])
+        self._threads = core_count() if devices[0].platform == "cpu" and len(devices) == 1 else 1
+
+    def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
+        program = _sharded_program(function, static, self._devices, self._in_turn)
+        devices, width = len(self._devices), self._width(function, static, lanes)
+        size = devices * width
+        rows = [place % devices * width + place // devices for place in range(size)]
 
         def run(part: Sequence[Arguments]) -> list[PyTree]:
-            stack = [idle] * size
+            stack = [part[0]] * size
             for row, lane in zip(rows, part, strict=False):
                 stack[row] = lane
-            leaves, layout = jax.tree.flatten(to_numpy(program(stacked(stack))))
+            counts = np.bincount(np.arange(len(part)) % devices, minlength=devices)
+            leaves, layout = jax.tree.flatten(to_numpy(program(stacked(stack), counts)))
             return [
-                jax.tree.unflatten(layout, [leaf[row] for leaf in leaves])
+                jax.tree.unflatten(layout, [np.array(leaf[row]) for leaf in leaves])
                 for row in rows[: len(part)]
             ]
 
-        length = min(size, -(-len(lanes) // self._threads))
+        calls = self._threads * -(-len(lanes) // (size * self._threads))
+        length = -(-len(lanes) // calls)
         parts = [lanes[first : first + length] for first in range(0, len(lanes), length)]
-        if self._threads > 1:
-            results = on_threads(run, parts, first_alone=_first_call(program, None, idle))
-        else:
-            results = [run(part) for part in parts]
+        results = on_threads(run, parts) if self._threads > 1 else map(run, parts)
         return [result for part in results for result in part]
 
+    def _width(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> int:
+        arrays = jax.tree.leaves((lanes[0], _traced(function).eval_shape(static, *lanes[0])))
+        held = 8 * sum(np.size(array) for array in arrays)
+        if self._in_turn:
+            return int(np.clip(_CPU_BYTES // held, 1, _CPU_LANES))
+        memory = (self._devices[0].memory_stats() or {}).get("bytes_limit", _ACCELERATOR_BYTES)
+        fitting = memory // (2 * (held + self._working_bytes))
+        widths = [width for width in _ACCELERATOR_WIDTHS if width <= fitting] or [1]
+        return next((w for w in widths if w * len(self._devices) >= len(lanes)), widths[-1])
 
-def _first_call(function: Function, static: Hashable, lane: Arguments) -> bool:
-    """Whether this process has yet to compile `function` for such a lane."""
-    key = (function, static, *map(np.shape, jax.tree.leaves(lane)))
-    first = key not in _called
-    _called.add(key)
-    return first
+
+def takes_lanes_in_turn(device: jax.Device) -> bool:
+    """A CPU does: one lane's arrays stay in its cache, and no lane waits for a slower one."""
+    return device.platform == "cpu"
 
 
 @cache
-def _program(function: Function) -> Function:
+def _traced(function: Function) -> "jax.stages.Wrapped":
     return jax.jit(function, static_argnums=0)
 
 
 @cache
 def _sharded_program(
-    function: Function, static: Hashable, devices: tuple[jax.Device, ...]
+    function: Function, static: Hashable, devices: tuple[jax.Device, ...], in_turn: bool
 ) -> Function:
-    """A CPU takes its lanes in turn, where vectorising gains little; an accelerator all at once."""
-
     def one(lane: Arguments) -> PyTree:
-        return function(static, *lane)
+        return _traced(function)(static, *lane)
 
-    local = partial(jax.lax.map, one) if devices[0].platform == "cpu" else jax.vmap(one)
+    def local(stack: Arguments, count: Int[Array, "1"]) -> PyTree:
+        if not in_turn:
+            return jax.vmap(one)(stack)
+        width = len(jax.tree.leaves(stack)[0])
+
+        def row(place: int | Array) -> Arguments:
+            return jax.tree.map(lambda array: array[place], stack)
+
+        def fill(place: Array, results: PyTree) -> PyTree:
+            return jax.tree.map(lambda many, new: many.at[place].set(new), results, one(row(place)))
+
+        shapes = jax.eval_shape(one, row(0))
+        empty = jax.tree.map(lambda one: jnp.zeros((width, *one.shape), one.dtype), shapes)
+        return jax.lax.fori_loop(0, count[0], fill, empty)
+
     mesh, split = Mesh(np.array(devices), ("lane",)), PartitionSpec("lane")
-    program = jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return jax.jit(program, in_shardings=NamedSharding(mesh, split))
+    if len(devices) > 1:
+        local = jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return compiled(local, in_shardings=NamedSharding(mesh, split))

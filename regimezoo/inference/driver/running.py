@@ -3,24 +3,35 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import islice
-from typing import Generic, cast
+from typing import TYPE_CHECKING, Generic, cast
 
 import jax
 
-from regimezoo._runtime import on_threads
+from regimezoo._runtime import current_device, on_threads
+from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import advance_all
 from regimezoo.inference.driver.placement import Arguments, Placement, Stacks, Threads
+from regimezoo.inference.executors import attempt
 from regimezoo.inference.progress import progress_bar
 from regimezoo.inference.schedule import Advance, Call, Expect, OnHost, Result, Schedule
-from regimezoo.models.model import Problem
+from regimezoo.models.model import Problem, working_bytes
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Work = Advance | Call | OnHost
+
+_INNER_LANES = 16  # such as the proposals that one chain weighs at once
 
 
 def run(schedule: Schedule[Result], problem: Problem, title: str | None = None) -> Result:
     """One schedule, with its lanes on all cores. With a `title` it shows a progress bar."""
-    series = jax.device_put((problem.prior, problem.data))
-    (result,) = _Driver([schedule], [series], Threads(), title).run()
+    series, device = (problem.prior, problem.data), current_device()
+    place: Placement = _stacks(problem, [device])
+    if placement.takes_lanes_in_turn(device):
+        series, place = jax.device_put(series), Threads()
+    with progress_bar(None, title or "", title is not None, "step") as bar:
+        (result,) = _Driver([schedule], [series], place, bar).run()
     if isinstance(result, Exception):
         raise result
     return result
@@ -33,8 +44,12 @@ def run_many(
 ) -> list[Result | Exception]:
     """The result or error of each schedule, for problems of one model and shape."""
     series = [(problem.prior, problem.data) for problem in problems]
-    with jax.default_device(devices[0]):
-        return _Driver(schedules, series, Stacks(devices), None).run()
+    with jax.default_device(devices[0]), progress_bar(None, "", shown=False) as bar:
+        return _Driver(schedules, series, _stacks(problems[0], devices), bar).run()
+
+
+def _stacks(problem: Problem, devices: Sequence[jax.Device]) -> Stacks:
+    return Stacks(devices, _INNER_LANES * working_bytes(problem.model, *problem.data.values.shape))
 
 
 class _Driver(Generic[Result]):
@@ -45,29 +60,28 @@ class _Driver(Generic[Result]):
         schedules: Sequence[Schedule[Result]],
         series: Sequence[Arguments],
         placement: Placement,
-        title: str | None,
+        bar: "tqdm",
     ) -> None:
-        self.schedules, self.series, self.placement = schedules, series, placement
-        self.bar = progress_bar(None, title or "", title is not None, "step")
+        self.schedules, self.series, self.placement, self.bar = schedules, series, placement, bar
         self.results: dict[int, Result | Exception] = {}
         self.waiting: dict[Hashable, dict[int, Work]] = defaultdict(dict)
-        self.served: set[Hashable] = set()
 
     def run(self) -> list[Result | Exception]:
-        with self.bar:
-            for place in range(len(self.schedules)):
-                self._resume(place, None)
-            while self.waiting:
-                program = next(iter(self.waiting))
-                requests = self.waiting.pop(program)
-                try:
-                    answers = iter(self._serve(requests, program not in self.served))
-                except Exception as error:
-                    self.results |= dict.fromkeys(requests, error)
-                    continue
-                self.served.add(program)
-                for place, request in requests.items():
-                    self._resume(place, list(islice(answers, _lane_count(request))))
+        for place in range(len(self.schedules)):
+            self._resume(place, None)
+        while self.waiting:
+            requests = self.waiting.pop(next(iter(self.waiting)))
+            try:
+                answers = iter(self._serve(requests))
+            except Exception as error:
+                self.results |= dict.fromkeys(requests, error)
+                continue
+            for place, request in requests.items():
+                own = list(islice(answers, _lane_count(request)))
+                if failures := [answer for answer in own if isinstance(answer, Exception)]:
+                    self.results[place] = failures[0]
+                else:
+                    self._resume(place, own)
         return [self.results[place] for place in range(len(self.schedules))]
 
     def _resume(self, place: int, answer: list[object] | None) -> None:
@@ -86,7 +100,7 @@ class _Driver(Generic[Result]):
             else:
                 self._resume(place, [])
 
-    def _serve(self, requests: dict[int, Work], first_time: bool) -> Sequence[object]:
+    def _serve(self, requests: dict[int, Work]) -> Sequence[object]:
         """The answers for all lanes, in order. The requests are of one kind."""
         first = next(iter(requests.values()))
         pairs = [(request, self.series[place]) for place, request in requests.items()]
@@ -96,13 +110,11 @@ class _Driver(Generic[Result]):
         calls = cast(list[tuple[Call | OnHost, Arguments]], pairs)
         lanes = [(item, *series) for request, series in calls for item in request.items]
         if isinstance(first, Call):
-            return self.placement.map(first.function, first.static, lanes, lanes[0])
-
-        def on_host(lane: Arguments) -> object:
-            self.bar.update()
-            return first.function(lane[0])
-
-        return on_threads(on_host, lanes, first_alone=first_time)
+            found = self.placement.map(first.function, first.static, lanes)
+        else:
+            found = on_threads(lambda lane: attempt(first.function, lane[0]), lanes)
+        self.bar.update(0 if self.bar.total else len(lanes))
+        return found
 
 
 def _lane_count(request: Work) -> int:

@@ -1,6 +1,5 @@
 """Maximum likelihood: accelerated EM from many starts, finished by a gradient method."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, NamedTuple, cast
@@ -13,7 +12,7 @@ from scipy import optimize
 
 from regimezoo import chain
 from regimezoo._options import require_count
-from regimezoo._runtime import to_numpy
+from regimezoo._runtime import compiled, to_numpy
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
@@ -112,10 +111,10 @@ class EM(Engine):
         self, problem: Problem, count: int, seed: int, start: Posterior | None
     ) -> Schedule[list["_Peak"]]:
         """For a model with no EM step. The best few hills are climbed to the very top."""
-        model, surface = problem.model, Surface(problem, with_prior=False)
+        model, surface = problem.model, Surface(problem, call, with_prior=False)
 
         def peaks_at(summits: Summits) -> Schedule[list[_Peak]]:
-            points = surface.parameters_at(summits.vectors)
+            points = yield from surface.parameters_at(summits.vectors)
             checks = yield from call(_inspect, model, points)
             return [
                 _Peak(point, float(height), bool(fallen), bool(settled))
@@ -130,15 +129,15 @@ class EM(Engine):
         warm = starts.warm_starts(model, start, maxima=_LISTED)
         hills = yield from explore(model, surface, count, seed, warm, sound)
         near = _distinct((yield from peaks_at(hills)), _SAME_HILL)[:_POLISHED]
-        vectors = surface.vectors_of([peak.parameters for peak in near])
-        tops = yield from peaks_at(surface.summits(vectors, self.max_iterations, _FINAL_GAIN))
+        vectors = yield from surface.vectors_of([peak.parameters for peak in near])
+        summits = yield from surface.summits(vectors, self.max_iterations, _FINAL_GAIN)
+        tops = yield from peaks_at(summits)
         return _distinct([a._replace(starts=b.starts) for a, b in zip(tops, near, strict=True)])
-
-    def suits_batch(self, problems: Sequence[Problem]) -> bool:
-        return protocols.hints(problems[0].model).maximises_exactly
 
     def batch_schedule(self, problem: Problem, seed: int) -> Schedule[Posterior]:
         """A brief search, and the full one for a series that collapses or does not settle."""
+        if not protocols.hints(problem.model).maximises_exactly:
+            return self.schedule(problem, seed, None)
         return until_converged(
             self._brief_search(problem, seed), self.schedule(problem, seed, None)
         )
@@ -356,7 +355,7 @@ def _inspect(
     return jnp.where(finite, forward.log_likelihood, -jnp.inf), fallen
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(compiled, static_argnums=0)
 def _coordinates(
     model: Model, parameters: Parameters, prior: Prior, data: Observations
 ) -> tuple[Float[Array, " dimension"], Float[Array, " dimension"]]:
@@ -373,7 +372,7 @@ def _coordinates(
     return vector, jax.lax.rsqrt(information + 0.1)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(compiled, static_argnums=0)
 @partial(jax.value_and_grad, argnums=1, has_aux=True)
 def _height(
     model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations

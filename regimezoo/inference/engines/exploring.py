@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.random import default_rng
 
 from regimezoo import chain
 from regimezoo._types import Parameters
@@ -40,33 +41,37 @@ def explore(
     drawn afresh.
     """
     points = yield from starts.random_starts(model, count, seed)
-    vectors, random = surface.vectors_of([*warm, *points]), np.random.default_rng([seed, 5])
-    rough, third = surface.rough_spread(vectors[0]), -(-count // 3)
+    vectors, random = (yield from surface.vectors_of([*warm, *points])), default_rng([seed, 5])
+    rough, third = (yield from surface.rough_spread(vectors[0])), -(-count // 3)
     warm_vectors, fresh = vectors[: len(warm)], vectors[len(warm) :]
 
     def jittered(vectors: np.ndarray) -> np.ndarray:
         loose = rough[0].diagonal() > _LOOSE**2
         return vectors + _JITTER * random.standard_normal(vectors.shape) * loose
 
+    def climb(vectors: np.ndarray) -> Schedule[Summits]:
+        return surface.climb(vectors, rough, _ROUGH_STEPS, _ROUGH_GAIN)
+
     chosen = fresh
     if count > 1:
         fresh = jittered(fresh)
         going_on = third if _switching(model) else 2 * third  # no other climbs follow
-        chosen = surface.climb(fresh, rough, _TRIAL_STEPS).highest(going_on).vectors
-    ends = surface.climb(np.vstack([warm_vectors, chosen]), rough, _ROUGH_STEPS, _ROUGH_GAIN)
+        chosen = (yield from surface.climb(fresh, rough, _TRIAL_STEPS)).highest(going_on).vectors
+    ends = yield from climb(np.vstack([warm_vectors, chosen]))
     if count <= 1 or not (names := _switching(model)):
         return ends
     usable = np.ones(len(ends.heights), bool) if sound is None else (yield from sound(ends))
-    (best,) = surface.parameters_at(
+    (best,) = yield from surface.parameters_at(
         ends.vectors[[np.where(usable, ends.heights, -np.inf).argmax()]]
     )
     rarity = 1 / np.maximum(chain.ergodic(described(model, best)["transition"]), 1e-3)
-    others = surface.parameters_at(jittered(fresh[: count if rarity.max() > _RARE else third]))
+    tries = count if rarity.max() > _RARE else third
+    others = yield from surface.parameters_at(jittered(fresh[:tries]))
     shares, hops = (np.arange(len(others)) + 0.5) / len(others) * rarity.sum(), []
     for regime, other in zip(rarity.cumsum().searchsorted(shares), others, strict=True):
         redrawn = np.arange(len(rarity)) == regime
         hops.append(best | {n: np.where(redrawn, other[n].T, best[n].T).T for n in names})
-    more = surface.climb(surface.vectors_of(hops), rough, _ROUGH_STEPS, _ROUGH_GAIN)
+    more = yield from climb((yield from surface.vectors_of(hops)))
     return Summits(*map(np.concatenate, zip(ends, more, strict=True)))
 
 

@@ -11,10 +11,11 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 from scipy import optimize, special
 
 from regimezoo import limits
+from regimezoo._dispatch import each
 from regimezoo._options import require_count
 from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
@@ -26,7 +27,7 @@ from regimezoo.inference.engines.exploring import explore, usual_starts
 from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal, proposal_around
-from regimezoo.inference.schedule import Expect, Schedule, call, on_host
+from regimezoo.inference.schedule import Schedule, call
 from regimezoo.models import target
 from regimezoo.models.ascent import Surface, laws_at, score
 from regimezoo.models.model import Model, Problem
@@ -75,11 +76,9 @@ class Importance(Engine):
         proposal = yield from self._around_modes(problem, seed, start)
         pool, wanted = _Pool(size), max(self.draws * self.chains / 2, MINIMUM_ESS)
         blocks = 2 * -(-size * _ROUND_PER_PARAMETER // (2 * _BLOCK))
-        evaluate = partial(_log_posteriors, model, *jax.device_put((prior, data)))
         for number in range(self.max_rounds):
             points = proposal.sample(blocks * _BLOCK, random)
-            yield Expect(blocks)
-            found = yield from on_host(evaluate, np.split(points, blocks))
+            found = yield from call(_log_posteriors, model, np.split(points, blocks))
             pool.add(proposal, points, *map(np.concatenate, zip(*found, strict=True)))
             logs, shape = smooth_log_weights(pool.log_weights)
             folded, folded_logs = pool.folded()
@@ -112,17 +111,19 @@ class Importance(Engine):
     def _around_modes(
         self, problem: Problem, seed: int, start: Posterior | None
     ) -> Schedule[Proposal]:
-        model, surface = problem.model, Surface(problem, with_prior=True)
+        model, surface = problem.model, Surface(problem, call, with_prior=True)
         count = (self.starts or usual_starts(problem)) if len(model.regime_names) > 1 else 1
         hills = yield from explore(model, surface, count, seed, starts.warm_starts(model, start))
         hills = hills.highest(len(hills.heights))
         distinct = np.append(True, np.diff(np.nan_to_num(hills.heights)) < -_SAME_HILL)
-        tops, heights, _ = surface.summits(hills.vectors[distinct][:_FINALISTS], 200, 0.5)
+        tops, heights, _ = yield from surface.summits(
+            hills.vectors[distinct][:_FINALISTS], 200, 0.5
+        )
         if not np.isfinite(heights.max()):
             raise FitError("no start gave a finite posterior; look for wild values")
-        near = surface.parameters_at(tops[heights > heights.max() - _NEGLIGIBLE_MODE])
-        centres = surface.vectors_of((yield from call(_relabelled, model, near)))
-        return proposal_around(centres, surface.spreads(centres))
+        near = yield from surface.parameters_at(tops[heights > heights.max() - _NEGLIGIBLE_MODE])
+        centres = yield from surface.vectors_of((yield from call(_relabelled, model, near)))
+        return proposal_around(centres, (yield from surface.spreads(centres)))
 
 
 class _Pool:
@@ -176,18 +177,21 @@ def _fitted(points: Points, log_weights: np.ndarray, random: np.random.Generator
     return fit_proposal(points, special.softmax(power * logs), components, random)
 
 
-@partial(jax.jit, static_argnums=0)
 def _log_posteriors(
-    model: Model, prior: Prior, data: Observations, vectors: Float[Array, "point dimension"]
+    model: Model, vectors: Float[Array, "point dimension"], prior: Prior, data: Observations
 ) -> tuple[Float[Array, " point"], Bool[Array, " point"], Float[Array, "point dimension"]]:
     """Also whether each has its labels in order, and the vector that has."""
     (laws, log_priors), values = jax.vmap(lambda one: laws_at(model, one, prior, data))(vectors)
-    heights = log_priors + jax.lax.map(partial(score, data=data), laws)
+    heights = log_priors + each(_score, None, laws, data)
     ordered = jax.vmap(partial(in_order, model))(values)
     if model.label_permutations > 1:
         moved = jax.vmap(lambda own: target.unconstrain(model, model.relabel(own), prior, data))
         vectors = jnp.where(ordered[:, None], vectors, moved(values))
     return jnp.where(jnp.isfinite(heights), heights, -jnp.inf), ordered, vectors
+
+
+def _score(_: None, laws: PyTree, data: Observations) -> Array:
+    return score(laws, data)
 
 
 def _relabelled(

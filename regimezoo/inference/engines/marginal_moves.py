@@ -3,6 +3,9 @@
 A Gibbs sweep moves the parameters only as far as the current path of regimes allows. These moves
 ignore the path, so they cross the posterior in one step. Their proposal is learned in warm-up and
 then held fixed, so the sampler stays exact.
+
+Candidates do not depend on the state, so a round of them is weighed side by side, at a fraction of
+the cost of as many likelihoods in turn. One round follows a sweep and yields several draws.
 """
 
 from functools import partial
@@ -13,66 +16,81 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from regimezoo._dispatch import each
+from regimezoo._runtime import compiled
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.proposal import Proposal, fit_proposal, standard_proposal
 from regimezoo.models import target
+from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model
 
-MOVES_PER_SWEEP = 4
+DRAWS_PER_ROUND, MOVES_PER_DRAW = 5, 6
 COMPONENTS = 8
 _FEWEST_POINTS = 40
 _FLATTENING = 0.6
+_POOR_ACCEPTANCE = 0.08
 
 
 class Candidates(NamedTuple):
-    """The randomness of the moves after each sweep of a chunk, drawn beforehand."""
+    """The randomness of a chunk's rounds, drawn beforehand."""
 
     proposal: Proposal
-    moves: np.int32  # per sweep; zero until a proposal is learned
-    vectors: Float[AnyArray, "sweep move dimension"]
-    log_uniforms: Float[AnyArray, "sweep move"]
+    learned: Bool[AnyArray, ""]  # there are no moves until then
+    trusted: Bool[AnyArray, ""]  # until then every draw has a sweep of its own
+    vectors: Float[AnyArray, "round draw move dimension"]
+    log_uniforms: Float[AnyArray, "round draw move"]
 
 
-class Record(NamedTuple):
-    """What the moves after one sweep saw."""
+class Moves(NamedTuple):
+    """What the moves that led to a draw saw."""
 
-    vector: Float[AnyArray, "*sweep dimension"]  # the state that the sweep left
-    tried: Float[AnyArray, "*sweep move dimension"]
-    log_weights: Float[AnyArray, "*sweep move"]  # log posterior less log proposal of each tried
-    accepted: Float[AnyArray, "*sweep"]  # share of the moves
+    tried: Float[AnyArray, "*draw move dimension"]
+    log_weights: Float[AnyArray, "*draw move"]  # log posterior less log proposal of each tried
+    accepted: Float[AnyArray, "*draw"]  # share of the moves
 
 
-def move(
+class Round(NamedTuple):
+    draws: Parameters  # (draw, ...)
+    moves: Moves
+
+
+def no_round(parameters: Parameters, size: int) -> Round:
+    shape = (DRAWS_PER_ROUND, MOVES_PER_DRAW)
+    draws = {name: np.zeros((shape[0], *np.shape(value))) for name, value in parameters.items()}
+    return Round(
+        draws, Moves(np.zeros((*shape, size)), np.full(shape, -np.inf), np.zeros(shape[0]))
+    )
+
+
+def play_round(
     model: Model,
-    parameters: Parameters,
+    state: tuple[Parameters, Float[Array, " dimension"]],
     prior: Prior,
     data: Observations,
     candidates: Candidates,
-    sweep: Int[AnyArray, ""],
-) -> tuple[Parameters, Record]:
-    """Offer the candidates of one sweep in turn. `parameters` must be relabelled."""
-    current = target.unconstrain(model, parameters, prior, data)
-    vectors = jnp.vstack([current, candidates.vectors[sweep]])
-    log_proposal = candidates.proposal.log_density(vectors)
+    number: Int[AnyArray, ""],
+) -> Round:
+    """Offer one round's candidates in turn. `state` is relabelled, with its vector."""
+    tried, thresholds = candidates.vectors[number], candidates.log_uniforms[number]
     # The state itself goes first, so that one traced likelihood serves every point.
-    thresholds = jnp.append(-jnp.inf, candidates.log_uniforms[sweep])
+    vectors = jnp.vstack([state[1], *tried])
+    offered, densities = over_points(ordered_log_posterior, model, vectors, prior, data)
+    weights = densities - candidates.proposal.log_density(vectors)
+    # A state that rounds onto the edge of the support has no weight; the next sweep moves it.
+    own = jnp.where(jnp.isfinite(weights[0]), weights[0], jnp.inf)
 
-    def offer(index: Int[Array, ""], state: tuple) -> tuple:
-        held, held_weight, log_weights, accepted = state
-        offered, log_density = ordered_log_posterior(model, vectors[index], prior, data)
-        weight = log_density - log_proposal[index]
-        accept = (index > 0) & (weight - held_weight > thresholds[index])
-        held = jax.tree.map(partial(jnp.where, accept), offered, held)
-        # A state that rounds onto the edge of the support has no weight; the sweep moves it.
-        own = jnp.where(jnp.isfinite(weight), weight, jnp.inf)
-        held_weight = jnp.where(accept | (index == 0), own, held_weight)
-        return held, held_weight, log_weights.at[index].set(weight), accepted + accept
+    def offer(held: tuple[Array, Array], move: tuple[Array, ...]) -> tuple[tuple, Array]:
+        accept = move[1] - held[1] > move[2]
+        held = jnp.where(accept, move[0], held[0]), jnp.where(accept, move[1], held[1])
+        return held, held[0]
 
-    start = (parameters, jnp.zeros(()), jnp.full(len(vectors), -jnp.inf), jnp.zeros(()))
-    stop = jnp.where(candidates.moves > 0, candidates.moves + 1, 0)
-    parameters, _, log_weights, accepted = jax.lax.fori_loop(0, stop, offer, start)
-    return parameters, Record(current, vectors[1:], log_weights[1:], accepted / MOVES_PER_SWEEP)
+    places = jnp.arange(len(vectors))
+    held = jax.lax.scan(offer, (places[0], own), (places[1:], weights[1:], thresholds.ravel()))[1]
+    ends, accepted = held.reshape(thresholds.shape)[:, -1], held == places[1:]
+    draws = jax.tree.map(lambda new, old: new.at[0].set(old)[ends], offered, state[0])
+    weights, accepted = (array.reshape(thresholds.shape) for array in (weights[1:], accepted))
+    return Round(draws, Moves(tried, weights, accepted.mean(1, dtype=weights.dtype)))
 
 
 def ordered_log_posterior(
@@ -92,11 +110,11 @@ def in_order(model: Model, parameters: Parameters) -> Bool[Array, ""]:
     )
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(compiled, static_argnums=0)
 def unconstrain_draws(
     model: Model, draws: Parameters, prior: Prior, data: Observations
 ) -> Float[Array, "draw dimension"]:
-    return jax.lax.map(lambda parameters: target.unconstrain(model, parameters, prior, data), draws)
+    return each(target.unconstrain, model, draws, prior, data)
 
 
 class Adaptation:
@@ -104,28 +122,29 @@ class Adaptation:
 
     def __init__(self, size: int, seed: int) -> None:
         self._proposal, self._learned = standard_proposal(size, COMPONENTS), False
+        self.size, self._trusted = size, False
         self._random = np.random.default_rng([seed, 1])
         self._stages: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def candidates(self, sweeps: int) -> Candidates:
-        shape = (sweeps, MOVES_PER_SWEEP)
+    def candidates(self, draws: int) -> Candidates:
+        shape = (draws // DRAWS_PER_ROUND, DRAWS_PER_ROUND, MOVES_PER_DRAW)
         return Candidates(
             self._proposal,
-            np.int32(MOVES_PER_SWEEP * self._learned),
-            self._proposal.sample(sweeps * MOVES_PER_SWEEP, self._random).reshape(*shape, -1),
+            np.array(self._learned),
+            np.array(self._trusted),
+            self._proposal.sample(draws * MOVES_PER_DRAW, self._random).reshape(*shape, -1),
             -self._random.standard_exponential(shape),
         )
 
-    def learn(
-        self,
-        states: Float[np.ndarray, "state dimension"],
-        tried: Float[np.ndarray, "candidate dimension"] | None = None,
-        log_weights: Float[np.ndarray, " candidate"] | None = None,
-    ) -> None:
+    def learn(self, states: Float[np.ndarray, "*draw dimension"], moves: Moves | None) -> None:
         """Refit after a stage. Each source of points counts about as its effective size."""
+        states = states.reshape(-1, self.size)
         self._stages = [(points, weights / 2) for points, weights in self._stages]
         self._stages.append((states, np.full(len(states), 0.3 if self._learned else 0.1)))
-        if tried is not None and log_weights is not None and np.isfinite(log_weights).any():
+        if moves is not None and np.isfinite(moves.log_weights).any():
+            self._trusted = bool(moves.accepted.mean() > _POOR_ACCEPTANCE)
+            tried = np.reshape(moves.tried, (-1, self.size))
+            log_weights = np.ravel(moves.log_weights)
             # Aiming also at a flattened posterior leads the proposal out along thin tails.
             log_proposal = self._proposal.log_density(tried)
             flattened = _FLATTENING * (log_weights + log_proposal) - log_proposal

@@ -13,6 +13,7 @@ from blackjax.smc import resampling
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
 
+from regimezoo._dispatch import each
 from regimezoo._options import require_count
 from regimezoo._runtime import random_key
 from regimezoo._types import Key, Prior, Scalar
@@ -31,6 +32,7 @@ from regimezoo.inference.schedule import (
     stacked,
 )
 from regimezoo.models import target
+from regimezoo.models.lanes import OfPoint, over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import mixing_problems
 from regimezoo.results.posterior import Posterior
@@ -70,15 +72,11 @@ class SMC(Engine):
         randoms = [np.random.default_rng([seed, run]) for run in runs]
         logs = np.zeros(self.chains)
 
-        def borrowed_proposal(run: int) -> Proposal:
+        def temper(stage: int, chosen: Sequence[int]) -> Schedule[None]:
             # A proposal fitted to the particles that it moves would bias the evidence, and alike
             # in every run. So each borrows the next run's, which are at about its temperature.
-            particles, weights, _ = map(np.asarray, states[(run + 1) % self.chains])
-            components = int(np.clip(self.draws // (20 * particles.shape[1]), 1, 6))
-            return fit_proposal(particles, weights, components, randoms[run])
-
-        def temper(stage: int, chosen: Sequence[int]) -> Schedule[None]:
-            proposals = yield from on_host(borrowed_proposal, chosen)
+            borrowed = [(states[(run + 1) % self.chains], randoms[run]) for run in chosen]
+            proposals = yield from on_host(_proposal, borrowed)
             keys = [random_key(seed, run, stage) for run in chosen]
             lanes = yield from advance(
                 kernel, [states[run] for run in chosen], 1, lambda n: (keys[n], proposals[n])
@@ -114,6 +112,12 @@ class Population(NamedTuple):
     temperature: Scalar
 
 
+def _proposal(source: tuple[Population, np.random.Generator]) -> Proposal:
+    particles, weights, _ = map(np.asarray, source[0])
+    components = int(np.clip(len(particles) // (20 * particles.shape[1]), 1, 6))
+    return fit_proposal(particles, weights, components, source[1])
+
+
 Vector: TypeAlias = Float[Array, " dimension"]
 Density: TypeAlias = Callable[[Vector], Scalar]
 
@@ -132,11 +136,8 @@ class Tempering(Kernel[RawKey, Population, tuple[RawKey, Proposal]]):
     chunk: ClassVar[int] = 1
 
     def init(self, start: RawKey, prior: Prior, data: Observations) -> Population:
-        def draw(key: Key) -> Vector:
-            parameters = self.model.relabel(target.draw_from_prior(self.model, key, prior, data))
-            return target.unconstrain(self.model, parameters, prior, data)
-
-        particles = jax.lax.map(draw, jax.random.split(start, self.particles))
+        keys = jax.random.split(start, self.particles)
+        particles = each(_from_prior, self.model, keys, prior, data)
         weights = jnp.full(self.particles, 1 / self.particles, float)
         return Population(jnp.nan_to_num(particles, posinf=30, neginf=-30), weights, jnp.zeros(()))
 
@@ -145,19 +146,9 @@ class Tempering(Kernel[RawKey, Population, tuple[RawKey, Proposal]]):
     ) -> tuple[Population, Report]:
         model, (key, proposal) = self.model, settings
 
-        @jax.custom_batching.sequential_vmap
-        def log_prior(prior: Prior, data: Observations, vector: Vector) -> Scalar:
-            parameters, density = target.constrain(model, vector, prior, data)
-            return jnp.where(jnp.isfinite(density) & in_order(model, parameters), density, -jnp.inf)
-
-        @jax.custom_batching.sequential_vmap
-        def log_likelihood(prior: Prior, data: Observations, vector: Vector) -> Scalar:
-            parameters = target.constrain(model, vector, prior, data)[0]
-            return jnp.fmax(model.log_likelihood(parameters, data), _NEGLIGIBLE)
-
         smc = blackjax.adaptive_tempered_smc(
-            partial(log_prior, prior, data),
-            partial(log_likelihood, prior, data),
+            partial(_in_lanes(_log_prior, model), prior, data),
+            partial(_in_lanes(_log_likelihood, model), prior, data),
             partial(_move, proposal),
             _particle,
             {},
@@ -167,6 +158,37 @@ class Tempering(Kernel[RawKey, Population, tuple[RawKey, Proposal]]):
         )
         following, info = smc.step(key, type(smc.init(state.particles))(*state))
         return Population(*following), Report(stats=info.log_likelihood_increment)
+
+
+def _from_prior(model: Model, key: Key, prior: Prior, data: Observations) -> Vector:
+    parameters = model.relabel(target.draw_from_prior(model, key, prior, data))
+    return target.unconstrain(model, parameters, prior, data)
+
+
+def _log_prior(model: Model, vector: Vector, prior: Prior, data: Observations) -> Scalar:
+    parameters, density = target.constrain(model, vector, prior, data)
+    return jnp.where(jnp.isfinite(density) & in_order(model, parameters), density, -jnp.inf)
+
+
+def _log_likelihood(model: Model, vector: Vector, prior: Prior, data: Observations) -> Scalar:
+    parameters = target.constrain(model, vector, prior, data)[0]
+    return jnp.fmax(model.log_likelihood(parameters, data), _NEGLIGIBLE)
+
+
+def _in_lanes(density: OfPoint, model: Model) -> Callable[[Prior, Observations, Vector], Scalar]:
+    """BlackJAX maps a density over the particles, and this says how."""
+
+    @jax.custom_batching.custom_vmap
+    def one(prior: Prior, data: Observations, vector: Vector) -> Scalar:
+        return density(model, vector, prior, data)
+
+    @one.def_vmap
+    def many(
+        count: int, batched: object, prior: Prior, data: Observations, vectors: Array
+    ) -> tuple[Array, bool]:
+        return over_points(density, model, vectors, prior, data), True
+
+    return one
 
 
 class _Particle(NamedTuple):

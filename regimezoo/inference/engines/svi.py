@@ -6,7 +6,6 @@ The guide is normal over the unconstrained vector, so every draw meets the model
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -31,6 +30,8 @@ from regimezoo.inference.schedule import (
     call,
     init,
 )
+from regimezoo.models import target
+from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Posterior
 
@@ -174,5 +175,5 @@ def _draw(
     (model, count), (key, state) = static, lane
     family = _family(_guide_values(state))
     vectors = jnp.asarray(family.sample(key, (count,)))
-    densities = jax.lax.map(general.log_density(model, prior, data), vectors)
+    densities = over_points(target.log_posterior, model, vectors, prior, data)
     return vectors, densities - family.log_prob(vectors)

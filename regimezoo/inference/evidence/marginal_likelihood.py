@@ -3,15 +3,18 @@
 import math
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import optimize, special
 
+from regimezoo._blas import blas_for
 from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import double_precision
-from regimezoo._types import Prior, Scalar
+from regimezoo._runtime import compiled, double_precision, on_threads
+from regimezoo._types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engines.gibbs import Gibbs
@@ -19,15 +22,15 @@ from regimezoo.inference.engines.marginal_moves import ordered_log_posterior, un
 from regimezoo.inference.evidence import chib
 from regimezoo.inference.pareto import smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal
+from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.protocols import held
-from regimezoo.results.averaging import over_draws
 from regimezoo.results.convergence import variance_of_mean
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
 
 _EXACT_SAMPLERS = ("gibbs", "nuts", "smc")
-_MAX_DIMENSION, _SWEEPS = 2000, 1500
+_MAX_DIMENSION, _SWEEPS, _BLOCK = 2000, 1500, 64
 _DOUBTFUL_ERROR = 0.5
 
 Vectors: TypeAlias = Float[np.ndarray, "chain draw dimension"]
@@ -126,15 +129,20 @@ def _log_ratios(
     fit: Fit, proposal: Proposal, vectors: Float[np.ndarray, "draw dimension"]
 ) -> Float[np.ndarray, " draw"]:
     """Log of the unnormalised posterior over the proposal."""
-    posterior = over_draws(_log_posterior, fit.model, {"vector": vectors}, (fit.prior, fit.data))[1]
+    series = jax.device_put((fit.prior, fit.data))
+    blocks = np.resize(vectors, (-(-len(vectors) // _BLOCK), _BLOCK, vectors.shape[1]))
+    with blas_for(len(fit.sample.assets)):
+        found = on_threads(lambda block: _log_posteriors(fit.model, block, *series), blocks)
+    posterior = np.concatenate(found)[: len(vectors)]
     parts = np.array_split(vectors, -(-vectors.size // 500_000))
     return posterior - np.concatenate([proposal.log_density(part) for part in parts])
 
 
-def _log_posterior(
-    model: Model, draw: dict[str, Float[Array, " dimension"]], problem: tuple[Prior, Observations]
-) -> tuple[None, Scalar]:
-    return None, ordered_log_posterior(model, draw["vector"], *problem)[1]
+@partial(compiled, static_argnums=0)
+def _log_posteriors(
+    model: Model, vectors: Float[Array, "draw dimension"], prior: Prior, data: Observations
+) -> Float[Array, " draw"]:
+    return over_points(ordered_log_posterior, model, vectors, prior, data)[1]
 
 
 def _importance(

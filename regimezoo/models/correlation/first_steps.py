@@ -18,7 +18,7 @@ from regimezoo.distributions.correlation import Dynamic, to_correlation
 from regimezoo.distributions.observations import Observations, observe, padded_length
 from regimezoo.distributions.skewed_t import log_kernel
 from regimezoo.errors import FitError
-from regimezoo.models.ascent import Surface
+from regimezoo.models.ascent import Caller, Steps, Surface, run_here
 from regimezoo.models.correlation.dependence import leading_portfolio
 from regimezoo.models.garch import SwitchingGARCH
 from regimezoo.models.model import Problem
@@ -36,14 +36,19 @@ def margins(model: SwitchingGARCH, sample: Sample) -> tuple[Parameters, Observat
     def fitted(place: int) -> tuple[Parameters, np.ndarray]:
         own = replace(sample, frame=sample.frame.iloc[:, [place]])
         prior, data = model.resolve_prior(own), model.observations(own, length)
-        surface = Surface(Problem(model, own, prior, data), with_prior=True)
+        problem = Problem(model, own, prior, data)
         usual = {"alpha": 0.05, "gamma": 0.05, "beta": 0.9, "omega": 0.025 * prior["unit"][0] ** 2}
         usual |= {"mean": [np.nanmean(own.values)], "degrees_of_freedom": _USUAL_TAILS}
         guess = {n: np.array([usual.get(n, [1.0])]) for n in model.parameter_names}
-        summit = surface.summits(surface.vectors_of([guess]), 300, 0.05)
-        if not np.isfinite(summit.heights[0]):
-            raise FitError(f"no GARCH fits column {sample.assets[place]!r}; look for wild values")
-        (values,) = surface.parameters_at(summit.vectors)
+
+        def climb(call: Caller) -> Steps[Parameters]:
+            surface = Surface(problem, call, with_prior=True)
+            summit = yield from surface.summits((yield from surface.vectors_of([guess])), 300, 0.05)
+            if not np.isfinite(summit.heights[0]):
+                raise FitError(f"no GARCH fits column {own.assets[0]!r}; look for wild values")
+            return (yield from surface.parameters_at(summit.vectors))[0]
+
+        values = run_here(problem, climb)
         return values, np.asarray(_shocks(model, values, data))
 
     found, shocks = zip(

@@ -1,0 +1,128 @@
+"""What is asked of a forward pass, and which pass answers it on which device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, PyTree
+
+from regimezoo._dispatch import alone, dispatched
+from regimezoo.chain import _in_logs, _in_parallel, _scaled, _side_by_side
+from regimezoo.chain._inputs import Chain, Result
+from regimezoo.chain._loops import UNROLLED_REGIMES, either
+from regimezoo.chain.product import Product
+
+Pass = _scaled.Pass | _in_logs.Pass
+Arguments = tuple[Chain, *tuple[Array, ...]]
+
+_FEWEST_LANES = 12  # fewer do not repay the cost of each turn of a wide loop
+# A loop keeps an accelerator busy once lanes times regimes cubed passes the first. The second
+# bounds the entries of the matrices that a scan over all dates holds.
+_FILLING_WORK, _MOST_ENTRIES = 1 << 18, 1 << 27
+
+
+class Forward(NamedTuple):
+    log_likelihood: Array
+    terms: Float[Array, " date"]  # log p(y_t | earlier y)
+    predicted: Float[Array, "date regime"]  # given the dates before
+    filtered: Float[Array, "date regime"]  # given the dates up to and including each
+
+
+class ForwardBackward(NamedTuple):
+    log_likelihood: Array
+    smoothed: Float[Array, "date regime"]  # given all dates
+    transition_counts: Array  # expected moves, shaped like the transitions
+
+
+def total(found: Pass) -> Array:
+    return jnp.where(found.chain.inside, found.terms, 0).sum()
+
+
+def filtering(found: Pass) -> Forward:
+    terms = found.terms
+    # A masked date's term is the log of a row sum, so zero but for rounding if rows sum to one.
+    rounding = ~found.chain.seen & (jnp.abs(terms) < 64 * jnp.finfo(terms.dtype).eps)
+    terms -= lax.stop_gradient(jnp.where(rounding, terms, 0))
+    return Forward(terms.sum(), terms, found.predicted, found.filtered)
+
+
+def smoothing(found: Pass) -> ForwardBackward:
+    smoothed, counts, _, _ = found.smoothing()
+    return ForwardBackward(total(found), smoothed * found.chain.inside[:, None], counts)
+
+
+def slopes(found: Pass) -> tuple[Array, tuple[Array, Array, Array]]:
+    smoothed, _, initial, transition = found.smoothing()
+    return total(found), (initial, transition, smoothed)
+
+
+def deleted(found: Pass) -> Array:
+    return jnp.where(found.chain.seen, found.leave_one_out(), 0)
+
+
+def path(found: Pass, uniform: Array) -> Array:
+    return found.follow(*found.predecessors(uniform))
+
+
+@partial(jax.jit, static_argnums=0)
+def answer(question: Callable[..., Result], chain: Chain, *more: Array) -> Result:
+    """`question` of a pass over `chain`: a scaled one where that is exact, else one in logs."""
+    if isinstance(chain.transition, Product):  # too large for logs; and it makes every move
+        return question(_scaled.forward(chain.blanked()), *more)
+    return _answer(Asking(question), (chain.blanked(), *more))
+
+
+@dataclass(frozen=True)
+class Asking:
+    question: Callable[..., PyTree]
+
+    def alone(self, arguments: Arguments) -> PyTree:
+        fast = _scaled.forward(arguments[0])
+        return either(
+            fast.exact,
+            lambda: self.question(fast, *arguments[1:]),
+            lambda: self._by(_in_logs.forward, arguments),
+        )
+
+    def in_lanes(self, arguments: Arguments, on_cpu: bool) -> PyTree:
+        lanes, dates, regimes = arguments[0].log_emissions.shape
+        if on_cpu:
+            if self.question is total and lanes >= _FEWEST_LANES and regimes <= UNROLLED_REGIMES:
+                side = _side_by_side.Lanes.of(arguments[0])
+                return self._mended(*side.totals(), lambda lane: (side.chain(lane),))
+            # A pass that keeps every date is quicker in turn, while its arrays are in the cache.
+            return lax.map(partial(alone, self), arguments)
+        entries = lanes * regimes**2
+        if entries * regimes <= _FILLING_WORK and entries * dates <= _MOST_ENTRIES:
+            return jax.vmap(partial(self._by, _in_parallel.forward))(arguments)
+        fast = jax.vmap(_scaled.forward)(arguments[0])
+        found = jax.vmap(self.question)(fast, *arguments[1:])
+        return self._mended(found, fast.exact, lambda n: jax.tree.map(itemgetter(n), arguments))
+
+    def _mended(
+        self, found: PyTree, exact: Bool[Array, " lane"], own: Callable[[Array], Arguments]
+    ) -> PyTree:
+        """Only the lanes that are not exact are done again, in logs."""
+
+        def mend(state: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
+            lane = state[1].argmin()
+            again = self._by(_in_logs.forward, own(lane))
+            return jax.tree.map(lambda many, one: many.at[lane].set(one), state, (again, True))
+
+        return lax.while_loop(lambda state: ~state[1].all(), mend, (found, exact))[0]
+
+    def _by(self, forward: Callable[[Chain], Pass], arguments: Arguments) -> PyTree:
+        return self.question(forward(arguments[0]), *arguments[1:])
+
+
+_answer = jax.custom_jvp(dispatched, nondiff_argnums=(0,))
+
+
+@_answer.defjvp
+def _through_the_loops(asking: Asking, primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
+    return jax.jvp(partial(alone, asking), primals, tangents)

@@ -1,0 +1,80 @@
+"""Many likelihoods at once, with the lanes last so that a CPU's vector units run along them.
+
+The weights are rescaled once in a block of dates. Within a block nothing is multiplied by more
+than one, so underflow costs an entry a few times `tiny` at most. That is lost in rounding if every
+entry ends the block far above it.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from regimezoo.chain._inputs import Chain
+
+_BLOCK_ENTRIES = 1 << 14  # of the densities that are held at once, which stay in the cache
+
+State = tuple[Float[Array, "regime lane"], Bool[Array, " lane"]]
+
+
+class Lanes(NamedTuple):
+    initial: Float[Array, "regime lane"]
+    transition: Float[Array, "*move regime regime lane"]
+    blocks: Float[Array, "block date regime lane"]  # log emissions, padded with zeros
+    last: Float[Array, "1 regime lane"]  # the last date's
+    dates: int
+
+    @classmethod
+    def of(cls, chains: Chain) -> "Lanes":
+        """From arrays whose first axis is the lanes."""
+        initial, transition, emissions = (jnp.moveaxis(array, 0, -1) for array in chains[:3])
+        longest = 64 if jnp.finfo(initial.dtype).bits == 64 else 16
+        dates, most = len(emissions), min(max(_BLOCK_ENTRIES // initial.size, 8), longest)
+        # Padding is slow, so a size that needs none is preferred.
+        size = next((n for n in range(most, most // 3, -1) if dates % n == 0), most)
+        blocks = jnp.pad(emissions, ((0, -dates % size), (0, 0), (0, 0)))
+        blocks = blocks.reshape(-1, size, *initial.shape)
+        return cls(initial, transition, blocks, emissions[-1:], dates)
+
+    def chain(self, lane: Array) -> Chain:
+        initial, transition, blocks = (array[..., lane] for array in self[:3])
+        return Chain(initial, transition, lax.collapse(blocks, 0, 2)[: self.dates], None, None)
+
+    def totals(self) -> tuple[Float[Array, " lane"], Bool[Array, " lane"]]:
+        """Each lane's log likelihood, and whether it is exact."""
+        precision, (count, size) = jnp.finfo(self.initial.dtype), self.blocks.shape[:2]
+        floor, moves = 1e4 * precision.tiny / precision.eps, self.dates - 1
+
+        def block(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
+            first, (peaks, densities) = inputs[0], _relative(inputs[1])
+
+            def step(date: Array, weights: Array) -> Array:
+                varying = self.transition.ndim == 4
+                matrix = _row(self.transition, first + date) if varying else self.transition
+                rows = zip(weights, _row(densities, date), matrix, strict=True)
+                return reduce(jnp.add, [weight * density * row for weight, density, row in rows])
+
+            weights = state[0]
+            if moves:
+                weights = lax.fori_loop(0, jnp.minimum(size, moves - first), step, weights)
+            mass = jnp.maximum(weights.sum(0), floor)
+            sound = ~(weights <= floor).any(0)  # logs would do no better with NaN
+            return (weights / mass, state[1] & sound), peaks.sum(0) + jnp.log(mass)
+
+        start = self.initial, jnp.ones(self.initial.shape[1:], bool)
+        (predicted, exact), logs = lax.scan(block, start, (jnp.arange(count) * size, self.blocks))
+        mass = (predicted * _relative(self.last)[1][0]).sum(0)
+        return logs.sum(0) + jnp.log(mass), exact & ~(mass <= floor)
+
+
+def _relative(logs: Float[Array, "date regime lane"]) -> tuple[Array, Array]:
+    """Each date's largest log density, and the densities over that one."""
+    columns = jnp.split(lax.collapse(logs, 1), logs.shape[1], axis=1)  # in this form it vectorises
+    peaks = reduce(jnp.maximum, columns, jnp.asarray(jnp.finfo(logs.dtype).min))
+    return peaks, jnp.exp(logs - peaks[:, None])
+
+
+def _row(array: Array, position: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, position, keepdims=False, allow_negative_indices=False)
