@@ -56,6 +56,11 @@ def smoothing(found: Pass) -> ForwardBackward:
     return ForwardBackward(total(found), smoothed * found.chain.inside[:, None], counts)
 
 
+def probabilities(found: Pass) -> dict[str, Array]:
+    smoothed = smoothing(found).smoothed
+    return {"predicted": found.predicted, "filtered": found.filtered, "smoothed": smoothed}
+
+
 def slopes(found: Pass) -> tuple[Array, tuple[Array, Array, Array]]:
     smoothed, _, initial, transition = found.smoothing()
     return total(found), (initial, transition, smoothed)

@@ -1,5 +1,7 @@
 """Likelihood, filter, smoother, path sampler and most likely path."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -66,6 +68,13 @@ def smooth(
 ) -> Float[Array, "date regime"]:
     """Regime probabilities given all dates."""
     return forward_backward(initial, transition, log_emissions, mask).smoothed
+
+
+def probabilities(arrays: Sequence, length: ArrayLike | None = None) -> dict[str, Array]:
+    """The "predicted", "filtered" and "smoothed" ones, from one pass."""
+    return answer(
+        _questions.probabilities, checked(arrays[0], arrays[1], arrays[2], arrays[3], length)
+    )
 
 
 @keeps_precision

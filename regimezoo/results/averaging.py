@@ -20,6 +20,7 @@ from regimezoo._runtime import (
     random_key,
     to_numpy,
 )
+from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters
 from regimezoo.models.protocols import Remembering
@@ -86,14 +87,8 @@ def regime_probabilities(
     model: Model, parameters: Parameters, data: Observations
 ) -> tuple[Arrays, Array]:
     """Predicted, filtered and smoothed probabilities, and the last date's filtered ones."""
-    arrays = model.chain_arrays(parameters, data)
-    forward = chain.forward(*arrays)
-    probabilities: dict[str, Any] = {
-        "predicted": forward.predicted,
-        "filtered": forward.filtered,
-        "smoothed": chain.smooth(*arrays),
-    }
-    return probabilities, forward.filtered[data.length - 1]
+    found: dict[str, Any] = recursions.probabilities(model.chain_arrays(parameters, data))
+    return found, found["filtered"][data.length - 1]
 
 
 def last_filtered(

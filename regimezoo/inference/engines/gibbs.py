@@ -64,7 +64,7 @@ class Gibbs(Engine):
         draws: per chain after warm-up, thinned if they would not fit in memory. By default
             1,000; a run that has not converged then counts as warm-up for one twice as long, up to
             8,000, of which 1,000 are kept.
-        warmup: draws per chain to discard.
+        warmup: sweeps per chain to discard.
         marginal_moves: add Metropolis moves with the regimes summed out. Where they are accepted
             well, they make four draws in five without a sweep. False is the papers' plain sampler.
             By default they are on for models that mix slowly without.
@@ -105,6 +105,8 @@ class Gibbs(Engine):
                 yield from chains.advance(stop - first, thin=stop - first + 1)
                 if stage > 0:
                     yield from chains.learn()
+
+        chains.warming = False
 
         def sample(length: int) -> Schedule[Posterior]:
             if length > lengths[0]:
@@ -247,6 +249,7 @@ class _Chains:
         self.draw_bytes = 8 * sum(array.size for array in self.zero.values())
         slots = np.clip(limits.KEPT_DRAWS_BYTES // (16 * self.draw_bytes), 1, _CHUNK)
         self.kernel = Sweep(problem.model, int(slots))
+        self.warming = True
         self.states: list[Chain] = []
         self.record: Record | None = None
 
@@ -285,7 +288,7 @@ class _Chains:
             yield from on_host(_learn, [(self.adaptation, self.record)])
 
     def _candidates(self, chain: int) -> Candidates | None:
-        return None if self.adaptation is None else self.adaptation.candidates(_CHUNK)
+        return self.adaptation and self.adaptation.candidates(_CHUNK, warming=self.warming)
 
 
 def _learn(stage: tuple[Adaptation, Record]) -> None:

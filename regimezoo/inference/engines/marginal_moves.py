@@ -28,7 +28,7 @@ from regimezoo.models.model import Model
 DRAWS_PER_ROUND, MOVES_PER_DRAW = 5, 6
 COMPONENTS = 8
 _FEWEST_POINTS = 40
-_FLATTENING = 0.6
+_FLATTENING, _FADING = 0.6, 0.75
 _POOR_ACCEPTANCE = 0.08
 
 
@@ -126,12 +126,13 @@ class Adaptation:
         self._random = np.random.default_rng([seed, 1])
         self._stages: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def candidates(self, draws: int) -> Candidates:
+    def candidates(self, draws: int, *, warming: bool) -> Candidates:
+        """In warm-up every draw has a sweep, which reaches where the proposal does not yet."""
         shape = (draws // DRAWS_PER_ROUND, DRAWS_PER_ROUND, MOVES_PER_DRAW)
         return Candidates(
             self._proposal,
             np.array(self._learned),
-            np.array(self._trusted),
+            np.array(self._trusted and not warming),
             self._proposal.sample(draws * MOVES_PER_DRAW, self._random).reshape(*shape, -1),
             -self._random.standard_exponential(shape),
         )
@@ -139,8 +140,8 @@ class Adaptation:
     def learn(self, states: Float[np.ndarray, "*draw dimension"], moves: Moves | None) -> None:
         """Refit after a stage. Each source of points counts about as its effective size."""
         states = states.reshape(-1, self.size)
-        self._stages = [(points, weights / 2) for points, weights in self._stages]
-        self._stages.append((states, np.full(len(states), 0.3 if self._learned else 0.1)))
+        self._stages = [(points, _FADING * weights) for points, weights in self._stages]
+        self._stages.append((states, np.full(len(states), 0.7 if self._learned else 0.1)))
         if moves is not None and np.isfinite(moves.log_weights).any():
             self._trusted = bool(moves.accepted.mean() > _POOR_ACCEPTANCE)
             tried = np.reshape(moves.tried, (-1, self.size))

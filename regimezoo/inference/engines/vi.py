@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from regimezoo import chain
 from regimezoo._options import require_count, require_positive
 from regimezoo._runtime import random_key
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
+from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
 from regimezoo.inference.driver import starts
@@ -191,10 +191,6 @@ def _finish(
     """The family's arrays, its means, and the regimes' probabilities by kind."""
     family, estimates, order = kernel.model.variational_result(state.factors, prior)
     arrays = kernel.model.variational_step(state.factors, prior, data)[2]
-    forward = chain.forward(*arrays)
-    probabilities = {
-        "predicted": forward.predicted / forward.predicted.sum(1, keepdims=True),
-        "filtered": forward.filtered,
-        "smoothed": chain.forward_backward(*arrays, length=data.length).smoothed,
-    }
-    return family, estimates, {kind: array[:, order] for kind, array in probabilities.items()}
+    found = recursions.probabilities(arrays, data.length)
+    found["predicted"] /= found["predicted"].sum(1, keepdims=True)
+    return family, estimates, {kind: array[:, order] for kind, array in found.items()}

@@ -12,7 +12,7 @@ from regimezoo._types import Key, Parameters, Prior
 from regimezoo.distributions import conjugate, orthant
 from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.models.multivariate.moments import RestrictedMoments, conjugate_law, draw_scales
-from regimezoo.models.multivariate.variational import State
+from regimezoo.models.multivariate.variational import State, by_regime
 from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from regimezoo.models.parts.ordering import permute_regimes
 
@@ -31,13 +31,10 @@ def summarise(
     law = conjugate_law(state.statistics, multiple, prior)
     arrays = dict(zip(_AXES, (*law, multiple, *state.tails), strict=True))
     arrays["transition"] = prior["transition"] + state.moves
-    moments = [
-        _moments(jax.tree.map(lambda field, k=regime: field[k], law), rows)
-        for regime, rows in enumerate(part.restrictions(prior))
-    ]
+    mean, scale = by_regime(_moments, law, part.restrictions(prior))
     means = {
-        "mean": jnp.stack([mean for mean, _ in moments]),
-        part.name: jnp.stack([scale for _, scale in moments]),
+        "mean": mean,
+        part.name: scale,
         "transition": arrays["transition"] / arrays["transition"].sum(1, keepdims=True),
         "multiple": multiple,
         "degrees_of_freedom": state.tails.mean,

@@ -4,10 +4,13 @@ A truncated exponential family is still one: its log normaliser gains the log of
 that term's derivatives correct every expectation. So each step is deterministic.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import digamma, gammaln
 from jaxtyping import Array, Float, Int
@@ -22,6 +25,8 @@ from regimezoo.models.parts import tails
 from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from regimezoo.models.parts.starts import by_scale_alone, starting_weights
 from regimezoo.models.parts.statistics import Statistics, expected_statistics, weighted_statistics
+
+Result = TypeVar("Result")
 
 _POINT_SHAPE = 1e4  # a gamma law this narrow stands for a calibrated value
 
@@ -48,6 +53,25 @@ class Expectations(NamedTuple):
     log_determinant: Array  # E[log det S]
     log_determinant_gap: Array  # that, less log det `scale`
     log_normaliser: Array
+
+
+def by_regime(
+    function: Callable[[NormalInverseWishart, Array], Result],
+    law: NormalInverseWishart,
+    restrictions: Sequence[Array],
+) -> Result:
+    """Of each regime's law and rows, stacked. Those with as many rows share one compiled loop."""
+    counts = np.array([len(rows) for rows in restrictions])
+    groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
+    found = [
+        jax.lax.map(
+            lambda own: function(*own),
+            (jax.tree.map(itemgetter(group), law), jnp.stack([restrictions[k] for k in group])),
+        )
+        for group in groups
+    ]
+    order = np.concatenate(groups).argsort()
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *found)
 
 
 def expectations(law: NormalInverseWishart, rows: Array) -> Expectations:
@@ -119,13 +143,7 @@ def step(
     """`treatment` is that of Student t tails, or None for normal ones."""
     multiple = state.multiple if part.learns_multiple else jnp.ones(part.regimes)
     law = conjugate_law(state.statistics, multiple, prior)
-    found = jax.tree.map(
-        lambda *parts: jnp.stack(parts),
-        *(
-            expectations(jax.tree.map(lambda field, k=regime: field[k], law), rows)
-            for regime, rows in enumerate(part.restrictions(prior))
-        ),
-    )
+    found = by_regime(expectations, law, part.restrictions(prior))
     distance, log_determinant = elliptical.mahalanobis(data, found.centre, found.scale)
     distance, assets = distance + found.offset, found.centre.shape[1]
     sizes = assets if data.gaps is None else data.observed.sum(1)[:, None]
