@@ -104,5 +104,5 @@ _ROUTINE.multiple_results = True
 _ROUTINE.def_abstract_eval(_shapes)
 _ROUTINE.def_impl(lambda *leaves, use: _written_out(True, *leaves, use=use))  # with jit disabled
 batching.primitive_batchers[_ROUTINE] = _widened
-mlir.register_lowering(_ROUTINE, mlir.lower_fun(partial(_written_out, False)))
-mlir.register_lowering(_ROUTINE, mlir.lower_fun(partial(_written_out, True)), platform="cpu")
+mlir.register_lowering(_ROUTINE, mlir.lower_fun(lambda *a, use: _written_out(False, *a, use=use)))
+mlir.register_lowering(_ROUTINE, mlir.lower_fun(_ROUTINE.impl), platform="cpu")

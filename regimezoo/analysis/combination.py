@@ -43,7 +43,7 @@ def combine(
 def _combined(
     fits: Mapping[str, Fit], shares: np.ndarray, options: dict[str, Any], seed: int
 ) -> Forecast:
-    parts = {name: fit.forecast(**options | {"seed": seed}) for name, fit in fits.items()}
+    parts = {name: fit.forecast(**dict(options, seed=seed)) for name, fit in fits.items()}
     return replace(mixed(parts, shares), reseeded=partial(_combined, fits, shares, options))
 
 

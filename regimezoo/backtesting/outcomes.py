@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from regimezoo.distributions.mixture import ScalarMixture
 from regimezoo.results.forecast import Forecast
 
 COLUMNS = (
@@ -23,19 +24,31 @@ def summed(values: Float[np.ndarray, "date asset"], date: int, horizon: int) -> 
 
 
 def judged(
-    forecast: Forecast, outcome: Float[np.ndarray, " asset"], level: float
+    forecast: Forecast,
+    outcome: Float[np.ndarray, " asset"],
+    level: float,
+    log_score: float | None = None,
+    near_quantile: float | None = None,
 ) -> dict[str, float]:
-    """Risk measures, and the outcome's `rank`, are of the equally weighted portfolio."""
-    seen, equal = ~np.isnan(outcome), forecast.portfolio(None)
-    errors = (outcome - forecast.mean.to_numpy())[seen]
+    """Risk measures, and the outcome's `rank`, are of the equally weighted portfolio.
+
+    The last two arguments save work, where the caller has them.
+    """
+    seen, equal, mean = ~np.isnan(outcome), forecast.portfolio(None), forecast.mean.to_numpy()
+    errors = (outcome - mean)[seen]
+    if near_quantile is not None and isinstance(equal, ScalarMixture):
+        risk = equal.risk_from(level, near_quantile)
+    else:
+        risk = equal.quantile(level), equal.tail_mean(level)
+    if log_score is None:
+        log_score = forecast.log_density(outcome)
     values = (
         outcome.mean(),
-        forecast.mean.to_numpy().mean(),
+        mean.mean(),
         np.sqrt(forecast.cov.to_numpy().mean()),
-        forecast.log_density(outcome) if seen.any() else np.nan,
+        log_score if seen.any() else np.nan,
         errors @ errors if seen.any() else np.nan,
-        equal.quantile(level),
-        equal.tail_mean(level),
+        *risk,
         equal.cdf(outcome.mean()) if seen.all() else np.nan,
     )
     return dict(zip((*COLUMNS, "rank"), map(float, values), strict=True))

@@ -23,6 +23,7 @@ Strategies: TypeAlias = Strategy | Sequence[Strategy] | Mapping[Any, Strategy]
 Fixed: TypeAlias = np.ndarray | pd.DataFrame | None  # constant weights, by date, or bought once
 
 OFFERED = ("fit", "history", "riskless")  # what a strategy may ask for by name
+OPTIMISERS = (mean_variance, expected_utility, minimum_variance, maximum_sharpe, minimum_shortfall)
 _DEFAULT = ("equal", "buy_and_hold", "threshold", "proportional", "mean_variance")
 
 
@@ -33,7 +34,7 @@ def split_strategies(
     several = len(assets) > 1
     limits: dict[str, Any] = {"long_only": long_only}
     # With one asset, the only choice is how much of it to hold.
-    choice = limits | {"risk_aversion": risk_aversion, "budget": 1.0 if several else None}
+    choice = dict(limits, risk_aversion=risk_aversion, budget=1.0 if several else None)
     named = {
         "equal": np.full(len(assets), 1 / len(assets)),
         "buy_and_hold": None,

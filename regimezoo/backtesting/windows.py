@@ -1,7 +1,8 @@
 """One stretch of a backtest's dates: fit, forecast and decide, seeing only earlier returns."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -10,9 +11,11 @@ from jax import Device
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from regimezoo._blas import blas_for
 from regimezoo.backtesting import outcomes
 from regimezoo.backtesting.accounting import rate_over
-from regimezoo.backtesting.strategies import asks_for
+from regimezoo.backtesting.fixed_laws import FixedLaws, has_fixed_laws
+from regimezoo.backtesting.strategies import OPTIMISERS, asks_for
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.distributions.observations import padded_length
 from regimezoo.inference.engine import Engine
@@ -59,6 +62,11 @@ class Plan:
         step, end = refits * self.refit_every, len(self.sample.dates)
         return [range(date, min(date + step, end)) for date in range(self.first, end, step)]
 
+    @cached_property
+    def asked(self) -> dict[Hashable, list[str]]:
+        """What each strategy wants beside the forecast."""
+        return {name: asks_for(function) for name, function in self.functions.items()}
+
     def padding(self, length: int) -> int:
         """A few sizes that follow from the first window, not from how many dates are to come."""
         size = min(self.first, self.window or self.first)
@@ -73,31 +81,25 @@ def run_stretch(plan: Plan, dates: range) -> Iterator[Row]:
 
 
 def forecast_stretch(plan: Plan, dates: range) -> Iterator[tuple[Row, Forecast | None]]:
-    fit: Any = None
-    begin = 0
-    for date in dates:
-        failures, refit = [], (date - plan.first) % plan.refit_every == 0 or fit is None
-        if refit:
-            wanted = max(date - (plan.window or date), 0)
-            found = attempt(_refit, plan, plan.sample.rows(wanted, date), fit, date)
-            if refit := not isinstance(found, Exception):
-                fit, begin = found, wanted
-            else:
-                failures.append(["fit", reason(found)])
-        found = None
-        if fit is not None:
-            known = plan.sample.rows(begin, date)
-            if isinstance(fit, Fit) and not refit:
-                fit = attempt(filtered_on, fit, known)
-            found = fit if isinstance(fit, Exception) else attempt(_decide, plan, fit, known, date)
-        if isinstance(found, Exception):
-            failures.append(["forecast", reason(found)])
-            found = fit = None
-        row, forecast = found or (empty_row(plan, []), None)
-        row["forecast"]["refit"] = refit
-        if refit and isinstance(fit, Fit) and fit.cautions:
-            row["cautions"] = list(fit.cautions)
-        yield row | {"failures": failures + row["failures"]}, forecast
+    held: _Held | None = None
+    with blas_for(len(plan.sample.assets)):
+        for date in dates:
+            failures, refit = [], (date - plan.first) % plan.refit_every == 0 or held is None
+            if refit:
+                found = attempt(_Held, plan, date, held and held.fit)
+                if refit := not isinstance(found, Exception):
+                    held = found
+                else:
+                    failures.append(["fit", reason(found)])
+            found = held and attempt(held.decide, date)
+            if isinstance(found, Exception):
+                failures.append(["forecast", reason(found)])
+                found = held = None
+            row, forecast = found or (empty_row(plan, []), None)
+            row["forecast"]["refit"] = refit
+            if refit and held and isinstance(held.fit, Fit) and held.fit.cautions:
+                row["cautions"] = list(held.fit.cautions)
+            yield row | {"failures": failures + row["failures"]}, forecast
 
 
 def empty_row(plan: Plan, failures: list[list[str]]) -> Row:
@@ -117,47 +119,73 @@ def _refit(plan: Plan, known: Sample, earlier: Fit | None, date: int) -> Fit | F
     return run_engine(plan.model, known, engine, seed, earlier, pad_to=padding)
 
 
-def _decide(plan: Plan, fit: Fit | Forecast, known: Sample, date: int) -> tuple[Row, Forecast]:
-    columns: dict[str, float] = {"converged": True}
-    if isinstance(fit, Fit):
-        # Regressors are taken as known a date ahead, and held over the horizon.
-        exog = plan.sample.exog
-        exog = None if exog is None else exog.to_numpy()[[date] * plan.horizon]
-        forecast = fit.forecast(plan.horizon, cumulative=True, exog=exog)
-        columns = {"converged": fit.converged}
-        columns |= {name: float(value) for name, value in forecast.probabilities.items()}
-    else:
-        forecast = fit
-    columns = _scores(plan, forecast, known, date) | columns
+class _Held:
+    """A refit for `date`, whose parameters are then held through the dates that follow."""
 
-    offered = {
-        "fit": fit,
-        "history": known.marked
-        if any("history" in asks_for(f) for f in plan.functions.values())
-        else None,
-        "riskless": rate_over(plan.riskless[date - 1], plan.horizon, known),
-    }
-    weights, failures = [], []
-    for name, function in plan.functions.items():
-        arguments = {wanted: offered[wanted] for wanted in asks_for(function)}
-        found = attempt(_weights, function, forecast, arguments)
-        if isinstance(found, Exception):
-            failures.append([f"strategy {name}", reason(found)])
-        weights.append(None if isinstance(found, Exception) else found)
-    return {"forecast": columns, "weights": weights, "failures": failures}, forecast
+    def __init__(self, plan: Plan, date: int, earlier: Fit | Forecast | None) -> None:
+        self._plan, self._begin, self._date = plan, max(date - (plan.window or date), 0), date
+        self._known = plan.sample.rows(self._begin, date)
+        self.fit = _refit(plan, self._known, earlier if isinstance(earlier, Fit) else None, date)
+        self._laws: FixedLaws | None = None
+        self._optima: dict[Hashable, list[float]] = {}
+        if isinstance(self.fit, Fit) and has_fixed_laws(self.fit):
+            self._laws = FixedLaws(self.fit, plan.sample.values[date:], plan.level)
 
+    def decide(self, date: int) -> tuple[Row, Forecast]:
+        plan = self._plan
+        if date > self._date:
+            self._known, self._date = plan.sample.rows(self._begin, date), date
+            if self._laws:
+                self.fit = self._laws.advance(self._known)
+            elif isinstance(self.fit, Fit):
+                self.fit = filtered_on(self.fit, self._known)
+        forecast, columns = self._judged(date)
+        offered = {
+            "fit": self.fit,
+            "riskless": rate_over(plan.riskless[date - 1], plan.horizon, self._known),
+        }
+        if any("history" in names for names in plan.asked.values()):
+            offered["history"] = self._known.marked
+        weights, failures = [], []
+        for name, wanted in plan.asked.items():
+            found = attempt(self._weights, name, forecast, {key: offered[key] for key in wanted})
+            if isinstance(found, Exception):
+                failures.append([f"strategy {name}", reason(found)])
+            weights.append(None if isinstance(found, Exception) else found)
+        return {"forecast": columns, "weights": weights, "failures": failures}, forecast
 
-def _weights(
-    function: Callable, forecast: Forecast, arguments: Mapping[str, object]
-) -> list[float]:
-    return aligned(function(forecast, **arguments), forecast.mean.index, "its weights").tolist()
+    def _judged(self, date: int) -> tuple[Forecast, dict[str, float]]:
+        """Of returns summed over the horizon."""
+        plan, fit, shortcuts = self._plan, self.fit, list[float]()
+        if isinstance(fit, Forecast):
+            forecast, columns = fit, {"converged": True}
+        else:
+            if self._laws and plan.horizon == 1:
+                forecast = self._laws.forecast(fit)
+                shortcuts = [self._laws.log_score, self._laws.near_value_at_risk()]
+            else:
+                # Regressors are taken as known a date ahead, and held over the horizon.
+                exog = plan.sample.exog
+                exog = None if exog is None else exog.to_numpy()[[date] * plan.horizon]
+                forecast = fit.forecast(plan.horizon, cumulative=True, exog=exog)
+            chances = zip(fit.model.regime_names, forecast.probabilities.tolist(), strict=True)
+            columns = {"converged": fit.converged} | dict(chances)
+        variance = self._known.values.mean(1).var(ddof=1)
+        if np.isnan(variance):  # each pair of assets then counts the dates that it has
+            variance = np.maximum(self._known.frame.cov().to_numpy().mean(), 0)
+        normal = float(ndtri(plan.level) * np.sqrt(plan.horizon * variance))
+        outcome = outcomes.summed(plan.sample.values, date, plan.horizon)
+        scores = outcomes.judged(forecast, outcome, plan.level, *shortcuts)
+        return forecast, scores | {"normal_value_at_risk": normal} | columns
 
-
-def _scores(plan: Plan, forecast: Forecast, known: Sample, date: int) -> dict[str, float]:
-    """Of returns summed over the horizon."""
-    outcome = outcomes.summed(plan.sample.values, date, plan.horizon)
-    variance = known.values.mean(1).var(ddof=1)
-    if np.isnan(variance):  # each pair of assets then counts the dates that it has
-        variance = np.maximum(known.frame.cov().to_numpy().mean(), 0)
-    normal = {"normal_value_at_risk": float(ndtri(plan.level) * np.sqrt(plan.horizon * variance))}
-    return outcomes.judged(forecast, outcome, plan.level) | normal
+    def _weights(self, name: Hashable, forecast: Forecast, arguments: dict) -> list[float]:
+        """The plug-in forecast stands until the next refit, and so do the optimisers' answers."""
+        function = self._plan.functions[name]
+        standing = forecast is self.fit and getattr(function, "func", function) in OPTIMISERS
+        key = name, arguments.get("riskless")
+        if standing and key in self._optima:
+            return self._optima[key]
+        found = aligned(
+            function(forecast, **arguments), forecast.mean.index, "its weights"
+        ).tolist()
+        return self._optima.setdefault(key, found) if standing else found

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from regimezoo.cli import backtest, compare, fit, forecast, outputs, portfolio
+from regimezoo.cli import backtest, batch, compare, fit, forecast, outputs, portfolio
 from regimezoo.cli.grouping import with_groups
 from regimezoo.errors import FitError, InputError
 
@@ -24,6 +24,7 @@ for command in (
     compare.compare,
     portfolio.portfolio,
     backtest.backtest,
+    batch.batch,
 ):
     app.command()(with_groups(command))
 

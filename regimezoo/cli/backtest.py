@@ -1,22 +1,16 @@
 """`regimezoo backtest`: how would it have done?"""
 
-import logging
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from regimezoo.cli import outputs
+from regimezoo.cli.cluster import Scheduler, workers_at
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.portfolio import LongOnly, RiskAversion
-from regimezoo.errors import InputError
-
-if TYPE_CHECKING:
-    from regimezoo.inference.executors import Cluster
 
 _DEFAULT_REFITS = 12
 
@@ -49,7 +43,7 @@ def backtest(
     long_only: LongOnly = False,
     rivals: Annotated[bool, Option(help="Also score GJR-GARCH, EWMA, history and DCC.")] = True,
     checkpoint: Annotated[Path | None, Option(help="Keep finished work here, and resume.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Forecast and invest through history, using only what was known at each date.
 
@@ -72,7 +66,7 @@ def backtest(
     first = start_position(returns.index, 2 * len(returns) // 3 if start is None else start)
     if refit_every is None:
         refit_every = -(-(len(returns) - first) // _DEFAULT_REFITS)
-    with nullcontext() if scheduler is None else _client(scheduler) as executor:
+    with workers_at(scheduler) as executor:
         result = rz.backtest(
             choice.build(returns.shape[1]),
             returns,
@@ -123,22 +117,3 @@ def backtest(
         ],
         result.forecasts.join(result.returns.add_prefix("return ")),
     )
-
-
-@contextmanager
-def _client(address: str) -> Iterator["Cluster"]:
-    """Dask's logging is silenced, since a lost scheduler is reported in one line."""
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError('--scheduler needs Dask: pip install "regimezoo[cluster]"') from error
-    try:
-        client = Client(address, timeout=15)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
-    logging.disable()
-    try:
-        with client:
-            yield client
-    finally:
-        logging.disable(logging.NOTSET)

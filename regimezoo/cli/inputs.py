@@ -60,9 +60,7 @@ class Source:
 
     def read(self, like: "Sample | None" = None) -> "pd.DataFrame":
         """The returns. `like` is a fit's sample, whose form they take unless told otherwise."""
-        from inspect import signature
-
-        from regimezoo.data import datasets, frequency_of, read_returns
+        from regimezoo.data import datasets, read_returns
 
         if saved := self.saved_fits():
             raise InputError(f"{saved[0]} is a saved fit, and prices or returns are needed here")
@@ -76,6 +74,18 @@ class Source:
                     stacklevel=2,
                 )
             return datasets.sp500("weekly" if self.frequency == "auto" else self.frequency)
+        returns = read_returns(self.files, quiet=True, **self.options(like))
+        self._decisions = returns.attrs.get("notes", [])
+        if like is not None and like.assets.isin(returns.columns).all():
+            return returns[like.assets]
+        return returns
+
+    def options(self, like: "Sample | None" = None) -> dict[str, Any]:
+        """Those of `read_returns`."""
+        from inspect import signature
+
+        from regimezoo.data import frequency_of, read_returns
+
         options = {name: getattr(self, name) for name in ("kind", "columns", "frequency", "units")}
         if like is not None:
             options["log"] = like.log is not False
@@ -84,12 +94,7 @@ class Source:
         known = [
             name for name in signature(read_returns).parameters if name not in ("path", "quiet")
         ]
-        options |= named_values(self.reading, known, "--read")
-        returns = read_returns(self.files, quiet=True, **options)
-        self._decisions = returns.attrs.get("notes", [])
-        if like is not None and like.assets.isin(returns.columns).all():
-            return returns[like.assets]
-        return returns
+        return options | named_values(self.reading, known, "--read")
 
     def meaning(self, returns: "pd.DataFrame") -> dict[str, Any]:
         """What `fit` and `backtest` need to be told of `returns`."""

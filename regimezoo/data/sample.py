@@ -211,7 +211,9 @@ ByLabel: TypeAlias = ArrayLike | Mapping[Any, float] | pd.Series
 
 def aligned(values: object, labels: pd.Index, what: str) -> np.ndarray:
     """A vector in the order of `labels`. Labels that a Series or dict leaves out get zero."""
-    if isinstance(values, Mapping | pd.Series):
+    if isinstance(values, pd.Series) and values.index.equals(labels):
+        values = values.to_numpy()
+    elif isinstance(values, Mapping | pd.Series):
         unknown = [label for label in dict(values) if label not in labels]
         if unknown:
             known = ", ".join(map(str, labels[:10]))

@@ -1,16 +1,17 @@
 """Finite mixtures of normal and Student t laws in NumPy: the form of every forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
-from scipy import optimize, sparse, special
+from scipy import linalg, optimize, sparse
 
 from regimezoo.distributions.skewed_t import SkewedT, log_kernel
 
 _CHUNK_ELEMENTS, _FEW_COMPONENTS = 4_000_000, 100
+_NEWTON_STEPS, _NEAR = 6, 1e-6  # one more step from that near leaves its square as the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,11 @@ class ScalarMixture:
         return {}
 
     def cdf(self, point: float) -> float:
-        return float(self.weights @ self._shape.cdf((point - self.means) / self.scales))
+        return float(self.weights @ self.component_chances(np.array(point)))
+
+    def component_chances(self, points: np.ndarray) -> Float[np.ndarray, "*point component"]:
+        """Of falling below each point."""
+        return self._shape.cdf((points[..., None] - self.means) / self.scales)
 
     def density(self, points: np.ndarray) -> np.ndarray:
         standard = (points[:, None] - self.means) / self.scales
@@ -57,6 +62,21 @@ class ScalarMixture:
         if level not in self._quantiles:
             self._quantiles[level] = self._by_newton(level) or self._by_bracket(level)
         return self._quantiles[level]
+
+    def risk_from(self, level: float, guess: float) -> tuple[float, float]:
+        """`quantile` and `tail_mean`, from one evaluation if `guess` is near the first."""
+        for _ in range(_NEWTON_STEPS):
+            standard = (guess - self.means) / self.scales
+            chances, heights = self._shape.cdf(standard), np.exp(self._shape.log_density(standard))
+            gap, slope = self.weights @ chances - level, self.weights @ (heights / self.scales)
+            if not slope > 0:
+                break
+            if abs(gap) < _NEAR * min(level, 1 - level):
+                parts = self.means * chances + self.scales * self._shape.partial_mean(standard)
+                point = guess - gap / slope
+                return float(point), float(self.weights @ parts - gap * (guess + point) / 2) / level
+            guess -= gap / slope
+        return self.quantile(level), self.tail_mean(level)
 
     def tail_mean(self, level: float) -> float:
         """E[x | x <= quantile(level)], in closed form per component."""
@@ -90,12 +110,12 @@ class ScalarMixture:
             if (v := getattr(self, n)) is not None
         }
         point = replace(self, weights=np.full(count, 1 / count), **arrays)._by_bracket(level)
-        for _ in range(6):
+        for _ in range(_NEWTON_STEPS):
             gap, slope = self.cdf(point) - level, self.density(np.array([point]))[0]
             if not slope > 0:
                 break
             point -= gap / slope
-            if abs(gap) < 1e-6 * min(level, 1 - level):  # so that the error is now its square
+            if abs(gap) < _NEAR * min(level, 1 - level):
                 return float(point)
         return None
 
@@ -175,8 +195,17 @@ class Mixture:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance."""
         mean, inflated = self.weights @ self.means, self.weights / (1 - 2 / self.degrees_of_freedom)
-        gaps, within = self.means - mean, np.tensordot(self.loadings.T @ inflated, self.bases, 1)
-        return mean, within + gaps.T * self.weights @ gaps
+        gaps, within = (
+            self.means - mean,
+            self._by_base(inflated) @ self.bases.reshape(len(self.bases), -1),
+        )
+        return mean, within.reshape(len(mean), -1) + gaps.T * self.weights @ gaps
+
+    def _by_base(self, weights: np.ndarray) -> np.ndarray:
+        """`loadings.T @ weights`, without making the transpose."""
+        rows = self.loadings
+        shares = np.repeat(weights, np.diff(rows.indptr)) * rows.data
+        return np.bincount(rows.indices, shares, len(self.bases))
 
     def project(self, direction: np.ndarray) -> ScalarMixture:
         """The law of direction'x, such as a portfolio's return."""
@@ -195,25 +224,34 @@ class Mixture:
     def log_density(self, points: Float[np.ndarray, "point asset"]) -> Float[np.ndarray, " point"]:
         if self.smooth:
             return self.smooth.log_density(points)
-        assets = self.means.shape[1]
+        total, possible = np.full(len(points), -np.inf), np.flatnonzero(self.weights > 0)
+        for part, densities in self._log_densities(points, possible):
+            joint = densities + np.log(self.weights[part, None])
+            peaks = np.maximum(joint.max(0), np.finfo(float).min)
+            total = np.logaddexp(total, peaks + np.log(np.exp(joint - peaks).sum(0)))
+        return total
+
+    def component_log_densities(self, points: np.ndarray) -> Float[np.ndarray, "component point"]:
+        parts = self._log_densities(points, np.arange(len(self.weights)))
+        return np.concatenate([densities for _, densities in parts])
+
+    def _log_densities(
+        self, points: np.ndarray, components: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "component point"]]]:
+        """In parts that bound the memory taken."""
+        assets, flat_bases = self.means.shape[1], self.bases.reshape(len(self.bases), -1)
         step = max(_CHUNK_ELEMENTS // (assets * (assets + len(points))), 1)
-        flat_bases, total = self.bases.reshape(len(self.bases), -1), np.full(len(points), -np.inf)
-        possible = np.flatnonzero(self.weights > 0)
-        for first in range(0, len(possible), step):
-            part = possible[first : first + step]
-            roots = np.linalg.cholesky(
-                (self.loadings[part] @ flat_bases).reshape(-1, assets, assets)
-            )
-            residuals = points.T - self.means[part, :, None]
-            whitened = _solve_lower(roots, residuals)
+        for first in range(0, len(components), step):
+            part = components[first : first + step]
+            loadings = self.loadings if len(part) == len(self.weights) else self.loadings[part]
+            roots = np.linalg.cholesky((loadings @ flat_bases).reshape(-1, assets, assets))
+            whitened = _solve_lower(roots, points.T - self.means[part, :, None])
             tails = self.degrees_of_freedom[part, None]
             if self.skews is None:
                 kernel = log_kernel((whitened**2).sum(1), assets, tails)
             else:
                 kernel = SkewedT.of(tails, self.skews[part, None]).log_density(whitened[:, 0])
-            constant = np.log(self.weights[part]) - np.log(roots.diagonal(0, 1, 2)).sum(-1)
-            total = np.logaddexp(total, special.logsumexp(kernel + constant[:, None], axis=0))
-        return total
+            yield part, kernel - np.log(roots.diagonal(0, 1, 2)).sum(-1, keepdims=True)
 
     def sample(self, count: int, random: np.random.Generator) -> Float[np.ndarray, "count asset"]:
         """Independent draws."""
@@ -238,6 +276,8 @@ class Mixture:
 
 def _solve_lower(roots: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Forward substitution on a whole stack at once; NumPy would factorise each root again."""
+    if len(roots) == 1:
+        return linalg.solve_triangular(roots[0], right[0], lower=True, check_finite=False)[None]
     solved = np.empty_like(right)
     for row in range(roots.shape[1]):
         known = (roots[:, row, None, :row] @ solved[:, :row])[:, 0]

@@ -31,7 +31,7 @@ class SkewedT(NamedTuple):
     def cdf(self, points: np.ndarray) -> np.ndarray:
         (plain, side), tails = self._plain(points), self.degrees_of_freedom
         below = special.stdtr(tails, plain) if np.isfinite(tails).any() else special.ndtr(plain)
-        return side * below - self.skew * (plain > 0)
+        return side * below - self.skew * (plain > 0) if np.any(self.skew) else below
 
     def partial_mean(self, points: np.ndarray) -> np.ndarray:
         """E[x; x < point]."""
@@ -60,6 +60,8 @@ class SkewedT(NamedTuple):
         return (side * np.abs(plain) - self.shift) / self.stretch
 
     def _plain(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not np.any(self.skew):
+            return points, np.ones(())
         stretched = self.stretch * points + self.shift
         side = 1 + self.skew * np.where(stretched > 0, 1, -1)
         return stretched / side, side

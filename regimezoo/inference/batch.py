@@ -129,7 +129,9 @@ class Batch:
     device: Device
     finish: Callable[[Fit], object] | None = None
 
-    def run(self, samples: Task, executor: Workers | None) -> Iterator[tuple[Hashable, Any]]:
+    def run(
+        self, samples: Mapping[Any, Sample], executor: Workers | None
+    ) -> Iterator[tuple[Any, Any]]:
         """Each series' name, with its result or its exception, as they finish."""
         tasks = self._tasks(samples, here=executor is None)
         for position, found in run_tasks(self._fit, tasks, executor):
@@ -140,7 +142,7 @@ class Batch:
         device = jax.default_device.value if self.device is None else self.device
         return [device] if isinstance(device, jax.Device) else jax.local_devices(backend=device)
 
-    def _tasks(self, samples: Task, *, here: bool) -> list[Task]:
+    def _tasks(self, samples: Mapping[Any, Sample], *, here: bool) -> list[Task]:
         """A CPU's first tasks are small, so that results come early. An accelerator's fill it."""
         first, most, memory = _FIRST_SERIES, _TASK_SERIES, limits.KEPT_DRAWS_BYTES * 4
         if here or self.device not in (None, "cpu"):

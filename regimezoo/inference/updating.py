@@ -59,7 +59,10 @@ def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | No
     effective = 1 / (np.bincount(origins, weights) ** 2).sum()
 
     if fit.method == "given":
-        posterior, how = _carried(fit, model, step), "filtering"
+        posterior, how = (
+            _carried(fit, {} if model.lookback is None else step.carried()),
+            "filtering",
+        )
         if model != fit.model:
             posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
     elif (
@@ -95,17 +98,20 @@ def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | No
 def filtered_on(fit: Fit, sample: Sample) -> Fit:
     """`fit` with its parameters held and its regime filtered through `sample`, which extends it."""
     model = fit.model if fit.model.lookback is not None else fit.model.bind(sample)
-    step = None if model.lookback is None else _advance(fit, model, sample)
-    return replace(fit, model=model, sample=sample, posterior=_carried(fit, model, step))
+    carried = {} if model.lookback is None else _advance(fit, model, sample).carried()
+    return standing_at(fit, sample, carried, model)
 
 
-def _carried(fit: Fit, model: Model, step: _Step | None) -> Posterior:
+def standing_at(fit: Fit, sample: Sample, carried: Arrays, model: Model | None = None) -> Fit:
+    """`fit` with its parameters held, given where each draw stands at the end of `sample`."""
+    return replace(fit, model=model or fit.model, sample=sample, posterior=_carried(fit, carried))
+
+
+def _carried(fit: Fit, carried: Arrays) -> Posterior:
     details = {
         n: v for n, v in fit.posterior.details.items() if "evidence" not in n and n != "today"
     }
-    if step is not None and model.lookback is not None:
-        details |= step.carried()
-    return replace(fit.posterior, draws=fit.draws, probabilities={}, details=details)
+    return replace(fit.posterior, draws=fit.draws, probabilities={}, details=details | carried)
 
 
 def _resampled(

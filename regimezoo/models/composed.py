@@ -269,19 +269,20 @@ class Composed(Model):
     # Forecasts
 
     @property
-    def _static(self) -> bool:
+    def static(self) -> bool:
+        """Whether returns depend on the past through the regime alone."""
         return not (self.chain.varies or (self.regression and self.regression.varies))
 
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         return tuple(caution for part in self.parts for caution in part.cautions(estimates))
 
     def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
-        return super().regime_laws(draws) if self._static else None
+        return super().regime_laws(draws) if self.static else None
 
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
     ) -> Prediction:
-        if self._static:
+        if self.static:
             return super().predict(draws, today, sample, request)
         assert self.regression is not None
         shocks = to_numpy(_shocks(self, draws))

@@ -25,8 +25,9 @@ def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | N
     looks = _BELIEFS | {name: (colour, "-") for name, colour in zip(others, colours, strict=False)}
     lines = []
     for name, table in named.items():
-        look = {"color": looks[name][0], "ls": looks[name][1], "marker": "o", "markevery": [0]}
-        lines += ax.plot(table["volatility"], table["mean"], **look)
+        colour, dashes = looks[name]
+        points = table["volatility"], table["mean"]
+        lines += ax.plot(*points, color=colour, ls=dashes, marker="o", markevery=[0])
     ax.set(xlabel="Volatility per period", ylabel="Mean per period")
     if len(named) > 1:
         style.legend(ax, lines, list(named))

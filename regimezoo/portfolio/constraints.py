@@ -33,7 +33,7 @@ class Constraints(NamedTuple):
 
     def padded(self, array: np.ndarray) -> np.ndarray:
         """A vector or matrix over the weights, extended with zeros to all of x."""
-        return np.pad(array, (0, self.size - len(array)))
+        return array if len(array) == self.size else np.pad(array, (0, self.size - len(array)))
 
     def fixing(self, row: np.ndarray, value: float) -> "Constraints":
         return self._replace(
@@ -69,9 +69,8 @@ def constraints_on(
     below, below_to = np.vstack([-identity, identity]), np.concatenate([-lower, upper])
     below, below_to = below[below_to < np.inf], below_to[below_to < np.inf]
 
-    doubled = aligned(
-        dict.fromkeys([spreads] if isinstance(spreads, str) else spreads, 1.0), assets, "spreads"
-    )
+    named = dict.fromkeys([spreads] if isinstance(spreads, str) else spreads, 1.0)
+    doubled = aligned(named or np.zeros(len(assets)), assets, "spreads")
     if margin is not None and margin != np.inf:
         require_positive("margin", margin)
         sizes = [[identity, -identity], [-identity, -identity], [0 * doubled, 1 + doubled]]

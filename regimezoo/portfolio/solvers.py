@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import clarabel
 import numpy as np
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse
 
 from regimezoo.errors import FitError, InputError
 from regimezoo.portfolio.constraints import Constraints
@@ -13,6 +13,7 @@ from regimezoo.portfolio.constraints import Constraints
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 MAX_LEVERAGE = 1e4  # a weight this large is read as a search running off to infinity
+_GUESSES, _LEAST_CURVATURE = 12, 1e-9
 UNBOUNDED = (
     "the portfolio problem is unbounded: ever larger positions keep doing better; set bounds, "
     "long_only or a margin"
@@ -24,8 +25,10 @@ _INFEASIBLE = (
 
 
 def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraints) -> np.ndarray:
-    """The x that minimises x'curvature x / 2 + slope'x, by Clarabel."""
+    """The x that minimises x'curvature x / 2 + slope'x, by Clarabel where it must."""
     scale = np.diag(curvature).max() or 1.0
+    if (solution := _by_active_sets(curvature / scale, slope / scale, limits)) is not None:
+        return solution
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
@@ -46,6 +49,47 @@ def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraint
     if status != "Solved":
         raise FitError(f"the portfolio solver stopped with {status}; look for collinear assets")
     return solution
+
+
+def _by_active_sets(
+    curvature: np.ndarray, slope: np.ndarray, limits: Constraints
+) -> np.ndarray | None:
+    """For bounds and equalities: guess the weights at a bound, and solve for the others.
+
+    An answer is given only if it meets the conditions for the optimum. Most take a few guesses,
+    each far cheaper than setting Clarabel up.
+    """
+    lower, upper, size = limits.lower, limits.upper, len(slope)
+    if limits.size != size or len(limits.below) != np.isfinite([lower, upper]).sum():
+        return None
+    if (lower > upper).any() or linalg.lapack.dpotrf(curvature - _LEAST_CURVATURE * np.eye(size))[
+        1
+    ]:
+        return None
+    system = np.zeros((size + len(limits.equal),) * 2)
+    system[:size, :size], system[size:, :size] = curvature, limits.equal
+    system[:size, size:] = limits.equal.T
+    right, free = np.append(-slope, limits.equal_to), np.ones(len(system), bool)
+    low = high = np.zeros(size, bool)
+    for _ in range(_GUESSES):
+        free[:size], point = ~(low | high), np.zeros(len(system))
+        point[:size] = np.where(low, lower, np.where(high, upper, 0))
+        try:
+            point[free] = np.linalg.solve(system[free][:, free], (right - system @ point)[free])
+        except np.linalg.LinAlgError:
+            return None
+        weights, pushes = point[:size], system @ point - right
+        wanted = (
+            (weights < lower) | low & (pushes[:size] >= 0),
+            (weights > upper) | high & (pushes[:size] <= 0),
+        )
+        if (wanted[0] == low).all() and (wanted[1] == high).all():
+            solved = (
+                np.abs(pushes[free]).max(initial=0) < 1e-11 and np.abs(weights).max() < MAX_LEVERAGE
+            )
+            return weights if solved else None
+        low, high = wanted
+    return None
 
 
 def solve_smooth(

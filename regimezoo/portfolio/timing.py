@@ -24,16 +24,17 @@ def _bull_probability(forecast: Forecast, fit: Fit) -> float:
 
     Where all share one mean, it is every regime but the most volatile.
     """
-    means, variances = fit.estimates["mean"].sum(1), fit.estimates["cov"].sum((1, 2))
+    estimates = fit.posterior.estimates
+    means, variances = estimates["mean"].sum(1), estimates["cov"].sum((1, 2))
     best = [means.argmax()]
-    if len(means) > 1 and np.allclose(means, means[0], 1e-9, 0):
+    if len(means) > 1 and np.ptp(means) <= 1e-9 * abs(means[0]):
         best = list(np.argsort(variances)[:-1])
     bull = fit.model.markets.get("bull", best)
     chances = forecast.probabilities.to_numpy()
     if forecast.cumulative and forecast.horizon > 1:  # averaged over the dates held
         path = [np.bincount(fit.model.regime_of_state, fit.last_filtered.mean(0))]
         for _ in range(forecast.horizon):
-            path.append(path[-1] @ fit.estimates["transition"])
+            path.append(path[-1] @ estimates["transition"])
         chances = np.mean(path[1:], axis=0)
     return float(chances[list(bull)].sum())
 

@@ -133,8 +133,10 @@ class Forecast:
         if values.shape[-1:] != (len(assets),) or values.ndim > 2 or np.isinf(values).any():
             raise InputError(f"y must hold finite returns of {len(assets)} assets in each row")
         rows = np.atleast_2d(values)
-        densities = np.zeros(len(rows))
-        patterns, which = np.unique(~np.isnan(rows), axis=0, return_inverse=True)
+        densities, patterns = np.zeros(len(rows)), ~np.isnan(rows[:1])
+        which: np.ndarray = np.zeros(len(rows), int)
+        if np.isnan(rows).any():
+            patterns, which = np.unique(~np.isnan(rows), axis=0, return_inverse=True)
         for index, pattern in enumerate(patterns):
             if pattern.any():
                 seen = np.flatnonzero(pattern)
@@ -216,8 +218,13 @@ class Forecast:
         return np.full(len(self.mean), 1 / len(self.mean))
 
     def portfolio(self, weights: ByLabel | None) -> ScalarMixture | HeldPortfolio:
-        weights = self._equal if weights is None else weights
+        if weights is None:
+            return self._equally_weighted
         return self.mixture.project(aligned(weights, self.mean.index, "weights"))
+
+    @cached_property
+    def _equally_weighted(self) -> ScalarMixture | HeldPortfolio:
+        return self.mixture.project(self._equal)
 
     def _repr_html_(self) -> str:
         regimes = ", ".join(f"{name} {chance:.0%}" for name, chance in self.probabilities.items())

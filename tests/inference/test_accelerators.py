@@ -1,40 +1,58 @@
-"""What can be proved without a GPU: each engine's step lowers for CUDA, with no host callback."""
+"""What can be proved without a GPU: what each engine's step is for CUDA, and that it is right."""
 
 import re
+import warnings
 from functools import partial
 
 import jax
 import numpy as np
 import pytest
 from jax import export
+from numpy.testing import assert_allclose
 
+import regimezoo as rz
 from benchmarks.cases.devices import beside_the_cpu
+from regimezoo import chain
 from regimezoo.data.sample import as_sample
+from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import Chunk, run_chunk
 from regimezoo.inference.engines import em
+from regimezoo.inference.fitting import device_for
 from regimezoo.inference.schedule import stacked
 from regimezoo.models import (
     BullBear,
     FactorSwitching,
     MixtureSwitching,
+    Multifractal,
     MultivariateSwitching,
+    SwitchingCorrelation,
+    SwitchingGARCH,
     SwitchingVAR,
+    ascent,
     target,
 )
+from tests.chain.cases import ordinary
 from tests.inference.kernels import first_advance
+from tests.kit.devices import as_on_an_accelerator
 from tests.kit.series import several_assets, simulate
 
-RETURNS = simulate(several_assets(2, 3), 100)[0]
+DATES = 311  # no other size in a program is near it
+RETURNS = simulate(several_assets(2, 3), DATES)[0]
 slow = pytest.mark.slow
 
 
-def lowered_for_cuda(function, *arguments):
+def lowered_for_cuda(function, *arguments, platform="cuda"):
     # Flat arrays spare the export from serialising their containers.
     leaves, layout = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*layout.unflatten(leaves))))
-    text = export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-    assert "stablehlo.while" in text
-    return text
+    return export.export(flat, platforms=[platform])(*leaves).mlir_module()
+
+
+def loops_over_dates(text):
+    """The conditions of loops that count to about the length of the series."""
+    conditions = re.findall(r"cond \{(.*?)\} do \{", text, re.DOTALL)
+    bounds = [int(n) for c in conditions for n in re.findall(r"dense<(\d+)> : tensor<i", c)]
+    return [bound for bound in bounds if abs(bound - DATES) < 3]
 
 
 def calls_to_the_host(text):
@@ -62,14 +80,83 @@ def test_an_engines_step_lowers_for_cuda(model, engine, x64):
     kernel, states, steps, settings, thin = first_advance(problem, engine)
     chunk = Chunk(states[0], settings(0), np.array([0, steps, thin]))
     text = lowered_for_cuda(partial(run_chunk, kernel), chunk, problem.prior, problem.data)
-    assert calls_to_the_host(text) == []
+    assert calls_to_the_host(text) == loops_over_dates(text) == []
+
+
+@pytest.mark.parametrize(
+    "model", [SwitchingGARCH(), Multifractal(), SwitchingCorrelation()], ids=str
+)
+@slow
+def test_the_climb_of_a_volatility_model_has_no_loop_over_dates_for_cuda(model, x64):
+    returns = RETURNS if isinstance(model, SwitchingCorrelation) else RETURNS.iloc[:, :1]
+    model, _, prior, data = model.problem(as_sample(returns))
+    block = np.zeros((16, target.dimension(model, prior, data))), np.ones(16, bool), np.array(True)
+    text = lowered_for_cuda(partial(ascent._heights, model), block, prior, data)
+    assert calls_to_the_host(text) == loops_over_dates(text) == []
+
+
+def test_the_device_and_the_lanes_choose_between_a_loop_and_a_scan(x64):
+    arrays = ordinary(dates=DATES)
+    crowd = [np.broadcast_to(array, (20_000, *array.shape)) for array in arrays]
+    assert not loops_over_dates(lowered_for_cuda(chain.smooth, *arrays))
+    assert loops_over_dates(lowered_for_cuda(chain.smooth, *arrays, platform="cpu"))
+    assert loops_over_dates(lowered_for_cuda(jax.vmap(chain.smooth), *crowd))
+
+
+@slow
+def test_an_accelerator_makes_no_more_calls_for_many_series_than_for_few(monkeypatch):
+    calls, program = [], placement._sharded_program
+
+    def counted(*arguments):
+        return lambda *stack: calls.append(None) or program(*arguments)(*stack)
+
+    monkeypatch.setattr(placement, "takes_lanes_in_turn", lambda device: False)
+    monkeypatch.setattr(placement, "core_count", lambda: 1)
+    monkeypatch.setattr(placement, "_sharded_program", counted)
+    series, counts = [RETURNS.iloc[:100, 0]] * 256, []
+    with pytest.warns(rz.ConvergenceWarning):
+        for count in 16, 256:
+            calls.clear()
+            fits = rz.fit_many(BullBear(2), series[:count], draws=20, warmup=10)
+            counts.append(len(calls))
+    monkeypatch.undo()
+    with pytest.warns(rz.ConvergenceWarning):
+        in_turn = rz.fit_many(BullBear(2), series[:1], draws=20, warmup=10)[0]
+    assert 0 < counts[1] <= counts[0]
+    assert_allclose(fits[255].draws["mean"], in_turn.draws["mean"], rtol=1e-7)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [(BullBear(), rz.inference.Gibbs(draws=20, warmup=100)), (SwitchingGARCH(1, "gjr"), "em")],
+    ids=["gibbs", "garch"],
+)
+def test_a_fit_by_an_accelerators_programs_equals_the_cpus(model, method, monkeypatch):
+    def fit():
+        jax.clear_caches()
+        with warnings.catch_warnings(action="ignore"):
+            return rz.fit(model, RETURNS.iloc[:, 0], method).estimates["volatility"]
+
+    usual = fit()
+    monkeypatch.setattr(placement, "takes_lanes_in_turn", lambda device: False)
+    with as_on_an_accelerator():
+        assert_allclose(fit(), usual, rtol=1e-4)
+
+
+def test_a_small_fit_stays_on_the_cpu_unless_asked(monkeypatch):
+    small, large = (as_sample(simulate(several_assets(n), 600)[0]) for n in (3, 300))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert (device_for(small), device_for(large)) == (jax.devices("cpu")[0], None)
+    with jax.default_device("cpu"):
+        assert device_for(large) == "cpu"
 
 
 @slow
 def test_the_gradient_that_finishes_em_lowers_for_cuda(x64):
     model, _, prior, data = SwitchingVAR(lags=1).problem(as_sample(RETURNS))
     vector = np.zeros(target.dimension(model, prior, data))
-    text = lowered_for_cuda(partial(em._height, model), vector, prior, data)
+    text = lowered_for_cuda(partial(em._height.__wrapped__, model), vector, prior, data)
     assert calls_to_the_host(text) == []
 
 

@@ -14,6 +14,7 @@ import regimezoo as rz
 from regimezoo.inference import batch
 from regimezoo.models import BullBear, SwitchingVAR
 from tests.kit.series import TWO_REGIMES, simulate
+from tests.kit.table import MODELS, invented
 
 SERIES = {f"s{n}": simulate(TWO_REGIMES, 600 - 30 * n, n)[0] for n in range(6)}
 slow = pytest.mark.slow
@@ -32,8 +33,28 @@ def test_a_batch_matches_single_fits_and_outlives_bad_series():
 
 
 def test_a_series_result_does_not_depend_on_its_neighbours():
-    together, alone = (rz.fit_many(SwitchingVAR(), s)["s0"] for s in (SERIES, {"s0": SERIES["s0"]}))
+    together, alone = (rz.fit_many(SwitchingVAR(), s)["s2"] for s in (SERIES, {"s2": SERIES["s2"]}))
     assert np.array_equal(together.estimates["cov"], alone.estimates["cov"])
+
+
+@slow
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    [
+        *((case, None) for case in MODELS if case != "var"),
+        *(("bull-bear", engine) for engine in ("nuts", "svi", "smc")),
+        ("garch", "em"),
+    ],
+)
+def test_every_engine_gives_in_a_batch_what_it_gives_alone(case, engine):
+    series = [invented(case, 256, seed) for seed in range(3)]
+    sizes = {"draws": 200, "warmup": 100, "chains": 2}
+    with warnings.catch_warnings(action="ignore"):
+        fits = rz.fit_many(MODELS[case], series, engine, **sizes)
+        alone = rz.fit_many(MODELS[case], series[1:2], engine, **sizes)[0]
+    assert not fits.failures
+    assert_allclose(fits[1].estimates["cov"], alone.estimates["cov"], rtol=1e-9)
+    assert not np.allclose(fits[0].estimates["cov"], alone.estimates["cov"], rtol=1e-3)
 
 
 @slow
@@ -59,8 +80,12 @@ def test_a_batch_is_split_among_simulated_devices():
 import jax, numpy as np, regimezoo as rz
 from regimezoo.inference.driver.placement import Stacks
 from tests.inference.test_batch import SERIES
-locate = lambda _, x: (x, jax.lax.axis_index("lane"))
-where = Stacks(jax.devices()).map(locate, None, [(n,) for n in range(6)], (-1,))
+def locate(_, x):
+    try:
+        return x, jax.lax.axis_index("lane")
+    except NameError:  # while its shapes alone are asked for
+        return x, np.int32(-1)
+where = Stacks(jax.devices()).map(locate, None, [(n,) for n in range(6)])
 assert where == [(n, n % 3) for n in range(6)]
 model = rz.models.SwitchingVAR()
 many, one = rz.fit_many(model, SERIES), rz.fit_many(model, SERIES, device=jax.devices()[1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +86,7 @@ def takes_lanes_in_turn(device: jax.Device) -> bool:
 
 
 @cache
-def _traced(function: Function) -> "jax.stages.Wrapped":
+def _traced(function: Function) -> Any:
     return jax.jit(function, static_argnums=0)
 
 

@@ -320,7 +320,8 @@ def _leap(first: Parameters, second: Parameters, third: Parameters) -> Parameter
     bend = jax.tree.map(lambda a, b, c: a - 2 * b + c, first, second, third)
 
     def size(change: Parameters) -> Scalar:
-        return sum((change[n] ** 2).sum() / ((first[n] ** 2).sum() + 1e-300) for n in first)
+        shares = [(change[n] ** 2).sum() / ((first[n] ** 2).sum() + 1e-300) for n in first]
+        return jnp.asarray(sum(shares))
 
     length = jnp.clip(jnp.sqrt(size(move) / (size(bend) + 1e-300)), 1, 30)
     leap = jax.tree.map(lambda x, m, b: x + 2 * length * m + length**2 * b, first, move, bend)

@@ -255,7 +255,7 @@ class _Chains:
 
     def begin(self, points: list[Parameters], keys: Sequence[RawKey]) -> None:
         _, _, prior, data = self.problem
-        empty = self.adaptation and no_round(points[0], self.adaptation.size)
+        empty = no_round(points[0], self.adaptation.size) if self.adaptation else None
         pairs = zip(keys, points, strict=True)
         self.states = [self.kernel.init(pair, prior, data)._replace(round=empty) for pair in pairs]
 
@@ -288,7 +288,9 @@ class _Chains:
             yield from on_host(_learn, [(self.adaptation, self.record)])
 
     def _candidates(self, chain: int) -> Candidates | None:
-        return self.adaptation and self.adaptation.candidates(_CHUNK, warming=self.warming)
+        if self.adaptation is None:
+            return None
+        return self.adaptation.candidates(_CHUNK, warming=self.warming)
 
 
 def _learn(stage: tuple[Adaptation, Record]) -> None:

@@ -17,7 +17,7 @@ from scipy import optimize, special
 from regimezoo import limits
 from regimezoo._dispatch import each
 from regimezoo._options import require_count
-from regimezoo._types import Parameters, Prior
+from regimezoo._types import AnyArray, Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.driver import starts
@@ -178,7 +178,7 @@ def _fitted(points: Points, log_weights: np.ndarray, random: np.random.Generator
 
 
 def _log_posteriors(
-    model: Model, vectors: Float[Array, "point dimension"], prior: Prior, data: Observations
+    model: Model, vectors: Float[AnyArray, "point dimension"], prior: Prior, data: Observations
 ) -> tuple[Float[Array, " point"], Bool[Array, " point"], Float[Array, "point dimension"]]:
     """Also whether each has its labels in order, and the vector that has."""
     (laws, log_priors), values = jax.vmap(lambda one: laws_at(model, one, prior, data))(vectors)

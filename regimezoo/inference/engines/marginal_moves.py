@@ -80,7 +80,7 @@ def play_round(
     # A state that rounds onto the edge of the support has no weight; the next sweep moves it.
     own = jnp.where(jnp.isfinite(weights[0]), weights[0], jnp.inf)
 
-    def offer(held: tuple[Array, Array], move: tuple[Array, ...]) -> tuple[tuple, Array]:
+    def offer(held: tuple[Array, Array], move: tuple) -> tuple[tuple, Array]:
         accept = move[1] - held[1] > move[2]
         held = jnp.where(accept, move[0], held[0]), jnp.where(accept, move[1], held[1])
         return held, held[0]

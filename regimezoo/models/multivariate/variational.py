@@ -66,7 +66,10 @@ def by_regime(
     found = [
         jax.lax.map(
             lambda own: function(*own),
-            (jax.tree.map(itemgetter(group), law), jnp.stack([restrictions[k] for k in group])),
+            (
+                jax.tree.map(itemgetter(group), law),
+                jnp.stack([restrictions[k] for k in group.tolist()]),
+            ),
         )
         for group in groups
     ]

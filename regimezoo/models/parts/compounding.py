@@ -19,15 +19,20 @@ _MOMENT_PATHS, _TOLERATED_ERROR = 50_000, 0.05
 _CHUNK_ELEMENTS = 4_000_000
 
 
-def compounded(summed: Prediction, request: Request, log: bool, scale: float) -> Holding:
-    """`summed` is the prediction for `request`, of `log` or simple returns times `scale`."""
+def compounded(
+    summed: Prediction, request: Request, log: bool, scale: float, matched: Mixture | None = None
+) -> Holding:
+    """`summed` is the prediction for `request`, of `log` or simple returns times `scale`.
+
+    `matched` is its mixture `at_simple_moments`, if that is at hand.
+    """
     process, one_period = summed.process, None
     if not log and process is None:
         raise InputError("this model's forecasts do not compound simple returns; fit log returns")
     heavy = np.isfinite(summed.mixture.heaviest_tail)
     paths = partial(_paths, summed.mixture if log else process, scale)
     if log and (request.horizon == 1 or not request.cumulative) and not summed.mixture.smooth:
-        one_period = _at_simple_moments(summed.mixture, scale)
+        one_period = matched or at_simple_moments(summed.mixture, scale)
         mean, cov = one_period.moments()
     elif isinstance(process, RegimeProcess):
         mean, cov = _moments_over_regimes(process, log, scale)
@@ -95,7 +100,7 @@ def _outer(vectors: np.ndarray) -> np.ndarray:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
-def _at_simple_moments(logs: Mixture, scale: float) -> Mixture:
+def at_simple_moments(logs: Mixture, scale: float) -> Mixture:
     """The mixture that the same model would give of simple returns: each component matched."""
     count, assets = logs.means.shape
     scales = (logs.loadings @ logs.bases.reshape(-1, assets**2)).reshape(count, assets, assets)

@@ -1,0 +1,186 @@
+"""`regimezoo batch`: the regime and the risk of many series."""
+
+import hashlib
+import re
+import sys
+import warnings
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from regimezoo.cli import outputs
+from regimezoo.cli.cluster import Scheduler, workers_at
+from regimezoo.cli.fitting import Choice, Running
+from regimezoo.cli.inputs import Source
+from regimezoo.cli.journal import Journal, Row, key_of
+from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from regimezoo.results.fit import Fit
+
+_RISK = ("mean", "volatility", "value_at_risk", "expected_shortfall")
+COLUMNS = ("status", "date", "regime", "probability", *_RISK, "units", "dates", "file", "note")
+_SHOWN_NOTES = 20
+
+
+def batch(
+    source: Source,
+    choice: Choice,
+    output: outputs.Output,
+    running: Running,
+    tail: outputs.Tail,
+    save: Annotated[Path | None, Option(metavar="FOLDER", help="Save each fit there.")] = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(help="Keep finished series here, and resume. Default: beside --export or --save."),
+    ] = None,
+    device: Annotated[str | None, Option(help="cpu or gpu. Default: all of JAX's.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit each column of a wide file, or of a folder's files; tabulate regime, risk and status.
+
+    A series that cannot be read or fitted gets a row that says why. After a kill, run the same
+    again to resume.
+
+    \b
+    Examples:
+      regimezoo batch prices.csv --regimes 2 --export regimes.csv
+      regimezoo batch downloads/ --model garch --frequency daily --confidence 0.99 --save fits/
+      regimezoo batch prices.csv --checkpoint run.jsonl --scheduler tcp://127.0.0.1:8786
+    """
+    level = tail.probability()
+    if not source.files:
+        raise InputError("batch needs a file with a series in each column, or a folder of files")
+    if output.report is not None:
+        raise InputError("batch writes no --report; use --export, or --save and regimezoo fit")
+    if saved := source.saved_fits():
+        raise InputError(f"{saved[0]} is a saved fit, and prices or returns are needed here")
+    if save is not None and save.exists() and not save.is_dir():
+        raise InputError(f"--save needs a folder, and {save} is a file")
+    output.check(source.files, checkpoint=checkpoint)
+
+    from regimezoo._options import require_count
+    from regimezoo.cli.series import files_in, read_series
+    from regimezoo.inference.batch import Batch
+    from regimezoo.inference.engine import choose_engine
+    from regimezoo.inference.executors import reason
+    from regimezoo.inference.fitting import find_device
+    from regimezoo.inference.progress import progress_bar, wants_progress
+
+    require_count("--seed", running.seed, minimum=0)
+    running.prepare()
+    model = choice.build(1)
+    engine = choose_engine(model, choice.method, draws=choice.draws)
+    if scheduler is None:
+        find_device(device)
+    own = {path.resolve() for path in (output.export, checkpoint) if path is not None}
+    series = read_series(source, files_in(source.files, own))
+    if save is not None:
+        save.mkdir(parents=True, exist_ok=True)
+    path = checkpoint or _usual_checkpoint(output.export, save)
+    journal, settings = (
+        Journal(path),
+        (repr(model), engine.name, engine.options(), running.seed, level),
+    )
+
+    rows = {name: _failed(found) for name, found in series.items() if isinstance(found, str)}
+    samples = {name: found for name, found in series.items() if not isinstance(found, str)}
+    keys = {name: key_of(name, sample, settings) for name, sample in samples.items()}
+    files = _file_names(list(samples))
+    for name, key in keys.items():
+        row = journal.rows.get(key)
+        if row and (save is None or (row.get("file") and (save / row["file"]).is_file())):
+            rows[name] = row if save else row | {"file": None}
+    pending = {name: sample for name, sample in samples.items() if name not in rows}
+    if len(pending) < len(samples):
+        print(f"note: {len(samples) - len(pending)} series are taken from {path}", file=sys.stderr)
+
+    work = Batch(model, engine, running.seed, device, partial(_summed_up, level, save is not None))
+    shown = wants_progress(running.progress)
+    with workers_at(scheduler) as executor, progress_bar(len(pending), "Series", shown) as bar:
+        for name, found in work.run(pending, executor):
+            bar.update()
+            if isinstance(found, BaseException):
+                rows[name] = _failed(reason(found))
+                continue
+            rows[name], fit = found
+            if save is not None:
+                fit.save(save / files[name])
+                rows[name]["file"] = files[name]
+            journal.add(keys[name], rows[name])
+    _present({name: rows[name] for name in series}, repr(model), level, output)
+    if path is not None and checkpoint is None:
+        path.unlink()
+
+
+def _usual_checkpoint(export: Path | None, save: Path | None) -> Path | None:
+    """It lasts only until the run ends."""
+    if export is not None:
+        return export.with_name(f".{export.name}.checkpoint")
+    return None if save is None else save / ".checkpoint"
+
+
+def _file_names(names: list[str]) -> dict[str, str]:
+    """Safe on any system, and distinct where case is not."""
+    stems = {name: re.sub(r"[^\w^=&+-]+", "_", name)[:50] for name in names}
+    uses = Counter(stem.casefold() for stem in stems.values())
+    for name, stem in stems.items():
+        reserved = re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", stem)
+        if stem != name or reserved or uses[stem.casefold()] > 1:
+            stems[name] += f"-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return {name: f"{stem}.nc" for name, stem in stems.items()}
+
+
+def _failed(why: str) -> Row:
+    return {"status": "failed", "note": why}
+
+
+def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]":
+    from regimezoo.data.frames import date_text
+
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # they are in the note
+        today, forecast = fit.probabilities("filtered").iloc[-1], fit.forecast()
+    row = {
+        "status": "not converged" if fit.problems else "caution" if fit.cautions else "ok",
+        "date": date_text(today.name),
+        "regime": today.idxmax(),
+        "probability": float(today.max()),
+        "mean": float(forecast.mean.iloc[0]),
+        "volatility": float(forecast.volatility.iloc[0]),
+        "value_at_risk": float(forecast.portfolio(None).quantile(level)),
+        "expected_shortfall": float(forecast.portfolio(None).tail_mean(level)),
+        "units": fit.units,
+        "dates": len(fit.sample.dates),
+        "note": "; ".join((*fit.problems, *fit.cautions)),
+    }
+    return row, fit if keep else None
+
+
+def _present(rows: dict[str, Row], model: str, level: float, output: outputs.Output) -> None:
+    import pandas as pd
+
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="series"), list(COLUMNS))
+    table["dates"], counts = table["dates"].astype("Int64"), Counter(table["status"])
+    title = f"{model}, with next period's risk at {100 * level:g}%"
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+    output.show(
+        {"model": model, "level": level, "series": table}, [title, *_text(table), tally], table
+    )
+    if counts["failed"] == len(table):
+        raise FitError(f"no series could be fitted; {table.index[0]!r}: {table['note'].iloc[0]}")
+    for status, category in ("failed", DataWarning), ("not converged", ConvergenceWarning):
+        if counts[status]:
+            message = f"{counts[status]} of {len(table)} series have the status {status!r}"
+            warnings.warn(message, category, stacklevel=1)
+
+
+def _text(table: "pd.DataFrame") -> "list[pd.DataFrame | str]":
+    notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
+    if len(notes) > _SHOWN_NOTES:
+        notes[_SHOWN_NOTES:] = [f"and {len(notes) - _SHOWN_NOTES} more, which --export holds"]
+    return [table.drop(columns=["dates", "file", "note"]), *["\n".join(notes)] * bool(notes)]

@@ -1,0 +1,79 @@
+"""The series of `regimezoo batch`: every column of every file, each for itself."""
+
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from regimezoo.cli.inputs import Source
+from regimezoo.data.reading import bars
+from regimezoo.data.reading.separately import read_separately
+from regimezoo.data.sample import Sample, as_sample
+from regimezoo.errors import InputError
+
+
+class Series(NamedTuple):
+    file: Path
+    column: str | None  # None where the file stands for it
+    found: Sample | str  # or why it cannot be fitted
+
+
+def files_in(paths: list[Path], outputs: Collection[Path]) -> list[Path]:
+    """A folder stands for its files, less hidden ones, saved fits and the run's own `outputs`."""
+    files = []
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"there is no file or folder {path}")
+        inside = [
+            file
+            for file in (sorted(path.iterdir()) if path.is_dir() else ())
+            if file.is_file() and file.resolve() not in outputs
+            if not file.name.startswith((".", "~$")) and file.suffix.lower() != ".nc"
+        ]
+        if path.is_dir() and not inside:
+            raise InputError(f"the folder {path} holds no data file")
+        files += inside or [path]
+    return list({file.resolve(): file for file in files}.values())
+
+
+def read_series(source: Source, files: list[Path]) -> dict[str, Sample | str]:
+    """By name: a column's own or its file's, and both where that would not tell them apart."""
+    series = [one for file in files for one in _series_of(source, file, alone=len(files) == 1)]
+    names = [one.column or one.file.name.removesuffix(one.file.suffix) for one in series]
+    for longer in (lambda file: file.stem, str):
+        uses = Counter(names)
+        names = [
+            f"{longer(one.file)} {one.column or ''}".strip() if uses[name] > 1 else name
+            for name, one in zip(names, series, strict=True)
+        ]
+    return {name: one.found for name, one in zip(names, series, strict=True)}
+
+
+def _series_of(source: Source, file: Path, *, alone: bool) -> Iterator[Series]:
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        try:
+            tables, faults = read_separately(file, source.options())
+            found = {n: one for table in tables for n, one in _samples(table, source)} | faults
+        except (InputError, OSError) as error:
+            if alone:
+                raise
+            found = {"": str(error)}
+    for doubt in doubts:
+        warnings.warn(f"{file.name}: {doubt.message}", doubt.category, stacklevel=1)
+    for name, one in found.items():
+        generic = not alone or bars.is_close(name) or name.startswith("column_")
+        yield Series(file, None if len(found) == 1 and generic else name, one)
+
+
+def _samples(table: pd.DataFrame, source: Source) -> Iterator[tuple[str, Sample | str]]:
+    """The units are the table's, so that a quiet column's do not differ."""
+    whole = as_sample(table.dropna(axis=1, how="all"), **source.meaning(table))
+    for name, column in table.items():
+        own = column.loc[column.first_valid_index() : column.last_valid_index()]
+        try:
+            yield str(name), as_sample(own, whole.units, None, whole.log, whole.stated_periods)
+        except InputError as error:
+            yield str(name), str(error)

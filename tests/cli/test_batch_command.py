@@ -1,0 +1,106 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import regimezoo as rz
+from regimezoo.cli import batch as command
+from regimezoo.cli import main
+from regimezoo.inference.batch import Batch
+from tests.kit.series import TWO_REGIMES, simulate
+
+QUICK = ["--model", "var", "--no-cache"]
+
+
+@pytest.fixture
+def prices(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    logs = {name: simulate(TWO_REGIMES, 200, n)[0].iloc[:, 0] for n, name in enumerate("abcdef")}
+    return 100 * np.exp(pd.DataFrame(logs).cumsum() / 100).rename_axis("Date")
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(["batch", *arguments, *QUICK, "--export", "out.csv"])
+    if stop.value.code:
+        raise stop.value
+    return pd.read_csv("out.csv", index_col=0)
+
+
+def test_a_wide_file_gives_each_series_its_own_fit_and_outlives_bad_ones(prices, tmp_path):
+    wide = prices.iloc[:, :2].assign(flat=5.0, empty=np.nan, typo=prices["c"].astype(object))
+    wide.iloc[7, -1], wide["=1/2"] = "12..5", prices["d"].where(np.arange(200) > 30)
+    wide.to_csv("wide.csv")
+    table = run("wide.csv", "--confidence", "0.99", "--save", "fits")
+    failed = table["note"][table["status"] == "failed"]
+    assert set(failed.index) == {"flat", "empty", "typo"}
+    assert "12..5" in failed["typo"]
+    assert table["dates"]["'=1/2"] == 168
+    alone = rz.fit(rz.models.SwitchingVAR(), rz.read_returns(prices[["b"]], quiet=True))
+    risk = alone.forecast().value_at_risk(0.01)
+    assert table["value_at_risk"]["b"] == pytest.approx(risk, abs=0.01)
+    saved = rz.load(tmp_path / "fits" / table["file"]["b"])
+    assert saved.forecast().value_at_risk(0.01) == pytest.approx(table["value_at_risk"]["b"])
+    assert sorted(p.name for p in (tmp_path / "fits").iterdir()) == sorted(table["file"].dropna())
+
+
+def test_a_folder_names_series_by_file_and_leaves_out_its_own_table(prices, tmp_path):
+    for name in "ab":
+        prices[name].rename("Close").to_csv(f"{name}.csv")
+    (tmp_path / "notes.txt").write_text("nothing to fit")
+    for _ in range(2):
+        assert (run(".")["status"] == "failed").to_dict() == {"a": False, "b": False, "notes": True}
+
+
+def test_a_killed_run_resumes_and_refits_only_what_is_new(prices, tmp_path, monkeypatch):
+    prices.to_csv("wide.csv")
+    whole, fitted, fit = run("wide.csv"), [], Batch._fit
+
+    def dying(self, task):
+        fitted.append(list(task))
+        if len(fitted) == 2:
+            raise KeyboardInterrupt
+        return fit(self, task)
+
+    monkeypatch.setattr(Batch, "_fit", dying)
+    with pytest.raises(SystemExit):
+        run("wide.csv")
+    with (tmp_path / ".out.csv.checkpoint").open("a") as stream:
+        stream.write('["cut sho')
+    prices.iloc[-1, 0] *= 0.8
+    prices.to_csv("wide.csv")
+    resumed = run("wide.csv")
+    assert fitted[2:] == [["a", "e", "f"]]
+    pd.testing.assert_frame_equal(resumed[1:], whole[1:])
+    assert resumed["value_at_risk"]["a"] < whole["value_at_risk"]["a"]
+    assert not (tmp_path / ".out.csv.checkpoint").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent"], "no file or folder"),
+        (["wide.csv", "--device", "tpu"], "no device"),
+        (["wide.csv", "--checkpoint", "other.jsonl"], "not a batch's checkpoint"),
+        (["wide.csv", "--save", "other.jsonl"], "needs a folder"),
+        (["wide.csv", "--read", "start=2100"], "no dates lie"),
+        (["short.csv"], "no series could be fitted"),
+    ],
+)
+def test_a_run_that_cannot_work_says_why(prices, tmp_path, capsys, arguments, cause):
+    prices.to_csv("wide.csv")
+    prices[:9].to_csv("short.csv")
+    (tmp_path / "other.jsonl").write_text(json.dumps({"mine": 1}) + "\n")
+    with pytest.raises(SystemExit) as stop:
+        main(["batch", *arguments, *QUICK])
+    assert stop.value.code == 1
+    assert cause in capsys.readouterr().err
+    assert "mine" in (tmp_path / "other.jsonl").read_text()
+
+
+def test_saved_fits_get_distinct_names_inside_their_folder():
+    files = command._file_names(["a", "A", "../a", "a/b", "a b", "CON", "^GSPC", "x" * 400])
+    assert len({name.casefold() for name in files.values()}) == 8
+    assert not any("/" in name or len(name) > 70 or name[0] == "." for name in files.values())
+    assert files["^GSPC"] == "^GSPC.nc"
