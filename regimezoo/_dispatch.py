@@ -38,7 +38,8 @@ def dispatched(routine: Routine, arguments: PyTree) -> PyTree:
     """The routine's result. It has no derivative: the caller supplies one."""
     leaves, layout = jax.tree.flatten(arguments)
     results, result_layout = jax.tree.flatten(alone.eval_shape(routine, arguments))
-    return result_layout.unflatten(_ROUTINE.bind(*leaves, use=_Use(routine, layout, (*results,))))
+    found = _ROUTINE.bind(*leaves, use=_Use(routine, layout, tuple(results)))
+    return jax.tree.unflatten(result_layout, found)
 
 
 @partial(jax.jit, static_argnums=0)

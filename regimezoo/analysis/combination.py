@@ -43,7 +43,8 @@ def combine(
 def _combined(
     fits: Mapping[str, Fit], shares: np.ndarray, options: dict[str, Any], seed: int
 ) -> Forecast:
-    parts = {name: fit.forecast(**dict(options, seed=seed)) for name, fit in fits.items()}
+    seeded: dict[str, Any] = {**options, "seed": seed}
+    parts = {name: fit.forecast(**seeded) for name, fit in fits.items()}
     return replace(mixed(parts, shares), reseeded=partial(_combined, fits, shares, options))
 
 

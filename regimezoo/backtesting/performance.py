@@ -29,7 +29,8 @@ class Year(NamedTuple):
 
     def charge(self, returns: np.ndarray, amount: float) -> float:
         """What taking `amount` from each of `returns` takes from their yearly mean."""
-        before, after = per_period(returns.mean() - np.array([0, amount]), 0, self.horizon)[0]
+        means = per_period(returns.mean() - np.array([0, amount]), 0, self.horizon)[0]
+        before, after = np.asarray(means)
         return self.holdings * self.horizon * (before - after)
 
 

@@ -20,7 +20,6 @@ from regimezoo.chain.product import Product
 Pass = _scaled.Pass | _in_logs.Pass
 Arguments = tuple[Chain, *tuple[Array, ...]]
 
-_FEWEST_LANES = 12  # fewer do not repay the cost of each turn of a wide loop
 # A loop keeps an accelerator busy once lanes times regimes cubed passes the first. The second
 # bounds the entries of the matrices that a scan over all dates holds.
 _FILLING_WORK, _MOST_ENTRIES = 1 << 18, 1 << 27
@@ -97,7 +96,7 @@ class Asking:
     def in_lanes(self, arguments: Arguments, on_cpu: bool) -> PyTree:
         lanes, dates, regimes = arguments[0].log_emissions.shape
         if on_cpu:
-            if self.question is total and lanes >= _FEWEST_LANES and regimes <= UNROLLED_REGIMES:
+            if self.question is total and lanes > 1 and regimes <= UNROLLED_REGIMES:
                 side = _side_by_side.Lanes.of(arguments[0])
                 return self._mended(*side.totals(), lambda lane: (side.chain(lane),))
             # A pass that keeps every date is quicker in turn, while its arrays are in the cache.

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 
 from regimezoo.chain._inputs import Chain
 
+_FEWEST_LANES = 8
 _BLOCK_ENTRIES = 1 << 14  # of the densities that are held at once, which stay in the cache
 
 State = tuple[Float[Array, "regime lane"], Bool[Array, " lane"]]
@@ -50,15 +51,9 @@ class Lanes(NamedTuple):
         def block(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
             first, (peaks, densities) = inputs[0], _relative(inputs[1])
 
-            def step(date: Array, weights: Array) -> Array:
-                varying = self.transition.ndim == 4
-                matrix = _row(self.transition, first + date) if varying else self.transition
-                rows = zip(weights, _row(densities, date), matrix, strict=True)
-                return reduce(jnp.add, [weight * density * row for weight, density, row in rows])
-
             weights = state[0]
             if moves:
-                weights = lax.fori_loop(0, jnp.minimum(size, moves - first), step, weights)
+                weights = self._through(weights, densities, first, jnp.minimum(size, moves - first))
             mass = jnp.maximum(weights.sum(0), floor)
             sound = ~(weights <= floor).any(0)  # logs would do no better with NaN
             return (weights / mass, state[1] & sound), peaks.sum(0) + jnp.log(mass)
@@ -67,6 +62,23 @@ class Lanes(NamedTuple):
         (predicted, exact), logs = lax.scan(block, start, (jnp.arange(count) * size, self.blocks))
         mass = (predicted * _relative(self.last)[1][0]).sum(0)
         return logs.sum(0) + jnp.log(mass), exact & ~(mass <= floor)
+
+    def _through(self, weights: Array, densities: Array, first: Array, dates: Array) -> Array:
+        """The weights after some dates of a block. Few lanes do not repay a wide loop's turns."""
+        varying = self.transition.ndim == 4
+
+        def step(date: Array, weights: Array) -> Array:
+            matrix = _row(self.transition, first + date) if varying else self.transition
+            rows = zip(weights, _row(densities, date), matrix, strict=True)
+            return reduce(jnp.add, [weight * density * row for weight, density, row in rows])
+
+        def one_lane(own: list[Array]) -> Array:
+            return lax.fori_loop(0, dates, lambda t, now: now * _row(own[1], t) @ own[2], own[0])
+
+        if varying or weights.shape[1] >= _FEWEST_LANES:
+            return lax.fori_loop(0, dates, step, weights)
+        arrays = weights, densities, self.transition
+        return lax.map(one_lane, [jnp.moveaxis(array, -1, 0) for array in arrays]).T
 
 
 def _relative(logs: Float[Array, "date regime lane"]) -> tuple[Array, Array]:

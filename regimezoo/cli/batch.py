@@ -127,7 +127,7 @@ def _usual_checkpoint(export: Path | None, save: Path | None) -> Path | None:
 
 def _file_names(names: list[str]) -> dict[str, str]:
     """Safe on any system, and distinct where case is not."""
-    stems = {name: re.sub(r"[^\w^=&+-]+", "_", name)[:50] for name in names}
+    stems = {name: re.sub(r"^-|[^\w^&-]+", "_", name)[:50] for name in names}
     uses = Counter(stem.casefold() for stem in stems.values())
     for name, stem in stems.items():
         reserved = re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", stem)

@@ -16,7 +16,7 @@ from regimezoo._types import Key, Scalar
 from regimezoo.distributions import conjugate
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
-_SIMULATION_POINTS = 2048
+_SIMULATION_POINTS, _MOMENT_DRAWS = 2048, 4000
 
 
 def log_mass(centre: Array, scatter: Array, degrees_of_freedom: Array) -> Array:
@@ -98,6 +98,21 @@ def draw_negative_student(
     start = (jnp.minimum(centre, 0), jnp.ones(()))
     passes = 12 if len(centre) == 1 else 100
     return jax.lax.scan(alternate, start, jax.random.split(key, passes))[0]
+
+
+def negative_student_moments(
+    centre: Array, scatter: Array, degrees_of_freedom: Array
+) -> tuple[Array, Array]:
+    """The first two moments of x - centre given x < 0. They are exact in one dimension."""
+    if len(centre) > 1:
+        keys, fixed = jax.random.split(jax.random.key(0), _MOMENT_DRAWS), (0, None, None, None)
+        draws = jax.vmap(draw_negative_student, fixed)(keys, centre, scatter, degrees_of_freedom)[0]
+        return (draws - centre).mean(0), (draws - centre).T @ (draws - centre) / len(draws)
+    root, power = jnp.sqrt(scatter[0]), degrees_of_freedom - 1
+    bound, kept = -centre / root, log_mass(centre, scatter, degrees_of_freedom)
+    peak = gammaln(power / 2 + 1) - gammaln(power / 2 + 0.5) - math.log(math.pi) / 2
+    first = -jnp.exp(peak - power / 2 * jnp.log1p(bound**2) - kept) / power
+    return root * first, scatter * (power * bound * first + 1) / (power - 1)
 
 
 def conditioned(draw: Array, cov: Array, restrictions: Array, values: Array) -> Array:

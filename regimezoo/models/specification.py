@@ -28,7 +28,7 @@ class Specification:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _identity(self) -> Hashable:
+    def _identity(self) -> tuple[type, Hashable]:
         return type(self), _hashable(self.arguments())
 
     def __eq__(self, other: object) -> bool:

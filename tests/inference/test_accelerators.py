@@ -50,8 +50,11 @@ def lowered_for_cuda(function, *arguments, platform="cuda"):
 
 def loops_over_dates(text):
     """The conditions of loops that count to about the length of the series."""
-    conditions = re.findall(r"cond \{(.*?)\} do \{", text, re.DOTALL)
-    bounds = [int(n) for c in conditions for n in re.findall(r"dense<(\d+)> : tensor<i", c)]
+    bounds = []
+    for loop in re.finditer(r"cond \{.*?compare +LT, \S+, (%\w+).*?\} do \{", text, re.DOTALL):
+        constant = rf"{loop[1]} = stablehlo.constant dense<(\d+)>"
+        function = text[text.rindex("func.func", 0, loop.start()) : loop.end()]
+        bounds += map(int, re.findall(constant, function)[-1:])
     return [bound for bound in bounds if abs(bound - DATES) < 3]
 
 
@@ -114,11 +117,11 @@ def test_an_accelerator_makes_no_more_calls_for_many_series_than_for_few(monkeyp
     monkeypatch.setattr(placement, "core_count", lambda: 1)
     monkeypatch.setattr(placement, "_sharded_program", counted)
     series, counts = [RETURNS.iloc[:100, 0]] * 256, []
-    with pytest.warns(rz.ConvergenceWarning):
-        for count in 16, 256:
-            calls.clear()
+    for count in 16, 256:
+        calls.clear()
+        with pytest.warns(rz.ConvergenceWarning):
             fits = rz.fit_many(BullBear(2), series[:count], draws=20, warmup=10)
-            counts.append(len(calls))
+        counts.append(len(calls))
     monkeypatch.undo()
     with pytest.warns(rz.ConvergenceWarning):
         in_turn = rz.fit_many(BullBear(2), series[:1], draws=20, warmup=10)[0]

@@ -38,8 +38,9 @@ def read_separately(path: Path, options: dict[str, Any]) -> Separately:
 
     def read(names: list[str]) -> Tables:
         """Halving finds a few bad columns among thousands in few passes."""
+        chosen: dict[str, Any] = {**options, "columns": [positions[name] for name in names]}
         try:
-            table = read_returns(path, **dict(options, columns=[positions[n] for n in names]))
+            table = read_returns(path, **chosen)
         except InputError as found:
             if len(names) > 1:
                 return read(names[: len(names) // 2]) + read(names[len(names) // 2 :])

@@ -187,7 +187,7 @@ def _log_posteriors(
     if model.label_permutations > 1:
         moved = jax.vmap(lambda own: target.unconstrain(model, model.relabel(own), prior, data))
         vectors = jnp.where(ordered[:, None], vectors, moved(values))
-    return jnp.where(jnp.isfinite(heights), heights, -jnp.inf), ordered, vectors
+    return jnp.where(jnp.isfinite(heights), heights, -jnp.inf), ordered, jnp.asarray(vectors)
 
 
 def _score(_: None, laws: PyTree, data: Observations) -> Array:

@@ -17,7 +17,6 @@ from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from regimezoo.models.parts.ordering import permute_regimes
 
 _FEWEST_DRAWS = 16
-_RESTRICTED_DRAWS = 4000  # of the restricted directions alone, for the family's means
 _AXES = dict.fromkeys(
     ("centre", "weight", "count", "scatter", "multiple", "tail_shape", "tail_rate"), ("regime",)
 )
@@ -88,16 +87,15 @@ def sampler(
 
 
 def _moments(law: NormalInverseWishart, rows: Array) -> tuple[Array, Array]:
-    """E[mean] and E[scale] of one regime; only the restricted directions are simulated."""
+    """E[mean] and E[scale] of one regime, from those of the restricted directions."""
     centre, spread = law.centre[0], law.scale / law.precision
     tails = law.degrees_of_freedom - len(centre) + 1
     if not len(rows):
         return centre, law.scale / (tails - 2)
     scatter = rows @ spread @ rows.T
-    bounds, scales = jax.vmap(orthant.draw_negative_student, (0, None, None, None))(
-        jax.random.split(jax.random.key(0), _RESTRICTED_DRAWS), rows @ centre, scatter, tails
-    )
-    gaps, slopes = bounds - rows @ centre, jnp.linalg.solve(scatter, rows @ spread).T
-    unexplained = (spread - slopes @ scatter @ slopes.T) * (1 / scales).mean()
-    squares = slopes @ (gaps.T @ gaps / len(gaps)) @ slopes.T + unexplained
-    return centre + slopes @ gaps.mean(0), (law.scale + law.precision * squares) / (tails - 1)
+    gap, squared_gap = orthant.negative_student_moments(rows @ centre, scatter, tails)
+    solved = jnp.linalg.solve(scatter, jnp.hstack([rows @ spread, squared_gap]))
+    slopes, distance = solved[:, : len(centre)].T, jnp.trace(solved[:, len(centre) :])
+    unexplained = (spread - slopes @ scatter @ slopes.T) * (1 + distance) / (tails + len(rows) - 2)
+    squares = slopes @ squared_gap @ slopes.T + unexplained
+    return centre + slopes @ gap, (law.scale + law.precision * squares) / (tails - 1)
