@@ -74,13 +74,14 @@ def cells(row: Row) -> list[str]:
     target = f"{row.target:.3g}x" if row.target else ""
     if ratio and row.target:
         target += " met" if ratio >= row.target else " **missed**"
+    spread = f" ({min(row.ratios):.3g} to {max(row.ratios):.3g})" if row.ratios else ""
     return [
         row.task,
         duration(row.warm),
         duration(row.cold),
         row.peer,
         duration(row.peer_time),
-        f"{ratio:.3g}x" if ratio else "",
+        f"{ratio:.3g}x{spread}" if ratio else "",
         target,
         f"{row.memory / 2**20:,.0f} MiB" if row.memory else "",
         row.note,

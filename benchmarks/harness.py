@@ -4,9 +4,11 @@ import os
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from time import perf_counter
 from typing import Any, NamedTuple
+
+ROUNDS = 5
 
 
 class Skip(Exception):
@@ -36,6 +38,7 @@ class Row(NamedTuple):
     target: float | None = None
     memory: float | None = None
     note: str = ""
+    ratios: tuple[float, ...] = ()  # of each run or seed
 
 
 def measure(call: Callable[..., Any], *args: Any, seconds: float = 0.3, repeats: int = 3) -> Timing:
@@ -53,6 +56,27 @@ def measure(call: Callable[..., Any], *args: Any, seconds: float = 0.3, repeats:
     while len(times) < repeats or perf_counter() < deadline:
         times.append(once()[0])
     return Timing(median(times), cold, result)
+
+
+def timer(call: Callable[..., Any], *args: Any) -> Callable[[], float]:
+    return lambda: measure(call, *args, seconds=0.2).warm
+
+
+def raced(
+    task: str,
+    ours: Callable[[], float],
+    peer: str,
+    theirs: Callable[[], float],
+    target: float | None = None,
+) -> Row:
+    """Each returns its seconds. They take turns, so that both meet the machine in the same state."""
+    return pooled(task, peer, [(ours(), theirs()) for _ in range(ROUNDS)], target)
+
+
+def pooled(task: str, peer: str, pairs: Any, target: float | None) -> Row:
+    """From each run's seconds, ours and the peer's."""
+    ours, theirs = map(fmean, zip(*pairs, strict=True))
+    return Row(task, ours, None, peer, theirs, target, ratios=tuple(b / a for a, b in pairs))
 
 
 def require(module: str) -> Any:

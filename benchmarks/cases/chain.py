@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from benchmarks.harness import Row, measure
+from benchmarks.harness import Row, measure, raced, timer
 from benchmarks.peers import dynamax, hmmlearn
 from regimezoo import chain
 
@@ -25,22 +25,22 @@ def run() -> Iterator[Row]:
     jax.config.update("jax_enable_x64", True)
     on_host = arrays(6500)
     on_device, key = jax.device_put(on_host), jax.random.key(0)
-    ours = measure(jax.jit(chain.log_likelihood), *on_device, seconds=1)
-    for name, peer in {
-        "dynamax": measure(jax.jit(dynamax.likelihood()), *on_device, seconds=1),
-        "hmmlearn": measure(hmmlearn.likelihood(), *on_host, seconds=1),
-    }.items():
-        np.testing.assert_allclose(peer.result, ours.result, rtol=1e-9)
-        yield Row("Likelihood", ours.warm, ours.cold, name, peer.warm, 1)
+    likelihood, gradient = jax.jit(chain.log_likelihood), with_gradient(chain.log_likelihood)
+    theirs, their_gradient = jax.jit(dynamax.likelihood()), with_gradient(dynamax.likelihood())
+    for name, peer, given in (
+        ("dynamax", theirs, on_device),
+        ("hmmlearn", hmmlearn.likelihood(), on_host),
+    ):
+        yield raced("Likelihood", timer(likelihood, *on_device), name, timer(peer, *given), 1)
+        np.testing.assert_allclose(peer(*given), likelihood(*on_device), rtol=1e-9)
 
-    ours = measure(with_gradient(chain.log_likelihood), *on_device, seconds=1)
-    peer = measure(with_gradient(dynamax.likelihood()), *on_device, seconds=1)
-    np.testing.assert_allclose(peer.result[1][2], ours.result[1][2], atol=1e-9)
-    yield Row("Likelihood with gradient", ours.warm, ours.cold, "dynamax", peer.warm, 20)
+    ours, peer = timer(gradient, *on_device), timer(their_gradient, *on_device)
+    yield raced("Likelihood with gradient", ours, "dynamax", peer, 20)
+    slopes = (function(*on_device)[1][2] for function in (gradient, their_gradient))
+    np.testing.assert_allclose(*slopes, atol=1e-9)
 
-    ours = measure(jax.jit(chain.sample_path), key, *on_device, seconds=1)
-    peer = measure(jax.jit(dynamax.path()), key, *on_device, seconds=1)
-    yield Row("Path draw", ours.warm, ours.cold, "dynamax", peer.warm, 20)
+    ours, peer = (timer(jax.jit(f), key, *on_device) for f in (chain.sample_path, dynamax.path()))
+    yield raced("Path draw", ours, "dynamax", peer, 20)
 
     for dates in (10**4, 10**5, 10**6):
         long = jax.device_put(arrays(dates))

@@ -22,9 +22,8 @@ def beside_the_cpu(kind: str, size: int = 500) -> Iterator[Row]:
     jax.config.update("jax_enable_x64", True)
     there, here = (jax.device_put(arrays(200 * size), jax.devices(k)[0]) for k in (kind, "cpu"))
     peer = measure(jax.jit(chain.log_likelihood), *here)
-    for name, function in {"sequential": chain, "associative": chain.parallel}.items():
-        ours = measure(jax.jit(function.log_likelihood), *there)
-        yield Row(f"Likelihood, T = {200 * size:,}, {name}", ours.warm, ours.cold, "CPU", peer.warm)
+    ours = measure(jax.jit(chain.log_likelihood), *there)
+    yield Row(f"Likelihood, T = {200 * size:,}", ours.warm, ours.cold, "CPU", peer.warm)
 
     wide = simulate(several_assets(size), 2000)[0]
     series = [simulate(TWO_REGIMES, 1000, seed)[0] for seed in range(size)]

@@ -5,7 +5,7 @@ from functools import partial
 
 import jax
 
-from benchmarks.harness import Row, measure
+from benchmarks.harness import Row, raced, timer
 from benchmarks.peers import hmmlearn
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.engines.em import em_step
@@ -24,13 +24,13 @@ def run() -> Iterator[Row]:
         model, _, *arguments = MultivariateSwitching().problem(sample)
         arguments = jax.device_put(arguments)
         state = jax.jit(model.variational_start)(key, 0, *arguments)
-        ours = measure(jax.jit(model.variational_step), state, *arguments)
-        peer = hmmlearn.iteration_time(sample.values, variational=True)
-        yield Row(f"VI iteration, {size}", ours.warm, ours.cold, "hmmlearn", peer, 10)
+        ours = timer(jax.jit(model.variational_step), state, *arguments)
+        peer = partial(hmmlearn.iteration_time, sample.values, variational=True)
+        yield raced(f"VI iteration, {size}", ours, "hmmlearn", peer, 10)
 
         model, _, *arguments = SwitchingVAR().problem(sample)
         arguments = jax.device_put(arguments)
         start = jax.jit(model.start)(key, *arguments)
-        ours = measure(jax.jit(partial(em_step, model)), start, *arguments)
-        peer = hmmlearn.iteration_time(sample.values, variational=False)
-        yield Row(f"EM iteration, {size}", ours.warm, ours.cold, "hmmlearn", peer, 4)
+        ours = timer(jax.jit(partial(em_step, model)), start, *arguments)
+        peer = partial(hmmlearn.iteration_time, sample.values, variational=False)
+        yield raced(f"EM iteration, {size}", ours, "hmmlearn", peer, 4)

@@ -1,28 +1,24 @@
 """Seconds per effective draw of the worst parameter, four regimes on the weekly series."""
 
 from collections.abc import Iterator
-from time import perf_counter
-from typing import Any
 
-import regimezoo as rz
-from benchmarks.harness import Row, tidy
+import numpy as np
+
+from benchmarks.harness import ROUNDS, Row, data_folder
+from benchmarks.released import COMMIT, both_versions
 
 
 def run() -> Iterator[Row]:
-    model, returns = rz.models.BullBear(prior="paper"), tidy("us_market_weekly")
-
-    def cost(**options: Any) -> tuple[float, str]:
-        """Warm-up is included, and compilation is not."""
-        moves = options.get("marginal_moves")
-        rz.fit(model, returns, rz.inference.Gibbs(draws=10, warmup=0, marginal_moves=moves))
-        start = perf_counter()
-        fit = rz.fit(model, returns, rz.inference.Gibbs(**options))
-        elapsed, table = perf_counter() - start, fit.summary()
-        ess = table["ess_bulk"].min()
-        return elapsed / ess, f"ESS {ess:.0f}, R-hat {table['r_hat'].max():.3f} in {elapsed:.0f} s"
-
-    ours, plain = cost(), cost(draws=15_000, marginal_moves=False)
-    note = f"{ours[1]}, against {plain[1]}"
-    yield Row(
-        "An effective draw, default Gibbs", ours[0], None, "plain Gibbs", plain[0], 30, note=note
+    """Warm-up is included, and compilation is not."""
+    data_folder("tidy")
+    with both_versions("effective_draws", 0, 10) as workers:
+        found = [[one("effective_draws", seed) for one in workers] for seed in range(ROUNDS)]
+    seconds, ess, converged = np.array(found).T
+    (ours, theirs), each = seconds.sum(1) / ess.sum(1), seconds / ess
+    note = "; ".join(
+        f"{time.mean():.1f} s a fit, ESS {size.min():.0f} to {size.max():.0f}, {done.sum():.0f} "
+        "converged"
+        for time, size, done in zip(seconds, ess, converged, strict=True)
     )
+    task = "An effective draw, default Gibbs"
+    yield Row(task, ours, None, COMMIT, theirs, 3, 0, note, tuple(each[1] / each[0]))
