@@ -69,7 +69,7 @@ def raced(
     theirs: Callable[[], float],
     target: float | None = None,
 ) -> Row:
-    """Each returns its seconds. They take turns, so that both meet the machine in the same state."""
+    """Each returns its seconds. They take turns, so that both find the machine alike."""
     return pooled(task, peer, [(ours(), theirs()) for _ in range(ROUNDS)], target)
 
 

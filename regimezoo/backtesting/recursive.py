@@ -80,7 +80,8 @@ def backtest(
             "threshold", "proportional", and the optimisers of `regimezoo.portfolio`, which then use
             `risk_aversion` and `long_only`. A dict may also hold constant weights, a DataFrame of
             weights by date, or a function of the forecast. Such a function may ask by name for
-            `fit`, `history` (the window's returns) and `riskless` (the last known rate).
+            `fit`, `history` (the returns since the last refit's window began) and `riskless`
+            (the last known rate).
         refit_every: dates between fits. In between the parameters are held and the regime filtered.
         window: how many dates each fit sees. Default: all the earlier ones.
         horizon: forecasts are cumulative, and each portfolio is held, over this many dates.

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
 _RISK = ("mean", "volatility", "value_at_risk", "expected_shortfall")
-COLUMNS = ("status", "date", "regime", "probability", *_RISK, "units", "dates", "file", "note")
+_DETAILS = ("log", "dates", "file", "note")
+COLUMNS = ("status", "date", "regime", "probability", *_RISK, "frequency", "units", *_DETAILS)
 _SHOWN_NOTES = 20
 
 
@@ -62,6 +63,8 @@ def batch(
         raise InputError(f"{saved[0]} is a saved fit, and prices or returns are needed here")
     if save is not None and save.exists() and not save.is_dir():
         raise InputError(f"--save needs a folder, and {save} is a file")
+    if save is not None:
+        save.mkdir(parents=True, exist_ok=True)
     output.check(source.files, checkpoint=checkpoint)
 
     from regimezoo._options import require_count
@@ -78,10 +81,8 @@ def batch(
     engine = choose_engine(model, choice.method, draws=choice.draws)
     if scheduler is None:
         find_device(device)
-    own = {path.resolve() for path in (output.export, checkpoint) if path is not None}
+    own = {path.resolve() for path in (output.export, checkpoint, save) if path is not None}
     series = read_series(source, files_in(source.files, own))
-    if save is not None:
-        save.mkdir(parents=True, exist_ok=True)
     path = checkpoint or _usual_checkpoint(output.export, save)
     journal, settings = (
         Journal(path),
@@ -94,7 +95,7 @@ def batch(
     files = _file_names(list(samples))
     for name, key in keys.items():
         row = journal.rows.get(key)
-        if row and (save is None or (row.get("file") and (save / row["file"]).is_file())):
+        if row and (save is None or _still_saved(row, save)):
             rows[name] = row if save else row | {"file": None}
     pending = {name: sample for name, sample in samples.items() if name not in rows}
     if len(pending) < len(samples):
@@ -111,7 +112,7 @@ def batch(
             rows[name], fit = found
             if save is not None:
                 fit.save(save / files[name])
-                rows[name]["file"] = files[name]
+                rows[name] |= {"file": files[name], "digest": _digest(save / files[name])}
             journal.add(keys[name], rows[name])
     _present({name: rows[name] for name in series}, repr(model), level, output)
     if path is not None and checkpoint is None:
@@ -123,6 +124,16 @@ def _usual_checkpoint(export: Path | None, save: Path | None) -> Path | None:
     if export is not None:
         return export.with_name(f".{export.name}.checkpoint")
     return None if save is None else save / ".checkpoint"
+
+
+def _still_saved(row: Row, folder: Path) -> bool:
+    """Another run may since have saved another fit under that name."""
+    file = folder / (row.get("file") or "")
+    return file.is_file() and _digest(file) == row.get("digest")
+
+
+def _digest(file: Path) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
 def _file_names(names: list[str]) -> dict[str, str]:
@@ -141,6 +152,7 @@ def _failed(why: str) -> Row:
 
 
 def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]":
+    from regimezoo.data.calendars import frequency_of
     from regimezoo.data.frames import date_text
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they are in the note
@@ -154,7 +166,9 @@ def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]"
         "volatility": float(forecast.volatility.iloc[0]),
         "value_at_risk": float(forecast.portfolio(None).quantile(level)),
         "expected_shortfall": float(forecast.portfolio(None).tail_mean(level)),
+        "frequency": frequency_of(fit.sample.dates),
         "units": fit.units,
+        "log": bool(fit.log),
         "dates": len(fit.sample.dates),
         "note": "; ".join((*fit.problems, *fit.cautions)),
     }
@@ -183,4 +197,4 @@ def _text(table: "pd.DataFrame") -> "list[pd.DataFrame | str]":
     notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
     if len(notes) > _SHOWN_NOTES:
         notes[_SHOWN_NOTES:] = [f"and {len(notes) - _SHOWN_NOTES} more, which --export holds"]
-    return [table.drop(columns=["dates", "file", "note"]), *["\n".join(notes)] * bool(notes)]
+    return [table.drop(columns=list(_DETAILS)), *["\n".join(notes)] * bool(notes)]

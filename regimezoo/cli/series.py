@@ -10,9 +10,10 @@ import pandas as pd
 
 from regimezoo.cli.inputs import Source
 from regimezoo.data.reading import bars
+from regimezoo.data.reading.options import listing
 from regimezoo.data.reading.separately import read_separately
 from regimezoo.data.sample import Sample, as_sample
-from regimezoo.errors import InputError
+from regimezoo.errors import DataWarning, InputError
 
 
 class Series(NamedTuple):
@@ -35,8 +36,15 @@ def files_in(paths: list[Path], outputs: Collection[Path]) -> list[Path]:
         ]
         if path.is_dir() and not inside:
             raise InputError(f"the folder {path} holds no data file")
+        if path.is_dir() and (nested := _folders_in(path, outputs)):
+            warnings.warn(f"folders in {path} are not read: {listing(nested)}", stacklevel=1)
         files += inside or [path]
     return list({file.resolve(): file for file in files}.values())
+
+
+def _folders_in(path: Path, outputs: Collection[Path]) -> list[str]:
+    inside = [one for one in path.iterdir() if one.is_dir() and one.resolve() not in outputs]
+    return sorted(one.name for one in inside if not one.name.startswith("."))
 
 
 def read_series(source: Source, files: list[Path]) -> dict[str, Sample | str]:
@@ -55,25 +63,23 @@ def read_series(source: Source, files: list[Path]) -> dict[str, Sample | str]:
 def _series_of(source: Source, file: Path, *, alone: bool) -> Iterator[Series]:
     with warnings.catch_warnings(record=True, action="always") as doubts:
         try:
-            tables, faults = read_separately(file, source.options())
-            found = {n: one for table in tables for n, one in _samples(table, source)} | faults
+            tables = read_separately(file, source.options())
+            found = {name: _sample(table, source) for name, table in tables.items()}
         except (InputError, OSError) as error:
             if alone:
                 raise
             found = {"": str(error)}
-    for doubt in doubts:
-        warnings.warn(f"{file.name}: {doubt.message}", doubt.category, stacklevel=1)
+    for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
+        warnings.warn(f"{file.name}: {doubt}", DataWarning, stacklevel=1)
     for name, one in found.items():
         generic = not alone or bars.is_close(name) or name.startswith("column_")
         yield Series(file, None if len(found) == 1 and generic else name, one)
 
 
-def _samples(table: pd.DataFrame, source: Source) -> Iterator[tuple[str, Sample | str]]:
-    """The units are the table's, so that a quiet column's do not differ."""
-    whole = as_sample(table.dropna(axis=1, how="all"), **source.meaning(table))
-    for name, column in table.items():
-        own = column.loc[column.first_valid_index() : column.last_valid_index()]
-        try:
-            yield str(name), as_sample(own, whole.units, None, whole.log, whole.stated_periods)
-        except InputError as error:
-            yield str(name), str(error)
+def _sample(table: pd.DataFrame | str, source: Source) -> Sample | str:
+    if isinstance(table, str):
+        return table
+    try:
+        return as_sample(table, **source.meaning(table))
+    except InputError as error:
+        return str(error)

@@ -139,6 +139,7 @@ class Batch:
             yield from (dict.fromkeys(tasks[position], found) if failed else found).items()
 
     def _devices(self) -> list[jax.Device]:
+        find_device(self.device)  # on a worker too, which may have other devices
         device = jax.default_device.value if self.device is None else self.device
         return [device] if isinstance(device, jax.Device) else jax.local_devices(backend=device)
 

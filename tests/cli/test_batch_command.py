@@ -1,4 +1,6 @@
 import json
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ import pytest
 import regimezoo as rz
 from regimezoo.cli import batch as command
 from regimezoo.cli import main
+from regimezoo.cli.inputs import Source
+from regimezoo.cli.series import read_series
 from regimezoo.inference.batch import Batch
 from tests.kit.series import TWO_REGIMES, simulate
 
@@ -53,6 +57,48 @@ def test_a_folder_names_series_by_file_and_leaves_out_its_own_table(prices, tmp_
         assert (run(".")["status"] == "failed").to_dict() == {"a": False, "b": False, "notes": True}
 
 
+def series_in(frame, **options):
+    frame.to_csv("file.csv")
+    with warnings.catch_warnings(action="ignore"):
+        return read_series(Source(frequency="daily", **options), [Path("file.csv")])
+
+
+def faulty(series):
+    return sorted(name for name, found in series.items() if isinstance(found, str))
+
+
+def test_a_column_is_read_as_if_it_were_alone(prices):
+    prices.index = pd.date_range("2021-01-04", periods=200, name="Date")
+    prices.loc[prices.index.day_of_week > 4, "a"] = np.nan
+    stock, coin = (series_in(prices)[name] for name in "ab")
+    assert (stock.periods_per_year, coin.periods_per_year) == (252, 365)
+    assert not np.isnan(stock.values).any()
+
+    returns = 100 * prices.iloc[:, 1:].pct_change().assign(b=lambda r: r["b"] / 300).astype(object)
+    returns.iloc[9, 1], returns.iloc[9, 2] = "oops", 1e200
+    found = series_in(returns)
+    assert (faulty(found), found["b"].units) == (["c", "d"], "percent")
+
+
+def test_every_series_is_accounted_for(prices):
+    prices.index = pd.bdate_range("2021", periods=200, name="Date")
+    long = prices.stack().rename("close").rename_axis(["date", "ticker"])
+    long.iloc[61] = -3
+    assert faulty(series_in(long)) == ["b"]
+
+    wide = prices.assign(b=np.nan, c=prices["c"].astype(object).where(np.arange(200) > 170, "halt"))
+    found = series_in(wide.set_axis(["a", "a", "c", "RF", "e", "f"], axis=1))
+    assert (faulty(found), len(found)) == (["RF", "a (2)", "c"], 6)
+    assert "set kind" in found["RF"]
+
+
+def test_a_checkpoint_does_not_trust_a_fit_that_another_run_replaced(prices, tmp_path):
+    prices[["a"]].to_csv("one.csv")
+    for seed in "010":
+        run("one.csv", "--seed", seed, "--save", "fits", "--checkpoint", "fits/run.jsonl")
+    assert rz.load("fits/a.nc").seed == 0
+
+
 def test_a_killed_run_resumes_and_refits_only_what_is_new(prices, tmp_path, monkeypatch):
     prices.to_csv("wide.csv")
     whole, fitted, fit = run("wide.csv"), [], Batch._fit
@@ -85,6 +131,7 @@ def test_a_killed_run_resumes_and_refits_only_what_is_new(prices, tmp_path, monk
         (["wide.csv", "--checkpoint", "other.jsonl"], "not a batch's checkpoint"),
         (["wide.csv", "--save", "other.jsonl"], "needs a folder"),
         (["wide.csv", "--read", "start=2100"], "no dates lie"),
+        (["wide.csv", "--column", "z"], "'z'"),
         (["short.csv"], "no series could be fitted"),
     ],
 )

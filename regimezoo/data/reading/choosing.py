@@ -6,6 +6,7 @@ import pandas as pd
 from regimezoo.data.reading import bar_shapes, bars, vocabulary
 from regimezoo.data.reading.columns import holds_words, is_empty
 from regimezoo.data.reading.date_codes import restates
+from regimezoo.data.reading.numbers import is_number
 from regimezoo.data.reading.options import Notes, excerpt, listing
 from regimezoo.data.reading.table import Column
 from regimezoo.errors import InputError
@@ -42,6 +43,16 @@ def usual_columns(
     if words:
         notes.say(f"left out {listing(column.label for column in words)}: text, not numbers")
     return _without_derived(_without_volumes(numeric, recent, notes), recent, kind, notes)
+
+
+def unreadable_series(columns: list[Column]) -> list[Column]:
+    """Those left out as empty or as text that were surely meant as series."""
+    return [
+        column
+        for column in columns
+        if column.name and (bars.is_close(column.name) or not bars.is_field(column.name))
+        if is_empty(column) or (holds_words(column) and any(map(is_number, column.cells)))
+    ]
 
 
 def _recent_rows(count: int, dates: pd.DatetimeIndex | None, assets: Column | None) -> np.ndarray:

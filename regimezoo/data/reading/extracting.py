@@ -1,6 +1,7 @@
 """From one file or DataFrame to its chosen series: floats in date order, as they were typed."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -11,7 +12,7 @@ import pandas as pd
 from regimezoo import limits
 from regimezoo.data.arrow import ArrowStream, LazyTable
 from regimezoo.data.reading import bars
-from regimezoo.data.reading.choosing import usual_columns
+from regimezoo.data.reading.choosing import unreadable_series, usual_columns
 from regimezoo.data.reading.columns import (
     asset_column,
     output_names,
@@ -60,10 +61,12 @@ def extract(
     options: Options,
     riskless: str | None,
     notes: Notes,
+    faults: dict[str, str] | None = None,
 ) -> Extract:
     """Read the requested columns that `source` holds or, if it holds none, the usual ones.
 
-    A column named `riskless` is set apart from the others.
+    A column named `riskless` is set apart from the others. Given `faults`, the columns of a wide
+    table that cannot be read are entered there by name, and the rest are kept.
     """
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else source.name)
@@ -86,8 +89,12 @@ def extract(
     others = [column for column in columns if not any(column is c for c in rate)]
     # Names that pick assets out of a long table match no column, and leave the choice open.
     chosen = chosen or usual_columns(others, dates, assets, options.kind, notes)
-    chosen = read_numbers(chosen, table, options, notes, long=assets is not None)
-    names = output_names(chosen)
+    if faults is None or assets is not None:
+        chosen = read_numbers(chosen, table, options, notes, long=assets is not None)
+        names = output_names(chosen)
+    else:
+        lost = [] if options.columns else unreadable_series(others)
+        chosen, names = _those_readable(chosen + lost, table, options, notes, faults)
     frame = _frame(chosen, names, dates, assets, table, options, notes)
     matched = {wanted for wanted, group in found.items() if group}
     percent = {name for name, column in zip(names, chosen, strict=True) if column.percent}
@@ -112,6 +119,23 @@ def extract(
         available,
         None if rates is None else rates.iloc[:, 0],
     )
+
+
+def _those_readable(
+    columns: list[Column], table: Table, options: Options, notes: Notes, faults: dict[str, str]
+) -> tuple[list[Column], list[str]]:
+    """Columns that share a name are told apart by their positions."""
+    short = [column.ticker or column.label for column in columns]
+    uses, read = Counter(short), {}
+    for name, column in zip(short, columns, strict=True):
+        name = name if uses[name] == 1 else f"{column.label} ({column.position})"
+        try:
+            (read[name],) = read_numbers([column], table, options, notes, long=False)
+        except InputError as error:
+            faults[name] = str(error)
+    if not read:
+        raise InputError(next(iter(faults.values())))
+    return list(read.values()), list(read)
 
 
 def _frame(

@@ -42,6 +42,11 @@ def decide_kind(extract: Extract, kind: str, notes: Notes) -> str:
     return "prices" if prices else "returns"
 
 
+def is_returns_by_name_alone(column: pd.Series) -> bool:
+    """Such as "RF", which is a riskless rate in one file and a bank's shares in another."""
+    return bool(_RATE_NAME.fullmatch(str(column.name))) and _by_values(column) == "prices"
+
+
 def named_as_log(names: pd.Index) -> bool:
     return all(_LOG_NAME.search(name) for name in names)
 

@@ -1,75 +1,79 @@
-"""Reading each series of a file for itself, so that a bad one does not sink the others."""
+"""Reading each series of a file for itself, so that none sinks or sways the others."""
 
-from dataclasses import fields
+import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from regimezoo.data.reading import bars
-from regimezoo.data.reading.choosing import usual_columns
-from regimezoo.data.reading.columns import asset_column, is_empty, output_names, requested
-from regimezoo.data.reading.dates import split_dates
-from regimezoo.data.reading.loading import load_table
+from regimezoo.data.reading import kinds
+from regimezoo.data.reading.extracting import Extract, extract
 from regimezoo.data.reading.options import Notes, Options, as_tuple
 from regimezoo.data.reading.reader import read_returns
-from regimezoo.errors import InputError
+from regimezoo.data.reading.table import no_such_column
+from regimezoo.data.sample import guessed_units, stated_form
+from regimezoo.errors import DataWarning, InputError
 
-Tables = list[pd.DataFrame]
-
-
-class Separately(NamedTuple):
-    tables: Tables  # that between them hold the series that could be read
-    faults: dict[str, str]  # why each other one could not
-
-
-def read_separately(path: Path, options: dict[str, Any]) -> Separately:
-    """`options` are those of `read_returns`. A fault of the whole file is raised."""
-    options = {"align": "all", **options, "quiet": True}
-    try:
-        tables, error = [read_returns(path, **options)], None
-    except InputError as found:
-        tables, error = [], found
-    try:
-        positions, empty = _layout(path, options)
-    except InputError:
-        positions, empty = {}, []
-    faults = dict.fromkeys(empty, "it has no values")
-
-    def read(names: list[str]) -> Tables:
-        """Halving finds a few bad columns among thousands in few passes."""
-        chosen: dict[str, Any] = {**options, "columns": [positions[name] for name in names]}
-        try:
-            table = read_returns(path, **chosen)
-        except InputError as found:
-            if len(names) > 1:
-                return read(names[: len(names) // 2]) + read(names[len(names) // 2 :])
-            faults[names[0]] = str(found).removeprefix(f"{path}: ")
-            return []
-        return [table.set_axis(names, axis=1)]
-
-    if error is not None:
-        tables = read(list(positions)) if len(positions) > 1 else []
-        if not tables:
-            raise error
-    return Separately(tables, faults)
+# The options that get the numbers out of a file. The others make returns of those.
+_OF_FILE = (
+    "table",
+    "date_column",
+    "date_order",
+    "decimal",
+    "separator",
+    "encoding",
+    "repeated",
+    "sort",
+)
+_WILD = 1e6
 
 
-def _layout(path: Path, given: dict[str, Any]) -> tuple[dict[str, int], list[str]]:
-    """The position of each series in a wide file, and the names of the empty columns."""
-    plain = {field.name for field in fields(Options)} - {"columns", "start", "end", "missing"}
-    options = Options(**{name: value for name, value in given.items() if name in plain})
-    table = load_table(path, options, Notes())
-    if not len(table.lines) or not table.columns:
-        return {}, []
-    dates, columns = split_dates(table, options, Notes())
-    if asset_column(dates, columns) is not None:
-        return {}, []
-    columns = bars.with_tickers(columns)
-    chosen = [c for wanted in as_tuple(given.get("columns")) for c in requested(columns, wanted)]
-    empty = [] if chosen else [c for c in columns if c.name and is_empty(c)]
-    chosen = chosen or usual_columns(columns, dates, None, options.kind, Notes())
-    return (
-        {name: column.position for name, column in zip(output_names(chosen), chosen, strict=True)},
-        [column.label for column in empty if not bars.is_field(column.name)],
+def read_separately(path: Path, given: dict[str, Any]) -> dict[str, pd.DataFrame | str]:
+    """By name, each series' returns or its fault. A fault of the whole file is raised.
+
+    `given` are options of `read_returns`. Only the kind and the units are judged from all columns,
+    so that a quiet one's do not differ.
+    """
+    given, notes, faults = dict(given), Notes(), dict[str, str]()
+    options = Options(
+        kind=given.get("kind", "auto"),
+        columns=as_tuple(given.pop("columns", None)),
+        missing=as_tuple(given.pop("missing", None)),
+        **{name: given.pop(name) for name in _OF_FILE if name in given},
     )
+    riskless = given.get("riskless")
+    found = extract(path, options, riskless if isinstance(riskless, str) else None, notes, faults)
+    if absent := [wanted for wanted in options.columns if wanted not in found.matched]:
+        raise no_such_column(absent[0], found.available)
+    if found.riskless is not None:
+        given["riskless"] = found.riskless
+    given |= _form(found, options.kind, given.get("units"), notes)
+    left_out = [text for text in notes.decisions if text.startswith("left out")]
+    for text in (*left_out, *notes.doubts):
+        warnings.warn(text, DataWarning, stacklevel=2)
+
+    def returns_of(name: str) -> pd.DataFrame | str:
+        if options.kind == "auto" and kinds.is_returns_by_name_alone(found.frame[name]):
+            return f"{name!r} may be a riskless rate or prices; set kind to 'returns' or 'prices'"
+        marked = name in found.percent and {"kind": "returns", "units": "percent"}
+        own: dict[str, Any] = {**given, **(marked or {}), "columns": name, "quiet": True}
+        try:
+            return read_returns(found.frame[[name]], **own)
+        except InputError as error:
+            return str(error)
+
+    return {name: returns_of(name) for name in found.frame.columns} | faults
+
+
+def _form(found: Extract, kind: str, units: str | None, notes: Notes) -> dict[str, str | None]:
+    """Nothing, where the columns are not of one kind."""
+    tame = found.frame.loc[:, found.frame.abs().max() < _WILD]
+    try:
+        kind = kinds.decide_kind(found, kind, notes)
+    except InputError:
+        return {}
+    if kind == "prices" or not (unmarked := [n for n in tame.columns if n not in found.percent]):
+        return {"kind": kind}
+    frame = tame[unmarked]
+    units = stated_form(frame, frame, units, None).units or guessed_units(frame, None)
+    return {"kind": kind, "units": units}
