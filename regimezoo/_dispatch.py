@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import PyTree
 
 
@@ -35,7 +35,7 @@ class _Use(NamedTuple):
 
 
 def dispatched(routine: Routine, arguments: PyTree) -> PyTree:
-    """The routine's result. It has no derivative: the caller supplies one."""
+    """The routine's result. Its derivative is that of `routine.alone`, on any device."""
     leaves, layout = jax.tree.flatten(arguments)
     results, result_layout = jax.tree.flatten(alone.eval_shape(routine, arguments))
     found = _ROUTINE.bind(*leaves, use=_Use(routine, layout, tuple(results)))
@@ -100,10 +100,18 @@ def _widened(
     return found, [0] * len(found)
 
 
+def _derivative(primals: Sequence[Array], tangents: Sequence[Any], *, use: _Use) -> tuple:
+    function = partial(_written_out, True, use=use._replace(lanes=()))
+    for _ in use.lanes:
+        function = jax.vmap(function)
+    return jax.jvp(function, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
+
+
 _ROUTINE = Primitive("regimezoo_routine")
 _ROUTINE.multiple_results = True
 _ROUTINE.def_abstract_eval(_shapes)
 _ROUTINE.def_impl(lambda *leaves, use: _written_out(True, *leaves, use=use))  # with jit disabled
+ad.primitive_jvps[_ROUTINE] = _derivative
 batching.primitive_batchers[_ROUTINE] = _widened
 mlir.register_lowering(_ROUTINE, mlir.lower_fun(lambda *a, use: _written_out(False, *a, use=use)))
 mlir.register_lowering(_ROUTINE, mlir.lower_fun(_ROUTINE.impl), platform="cpu")

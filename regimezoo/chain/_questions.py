@@ -78,7 +78,7 @@ def answer(question: Callable[..., Result], chain: Chain, *more: Array) -> Resul
     """`question` of a pass over `chain`: a scaled one where that is exact, else one in logs."""
     if isinstance(chain.transition, Product):  # too large for logs; and it makes every move
         return question(_scaled.forward(chain.blanked()), *more)
-    return _answer(Asking(question), (chain.blanked(), *more))
+    return dispatched(Asking(question), (chain.blanked(), *more))
 
 
 @dataclass(frozen=True)
@@ -122,11 +122,3 @@ class Asking:
 
     def _by(self, forward: Callable[[Chain], Pass], arguments: Arguments) -> PyTree:
         return self.question(forward(arguments[0]), *arguments[1:])
-
-
-_answer = jax.custom_jvp(dispatched, nondiff_argnums=(0,))
-
-
-@_answer.defjvp
-def _through_the_loops(asking: Asking, primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    return jax.jvp(partial(alone, asking), primals, tangents)

@@ -22,7 +22,7 @@ _WIDEST, _MOST_DENSITIES = 64, 200_000  # lanes at once, and densities in each
 def over_points(
     function: OfPoint, model: Model, points: PyTree, prior: Prior, data: Observations
 ) -> PyTree:
-    """`function`, which holds a likelihood, of each row of `points`. It has no derivative."""
+    """`function`, which holds a likelihood, of each row of `points`."""
     if not gains_side_by_side(model, data):
         return each(function, model, points, prior, data)
     count = len(jax.tree.leaves(points)[0])
