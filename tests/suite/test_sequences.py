@@ -40,6 +40,8 @@ QUESTIONS = {
 }
 slow = pytest.mark.slow
 QUICK = {("bull-bear", "gibbs"), ("multivariate", "vi"), ("var", "em")}
+# These regimes are weakly identified. SVI then differs from the exact posterior, and must say so.
+BEYOND_A_NORMAL_GUIDE = {("multifractal", "svi"), ("correlation", "svi")}
 ROWS = [pytest.param(*p.values, marks=() if tuple(p.values) in QUICK else slow) for p in PAIRS]
 
 
@@ -74,7 +76,12 @@ def test_an_update_answers_as_a_fresh_fit_does_and_alike_once_saved(case, engine
     found, saved = answers(updated), answers(reloaded(updated, case, tmp_path))
     for name in found:
         assert_allclose(saved[name], found[name], 1e-9, 1e-12, err_msg=name)
-    assert_alike(updated, afresh(case, engine, 3))
+    fresh = afresh(case, engine, 3)
+    if (case, engine) in BEYOND_A_NORMAL_GUIDE and not updated.converged:
+        assert "the guide misses part of the posterior" in updated.problems[0]
+        assert_allclose(updated.forecast().volatility, fresh.forecast().volatility, 0.05)
+    else:
+        assert_alike(updated, fresh)
 
 
 @slow
