@@ -54,7 +54,9 @@ def test_recovery_and_round_trip(case, engine, tmp_path):
     assert_allclose(loaded.forecast(3, True).value_at_risk(), fit.forecast(3, True).value_at_risk())
     given = rz.from_parameters(model, fit.returns, **fit.estimates)
     assert given.log_likelihood == pytest.approx(fit.log_likelihood)
-    assert_allclose(given.probabilities(), fit.probabilities(), atol=0.2)
+    # Those at the mean differ from the mean of the draws' own, by as much as the draws do.
+    spread = fit.last_filtered.std(0).max()
+    assert_allclose(given.probabilities(), fit.probabilities(), atol=max(0.2, spread))
 
 
 @pytest.mark.parametrize("case", [row for row in BY_DEFAULT if row.values[0] in CASES])
