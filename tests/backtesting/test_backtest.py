@@ -145,15 +145,15 @@ def test_failures_are_recorded_and_reported():
 
 
 def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
-    path, decide, dates = tmp_path / "run.jsonl", windows._decide, []
+    path, decide, dates = tmp_path / "run.jsonl", windows._Held.decide, []
 
-    def counted(plan, fit, known, date):
+    def counted(held, date):
         dates.append(date)
         if len(dates) == 15:
             raise KeyboardInterrupt
-        return decide(plan, fit, known, date)
+        return decide(held, date)
 
-    monkeypatch.setattr(windows, "_decide", counted)
+    monkeypatch.setattr(windows._Held, "decide", counted)
     with pytest.raises(KeyboardInterrupt):
         run(RETURNS, checkpoint=path)
     path.write_text(path.read_text() + '[1, [{"forec')
