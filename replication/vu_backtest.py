@@ -48,7 +48,7 @@ likely bear market brings the weights' sum near zero."""
     strategies = ["equal", "threshold", "proportional", "minimum_variance", textbook_tangency]
     for errors, published in TABLE_18.items():
         result = rz.backtest(
-            rz.models.MultivariateSwitching(errors=errors), returns, -100, strategies
+            rz.models.MultivariateSwitching(errors=errors), returns, -100, strategies, rivals=False
         )
         scores, table = result.scores(), result.summary(annualise=False)
 

@@ -34,8 +34,9 @@ def split_strategies(
     several = len(assets) > 1
     limits: dict[str, Any] = {"long_only": long_only}
     # With one asset, the only choice is how much of it to hold.
-    choice: dict[str, Any] = {"risk_aversion": risk_aversion, "budget": 1.0 if several else None}
-    choice |= limits
+    budget = 1.0 if several else None
+    # A checkpoint's fingerprint holds these in this order.
+    choice: dict[str, Any] = {**limits, "risk_aversion": risk_aversion, "budget": budget}
     named = {
         "equal": np.full(len(assets), 1 / len(assets)),
         "buy_and_hold": None,
