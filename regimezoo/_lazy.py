@@ -17,6 +17,7 @@ def lazy_exports(
     exported = sorted([*names, *submodules])
 
     def resolve(name: str) -> Any:
+        _load_deferred()
         if name in submodules:
             return import_module(f"{package}.{name}")
         if name not in names:
@@ -32,5 +33,12 @@ def lazy_exports(
             if not (name in names and isinstance(value, ModuleType)):
                 super().__setattr__(name, value)
 
+    _load_deferred()
     sys.modules[package].__class__ = Package
     return resolve, lambda: exported, exported
+
+
+def _load_deferred() -> None:
+    """ArviZ 1 leaves lazy stand-ins for these. Importing a submodule of one would load it twice."""
+    for name in "jax", "numpyro":
+        getattr(sys.modules.get(name), "__version__", None)

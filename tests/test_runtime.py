@@ -56,3 +56,8 @@ def test_a_bar_says_compiling_only_while_that_happens(capsys):
             program(np.ones(2))
             assert not bar.postfix
         assert ("compiling" in capsys.readouterr().err) == expected
+
+
+def test_numpyro_is_whole_though_arviz_was_imported_first():
+    script = "import regimezoo as rz, arviz; rz.models.BullBear; import numpyro.distributions as d"
+    subprocess.run([sys.executable, "-c", f"{script}; d.distribution.Unit"], check=True)

@@ -97,8 +97,7 @@ class Asking:
         lanes, dates, regimes = arguments[0].log_emissions.shape
         if on_cpu:
             if self.question is total and lanes > 1 and regimes <= UNROLLED_REGIMES:
-                side = _side_by_side.Lanes.of(arguments[0])
-                return self._mended(*side.totals(), lambda lane: (side.chain(lane),))
+                return self._totals(arguments[0])
             # A pass that keeps every date is quicker in turn, while its arrays are in the cache.
             return lax.map(partial(alone, self), arguments)
         entries = lanes * regimes**2
@@ -107,6 +106,12 @@ class Asking:
         fast = jax.vmap(_scaled.forward)(arguments[0])
         found = jax.vmap(self.question)(fast, *arguments[1:])
         return self._mended(found, fast.exact, lambda n: jax.tree.map(itemgetter(n), arguments))
+
+    def _totals(self, chains: Chain) -> Array:
+        def of_group(side: _side_by_side.Lanes) -> Array:
+            return self._mended(*side.totals(), lambda lane: (side.chain(lane),))
+
+        return lax.map(of_group, _side_by_side.in_groups(chains)).ravel()
 
     def _mended(
         self, found: PyTree, exact: Bool[Array, " lane"], own: Callable[[Array], Arguments]

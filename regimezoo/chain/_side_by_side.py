@@ -5,27 +5,30 @@ than one, so underflow costs an entry a few times `tiny` at most. That is lost i
 entry ends the block far above it.
 """
 
+from dataclasses import dataclass, field
 from functools import reduce
-from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from regimezoo.chain._inputs import Chain
 
-_FEWEST_LANES = 8
+_FEWEST_LANES, _MOST_LANES = 8, 64
 _BLOCK_ENTRIES = 1 << 14  # of the densities that are held at once, which stay in the cache
 
 State = tuple[Float[Array, "regime lane"], Bool[Array, " lane"]]
 
 
-class Lanes(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Lanes:
     initial: Float[Array, "regime lane"]
     transition: Float[Array, "*move regime regime lane"]
     blocks: Float[Array, "block date regime lane"]  # log emissions, padded with zeros
     last: Float[Array, "1 regime lane"]  # the last date's
-    dates: int
+    dates: int = field(metadata={"static": True})
 
     @classmethod
     def of(cls, chains: Chain) -> "Lanes":
@@ -40,7 +43,8 @@ class Lanes(NamedTuple):
         return cls(initial, transition, blocks, emissions[-1:], dates)
 
     def chain(self, lane: Array) -> Chain:
-        initial, transition, blocks = (array[..., lane] for array in self[:3])
+        arrays = self.initial, self.transition, self.blocks
+        initial, transition, blocks = (array[..., lane] for array in arrays)
         return Chain(initial, transition, lax.collapse(blocks, 0, 2)[: self.dates], None, None)
 
     def totals(self) -> tuple[Float[Array, " lane"], Bool[Array, " lane"]]:
@@ -79,6 +83,14 @@ class Lanes(NamedTuple):
             return lax.fori_loop(0, dates, step, weights)
         arrays = weights, densities, self.transition
         return lax.map(one_lane, [jnp.moveaxis(array, -1, 0) for array in arrays]).T
+
+
+def in_groups(chains: Chain) -> Lanes:
+    """With a leading axis of equal groups. A loop much wider than that leaves the cache."""
+    lanes = len(chains.initial)
+    width = next((n for n in range(_MOST_LANES, _MOST_LANES // 8, -1) if lanes % n == 0), lanes)
+    grouped = jax.tree.map(lambda a: a.reshape(lanes // width, width, *a.shape[1:]), chains)
+    return jax.vmap(Lanes.of)(grouped)
 
 
 def _relative(logs: Float[Array, "date regime lane"]) -> tuple[Array, Array]:

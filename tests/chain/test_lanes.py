@@ -25,7 +25,7 @@ def lanes_of(count, **options):
 def test_hard_lanes_side_by_side_equal_enumeration():
     truth = [enumerate_chain(*case).log_likelihood for case in CASES.values()]
     assert np.isfinite(truth).all()
-    for rows in np.arange(3, 7), np.arange(70) % len(truth):  # in turn, and in wide groups
+    for rows in np.arange(3, 7), np.arange(140) % len(truth):  # few, and two groups
         found = likelihoods(*(array[rows] for array in HARD))
         assert_allclose(found, np.take(truth, rows), rtol=0, atol=1e-9)
 
