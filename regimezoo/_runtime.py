@@ -17,7 +17,7 @@ from regimezoo._options import require_count
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# XLA's older code generator for CPUs takes half the time, and its kernels are no slower.
+# XLA's older code generator for CPUs takes half the time. Only its wide scatters run slower.
 _QUICK_COMPILER = {"xla_cpu_use_fusion_emitters": False}
 
 
@@ -39,16 +39,20 @@ def eagerly() -> Iterator[None]:
         yield
 
 
-def compiled(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
+def compiled(
+    function: Callable[..., Result], *, quickly: bool = True, **options: Any
+) -> Callable[..., Result]:
     """`jax.jit` for a program that is only ever called from the host, as it sets the compiler."""
+    if not quickly:
+        return jax.jit(function, **options)
     program = cache(lambda: jax.jit(function, compiler_options=_compiler_options(), **options))
     return wraps(function)(lambda *arguments: program()(*arguments))
 
 
 @cache
-def program_of(function: Callable[..., Result]) -> Callable[..., Result]:
+def program_of(function: Callable[..., Result], quickly: bool = True) -> Callable[..., Result]:
     """`compiled` once, with a static first argument."""
-    return compiled(function, static_argnums=0)
+    return compiled(function, quickly=quickly, static_argnums=0)
 
 
 @cache

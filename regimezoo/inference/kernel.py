@@ -43,5 +43,9 @@ class Kernel(ABC, Generic[Start, State, Settings]):
         """Whether more steps are of no use. It reads NumPy and traced states alike."""
         return np.array(False)
 
+    def scatters(self) -> bool:
+        """Whether a step adds each date into a matrix, which the quicker compiler does slowly."""
+        return False
+
     def draws_per_chunk(self) -> int:
         return self.chunk

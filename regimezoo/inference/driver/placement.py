@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from regimezoo._runtime import compiled, core_count, on_threads, program_of, to_numpy
+from regimezoo.inference.kernel import Kernel
 from regimezoo.inference.schedule import stacked
 
 _CPU_LANES, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
@@ -30,7 +31,7 @@ class Threads:
     """A call for each lane, on the default device."""
 
     def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
-        program = program_of(function)
+        program = program_of(function, _quickly(static))
         return on_threads(lambda lane: to_numpy(program(static, *lane)), lanes)
 
 
@@ -85,6 +86,10 @@ def takes_lanes_in_turn(device: jax.Device) -> bool:
     return device.platform == "cpu"
 
 
+def _quickly(static: Hashable) -> bool:
+    return not (isinstance(static, Kernel) and static.scatters())
+
+
 @cache
 def _traced(function: Function) -> Any:
     return jax.jit(function, static_argnums=0)
@@ -115,4 +120,4 @@ def _sharded_program(
     mesh, split = Mesh(np.array(devices), ("lane",)), PartitionSpec("lane")
     if len(devices) > 1:
         local = jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return compiled(local, in_shardings=NamedSharding(mesh, split))
+    return compiled(local, quickly=_quickly(static), in_shardings=NamedSharding(mesh, split))

@@ -202,6 +202,9 @@ class Sweep(Kernel[tuple[RawKey, Parameters], Chain, Candidates | None]):
         moves = jax.tree.map(itemgetter(turn), latest.moves)
         return state._replace(parameters=parameters, round=latest), (vector, moves)
 
+    def scatters(self) -> bool:
+        return self.model.law_count > len(self.model.regime_of_state)
+
     def draws_per_chunk(self) -> int:
         return self.slots
 
