@@ -1,5 +1,7 @@
 """One table of models, run through one set of checks with each engine that suits it."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -54,9 +56,18 @@ def test_recovery_and_round_trip(case, engine, tmp_path):
     assert_allclose(loaded.forecast(3, True).value_at_risk(), fit.forecast(3, True).value_at_risk())
     given = rz.from_parameters(model, fit.returns, **fit.estimates)
     assert given.log_likelihood == pytest.approx(fit.log_likelihood)
-    # Those at the mean differ from the mean of the draws' own, by as much as the draws do.
-    spread = fit.last_filtered.std(0).max()
-    assert_allclose(given.probabilities(), fit.probabilities(), atol=max(0.2, spread))
+    if case in MOVING and fit.draws:  # weakly identified, so their mean stands for no one draw
+        assert_averages_its_draws(fit)
+    else:
+        assert_allclose(given.probabilities(), fit.probabilities(), atol=0.2)
+
+
+def assert_averages_its_draws(fit):
+    draws = {name: array[:1, :3] for name, array in fit.draws.items()}
+    each = [{name: array[0, n] for name, array in fit.model.free(draws).items()} for n in range(3)]
+    alone = [rz.from_parameters(fit.model, fit.returns, **one).probabilities() for one in each]
+    few = replace(fit, posterior=replace(fit.posterior, draws=draws))
+    assert_allclose(few.probabilities(), np.mean(alone, 0), atol=1e-8)
 
 
 @pytest.mark.parametrize("case", [row for row in BY_DEFAULT if row.values[0] in CASES])
