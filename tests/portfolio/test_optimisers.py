@@ -97,6 +97,9 @@ def test_expected_utility_matches_a_direct_search(utility, aversion):
     assert_allclose(choose(), exact, atol=2e-4)
     assert_allclose(choose(method="taylor"), best_fully_invested(expansion), atol=2e-4)
     assert_allclose(choose(method="draws"), exact, atol=0.02)
+    draws = centred_on(FORECAST.sample(2000).to_numpy() / 100, MEAN, 1)
+    averaged = best_fully_invested(lambda weights: derivative(0, draws @ weights).mean())
+    assert_allclose(choose(method="draws", draws=2000), averaged, atol=2e-4)
 
 
 def test_a_bold_crra_investor_stops_short_of_ruin():
