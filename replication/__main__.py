@@ -1,59 +1,63 @@
-"""python -m replication DATA_FOLDER [STUDY ...]: rebuild the papers' tables.
+"""Rebuild the papers' tables and figures, and judge each against the published one.
 
-Each study is a module here whose `sections(read)` yields Markdown text and DataFrames, given a
-function that reads one of the papers' samples by name.
+It fails if a table differs for no stated reason, if a fit has not converged, or if a verdict is
+not the one in docs/replication.md.
 """
 
 import argparse
-import pkgutil
+import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
+from replication import pages
+from replication.judging import UNEXPLAINED
+from replication.samples import MissingDataError, Samples
 
-HERE = Path(__file__).parent
-STUDIES = [m.name for m in pkgutil.iter_modules([str(HERE)]) if not m.name.startswith("_")]
-
-
-def markdown(section: str | pd.DataFrame) -> str:
-    if isinstance(section, str):
-        return section.strip()
-
-    def text(value: Any) -> str:
-        if isinstance(value, tuple):
-            return " ".join(map(text, value)).strip()
-        if pd.isna(value):
-            return ""
-        return f"{value:.8g}" if isinstance(value, float) else str(value)
-
-    header = [section.index.name or "", *section.columns]
-    rows = [header, ["---"] * len(header), *section.itertuples()]
-    return "\n".join(f"| {' | '.join(map(text, row))} |" for row in rows)
+STUDIES = {
+    f"{paper}_{module}": f"replication.{paper}.{module}"
+    for paper, modules in {
+        "maheu": ("estimates", "evidence", "value_at_risk"),
+        "vu": ("simulations", "timings", "industries", "crsp"),
+        "tu": ("weights",),
+        "qian": ("portfolios",),
+        "guidolin_ria": ("estimates", "backtest", "rebalancing"),
+    }.items()
+    for module in modules
+}
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m replication", description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds tidy/")
+    parser.add_argument("data", type=Path, help="the folder that holds raw/, tidy/ or both")
     parser.add_argument("studies", nargs="*", help=f"default: all of {', '.join(STUDIES)}")
-    parser.add_argument("--write", action="store_true", help="replace docs/replication/STUDY.md")
-    options = parser.parse_args()
+    parser.add_argument("--write", action="store_true", help="replace the pages under docs/")
+    options = parser.parse_args(arguments)
     if unknown := set(options.studies) - set(STUDIES):
         parser.error(f"no study is named {unknown.pop()}; choose from {', '.join(STUDIES)}")
-
-    def read(name: str) -> pd.DataFrame:
-        path = options.data / "tidy" / f"{name}.csv"
-        if not path.is_file():
-            parser.error(f"{path} is missing; docs/replication.md says how to build it")
-        return pd.read_csv(path, index_col=0, parse_dates=True)
-
+    overview, faults = pages.DOCS / "replication.md", []
     for study in options.studies or STUDIES:
-        page = "\n\n".join(map(markdown, import_module(f"replication.{study}").sections(read)))
-        page += f"\n\nMade by `python -m replication DATA_FOLDER {study} --write`.\n"
+        sections = import_module(STUDIES[study]).sections(Samples(options.data))
+        try:
+            folder = pages.DOCS / "replication" if options.write else None
+            page, verdicts = pages.render(study, sections, folder)
+        except MissingDataError as error:
+            faults.append(f"{study}: {error}")
+            continue
         print(page, flush=True)
+        text = overview.read_text("utf-8")
+        known = pages.recorded(text)
+        before = {verdict.item: verdict.status for verdict in known.get(study, [])}
+        for item, status, detail in verdicts:
+            if status == UNEXPLAINED or not (options.write or status == before.get(item)):
+                faults.append(
+                    f"{study}, {item}: {status} (on record: {before.get(item)}). {detail}"
+                )
         if options.write:
-            (HERE.parent / "docs" / "replication" / f"{study}.md").write_text(page, "utf-8")
+            overview.write_text(pages.with_verdicts(text, known | {study: verdicts}), "utf-8")
+    for fault in faults:
+        print(fault, file=sys.stderr)
+    return int(bool(faults))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -13,6 +13,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "dating_check": "dating_checks",
         "davies_bound": "regime_tests",
         "describe_returns": "descriptive",
+        "hansen_bound": "hansen",
         "information_criteria": "criteria",
         "j_test": "regime_tests",
         "kolmogorov_smirnov_check": "one_step",

@@ -30,9 +30,9 @@ def dating_check(
     """Lunde and Timmermann's rule applied to the data and to posterior predictive series.
 
     For each market: the number of phases, their average duration and total return ("amplitude"),
-    and the mean and volatility of returns within them, in the data's units. `p_value` is the share
-    of simulations at or above the data. A simulation with no phase of a kind counts in "count"
-    alone.
+    the mean return within them, and the average of each phase's own volatility, in the data's
+    units. `p_value` is the share of simulations at or above the data. A simulation with no phase
+    of a kind counts in "count" alone.
     """
     require_count("simulations", simulations, minimum=2, maximum=1_000_000)
     require_positive("rise", rise)
@@ -81,9 +81,12 @@ def _phase_statistics(
     returns: np.ndarray, inside: np.ndarray
 ) -> Float[np.ndarray, "series statistic"]:
     """Of the phases that `inside` (date, series) marks."""
-    count = inside[0] + (inside[1:] & ~inside[:-1]).sum(0)
-    dates, total = inside.sum(0), (returns * inside).sum(0)
+    begins = inside & ~np.pad(inside[:-1], ((1, 0), (0, 0)))
+    count, dates, total = begins.sum(0), inside.sum(0), (returns * inside).sum(0)
+    phase, values = begins.T.cumsum()[inside.T.ravel()] - 1, returns.T[inside.T]
+    lengths, series = np.bincount(phase), np.repeat(np.arange(len(count)), count)
+    squares = np.bincount(phase, (values - (np.bincount(phase, values) / lengths)[phase]) ** 2)
+    spreads = np.sqrt(squares / np.maximum(lengths - 1, 1))  # none for a phase of one date
     with np.errstate(invalid="ignore"):
-        mean = total / dates
-        volatility = np.sqrt(((returns - mean) ** 2 * inside).sum(0) / dates)
-        return np.column_stack([count, dates / count, total / count, mean, volatility])
+        sums, counted = (np.bincount(series, part, len(count)) for part in (spreads, lengths > 1))
+        return np.column_stack([count, dates / count, total / count, total / dates, sums / counted])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from regimezoo.errors import InputError
+from regimezoo.results.degeneracy import degeneracy
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
 
@@ -15,14 +16,18 @@ def standard_errors(fit: Fit, kind: str = "hessian") -> dict[str, np.ndarray]:
 
 
 def maxima(fit: Fit) -> list[tuple[Fit, int]]:
-    """Each distinct maximum found, best first, and how many starts reached it."""
+    """Each distinct maximum found, best first, and how many starts reached it.
+
+    The `notes` of one at the edge, where a regime never lasts, call it degenerate.
+    """
     details = fit.posterior.details
     if "maxima_starts" not in details:
         raise InputError(f"only a fit by 'em' has maxima, not one by {fit.method!r}")
     found = []
     for rank, starts in enumerate(details["maxima_starts"]):
         estimates = {name: details[f"maxima_{name}"][rank] for name in fit.estimates}
-        posterior = Posterior("em", estimates, options=fit.posterior.options)
+        notes = degeneracy(fit.model, details, rank)
+        posterior = Posterior("em", estimates, options=fit.posterior.options, notes=notes)
         local = Fit(fit.model, fit.sample, fit.prior, posterior, fit.seed) if rank else fit
         found.append((local, int(starts)))
     return found

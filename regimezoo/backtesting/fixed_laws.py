@@ -36,7 +36,9 @@ Today = Float[np.ndarray, "draw regime"]
 
 def has_fixed_laws(fit: Fit) -> bool:
     model = fit.model
-    return isinstance(model, Composed) and type(model).predict is Composed.predict and model.static
+    if not isinstance(model, Composed) or model.cut:
+        return False
+    return type(model).predict is Composed.predict and model.static
 
 
 class FixedLaws:

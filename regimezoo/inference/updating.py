@@ -57,6 +57,7 @@ def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | No
     weights = softmax(np.nan_to_num(step.log_likelihood, nan=-np.inf))
     origins = fit.posterior.details.get("origins", np.arange(len(weights))).ravel()
     effective = 1 / (np.bincount(origins, weights) ** 2).sum()
+    reweighable = fit.method not in _OPTIMISERS and model == fit.model and not model.cut
 
     if fit.method == "given":
         posterior, how = (
@@ -65,14 +66,12 @@ def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | No
         )
         if model != fit.model:
             posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
-    elif (
-        fit.method in _OPTIMISERS or model != fit.model or effective < _REFRESH_BELOW * len(weights)
-    ):
+    elif not reweighable or effective < _REFRESH_BELOW * len(weights):
         engine = engine_of(fit).continued()
         refit = run_engine(fit.model, sample, engine, fit.seed, fit, wants_progress(progress))
         posterior, how = replace(refit.posterior, options=fit.posterior.options), "a warm refit"
         if posterior.draws:
-            if model == fit.model:
+            if reweighable:
                 how += f", as only {effective:.0f} effective draws were left"
             step = _advance(replace(refit, model=fit.model, sample=fit.sample), model, sample)
             weights = np.full(len(step.change), 1 / len(step.change))
@@ -123,13 +122,18 @@ def _resampled(
     chosen = np.minimum(np.searchsorted(weights.cumsum(), positions), len(weights) - 1)
     flat, shape = pooled(fit.draws), fit.draws["mean"].shape[:2]
     stats = pooled(fit.posterior.sample_stats) if fit.posterior.sample_stats else {}
+    modes, heaviest = {}, weights
+    if "mode" in stats:
+        shares = np.bincount(stats["mode"], weights, len(fit.modes))
+        modes, heaviest = {"modes_weight": shares}, weights * (stats["mode"] == shares.argmax())
     return replace(
         fit.posterior,
-        estimates={name: np.einsum("d,d...->...", weights, array) for name, array in flat.items()},
+        estimates={name: np.average(array, 0, heaviest) for name, array in flat.items()},
         draws={name: array[chosen.reshape(shape)] for name, array in flat.items()},
         sample_stats={name: array[chosen.reshape(shape)] for name, array in stats.items()},
         details=step.carried(chosen)
         | {"origins": origins[chosen]}
+        | modes
         | _evidence_after(fit, step, weights, origins),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._types import ChainArrays, Key, Parameters, Prior
 from regimezoo.chain._loops import across, pick
 from regimezoo.distributions import conjugate, elliptical
 from regimezoo.distributions.observations import Observations
@@ -67,12 +67,16 @@ class Conjugate(Composed):
             parameters = parameters | part.update(part_key, parameters, given, prior)
         return parameters
 
+    def _dating_arrays(self, parameters: Parameters, data: Observations) -> ChainArrays:
+        """What the path of regimes is drawn from."""
+        return self.chain_arrays(parameters, data)
+
     def _draw_cells(
         self, keys: Key, parameters: Parameters, data: Observations
     ) -> tuple[Int[Array, " date"], Int[Array, " date"]]:
         """Each date's regime, and its position among (regime, component) pairs."""
         if self.law_count == self.chain.regimes:
-            regimes = chain.sample_path(keys[0], *self.chain_arrays(parameters, data))
+            regimes = chain.sample_path(keys[0], *self._dating_arrays(parameters, data))
             return regimes, regimes
         law = self.law(parameters)
         joint = law.component_log_densities(data) + jnp.log(law.weights)

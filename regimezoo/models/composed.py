@@ -180,21 +180,25 @@ class Composed(Model):
     # Labels
 
     @property
-    def _exchangeable(self) -> np.ndarray:
+    def exchangeable(self) -> np.ndarray:
         alike = [part.exchangeable(self.chain.regimes) for part in self.parts]
         return np.flatnonzero(np.all(alike, axis=0))
 
     @property
+    def regime_permutations(self) -> int:
+        return math.factorial(len(self.exchangeable))
+
+    @property
     def label_permutations(self) -> int:
         within = [part.permutations for part in self.parts if isinstance(part, Components)]
-        return math.factorial(len(self._exchangeable)) * math.prod(within)
+        return self.regime_permutations * math.prod(within)
 
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
         """What rises from each regime to the next: by default, less the volatility."""
         return ordering.ranking("volatility", *self.law(parameters).moments())
 
     def label_order(self, parameters: Parameters) -> Int[Array, " regime"]:
-        free, order = self._exchangeable, jnp.arange(self.chain.regimes)
+        free, order = self.exchangeable, jnp.arange(self.chain.regimes)
         if len(free) < 2:
             return order
         return order.at[free].set(order[free][jnp.argsort(self.ranking(parameters)[free])])
@@ -203,7 +207,7 @@ class Composed(Model):
         for part in self.parts:
             if isinstance(part, Components) and part.permutations > 1:
                 parameters = parameters | part.in_order(parameters)
-        if len(self._exchangeable) < 2:
+        if len(self.exchangeable) < 2:
             return parameters
         return ordering.permute_regimes(parameters, self.label_order(parameters), self.dimensions)
 

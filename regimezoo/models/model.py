@@ -41,6 +41,7 @@ class Problem(NamedTuple):
 
     def program(self) -> Callable[..., None]:
         model, _, prior, data = self
+        model.require_uncut("NumPyro program")
 
         def program(observed: bool = True) -> None:
             parameters = model.draw_parameters(prior, data)
@@ -139,6 +140,13 @@ class Model(Specification, ABC):
         exog = exog if is_traced(exog) else sample.exog
         regressors = series[:, :0] if exog is None else as_matrix(exog)
         return _scored_traced(model, parameters, series, regressors)
+
+    def require_uncut(self, what: str) -> None:
+        if self.cut:
+            raise InputError(
+                f"{self!r} has a cut posterior, which follows from no joint density, and so has no "
+                f"{what}; compare its forecasts by regimezoo.race"
+            )
 
     def _bound_to(self, returns: Table, exog: Table | None) -> tuple["Model", Sample]:
         sample = sample_of(returns, exog, self._column_names, self._exog_names)
@@ -250,6 +258,11 @@ class Model(Specification, ABC):
     def proper(self) -> bool:
         """Whether the prior is one fixed, normalised density, so that an evidence exists."""
         return True
+
+    @property
+    def cut(self) -> bool:
+        """Whether some columns are kept from informing the regimes, so that Bayes' rule fails."""
+        return False
 
     @property
     def lookback(self) -> int | None:

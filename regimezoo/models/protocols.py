@@ -143,6 +143,14 @@ def summarised(model: object, values: Parameters, data: Observations) -> Observa
     return model.summarised(values, data) if isinstance(model, Staged) and model.held else data
 
 
+@runtime_checkable
+class Hopping(Protocol):
+    """For the search for modes, where a model knows which changes lead to another."""
+
+    def hop(self, random: np.random.Generator, point: Parameters, sample: Sample) -> Parameters:
+        """A start near `point`, in NumPy."""
+
+
 class Claim(NamedTuple):
     """What a name or restriction promises: the sign of a portfolio's mean in some regimes."""
 
@@ -170,7 +178,7 @@ class Hints(NamedTuple):
     """What helps an engine but changes no target. A model states one as an attribute."""
 
     mixes_slowly: bool = False  # so Gibbs adds moves with the regimes summed out
-    pilot_runs: int = 1  # starts that each chain tries briefly, where poor modes abound
+    many_modes: bool = False  # so samplers search for them before they begin
     maximises_exactly: bool = False  # so EM needs no gradient method to reach a maximum
 
 

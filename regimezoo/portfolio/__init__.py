@@ -18,6 +18,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "Backtest": "regimezoo.backtesting.record",
+        "Rebalancing": "dynamic",
         "backtest": "regimezoo.backtesting.recursive",
         "certainty_equivalent_loss": "quadratic",
         "expected_utility": "utility",
@@ -29,6 +30,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "minimum_variance": "quadratic",
         "plug_in": "single_state",
         "proportional_timing": "timing",
+        "rebalancing": "dynamic",
         "threshold_timing": "timing",
     },
 )

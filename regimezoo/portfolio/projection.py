@@ -47,9 +47,15 @@ def over_mixture(loss: Loss, forecast: Forecast, riskless: float) -> Objective:
     return objective
 
 
-def over_draws(loss: Loss, draws: Float[np.ndarray, "draw asset"], riskless: float) -> Objective:
-    """`loss` over equally likely decimal returns."""
-    excess, shares = draws - riskless, np.full(len(draws), 1 / len(draws))
+def over_draws(
+    loss: Loss,
+    draws: Float[np.ndarray, "draw asset"],
+    riskless: float,
+    odds: np.ndarray | None = None,
+) -> Objective:
+    """`loss` over decimal returns, which are equally likely unless `odds` are given."""
+    excess = draws - riskless
+    shares = np.full(len(draws), 1 / len(draws)) if odds is None else odds / odds.sum()
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         value, by_mean, _ = loss(shares, riskless + excess @ weights, 0 * shares)

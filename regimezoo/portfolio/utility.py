@@ -16,7 +16,7 @@ from regimezoo.portfolio.quadratic import as_weights, decimal_moments, simple_ra
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.results.forecast import Forecast
 
-_RUIN = 1e-3  # below this share of wealth, a steep parabola takes over
+RUIN = 1e-3  # below this share of wealth, a steep parabola takes over
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(9)
 
 Slopes = tuple[float, np.ndarray, np.ndarray]
@@ -63,7 +63,7 @@ def expected_utility(
     if method == "taylor" and projection.held_mixture(forecast).skews is not None:
         raise InputError("the expansion takes no skewed shocks; use method='draws'")
 
-    loss: projection.Loss = partial(_cara if utility == "cara" else _crra, risk_aversion)
+    loss: projection.Loss = partial(_cara if utility == "cara" else crra_loss, risk_aversion)
     if method == "draws":
         simulated = held.sample(draws, seed).to_numpy()
         simulated = cut_tails(simulated) if heavy else simulated
@@ -89,19 +89,21 @@ def _cara(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.nd
     return (peak + np.log(total)) / aversion, tilted / -total, tilted * (aversion / 2 / total)
 
 
-def _crra(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Slopes:
+def crra_loss(
+    aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray
+) -> Slopes:
     normal = squares.any()
     nodes, weights = (_NODES, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()) if normal else (np.zeros(1), 1.0)
     sd, power = np.sqrt(squares), 1 - aversion
     wealth = 1 + means[:, None] + sd[:, None] * nodes
-    solvent, short = np.maximum(wealth, _RUIN), np.maximum(1 - wealth / _RUIN, 0)
+    solvent, short = np.maximum(wealth, RUIN), np.maximum(1 - wealth / RUIN, 0)
     shortfall, tilted = short + short**2 / 2, shares[:, None] * weights
     if power < 0:
         logs = np.log(solvent) - shortfall
         total = special.logsumexp(power * logs, b=tilted)
         value, tilted = total / power, tilted * np.exp(np.minimum(power * logs - total, 700))
     else:  # utility stays finite at ruin, so it is the utility itself that is continued
-        value = (tilted * (special.boxcox(solvent, power) - _RUIN**power * shortfall)).sum()
+        value = (tilted * (special.boxcox(solvent, power) - RUIN**power * shortfall)).sum()
         tilted = tilted * solvent**power
     slopes = tilted * (1 + short) / solvent
     return -value, -slopes.sum(1), -slopes @ nodes / (2 * sd if normal else 1)
@@ -135,7 +137,7 @@ def _taylor(
         level, level_slope, decay = centre, 1.0, aversion
         terms, terms_slope = aversion**orders / factorials, np.zeros(3)
     else:
-        wealth = max(1 + centre, _RUIN)
+        wealth = max(1 + centre, RUIN)
         level, level_slope, decay = np.log(wealth), 1 / wealth, aversion - 1
         terms = np.cumprod(aversion + orders - 1) / factorials / wealth ** (orders + 1)
         terms_slope = -terms * (orders + 1) / wealth

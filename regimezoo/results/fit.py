@@ -91,7 +91,27 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.posterior.notes
+        if len(weights := self.posterior.details.get("modes_weight", ())) < 2:
+            return self.posterior.notes
+        note = (
+            f"Of {len(weights)} modes found, the heaviest has {max(weights):.0%} of the weight and "
+            "gives the estimates. Draws and forecasts mix the modes by weight; see .modes."
+        )
+        return (note, *self.posterior.notes)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The `weight` of each mode that a sampler kept apart; one row if it met no others.
+
+        `log_likelihood` is at the mode's own estimates. A `log_evidence` with an infinite error is
+        a rough one, of a mode too slight to be sampled in full.
+        """
+        details = self.posterior.details
+        columns = {
+            n.removeprefix("modes_"): v for n, v in details.items() if n.startswith("modes_")
+        }
+        order = ["weight", "log_likelihood", "log_evidence", "log_evidence_se"]
+        return pd.DataFrame(columns or {"weight": [1.0]}).filter(order).rename_axis("mode")
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
@@ -349,6 +369,12 @@ class Fit:
         self._require_returns("standard errors")
         prior = self.prior or self.model.resolve_prior(self.sample)
         return information_at(self.model, self.model.free(self.estimates), prior, self.data)
+
+    def todays_probabilities(
+        self, start: str | Mapping[str, float] | pd.Series | Numbers | None
+    ) -> np.ndarray:
+        """By regime, as filtered or as `start` has them."""
+        return np.bincount(self.model.regime_of_state, self._today(start).mean(0))
 
     def warn_of_cautions(self) -> None:
         for caution in self.cautions:

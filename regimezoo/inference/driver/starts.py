@@ -10,7 +10,6 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import choose_engine
 from regimezoo.inference.schedule import Schedule, call
-from regimezoo.models import protocols
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Posterior
 
@@ -25,9 +24,6 @@ def starting_points(
     model = problem.model
     if start is None and model.engines[0] in _OPTIMISERS:
         start = yield from choose_engine(model, None).schedule(problem, seed, None)
-    elif needs_pilots(model, start):
-        pilot = choose_engine(model, "gibbs", draws=1, warmup=0, chains=count)
-        start = yield from pilot.schedule(problem, seed, None)
     if start is None:
         return (yield from random_starts(model, count, seed))
     if not start.draws:
@@ -36,10 +32,6 @@ def starting_points(
     return [
         {name: array[n % len(array), -1] for name, array in draws.items()} for n in range(count)
     ]
-
-
-def needs_pilots(model: Model, start: Posterior | None) -> bool:
-    return start is None and protocols.hints(model).pilot_runs > 1
 
 
 def require_a_start(random_count: int, start: Posterior | None) -> None:

@@ -33,6 +33,7 @@ from regimezoo.models import protocols, target
 from regimezoo.models.ascent import Summits, Surface
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.parts.floors import collapsed
+from regimezoo.results.degeneracy import degeneracy
 from regimezoo.results.posterior import Posterior
 
 _TRIAL_CYCLES, _CHUNK_CYCLES = 3, 20  # a cycle is three EM steps
@@ -41,6 +42,7 @@ _BATCH_TOLERANCE = 1e-6  # where EM alone must get there
 _BATCH_STARTS, _REFIT_STARTS = 6, 10
 # Without an EM step:
 _POLISHED, _SAME_HILL, _FINAL_GAIN = 3, 0.3, 1e-4
+_ENTRIES = (0.03, 0.15, 1.0)  # odds of entering a fleeting regime
 _SAME_MAXIMUM, _LISTED = 0.01, 6
 _WORK = 3e5  # shared among the default starts, in dates times states of a univariate filter
 
@@ -53,7 +55,8 @@ class EM(Engine):
         starts: random starts. After nine EM steps the better third goes on, or two thirds of 60
             or more, or all if that is cheap. Default: from 12 for large problems to 200 for small
             ones, 6 in a batch, and up to 42 for a model with no EM step, which climbs by its
-            gradient. Zero leaves the warm start alone.
+            gradient. A third as many again begin with a regime that never lasts. Zero leaves the
+            warm start alone.
         max_iterations: for EM, and again for the gradient method, from each start.
     """
 
@@ -83,7 +86,7 @@ class EM(Engine):
         if not np.isfinite(best.height):
             raise FitError("no start gave a finite likelihood; look for collinear or wild columns")
         maxima = [peak for peak in maxima if peak is best or not peak.collapsed]
-        note = f"{len(maxima)} distinct maxima from {count} starts; {best.starts} reached the best."
+        note = f"{len(maxima)} distinct maxima; {best.starts} starts reached the best."
         return (yield from self._posterior(model, maxima, (note,) if count > 1 else ()))
 
     def _search(
@@ -94,6 +97,9 @@ class EM(Engine):
         model, climber = problem.model, _Climber(problem, self.max_iterations, _EM_TOLERANCE)
         trials = yield from climber.trials(count, seed)
         survivors = [peak.parameters for peak in trials[:going_on]]
+        if len(model.regime_names) > 1 and "transition" in model.parameter_names:
+            edges = yield from climber.trials(count // 3, seed, fleeting=True)
+            survivors += [peak.parameters for peak in edges[: -(-count // 12)]]
         # New dates can reorder the earlier maxima, so the best few all go on.
         survivors += starts.warm_starts(model, start, maxima=_LISTED)
         reached = _distinct((yield from climber.by_em(survivors)))
@@ -167,13 +173,14 @@ class EM(Engine):
             "log_likelihood": np.array([peak.height for peak in maxima]),
             "starts": np.array([peak.starts for peak in maxima]),
         }
+        details = {f"maxima_{name}": array for name, array in listed.items()}
         return Posterior(
             self.name,
             described[0],
-            details={f"maxima_{name}": array for name, array in listed.items()},
+            details=details,
             options=self.options(),
             problems=tuple(problems),
-            notes=notes,
+            notes=(*notes, *degeneracy(model, details, 0)),
         )
 
     def refitting(self) -> "EM":
@@ -198,8 +205,10 @@ class _Climber:
         self.problem, self.max_iterations = problem, max_iterations
         self.tolerance = np.array(tolerance)
 
-    def trials(self, count: int, seed: int) -> Schedule[list[_Peak]]:
+    def trials(self, count: int, seed: int, *, fleeting: bool = False) -> Schedule[list[_Peak]]:
         points = yield from starts.random_starts(self.problem.model, count, seed)
+        if fleeting:
+            points = [_with_fleeting_regime(point, number) for number, point in enumerate(points)]
         return _ranked((yield from self.by_em(points, _TRIAL_CYCLES)))
 
     def by_em(self, points: list[Parameters], cycles: int | None = None) -> Schedule[list[_Peak]]:
@@ -222,6 +231,16 @@ class _Climber:
         for place, (height, fallen) in zip(moved, checks, strict=True):
             ends[place] = ends[place]._replace(height=float(height), collapsed=bool(fallen))
         return ends
+
+
+def _with_fleeting_regime(point: Parameters, number: int) -> Parameters:
+    """Near the edge where one regime never lasts, which no persistent start leads to."""
+    rows = np.array(point["transition"])
+    turn, regime = divmod(number, len(rows))
+    allowed = rows > 0
+    rows[:, regime] = _ENTRIES[turn % len(_ENTRIES)] * allowed[:, regime]
+    rows[regime, regime] = rows[regime].sum() / 100
+    return point | {"transition": rows / rows.sum(1, keepdims=True)}
 
 
 def _polish(climb: tuple[Problem, _Peak, int]) -> _Peak:

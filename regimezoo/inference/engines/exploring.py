@@ -55,10 +55,10 @@ def explore(
     chosen = fresh
     if count > 1:
         fresh = jittered(fresh)
-        going_on = third if _switching(model) else 2 * third  # no other climbs follow
+        going_on = third if switching_names(model) else 2 * third  # no other climbs follow
         chosen = (yield from surface.climb(fresh, rough, _TRIAL_STEPS)).highest(going_on).vectors
     ends = yield from climb(np.vstack([warm_vectors, chosen]))
-    if count <= 1 or not (names := _switching(model)):
+    if count <= 1 or not (names := switching_names(model)):
         return ends
     usable = np.ones(len(ends.heights), bool) if sound is None else (yield from sound(ends))
     (best,) = yield from surface.parameters_at(
@@ -75,7 +75,8 @@ def explore(
     return Summits(*map(np.concatenate, zip(ends, more, strict=True)))
 
 
-def _switching(model: Model) -> list[str]:
+def switching_names(model: Model) -> list[str]:
+    """The parameters of which each regime has its own."""
     if not isinstance(model, Composed) or len(model.regime_names) == 1:
         return []
     own = [p for p in model.declared.values() if p.axes[:1] == ("regime",) and p.switches]

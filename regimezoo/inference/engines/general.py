@@ -9,13 +9,12 @@ from jaxtyping import Array, Float
 from regimezoo._types import Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
-from regimezoo.inference.driver.starts import starting_points
 from regimezoo.inference.engines.marginal_moves import unconstrain_draws
-from regimezoo.inference.schedule import Schedule, stacked
+from regimezoo.inference.schedule import stacked
 from regimezoo.models import protocols, target
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.averaging import over_draws
-from regimezoo.results.posterior import Arrays, Posterior
+from regimezoo.results.posterior import Arrays
 
 _log_posterior = jax.jit(target.log_posterior, static_argnums=0)
 
@@ -41,11 +40,9 @@ def require_size(name: str, problem: Problem, limit: int) -> None:
         )
 
 
-def starting_vectors(
-    problem: Problem, count: int, seed: int, start: Posterior | None
-) -> Schedule[Float[np.ndarray, "lane dimension"]]:
-    points = stacked((yield from starting_points(problem, count, seed, start)))
-    vectors = np.asarray(unconstrain_draws(problem.model, points, problem.prior, problem.data))
+def vectors_of(problem: Problem, points: list[Parameters]) -> Float[np.ndarray, "lane dimension"]:
+    model, _, prior, data = problem
+    vectors = np.asarray(unconstrain_draws(model, stacked(points), prior, data))
     if not np.isfinite(vectors).all():
         raise FitError("the starting point lies outside the prior's support")
     return vectors

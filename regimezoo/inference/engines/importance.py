@@ -25,6 +25,7 @@ from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines import general
 from regimezoo.inference.engines.exploring import explore, usual_starts
 from regimezoo.inference.engines.marginal_moves import in_order
+from regimezoo.inference.modes.coherence import coherent
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal, proposal_around
 from regimezoo.inference.schedule import Schedule, call
@@ -94,7 +95,7 @@ class Importance(Engine):
         worth = f"{len(logs):,} weighted draws are worth {_effective(logs):.0f}"
         worth += f", with Pareto k {shape:.2f}"
         problems = (f"{worth}; use method='nuts', or raise Importance(max_rounds=...)",)
-        return Posterior(
+        posterior = Posterior(
             self.name,
             means,
             draws,
@@ -102,6 +103,7 @@ class Importance(Engine):
             problems=() if converged else problems,
             notes=(f"{worth}.",) if converged else (),
         )
+        return (yield from coherent(problem, posterior))
 
     def _kept(self, problem: Problem) -> int:
         """Per chain. Each draw holds a covariance for every regime."""

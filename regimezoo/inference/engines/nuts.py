@@ -15,11 +15,11 @@ from jaxtyping import Bool, Float
 
 from regimezoo._options import require_count, require_probability
 from regimezoo._runtime import random_key
-from regimezoo._types import AnyArray, Prior, Scalar
+from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
-from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines import general
 from regimezoo.inference.kernel import Kernel, RawKey, Report
+from regimezoo.inference.modes.sampling import ChainSampler
 from regimezoo.inference.schedule import (
     Expect,
     Schedule,
@@ -38,7 +38,7 @@ _MAX_PARAMETERS, _MAX_DENSE = 400, 60
 
 
 @dataclass(frozen=True, kw_only=True)
-class NUTS(Engine):
+class NUTS(ChainSampler):
     """Options of the No-U-Turn sampler. A higher `target_acceptance` gives fewer divergences."""
 
     draws: int = 1000
@@ -57,7 +57,12 @@ class NUTS(Engine):
 
     def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
         general.require_size(self.name, problem, _MAX_PARAMETERS)
-        positions = yield from general.starting_vectors(problem, self.chains, seed, start)
+        return super().schedule(problem, seed, start)
+
+    def sample(
+        self, problem: Problem, points: list[Parameters], seed: int, start: Posterior | None
+    ) -> Schedule[Posterior]:
+        positions = general.vectors_of(problem, points)
         size = positions.shape[1]
         metric = 0.01 * (np.eye(size) if size <= _MAX_DENSE else np.ones(size))
         kernel = Trajectory(problem.model, self.max_tree_depth)

@@ -23,6 +23,7 @@ from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines import general
 from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.kernel import Kernel, RawKey, Report
+from regimezoo.inference.modes.coherence import coherent
 from regimezoo.inference.proposal import Proposal, fit_proposal
 from regimezoo.inference.schedule import (
     Schedule,
@@ -101,9 +102,10 @@ class SMC(Engine):
         if logs.std(ddof=1) > 1:
             problems += (f"the runs' log evidences differ by {np.ptp(logs):.1f}; {advice}",)
         details = {"log_evidence": np.array(log), "log_evidence_se": np.array(error)}
-        return Posterior(
+        found = Posterior(
             self.name, means, draws, details=details, options=self.options(), problems=problems
         )
+        return (yield from coherent(problem, found))
 
 
 class Population(NamedTuple):

@@ -23,6 +23,7 @@ from regimezoo.errors import FitError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines import general
 from regimezoo.inference.kernel import Kernel, RawKey, Report
+from regimezoo.inference.modes.search import first_point
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.schedule import (
     Schedule,
@@ -69,7 +70,7 @@ class SVI(Engine):
 
     def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
         general.require_size(self.name, problem, _MAX_PARAMETERS)
-        (centre,) = yield from general.starting_vectors(problem, 1, seed, start)
+        (centre,) = general.vectors_of(problem, (yield from first_point(problem, seed, start)))
         size, kernel = len(centre), GradientAscent(problem.model)
         guide = self.guide or ("full-rank" if size <= _MAX_FULL_RANK else "low-rank")
         values = {"centre": centre, "log_scale": np.full(size, np.log(0.03))}

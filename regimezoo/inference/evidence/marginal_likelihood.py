@@ -4,12 +4,12 @@ import math
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import optimize, special
+from scipy import special
 
 from regimezoo._blas import blas_for
 from regimezoo._options import require_choice, require_count
@@ -20,20 +20,18 @@ from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engines.gibbs import Gibbs
 from regimezoo.inference.engines.marginal_moves import ordered_log_posterior, unconstrain_draws
 from regimezoo.inference.evidence import chib
+from regimezoo.inference.evidence.bridge import Vectors, bridged, proposal_for, split_for_bridge
 from regimezoo.inference.pareto import smooth_log_weights
-from regimezoo.inference.proposal import Proposal, fit_proposal
+from regimezoo.inference.proposal import Proposal
 from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.protocols import held
-from regimezoo.results.convergence import variance_of_mean
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
 
 _EXACT_SAMPLERS = ("gibbs", "nuts", "smc")
 _MAX_DIMENSION, _SWEEPS, _BLOCK = 2000, 1500, 64
 _DOUBTFUL_ERROR = 0.5
-
-Vectors: TypeAlias = Float[np.ndarray, "chain draw dimension"]
 
 
 class Evidence(NamedTuple):
@@ -53,11 +51,12 @@ def evidence(
     Args:
         method: "bridge" (the default after Gibbs or NUTS), "importance" (the default after a
             variational fit), "chib" (for `BullBear`), or "smc" (the default after SMC, which
-            computed it along the way).
+            computed it along the way). A fit with several modes adds up theirs, as "modes".
         draws: how many proposals to evaluate, or sweeps to run for each of Chib's blocks.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"evidence takes a Fit, not {type(fit).__name__}")
+    fit.model.require_uncut("evidence")
     if not fit.model.proper:
         raise InputError(f"{fit.model!r} has an improper prior, so no evidence; use prior='auto'")
     if held(fit.model):
@@ -72,14 +71,18 @@ def evidence(
         )
     suitable = ["bridge", "importance", "chib"] if fit.method in _EXACT_SAMPLERS else ["importance"]
     suitable = ["smc", *suitable] if "log_evidence" in fit.posterior.details else suitable
+    suitable = ["modes", *suitable] if "modes_log_evidence" in fit.posterior.details else suitable
     method = suitable[0] if method is None else method
     require_choice(f"after a fit by {fit.method}, method", method, suitable)
     require_count("draws", draws, minimum=200, maximum=10**7)
     require_count("seed", seed, minimum=0)
     fit.warn_unless_converged()
-    if method != "smc":
+    if method not in ("smc", "modes"):
         fit = _with_every_parameter_drawn(fit, seed)
-    if method == "smc":
+    if method == "modes":
+        log = special.logsumexp(fit.modes["log_evidence"])
+        se = np.linalg.norm(fit.modes["weight"] * fit.modes["log_evidence_se"].clip(upper=10))
+    elif method == "smc":
         log, se = (
             float(fit.posterior.details[name]) for name in ("log_evidence", "log_evidence_se")
         )
@@ -119,12 +122,6 @@ def _vectors(fit: Fit) -> Vectors:
     return np.asarray(flat).reshape(chains, length, -1)
 
 
-def _fitted(vectors: Vectors, random: np.random.Generator) -> Proposal:
-    points = vectors.reshape(-1, vectors.shape[-1])
-    components = int(np.clip(len(points) // (25 * points.shape[1]), 1, 8))
-    return fit_proposal(points, np.ones(len(points)), components, random)
-
-
 def _log_ratios(
     fit: Fit, proposal: Proposal, vectors: Float[np.ndarray, "draw dimension"]
 ) -> Float[np.ndarray, " draw"]:
@@ -148,7 +145,7 @@ def _log_posteriors(
 def _importance(
     fit: Fit, vectors: Vectors, draws: int, random: np.random.Generator
 ) -> tuple[float, float]:
-    proposal = _fitted(vectors, random)
+    proposal = proposal_for(vectors, random)
     ratios = _log_ratios(fit, proposal, proposal.sample(draws, random))
     log = special.logsumexp(ratios) - math.log(draws)
     if (shape := smooth_log_weights(ratios)[1]) > 0.7:
@@ -159,32 +156,13 @@ def _importance(
 def _bridge(
     fit: Fit, vectors: Vectors, draws: int, random: np.random.Generator
 ) -> tuple[float, float]:
-    """Meng and Wong's optimal bridge, with Fruhwirth-Schnatter's (2004) error.
-
-    The first half of each chain fits the proposal and the second half enters the estimate, since
-    draws that did both would bias it.
-    """
-    fitting, kept = np.array_split(vectors, 2, axis=1)
-    proposal = _fitted(fitting, random)
+    proposal, kept = split_for_bridge(vectors, random)
     own = _log_ratios(fit, proposal, kept.reshape(-1, kept.shape[-1])).reshape(kept.shape[:2])
     proposed = _log_ratios(fit, proposal, proposal.sample(draws, random))
-    odds = math.log(own.size / draws)
-
-    def overlaps(log: float) -> tuple[np.ndarray, np.ndarray]:
-        return special.expit(log - odds - own), special.expit(proposed + odds - log)
-
-    def balance(log: float) -> float:
-        from_posterior, from_proposal = overlaps(log)
-        return from_posterior.sum() - from_proposal.sum()
-
-    finite = np.concatenate([own[np.isfinite(own)], proposed[np.isfinite(proposed)]])
-    log = optimize.brentq(balance, finite.min() - 50, finite.max() + 50, maxiter=2000)
-    from_posterior, from_proposal = overlaps(log)
-    if from_proposal.sum() < 10:
+    log, se = bridged(own, proposed)
+    if math.isinf(se):
         _doubt(fit, "its proposal hardly overlaps the posterior")
-        return log, math.inf
-    variance = variance_of_mean(from_posterior / from_posterior.mean())
-    return log, math.sqrt(variance + (from_proposal / from_proposal.mean()).var() / draws)
+    return log, se
 
 
 def _doubt(fit: Fit, reason: str) -> None:

@@ -7,16 +7,22 @@ from numbers import Real
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float
 
-from regimezoo import limits
+from regimezoo import chain, limits
 from regimezoo._options import require_choice, require_count, require_positive
-from regimezoo._types import Key, Numbers, Parameters, Prior
-from regimezoo.data.frames import default_names
+from regimezoo._types import ChainArrays, Key, Numbers, Parameters, Prior
+from regimezoo.data.frames import date_text, default_names
 from regimezoo.data.sample import Sample
+from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models.closed_forms import Conjugate
 from regimezoo.models.factor.regressions import FactorRegressions
 from regimezoo.models.model import Model
+from regimezoo.models.parts import ordering
 from regimezoo.models.parts.part import Given, Part
 from regimezoo.models.parts.transitions import FreeTransitions
 from regimezoo.models.specification import Specification
@@ -60,6 +66,10 @@ class FactorSwitching(Conjugate):
         regimes: one is the single-state model. Of two, "bear" is the more volatile.
         prior: "auto", "paper" (improper, so Gibbs only and no evidence), or a `FactorPrior`.
         periods_per_year: by default read from the dates, or 12 where they do not tell.
+        dated_by: "all" columns, or the "factors" alone. The latter is the cut posterior
+            p(regimes, transition, factor moments | f) p(regressions | regimes, f, y): the test
+            assets learn from the regimes, and never the reverse. It has Gibbs only, no evidence,
+            and takes no partly observed dates.
     """
 
     factors: Sequence[object]
@@ -68,6 +78,7 @@ class FactorSwitching(Conjugate):
     prior: str | FactorPrior = "auto"
     _: KW_ONLY
     periods_per_year: float | None = None
+    dated_by: str = "all"
     # `bind` sets these from the data.
     factor_positions: Sequence[int] = field(default=(), repr=False)
     has_assets: bool = field(default=True, repr=False)
@@ -85,13 +96,14 @@ class FactorSwitching(Conjugate):
                 f"{self.mispricing!r}"
             )
         require_count("regimes", self.regimes, maximum=limits.MAX_REGIMES)
+        require_choice("dated_by", self.dated_by, ("all", "factors"))
         if self.periods_per_year is not None:
             require_positive("periods_per_year", self.periods_per_year)
         if not isinstance(self.prior, FactorPrior):
             require_choice("prior, unless a FactorPrior,", self.prior, ("auto", "paper"))
 
     def choose_parts(self) -> Sequence[Part]:
-        paper = _PAPER_TRANSITION if not self.proper and self.regimes == 2 else None
+        paper = _PAPER_TRANSITION if self._flat and self.regimes == 2 else None
         regressions = FactorRegressions(
             self.regimes,
             self.factors,
@@ -99,7 +111,7 @@ class FactorSwitching(Conjugate):
             self.has_assets,
             self.mispricing,
             self.periods_per_year or self.data_periods,
-            flat=not self.proper,
+            flat=self._flat,
         )
         rows = self.chosen_prior.get("transition", paper)
         return regressions, FreeTransitions(self.regimes, concentration=rows)
@@ -114,7 +126,15 @@ class FactorSwitching(Conjugate):
 
     @property
     def proper(self) -> bool:
-        return self.prior != "paper"
+        return not (self._flat or self.cut)
+
+    @property
+    def _flat(self) -> bool:
+        return self.prior == "paper"
+
+    @property
+    def cut(self) -> bool:
+        return self.dated_by == "factors" and self.has_assets and self.regimes > 1
 
     @property
     def regime_names(self) -> tuple[str, ...]:
@@ -134,12 +154,20 @@ class FactorSwitching(Conjugate):
                 known = ", ".join(map(str, columns[:10]))
                 raise InputError(f"factors names {name!r}, which is not among the columns {known}")
         positions = [columns.index(name) for name in self.factors]
-        return replace(
+        bound = replace(
             self,
             factor_positions=positions,
             has_assets=len(columns) > len(positions),
             data_periods=sample.periods_per_year or 12,
         )
+        missing = np.isnan(sample.values)
+        if bound.cut and (partly := missing.any(1) & ~missing.all(1)).any():
+            raise InputError(
+                f"dated_by='factors' takes no partly observed dates, and "
+                f"{columns[missing[partly][0].argmax()]!r} is missing on "
+                f"{date_text(sample.dates[partly][0])}; drop such dates or columns"
+            )
+        return bound
 
     def minimum_dates(self, sample: Sample) -> int:
         return self.regimes * max(10, 2 * self._fewest_dates)
@@ -149,10 +177,36 @@ class FactorSwitching(Conjugate):
         """What a regime must hold for its factor covariance to have a mean under flat priors."""
         return len(self.factors) + 3
 
+    def chain_arrays(self, parameters: Parameters, data: Observations) -> ChainArrays:
+        """Under a cut, the test assets' density given the factors is the same for every regime.
+
+        So they move no probability, and each date's term is still the forecast's log density.
+        """
+        whole = super().chain_arrays(parameters, data)
+        if not self.cut:
+            return whole
+        initial, transition, factors, present = arrays = self._dating_arrays(parameters, data)
+        assets = logsumexp(whole[2] - factors + jnp.log(chain.filter(*arrays)), 1, keepdims=True)
+        return initial, transition, factors + assets, present
+
+    def _dating_arrays(self, parameters: Parameters, data: Observations) -> ChainArrays:
+        if not self.cut:
+            return super()._dating_arrays(parameters, data)
+        columns = np.array(self._positions)
+        own = Observations(data.values[:, columns], data.observed[:, columns], *data[2:4])
+        law = RegimeMixture.single(parameters["factor_mean"], parameters["factor_cov"])
+        moves = self.initial(parameters, data), self.transition(parameters, data)
+        return *moves, law.log_densities(own), data.present
+
+    def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
+        if not self.cut:
+            return super().ranking(parameters)
+        return ordering.ranking("volatility", parameters["factor_mean"], parameters["factor_cov"])
+
     def moved(self, key: Key, parameters: Parameters, given: Given, prior: Prior) -> Parameters:
         """Under flat priors, a sweep that all but empties a regime is discarded."""
         moved = super().moved(key, parameters, given, prior)
-        if self.proper:
+        if not self._flat:
             return moved
         usable = (given.counts >= self._fewest_dates).all()
         usable &= jnp.isfinite(sum(value.sum() for value in moved.values()))

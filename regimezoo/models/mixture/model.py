@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.spatial.distance import cdist
 
 from regimezoo import limits
 from regimezoo._options import require_choice, require_count
@@ -92,8 +93,25 @@ class MixtureSwitching(Conjugate):
         return ("gibbs", "nuts", "svi", "smc")
 
     @property
-    def pilot_runs(self) -> int:
-        return 6 if self.law_count > 1 else 1
+    def many_modes(self) -> bool:
+        return self.law_count > 1
+
+    def hop(self, random: np.random.Generator, point: Parameters, sample: Sample) -> Parameters:
+        """Move a component onto a date that is far from all of them, or trade two regimes'."""
+        means, weights = np.array(point["component_mean"]), np.array(point["weights"])
+        regime, other = np.resize(random.permutation(self.regimes), 2)
+        own, theirs = random.integers(self.components, size=2)
+        if regime != other and random.random() < 1 / 3:
+            means[[regime, other], [own, theirs]] = means[[other, regime], [theirs, own]]
+        else:
+            values = np.where(np.isnan(sample.values), np.nanmean(sample.values, 0), sample.values)
+            cov = np.reshape(point["component_cov"], (-1, *2 * values.shape[1:])).mean(0)
+            whitener = np.linalg.inv(np.linalg.cholesky(cov)).T
+            centres = means.reshape(-1, len(cov)) @ whitener
+            odds = cdist(values @ whitener, centres).min(1) ** random.choice([1, 4])
+            means[regime, own] = values[random.choice(len(values), p=odds / odds.sum())]
+        weights[[regime, other]] = (weights[[regime, other]] + 1 / self.components) / 2
+        return point | {"component_mean": means, "weights": weights}
 
     def minimum_dates(self, sample: Sample) -> int:
         return max(super().minimum_dates(sample), 5 * self.law_count)

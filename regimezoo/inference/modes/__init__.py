@@ -1,0 +1,1 @@
+"""Posteriors with several modes: finding them, weighing them, and keeping them apart."""

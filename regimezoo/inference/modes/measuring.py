@@ -1,0 +1,59 @@
+"""How high a point stands, and how far it is from another, whatever their labels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from regimezoo import chain
+from regimezoo._types import Parameters, Prior
+from regimezoo.distributions.observations import Observations
+from regimezoo.inference.schedule import Schedule, call
+from regimezoo.models import target
+from regimezoo.models.model import Model, Problem
+from regimezoo.results.posterior import Arrays, pooled
+
+
+class Place(NamedTuple):
+    point: Parameters
+    height: float  # the log posterior; the log likelihood under an improper prior
+    terms: Float[np.ndarray, " date"]  # one-step log densities
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(np.nan_to_num(self.terms.sum(), nan=-np.inf, neginf=-np.inf))
+
+
+def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Place]]:
+    free = [problem.model.free(point) for point in points]
+    found = yield from call(_measured, problem.model, free)
+    return [
+        Place(point, float(height) if np.isfinite(height) else -np.inf, terms)
+        for point, (height, terms) in zip(free, found, strict=True)
+    ]
+
+
+def distance(terms: np.ndarray, other: np.ndarray) -> float:
+    """The squared distance in Fisher's metric, roughly.
+
+    A posterior draw lies one such unit for each parameter from its mode, or a few with fat tails.
+    """
+    return float(((terms - other) ** 2).sum())
+
+
+def spaced(draws: Arrays, count: int) -> list[Parameters]:
+    """Some of (chain, draw, ...) `draws`, each on its own."""
+    flat = pooled(draws, count)
+    return [dict(zip(flat, values, strict=True)) for values in zip(*flat.values(), strict=True)]
+
+
+def _measured(
+    model: Model, point: Parameters, prior: Prior, data: Observations
+) -> tuple[Array, Float[Array, " date"]]:
+    terms, log_prior = chain.log_likelihood_terms(*model.chain_arrays(point, data)), jnp.zeros(())
+    if model.proper:
+        vector = target.unconstrain(model, point, prior, data)
+        log_prior = target.constrain(model, vector, prior, data)[1]
+    return terms.sum() + log_prior, terms

@@ -1,0 +1,1 @@
+"""Guidolin and Ria (2010), on regime shifts in mean-variance frontiers."""
