@@ -24,6 +24,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "load": "results",
         "race": "backtesting.racing",
         "read_returns": "data",
+        "risk": "risk_management.assessment",
+        "Risk": "risk_management.assessment",
     },
     ("analysis", "chain", "data", "distributions", "inference", "models", "plots", "portfolio"),
 )

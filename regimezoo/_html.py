@@ -4,16 +4,17 @@ from html import escape
 
 import pandas as pd
 
+from regimezoo._tables import formatted
+
 
 def element(tag: str, text: object, kind: str = "") -> str:
     attribute = f' class="{kind}"' if kind else ""
     return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
 
 
-def table(frame: pd.DataFrame, max_rows: int | None = 30) -> str:
-    return frame.to_html(
-        max_rows=max_rows, max_cols=20, float_format="{:.4g}".format, na_rep="", border=0
-    )
+def table(frame: pd.DataFrame, max_rows: int = 30) -> str:
+    cells = formatted(frame).set_axis(frame.columns, axis=1)
+    return cells.to_html(max_rows=max_rows, max_cols=20, border=0)
 
 
 def card(description: object, frame: pd.DataFrame | None = None) -> str:

@@ -28,15 +28,17 @@ def require_probability(name: str, value: object) -> None:
         raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.05, not {value!r}")
 
 
-def tail_level(level: float | None, confidence: float | None, flag: str = "") -> float:
-    """The probability of the loss tail, given as either argument; 0.05 by default."""
+def tail_level(
+    level: float | None, confidence: float | None, flag: str = "", usual: float | None = None
+) -> float:
+    """The probability of the loss tail, given as either argument; by default `usual`, or 0.05."""
     if level is not None and confidence is not None:
         raise InputError(f"give {flag}level or {flag}confidence, not both")
     if confidence is not None:
         require_probability(f"{flag}confidence", confidence)
         level, chosen, meant = round(1 - confidence, 14), "confidence", "level"
     else:
-        level, chosen, meant = 0.05 if level is None else level, "level", "confidence"
+        level, chosen, meant = (usual or 0.05) if level is None else level, "level", "confidence"
         require_probability(f"{flag}level", level)
     if level > 0.5:
         equals, value = " " if flag else "=", confidence or level

@@ -10,13 +10,15 @@ import regimezoo
 
 ROOT = Path(regimezoo.__file__).parent
 LAYERS = ["chain", "distributions", "models", "results", "inference", "analysis", "portfolio"]
-LAYERS += ["backtesting", "plots", "reports", "cli"]
+LAYERS += ["backtesting", "risk_management", "plots", "reports", "cli"]
 # What may import a later layer when it is called or first used: (module, function, target).
 CONVENIENCES = {
     ("results.fit", "update", "inference.updating"),
     ("results.fit", "plot", "plots"),
-    ("results.fit", "report", "reports.pages"),
-    ("backtesting.record", "report", "reports.pages"),
+    ("results.fit", "report", "reports.fit"),
+    ("backtesting.record", "report", "reports.backtest"),
+    ("portfolio.allocation", "report", "reports.allocation"),
+    ("risk_management.assessment", "report", "reports.risk"),
     ("portfolio", "lazy_exports", "backtesting.record"),
     ("portfolio", "lazy_exports", "backtesting.recursive"),
 }

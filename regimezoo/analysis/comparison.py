@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from regimezoo._options import require_choice
+from regimezoo._words import counted, figure, listed
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out, leave_one_term_out
 from regimezoo.errors import ConvergenceWarning, InputError
@@ -18,6 +19,7 @@ from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit, require_same_data
 
 CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
+_BARE_MENTION = 1.0
 _READINGS = ("not worth more than a bare mention", "positive", "strong", "very strong")
 
 
@@ -70,6 +72,40 @@ def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.Data
     return table.sort_values("difference", kind="stable").rename_axis("model")
 
 
+def close_to_best(table: pd.DataFrame) -> pd.Series:
+    """Which rows of `compare`'s table the data cannot tell from the best."""
+    by, gaps = table.columns[0], table["difference"]
+    if by in ("loo", "lfo"):
+        return gaps <= 2 * table["difference_se"]
+    if by == "evidence":
+        return gaps <= _BARE_MENTION + 2 * np.hypot(table["se"], table["se"].iloc[0])
+    return gaps <= 2 * _BARE_MENTION
+
+
+def verdict(table: pd.DataFrame) -> str:
+    """What `compare`'s table shows, in words that respect its standard errors.
+
+    A model is as good as the best if it is within two standard errors ("loo" and "lfo"), one log
+    point and two errors ("evidence"), or two points ("aic", "bic" and "hq").
+    """
+    if not isinstance(table, pd.DataFrame) or "difference" not in table:
+        raise InputError("verdict reads the table that regimezoo.compare returns")
+    by, (best, *others) = table.columns[0], (repr(name) for name in table.index)
+    close = [repr(name) for name in table.index[close_to_best(table)][1:]]
+    if not others:
+        return f"There is only {best}, so nothing to compare."
+    if close:
+        text = f"No clear winner by {by}: {best} is first, but the data cannot tell it from "
+        text += f"{listed(close)}. Prefer the simplest of these, or combine them."
+    else:
+        gap, error = table["difference"].iloc[1], table.get("difference_se")
+        margin = "" if error is None else f", with a standard error of {figure(error.iloc[1])}"
+        text = f"{best} is best by {by}: it leads {others[0]} by {figure(gap)}{margin}."
+    if unsettled := [repr(name) for name in table.index[~table["converged"]]]:
+        text += f" {listed(unsettled)} did not converge, so may rank otherwise."
+    return text
+
+
 def stacking_weights(log_scores: np.ndarray) -> np.ndarray:
     """The mixture of (date, model) predictive densities with the best log score, by EM."""
     densities, weights = (
@@ -96,7 +132,9 @@ def _by_prediction(fits: Mapping[str, Fit], by: str, options: dict[str, Any]) ->
     unreliable = [int((table["pareto_k"] > RELIABLE_SHAPE).sum()) for table in tables]
     for name, count in zip(fits, unreliable, strict=True):
         if count:
-            message = f"Pareto k passes 0.7 on {count} date(s) of {name!r}; consider by='lfo'"
+            message = (
+                f"Pareto k passes 0.7 on {counted(count, 'date')} of {name!r}; consider by='lfo'"
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return pd.DataFrame(
         {

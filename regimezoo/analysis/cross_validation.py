@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from regimezoo import chain
 from regimezoo._options import require_count
 from regimezoo._types import Parameters
+from regimezoo._words import counted
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engine import engine_of
@@ -92,7 +93,7 @@ def leave_future_out(
                 bar.update()
     if doubtful:
         warnings.warn(
-            f"{doubtful} refit(s) of {fit.model!r} did not converge; fit with more draws",
+            f"{counted(doubtful, 'refit')} of {fit.model!r} did not converge; fit with more draws",
             ConvergenceWarning,
             stacklevel=2,
         )

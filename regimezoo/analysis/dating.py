@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from regimezoo._options import require_positive, require_probability
 from regimezoo._types import Table
 from regimezoo.data.sample import Sample, as_sample
-from regimezoo.data.units import UNITS
+from regimezoo.data.units import UNITS, require_returns
 from regimezoo.errors import InputError
 
 Turn = tuple[int, bool]  # a position in the price, and whether it is a peak
@@ -85,6 +85,7 @@ def pagan_sossounov(
 def log_prices(sample: Sample, log: bool | None = None) -> np.ndarray:
     if len(sample.assets) != 1:
         raise InputError(f"a dating rule takes one series, not {len(sample.assets)} columns")
+    require_returns(sample.units, "price to date")
     returns = np.nan_to_num(sample.values[:, 0]) / UNITS[sample.units]
     if (sample.log if log is None else log) is False:
         if (returns <= -1).any():

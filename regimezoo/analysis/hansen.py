@@ -74,8 +74,8 @@ def _grid(
     if (multiples <= 0).any() or (abs(chances - 0.5) >= 0.5).any():
         raise InputError("ratios must be positive, and stays between 0 and 1")
     switching = set(models[1].switching)
-    moves = [0, *moves] if switching & {"intercept", "mean"} else [0]
-    multiples = [1, *multiples] if "covariance" in switching else [1]
+    moves = np.append(0, moves if switching & {"intercept", "mean"} else [])
+    multiples = np.append(1, multiples if "covariance" in switching else [])
     grid = [point for point in product(moves, multiples, chances, chances) if point[:2] != (0, 1)]
     if not grid:
         raise InputError("Hansen's bound needs a switching intercept, mean or covariance")

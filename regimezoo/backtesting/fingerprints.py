@@ -17,7 +17,7 @@ from regimezoo._runtime import double_precision
 from regimezoo.backtesting.windows import Plan
 from regimezoo.data.calendars import PERIODS_PER_YEAR, frequency_of
 from regimezoo.data.sample import Sample
-from regimezoo.data.units import UNITS
+from regimezoo.data.units import RETURN_UNITS
 from regimezoo.models import target
 from regimezoo.models.model import Model
 from regimezoo.portfolio.timing import proportional_timing, threshold_timing
@@ -74,7 +74,7 @@ def _decides_alike(plan: Plan) -> bool:
 def _other_readings(plan: Plan) -> Iterator[Plan]:
     """The same numbers in other units or forms, with the riskless rate as it was typed."""
     for units, log, rates in product(
-        UNITS, (None, False, True), (plan.riskless, plan.typed_riskless)
+        RETURN_UNITS, (None, False, True), (plan.riskless, plan.typed_riskless)
     ):
         yield replace(plan, sample=replace(plan.sample, units=units, log=log), riskless=rates)
 

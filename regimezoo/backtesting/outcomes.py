@@ -29,26 +29,29 @@ def judged(
     level: float,
     log_score: float | None = None,
     near_quantile: float | None = None,
+    *,
+    weights: Float[np.ndarray, " asset"] | None = None,
 ) -> dict[str, float]:
-    """Risk measures, and the outcome's `rank`, are of the equally weighted portfolio.
+    """Risk measures, and the outcome's `rank`, are of the portfolio, by default equally weighted.
 
-    The last two arguments save work, where the caller has them.
+    `log_score` and `near_quantile` save work, where the caller has them.
     """
-    seen, equal, mean = ~np.isnan(outcome), forecast.portfolio(None), forecast.mean.to_numpy()
+    seen, law, mean = ~np.isnan(outcome), forecast.portfolio(weights), forecast.mean.to_numpy()
     errors = (outcome - mean)[seen]
-    if near_quantile is not None and isinstance(equal, ScalarMixture):
-        risk = equal.risk_from(level, near_quantile)
+    held = np.full(len(mean), 1 / len(mean)) if weights is None else weights
+    if near_quantile is not None and isinstance(law, ScalarMixture):
+        risk = law.risk_from(level, near_quantile)
     else:
-        risk = equal.quantile(level), equal.tail_mean(level)
+        risk = law.quantile(level), law.tail_mean(level)
     if log_score is None:
         log_score = forecast.log_density(outcome)
     values = (
-        outcome.mean(),
-        mean.mean(),
-        np.sqrt(forecast.cov.to_numpy().mean()),
+        held @ outcome,
+        held @ mean,
+        np.sqrt(held @ forecast.cov.to_numpy() @ held),
         log_score if seen.any() else np.nan,
         errors @ errors if seen.any() else np.nan,
         *risk,
-        equal.cdf(outcome.mean()) if seen.all() else np.nan,
+        law.cdf(held @ outcome) if seen.all() else np.nan,
     )
     return dict(zip((*COLUMNS, "rank"), map(float, values), strict=True))

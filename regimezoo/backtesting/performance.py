@@ -98,6 +98,28 @@ def block_bootstrap(
     return np.array([statistic(rows) for (rows,), _ in resampler.bootstrap(draws)])
 
 
+def sharpe_gaps(excess: np.ndarray, block: int, draws: int, seed: int) -> np.ndarray:
+    """Of each column against the first: its ratio, the gap, and the gap's error and p-value.
+
+    A gap is ranked among the largest standardised ones of each resample (Romano and Wolf, 2005).
+    """
+
+    def ratios(rows: np.ndarray) -> np.ndarray:
+        spreads = excess[rows].std(0, ddof=1)
+        return excess[rows].mean(0) / np.where(spreads > 1e-14, spreads, np.inf)
+
+    found, resampled = (
+        ratios(np.arange(len(excess))),
+        block_bootstrap(ratios, len(excess), block, draws, seed),
+    )
+    gaps, noise = found - found[0], resampled - resampled[:, :1] - (found - found[0])
+    errors = np.where(noise.std(0) > 1e-12, noise.std(0), np.nan)
+    largest = np.nan_to_num(np.abs(noise) / errors).max(1)
+    beyond = (largest[:, None] >= np.abs(gaps) / errors).sum(0)
+    p_values = np.where(np.isnan(errors), np.nan, (1 + beyond) / (1 + draws))
+    return np.column_stack([found, np.append(np.nan, gaps[1:]), errors, p_values])
+
+
 def _shape(values: np.ndarray) -> tuple[float, float]:
     standard = (values - values.mean()) / (values.std() if _spread(values) > 0 else np.nan)
     return (standard**3).mean(), (standard**4).mean()

@@ -14,12 +14,14 @@ from scipy.special import softmax
 from regimezoo import _html
 from regimezoo._options import require_choice, tail_level
 from regimezoo._types import Table
+from regimezoo._words import counted
 from regimezoo.analysis.combination import mixed
 from regimezoo.backtesting import outcomes, scores
 from regimezoo.backtesting.recursive import engine_for, require_schedule, sample_and_start
 from regimezoo.backtesting.rivals import DCC, EWMA, GJR, HISTORY, Rivals
 from regimezoo.backtesting.windows import Plan, forecast_stretch
 from regimezoo.data.frames import When, date_text
+from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.errors import ConvergenceWarning, DataWarning, InputError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.progress import progress_bar, wants_progress
@@ -45,6 +47,7 @@ class Race:
     failures: pd.DataFrame
     horizon: int
     level: float
+    units: str = "percent"
 
     def scores(self) -> pd.DataFrame:
         """As `Backtest.scores`, on the dates that every model forecast. `lead` is the pool's."""
@@ -66,7 +69,8 @@ class Race:
         dates = self.weights.index
         return (
             f"Race of {', '.join(self.forecasts)}\n{len(dates)} dates, {date_text(dates[0])} to "
-            f"{date_text(dates[-1])}; horizon {self.horizon}; {len(self.failures)} failure(s)"
+            f"{date_text(dates[-1])}; horizon {self.horizon}; "
+            f"{counted(len(self.failures), 'failure')}"
         )
 
     def _repr_html_(self) -> str:
@@ -82,6 +86,7 @@ def race(
     *,
     pool: str = "learned",
     methods: Mapping[str, str | Engine] | None = None,
+    portfolio: ByLabel | None = None,
     window: int | None = None,
     horizon: int = 1,
     level: float | None = None,
@@ -98,6 +103,7 @@ def race(
         pool: "equal" weights, or "learned": those with the best log score on the forecasts whose
             outcomes were known by then, pulled toward equal ones by 25 dates for each model.
         methods: an engine by name of model, in place of its default.
+        portfolio: the weights whose risk is scored. Default: equal ones.
 
     The other arguments are as in `backtest`.
     """
@@ -108,6 +114,7 @@ def race(
     tail, shown = tail_level(level, confidence), wants_progress(progress)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, None)
     timing, rates = (first, window, refit_every, horizon), np.zeros(len(sample.dates))
+    held = None if portfolio is None else aligned(portfolio, sample.assets, "portfolio")
     runs = []
     for name, model in models.items():
         model.bind(sample.rows(0, first))
@@ -124,21 +131,27 @@ def race(
             if pool == "learned":
                 weights = _improved(weights, logs[: max(place + 1 - horizon, 0)])
             shares[place], forecasts = weights, dict[str, Forecast]()
+            outcome = outcomes.summed(sample.values, first + place, horizon)
+            judged = partial(outcomes.judged, outcome=outcome, level=tail, weights=held)
             for name, (row, forecast) in zip(names, steps, strict=True):
+                if held is not None and forecast is not None:
+                    row["forecast"] |= judged(forecast, log_score=row["forecast"]["log_score"])
+                    del row["forecast"]["normal_value_at_risk"]
                 rows[name].append(row["forecast"])
                 failures += [(dates[place], name, *pair) for pair in row["failures"]]
                 forecasts |= {} if forecast is None else {name: forecast}
             logs[place] = [rows[name][-1].get("log_score", np.nan) for name in names]
-            outcome = outcomes.summed(sample.values, first + place, horizon)
-            whole = len(forecasts) == len(names)
-            rows[POOL].append(
-                outcomes.judged(mixed(forecasts, weights), outcome, tail) if whole else {}
-            )
+            if len(forecasts) < len(names):
+                rows[POOL].append({})
+            elif len(names) == 1:
+                rows[POOL].append({n: rows[names[0]][-1][n] for n in (*outcomes.COLUMNS, "rank")})
+            else:
+                rows[POOL].append(judged(mixed(forecasts, weights)))
             bar.update()
     tables = {name: _table(own, dates) for name, own in rows.items()}
-    tables |= Rivals(sample, *timing, tail, shown).tables if rivals else {}
+    tables |= Rivals(sample, *timing, tail, shown, held).tables if rivals else {}
     failed = pd.DataFrame(failures, columns=["date", "model", "stage", "reason"]).set_index("date")
-    result = Race(tables, pd.DataFrame(shares, dates, names), failed, horizon, tail)
+    result = Race(tables, pd.DataFrame(shares, dates, names), failed, horizon, tail, sample.units)
     _warn_of_trouble(result)
     return result
 

@@ -3,23 +3,38 @@
 import os
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from regimezoo import _html
 from regimezoo._options import require_choice, require_count, require_coverage, require_positive
-from regimezoo.backtesting import performance, scores
+from regimezoo._words import counted, period_name
+from regimezoo.backtesting import performance, scores, verdicts
 from regimezoo.backtesting.rivals import Rivals
 from regimezoo.backtesting.scores import BASELINE
 from regimezoo.data.frames import When, date_text
 from regimezoo.data.sample import in_form
 from regimezoo.data.units import UNITS, Form
 from regimezoo.errors import DataWarning, InputError
+from regimezoo.portfolio.mandate import Mandate
 
 _FEWEST_HOLDINGS = 20
+
+
+class Terms(NamedTuple):
+    """How a backtest was run."""
+
+    model: str
+    series: str
+    refit_every: int
+    window: int | None
+    cost: float
+    delay: int
+    mandate: Mandate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +66,8 @@ class Backtest:
     units: str
     periods_per_year: float | None
     _rivals: Rivals | None = None
+    _equal: pd.DataFrame | None = None  # the returns of equal weights, net of the same costs
+    terms: Terms | None = None
 
     @property
     def rivals(self) -> dict[str, pd.DataFrame]:
@@ -68,9 +85,8 @@ class Backtest:
         """The rows from `start` to `end`, such as a crisis, to be judged on their own."""
         if not len(dates := self.forecasts.loc[start:end].index):
             raise InputError(f"the backtest has no date from {start} to {end}")
-        tables = {
-            name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)
-        }
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        tables = {name: table for name, table in values.items() if isinstance(table, pd.DataFrame)}
         kept: dict[str, Any] = {
             name: table[table.index.isin(dates)] for name, table in tables.items()
         }
@@ -133,11 +149,7 @@ class Backtest:
         require_count("draws", draws, minimum=20, maximum=10**6)
         returns, riskless, market, year = self._decimal(annualise)
         dates = len(returns)
-        block = (
-            min(max(round(dates ** (1 / 3)), 2 * self.horizon), dates // 2)
-            if block is None
-            else block
-        )
+        block = self._block if block is None else block
         require_count("block", block, maximum=dates)
         if block < self.horizon or dates < _FEWEST_HOLDINGS * self.horizon:
             warnings.warn(
@@ -162,6 +174,35 @@ class Backtest:
             tables[name] = self._in_units(bounds).set_axis(["lower", "upper"]).T
         return pd.concat(tables, names=["strategy", "measure"])
 
+    def against_equal(self, *, draws: int = 2000, seed: int = 0) -> pd.DataFrame:
+        """Each strategy's Sharpe ratio less that of 1/N, with its standard error and p-value.
+
+        1/N pays the same costs. The p-value is two-sided, by a block bootstrap, and allows for
+        having tried every strategy in the table. It needs 20 holding periods that do not overlap.
+        """
+        require_count("draws", draws, minimum=100, maximum=10**6)
+        returns, riskless, _, year = self._decimal(annualise=True)
+        assert self._equal is not None
+        equal = self._equal.to_numpy()[:, 0] / UNITS[self.units]
+        returns = returns.loc[:, ~np.isclose(returns.T, equal, 0, 1e-12).all(1)]
+        columns = [equal, *returns.to_numpy().T]
+        excess = np.array([year.uncompounded(one) - year.uncompounded(riskless) for one in columns])
+        found = performance.sharpe_gaps(excess.T, self._block, draws, seed)
+        names = ["sharpe", "sharpe_gap", "se", "p_value"]
+        table = pd.DataFrame(found, ["1/N", *returns.columns], names).rename_axis("strategy")
+        table[names[:3]] *= np.sqrt(year.holdings)
+        enough = len(returns) >= _FEWEST_HOLDINGS * self.horizon
+        return table if enough else table.assign(se=np.nan, p_value=np.nan)
+
+    def verdict(self) -> str:
+        """In words, whether any strategy's gap to 1/N is beyond chance, at 5%."""
+        return verdicts.on_strategies(self.against_equal())
+
+    def risk_verdict(self) -> list[str]:
+        """In words, whether the equally weighted portfolio's value at risk passed, and why."""
+        tables, period = {"model": self.forecasts} | self.rivals, period_name(self.periods_per_year)
+        return verdicts.on_risk(tables, self.scores(), self.level, self.horizon, period)
+
     def scores(self) -> pd.DataFrame:
         """Forecast accuracy of the model, the baseline, Maheu's normal value at risk and rivals.
 
@@ -170,6 +211,10 @@ class Backtest:
         the row's. Coverage uses horizons that do not overlap, on which every asset has a return.
         Where a p-value is missing, the column `note` says why.
         """
+        return self._scores.copy()
+
+    @cached_property
+    def _scores(self) -> pd.DataFrame:
         baseline = None if self.baseline is None else self.baseline.forecasts
         return scores.score_table(self.forecasts, baseline, self.horizon, self.level, self.rivals)
 
@@ -182,12 +227,40 @@ class Backtest:
         return pd.DataFrame(centre | spread)
 
     def __repr__(self) -> str:
-        dates = self.forecasts.index
-        return (
-            f"Backtest of {len(dates)} dates, {date_text(dates[0])} to {date_text(dates[-1])}; "
-            f"horizon {self.horizon}; {len(self.failures)} failure(s)\n"
-            f"Strategies: {', '.join(map(str, self.returns.columns))}"
-        )
+        return "\n".join(f"{name}: {text}" for name, text in self.facts().items())
+
+    def facts(self) -> dict[str, str]:
+        """What was run, and how its figures are to be read."""
+        dates, period = self.forecasts.index, period_name(self.periods_per_year)
+        span = f"{counted(len(dates), period)}, {date_text(dates[0])} to {date_text(dates[-1])}"
+        facts = {"Backtest": f"{span}; {counted(len(self.failures), 'failure')}"}
+        trading = f"each portfolio is held for {counted(self.horizon, period)}"
+        if terms := self.terms:
+            seen = (
+                f"the last {counted(terms.window, period)}" if terms.window else "all earlier dates"
+            )
+            every = period if terms.refit_every == 1 else counted(terms.refit_every, period)
+            facts["Backtest"] = f"{terms.series}; {facts['Backtest']}"
+            facts["Model"] = f"{terms.model}, refitted every {every} on {seen}"
+            facts["Optimisers"] = terms.mandate.text()
+            trading += (
+                f"; costs of {100 * terms.cost:g}% of each trade" if terms.cost else "; no costs"
+            )
+            trading += (
+                f"; a delay of {counted(terms.delay, period)}" if terms.delay else "; no delay"
+            )
+        scale = f"a year, at {self.periods_per_year or 0:g} {period}s to the year"
+        return facts | {
+            "Trading": trading,
+            "Strategies": ", ".join(map(str, self.returns.columns)) or "none",
+            "Figures": f"in {self.units} units, "
+            + (scale if self.periods_per_year else "per holding"),
+        }
+
+    @property
+    def _block(self) -> int:
+        dates = len(self.returns)
+        return min(max(round(dates ** (1 / 3)), 2 * self.horizon), dates // 2)
 
     def _repr_html_(self) -> str:
         return _html.card(
@@ -196,7 +269,7 @@ class Backtest:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page of the results."""
-        from regimezoo.reports.pages import write_backtest  # a later layer
+        from regimezoo.reports.backtest import write_backtest  # a later layer
 
         write_backtest(self, path)
 

@@ -16,7 +16,7 @@ from regimezoo._options import require_count, require_positive, tail_level
 from regimezoo._types import Table
 from regimezoo.backtesting import accounting
 from regimezoo.backtesting.checkpoint import Checkpoint
-from regimezoo.backtesting.record import Backtest
+from regimezoo.backtesting.record import Backtest, Terms
 from regimezoo.backtesting.rivals import Rivals
 from regimezoo.backtesting.strategies import Strategies, asks_for, fixed_weights, split_strategies
 from regimezoo.backtesting.windows import SCORES, Plan, Row, run_stretch
@@ -29,13 +29,15 @@ from regimezoo.data.sample import (
     noted_periods,
     stated_form,
 )
-from regimezoo.data.units import UNITS, Form, check_riskless, marks
+from regimezoo.data.units import UNITS, Form, check_riskless, marks, require_returns
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
 from regimezoo.inference.engine import Engine, choose_engine
 from regimezoo.inference.executors import Workers, reason, run_tasks
 from regimezoo.inference.fitting import find_device
 from regimezoo.inference.progress import progress_bar, wants_progress
 from regimezoo.models.model import Model, require_model
+from regimezoo.portfolio.constraints import Bounds, Spreads
+from regimezoo.portfolio.mandate import Mandate
 
 _VI_DRAWS = 200  # every date's forecast pays for each of them
 
@@ -58,6 +60,11 @@ def backtest(
     confidence: float | None = None,
     risk_aversion: float = 5.0,
     long_only: bool = False,
+    cash: bool = False,
+    bounds: Bounds | None = None,
+    margin: float | None = None,
+    spreads: Spreads = (),
+    delay: int = 0,
     baseline: Model | bool = True,
     rivals: bool = True,
     units: str | None = None,
@@ -77,11 +84,11 @@ def backtest(
     Args:
         start: the first date to forecast, or its row number.
         strategies: a list of names, or a dict by name. The names are "equal", "buy_and_hold",
-            "threshold", "proportional", and the optimisers of `regimezoo.portfolio`, which then use
-            `risk_aversion` and `long_only`. A dict may also hold constant weights, a DataFrame of
-            weights by date, or a function of the forecast. Such a function may ask by name for
-            `fit`, `history` (the returns since the last refit's window began) and `riskless`
-            (the last known rate).
+            "threshold", "proportional", and the optimisers of `regimezoo.portfolio`, and the
+            objectives "cara", "crra" and "shortfall". A dict may also hold constant weights, a
+            DataFrame of weights by date, or a function of the forecast. Such a function may ask by
+            name for `fit`, `history` (the returns since the last refit's window began) and
+            `riskless` (the last known rate).
         refit_every: dates between fits. In between the parameters are held and the regime filtered.
         window: how many dates each fit sees. Default: all the earlier ones.
         horizon: forecasts are cumulative, and each portfolio is held, over this many dates.
@@ -92,6 +99,9 @@ def backtest(
             equal weights.
         cost: the share of each amount traded that is lost, such as 0.001.
         level: the tail probability of the value at risk, 0.05 by default; or 1 - `confidence`.
+        risk_aversion, long_only, cash, bounds, margin, spreads: for the optimisers and objectives
+            that `strategies` names, as in `portfolio.allocate`.
+        delay: dates from a forecast's decision to its trade. Until the first, nothing is held.
         baseline: True is `portfolio.plug_in`; or give a model, such as `model` with one regime.
         rivals: whether `scores` also shows GJR-GARCH, EWMA, historical simulation and DCC.
         log: whether the returns are log returns. Default: as `read_returns` noted, else simple.
@@ -103,19 +113,23 @@ def backtest(
     require_model(model)
     require_schedule(refit_every, seed, horizon, window)
     tail = tail_level(level, confidence)
-    require_positive("risk_aversion", risk_aversion)
+    mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads)
+    require_count("delay", delay, minimum=0)
     if not isinstance(cost, Real) or not 0 <= float(cost) < 0.1:
         raise InputError(f"cost is a share of the amount traded, such as 0.001; not {cost!r}")
     if executor is None:
         find_device(device)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, exog)
+    require_returns(sample.units, "portfolio to backtest; race scores its forecasts")
+    if first + delay >= len(sample.dates):
+        raise InputError(f"a delay of {delay} leaves no date on which to trade")
     rates = by_date(riskless, sample, first - 1, "riskless")
     typed = by_date(riskless, sample, first - 1, "riskless", convert=False)
     check_riskless(rates[first - 1 :].mean(), sample.units, sample.periods_per_year)
     simple = pd.DataFrame(
         accounting.simple_returns(sample.values, sample), sample.dates, sample.assets
     )
-    names, functions, fixed = split_strategies(strategies, sample.assets, risk_aversion, long_only)
+    names, functions, fixed = split_strategies(strategies, sample.assets, mandate, tail)
     fixed = {name: fixed_weights(name, rule, simple, first) for name, rule in fixed.items()}
     index = simple.mean(axis=1)
     if market is not None:
@@ -144,8 +158,10 @@ def backtest(
         plans.append(plan_for(None if baseline is True else baseline, how, rules))
     rows = _run(plans, checkpoint, executor, wants_progress(progress))
 
-    settle = partial(_settle, simple=simple, reference=reference, cost=cost)
+    settle = partial(_settle, simple=simple, reference=reference, cost=cost, delay=delay)
     result = settle(plans[0], rows[0], names, fixed)
+    terms = Terms(repr(model), sample.title, refit_every, window, cost, delay, mandate)
+    result = replace(result, terms=terms)
     if len(plans) > 1:
         result = replace(result, baseline=settle(plans[1], rows[1], list(plans[1].functions), {}))
     if rivals:
@@ -222,15 +238,26 @@ def _run(
     store, stretches = Checkpoint(path, plans), plans[0].stretches
     tasks = [(plan, dates) for plan in plans for dates in stretches]
     pending = [number for number in range(len(tasks)) if number not in store.done]
-    total = sum(len(tasks[number][1]) for number in pending)
+    total, done = (
+        sum(map(len, stretches)),
+        sum(len(tasks[n][1]) for n in store.done if n < len(stretches)),
+    )
     with progress_bar(total, "Backtest", progress, "date") as bar:
-        work = partial(_run_task, bar.update if executor is None else None)
+        bar.update(done)
+
+        def tick(plan: Plan, dates: int = 1) -> None:
+            """The baseline goes over the same dates again, and counts for none."""
+            bar.update(dates if plan is plans[0] else 0)
+            if plan is not plans[0] and bar.n == total:
+                bar.set_description("Baseline", refresh=False)
+
+        work = partial(_run_task, tick if executor is None else None)
         try:
             for position, rows in run_tasks(work, [tasks[number] for number in pending], executor):
                 if isinstance(rows, Exception):
                     raise FitError(f"a stretch of dates could not be run: {reason(rows)}") from rows
                 store.add(pending[position], rows)
-                bar.update(0 if executor is None else len(rows))
+                tick(tasks[pending[position]][0], 0 if executor is None else len(rows))
         except FitError as error:
             resume = "run it again with a checkpoint, which keeps finished work"
             if path is not None:
@@ -245,12 +272,12 @@ def _run(
     ]
 
 
-def _run_task(tick: Callable[[], object] | None, task: tuple[Plan, range]) -> list[Row]:
+def _run_task(tick: Callable[[Plan], object] | None, task: tuple[Plan, range]) -> list[Row]:
     rows = []
     for row in run_stretch(*task):
         rows.append(row)
         if tick:
-            tick()
+            tick(task[0])
     return rows
 
 
@@ -263,18 +290,23 @@ def _settle(
     simple: pd.DataFrame,
     reference: np.ndarray,
     cost: float,
+    delay: int,
 ) -> Backtest:
     """Carry out the decisions, and label everything."""
     sample, horizon = plan.sample, plan.horizon
     dates, scale = sample.dates[plan.first :], UNITS[sample.units]
     undecided = [np.nan] * len(sample.assets)
     targets = fixed | {
-        name: np.array([row["weights"][place] or undecided for row in rows])
+        name: np.array([undecided] * delay + [row["weights"][place] or undecided for row in rows])[
+            : len(rows)
+        ]
         for place, name in enumerate(plan.functions)
     }
     earned = accounting.compounded(simple.to_numpy()[plan.first :], horizon)
     reference = accounting.compounded(reference[plan.first :], horizon)
     ledgers = [accounting.follow(targets[n], earned, reference[:, 0], horizon, cost) for n in names]
+    equal = np.full(earned.shape, 1 / earned.shape[1])
+    naive = accounting.follow(equal, earned, reference[:, 0], horizon, cost).returns
     complete = slice(max(len(dates) - horizon + 1, 0))
 
     def table(field: str, columns: pd.Index) -> pd.DataFrame:
@@ -301,6 +333,7 @@ def _settle(
         plan.level,
         sample.units,
         sample.periods_per_year,
+        _equal=scale * pd.DataFrame({"1/N": naive}, dates).iloc[complete],
     )
 
 
@@ -316,7 +349,7 @@ def _warn_of_trouble(result: Backtest, rows: list[Row]) -> None:
             )
     if doubtful := [place for place, row in enumerate(rows) if row.get("cautions")]:
         warnings.warn(
-            f"{len(doubtful)} fit(s) need caution. For "
+            f"{len(doubtful)} of the fits need caution. For "
             f"{date_text(result.forecasts.index[doubtful[0]])}, {rows[doubtful[0]]['cautions'][0]}",
             DataWarning,
             stacklevel=3,

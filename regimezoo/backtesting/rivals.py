@@ -124,12 +124,14 @@ class Rivals:
     horizon: int
     level: float
     progress: bool = False
+    weights: Float[np.ndarray, " asset"] | None = None  # of the portfolio; by default equal
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """With several assets, those that take one series forecast the equally weighted one."""
+        """With several assets, those that take one series forecast the portfolio's."""
         assets = len(self.sample.assets)
-        index = replace(self.sample, frame=self.sample.frame.mean(axis=1, skipna=False).to_frame())
+        held = np.full(assets, 1 / assets) if self.weights is None else self.weights
+        index = replace(self.sample, frame=(self.sample.frame @ held).to_frame("portfolio"))
         whole = assets <= _EWMA_ASSETS and not np.isnan(index.values).all()
         rows = {
             GJR: self.refitted(index, lambda returns: Garch.fitted(returns, "skewt")),
@@ -205,7 +207,8 @@ class Rivals:
         def row() -> dict[str, float]:
             forecast = Forecast.of(predict(request), request, sample.rows(0, 0), ("one regime",))
             outcome = outcomes.summed(sample.values, date, self.horizon)
-            return outcomes.judged(forecast, outcome, self.level)
+            weights = self.weights if sample is self.sample else None
+            return outcomes.judged(forecast, outcome, self.level, weights=weights)
 
         return {} if isinstance(found := attempt(row), Exception) else found
 

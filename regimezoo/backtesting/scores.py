@@ -15,6 +15,14 @@ from regimezoo.backtesting import outcomes
 from regimezoo.backtesting.confidence_set import confidence_set_p
 
 BASELINE = "single state"
+MAIN_COLUMNS = [
+    "log_score",
+    "joint_score",
+    "breach_rate",
+    "kupiec_p",
+    "shortfall_p",
+    "traffic_light",
+]
 
 _FEWEST_COSINES, _HORIZONS_PER_COSINE = 2, 4
 # By score: its column, the sign of a gain, and the share of the score's own spread under which

@@ -13,6 +13,7 @@ from regimezoo._options import require_choice
 from regimezoo.data.frames import as_pandas, date_text
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.errors import InputError
+from regimezoo.portfolio.mandate import Mandate
 from regimezoo.portfolio.quadratic import maximum_sharpe, mean_variance, minimum_variance
 from regimezoo.portfolio.shortfall import minimum_shortfall
 from regimezoo.portfolio.timing import proportional_timing, threshold_timing
@@ -28,15 +29,10 @@ _DEFAULT = ("equal", "buy_and_hold", "threshold", "proportional", "mean_variance
 
 
 def split_strategies(
-    strategies: Strategies | None, assets: pd.Index, risk_aversion: float, long_only: bool
+    strategies: Strategies | None, assets: pd.Index, mandate: Mandate, level: float
 ) -> tuple[list[Hashable], dict[Hashable, Callable], dict[Hashable, Fixed]]:
     """The names in order, the functions of a forecast, and the weights that need no model."""
-    several = len(assets) > 1
-    limits: dict[str, Any] = {"long_only": long_only}
-    # With one asset, the only choice is how much of it to hold.
-    budget = 1.0 if several else None
-    # A checkpoint's fingerprint holds these in this order.
-    choice: dict[str, Any] = {**limits, "risk_aversion": risk_aversion, "budget": budget}
+    several, limits, choice = len(assets) > 1, mandate.limits(), mandate.choice(len(assets))
     named = {
         "equal": np.full(len(assets), 1 / len(assets)),
         "buy_and_hold": None,
@@ -47,6 +43,9 @@ def split_strategies(
         "minimum_variance": partial(minimum_variance, **limits),
         "maximum_sharpe": partial(maximum_sharpe, **limits),
         "minimum_shortfall": partial(minimum_shortfall, **limits),
+        "cara": partial(expected_utility, **choice),
+        "crra": partial(expected_utility, **choice, utility="crra"),
+        "shortfall": partial(minimum_shortfall, **limits, level=level),
     }
     if strategies is None:
         strategies = [*_DEFAULT, *["minimum_variance"] * several]
@@ -61,6 +60,7 @@ def split_strategies(
         rule = as_pandas(rule)
         if isinstance(rule, str):
             require_choice("a strategy's name", rule, named)
+            mandate.require_feasible(rule.replace("_", "-"), assets)
             rule = named[rule]
         if callable(rule):
             _require_arguments(name, rule)

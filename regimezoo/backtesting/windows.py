@@ -156,13 +156,14 @@ class _Held:
 
     def _judged(self, date: int) -> tuple[Forecast, dict[str, float]]:
         """Of returns summed over the horizon."""
-        plan, fit, shortcuts = self._plan, self.fit, list[float]()
+        plan, fit, shortcuts = self._plan, self.fit, dict[str, Any]()
         if isinstance(fit, Forecast):
             forecast, columns = fit, {"converged": True}
         else:
             if self._laws and plan.horizon == 1:
                 forecast = self._laws.forecast(fit)
-                shortcuts = [self._laws.log_score, self._laws.near_value_at_risk()]
+                shortcuts["log_score"] = self._laws.log_score
+                shortcuts["near_quantile"] = self._laws.near_value_at_risk()
             else:
                 # Regressors are taken as known a date ahead, and held over the horizon.
                 exog = plan.sample.exog
@@ -175,7 +176,7 @@ class _Held:
             variance = np.maximum(self._known.frame.cov().to_numpy().mean(), 0)
         normal = float(ndtri(plan.level) * np.sqrt(plan.horizon * variance))
         outcome = outcomes.summed(plan.sample.values, date, plan.horizon)
-        scores = outcomes.judged(forecast, outcome, plan.level, *shortcuts)
+        scores = outcomes.judged(forecast, outcome, plan.level, **shortcuts)
         return forecast, scores | {"normal_value_at_risk": normal} | columns
 
     def _weights(self, name: Hashable, forecast: Forecast, arguments: dict) -> list[float]:

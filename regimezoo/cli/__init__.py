@@ -3,10 +3,12 @@
 import os
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
-from regimezoo.cli import backtest, batch, compare, fit, forecast, outputs, portfolio
+import regimezoo
+from regimezoo.cli import backtest, batch, compare, fit, forecast, impulse, outputs, portfolio, risk
 from regimezoo.cli.grouping import with_groups
 from regimezoo.errors import FitError, InputError
 
@@ -22,11 +24,28 @@ for command in (
     forecast.forecast,
     fit.update,
     compare.compare,
+    risk.risk,
     portfolio.portfolio,
     backtest.backtest,
+    impulse.impulse,
     batch.batch,
 ):
     app.command()(with_groups(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"regimezoo {regimezoo.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version and stop.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -10,9 +10,10 @@ from regimezoo.cli import outputs
 from regimezoo.cli.cluster import Scheduler, workers_at
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
-from regimezoo.cli.portfolio import LongOnly, RiskAversion
+from regimezoo.cli.portfolio import OBJECTIVES, Investor
 
 _DEFAULT_REFITS = 12
+_SHOWN = ["mean", "volatility", "sharpe", "max_drawdown", "turnover"]
 
 
 def backtest(
@@ -21,8 +22,13 @@ def backtest(
     output: outputs.Output,
     running: Running,
     tail: outputs.Tail,
+    investor: Investor,
     start: Annotated[
         str | None, Option(help="The first date to forecast. Default: the last third.")
+    ] = None,
+    objectives: Annotated[
+        list[str] | None,
+        Option("--objective", help=f"{OBJECTIVES}, to run beside 1/N; may be repeated."),
     ] = None,
     strategies: Annotated[
         list[str] | None,
@@ -37,22 +43,21 @@ def backtest(
     ] = None,
     window: Annotated[int | None, Option(help="Dates that each fit sees. Default: all.")] = None,
     horizon: Annotated[int, Option(help="How many periods each portfolio is held.")] = 1,
-    riskless: Annotated[float, Option(help="The riskless return, in the data's units.")] = 0.0,
     cost: Annotated[float, Option(help="The share of each trade that is lost, as in 0.001.")] = 0.0,
-    risk_aversion: RiskAversion = 5.0,
-    long_only: LongOnly = False,
+    delay: Annotated[int, Option(help="Periods from each decision to its trade.")] = 0,
     rivals: Annotated[bool, Option(help="Also score GJR-GARCH, EWMA, history and DCC.")] = True,
     checkpoint: Annotated[Path | None, Option(help="Keep finished work here, and resume.")] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Forecast and invest through history, using only what was known at each date.
 
-    --export writes each date's forecast and each strategy's return.
+    --export writes each date's forecast and each strategy's return. --json and --report have
+    every measure and test.
 
     \b
     Examples:
       regimezoo backtest prices.csv --regimes 2 --start 2007 --report backtest.html
-      regimezoo backtest regions.csv --model var --refit-every 1 --long-only --cost 0.001
+      regimezoo backtest regions.csv --objective crra --max-weight 0.4 --cost 0.001 --delay 1
       regimezoo backtest prices.csv --checkpoint run.jsonl --scheduler tcp://127.0.0.1:8786
     """
     level = tail.probability()
@@ -60,8 +65,14 @@ def backtest(
     returns = source.read()
 
     import regimezoo as rz
+    from regimezoo._words import period_name
     from regimezoo.backtesting.recursive import start_position
+    from regimezoo.backtesting.scores import MAIN_COLUMNS
+    from regimezoo.portfolio.allocation import check_objective
 
+    for objective in objectives or ():
+        check_objective(objective.replace("_", "-"), cash=False, rebalance=False, flag="--")
+    named = [*(strategies or ["equal"]), *(objectives or ())] if strategies or objectives else []
     running.prepare()
     first = start_position(returns.index, 2 * len(returns) // 3 if start is None else start)
     if refit_every is None:
@@ -71,35 +82,46 @@ def backtest(
             choice.build(returns.shape[1]),
             returns,
             first,
-            strategies and [name.replace("-", "_") for name in strategies],
+            list(dict.fromkeys(name.replace("-", "_") for name in named)) or None,
             choice.method,
             refit_every,
             running.seed,
             window=window,
             horizon=horizon,
-            riskless=riskless,
+            delay=delay,
             cost=cost,
             level=level,
-            risk_aversion=risk_aversion,
-            long_only=long_only,
             rivals=rivals,
             draws=choice.draws,
             checkpoint=checkpoint,
             executor=executor,
             progress=running.progress,
+            **investor.options(),
             **source.meaning(returns),
         )
-    summary, scores = result.summary(), result.scores()
+    summary, scores, gaps = result.summary(), result.scores(), result.against_equal()
+    assert result.terms is not None
     answer = {
+        "model": result.terms.model,
+        "series": result.terms.series,
+        "period": period_name(result.periods_per_year),
         "units": result.units,
         "periods_per_year": result.periods_per_year,
         "refit_every": refit_every,
+        "horizon": horizon,
+        "cost": cost,
+        "delay": delay,
+        "level": level,
+        "verdict": result.verdict(),
+        "risk_verdict": result.risk_verdict(),
+        "against_equal": gaps,
         "summary": summary,
         "scores": scores,
+        "failures": result.failures,
     }
     source.tell_decisions()
     if output.report is not None:
-        from regimezoo.reports.pages import write_backtest
+        from regimezoo.reports.backtest import write_backtest
 
         write_backtest(result, output.report, outputs.WARNINGS)
     notes = [
@@ -107,13 +129,12 @@ def backtest(
         for name, note in scores["note"].items()
         if note
     ]
-    output.show(
-        answer | {"failures": result.failures},
-        [
-            f"{result!r}\nRefitted every {refit_every} date(s)",
-            summary,
-            scores.drop(columns="note").T,
-            *notes,
-        ],
-        result.forecasts.join(result.returns.add_prefix("return ")),
-    )
+    paragraphs = [
+        textwrap.fill(result.verdict(), 100),
+        repr(result),
+        summary[_SHOWN].join(gaps[["sharpe_gap", "p_value"]]),
+        "\n".join(["Of equal weights:", *result.risk_verdict()]),
+        scores[MAIN_COLUMNS],
+        *notes,
+    ]
+    output.show(answer, paragraphs, result.forecasts.join(result.returns.add_prefix("return ")))

@@ -59,6 +59,8 @@ def batch(
         raise InputError("batch needs a file with a series in each column, or a folder of files")
     if output.report is not None:
         raise InputError("batch writes no --report; use --export, or --save and regimezoo fit")
+    if source.usual_model:
+        raise InputError("batch tabulates risk, so it takes prices or returns; use regimezoo fit")
     if saved := source.saved_fits():
         raise InputError(f"{saved[0]} is a saved fit, and prices or returns are needed here")
     if save is not None and save.exists() and not save.is_dir():

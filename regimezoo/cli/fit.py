@@ -1,12 +1,12 @@
-"""`regimezoo fit` and `update`: today's regime, the estimates and next period's risk."""
+"""`regimezoo fit` and `update`: today's regime, the estimates and the coming risk."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from regimezoo._files import atomic_path
 from regimezoo._options import require_choice
+from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output, Tail
@@ -14,8 +14,6 @@ from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
-
-_FIGURE_TYPES = (".png", ".svg", ".pdf")
 
 
 def fit(
@@ -26,8 +24,11 @@ def fit(
     tail: Tail,
     figure: Annotated[Path, Option(help="Where to write the picture.")] = Path("regimes.png"),
     save: Annotated[Path | None, Option(help="Save the fit, for the other commands.")] = None,
+    table: Annotated[
+        Path | None, Option(help="Write a maximum likelihood fit's table as .txt, .html or .tex.")
+    ] = None,
 ) -> None:
-    """Fit a model; print today's regime, the estimates and next period's value at risk.
+    """Fit a model; print today's regime, the estimates and the coming value at risk.
 
     --export writes the regime probabilities by date.
 
@@ -37,17 +38,25 @@ def fit(
       regimezoo fit prices.csv --regimes 2 --save fit.nc --report fit.html
       regimezoo fit returns.csv --kind returns --column MKT --json
       regimezoo fit portfolios.csv --factor MKT --factor SMB --set mispricing=0.02
+      regimezoo fit growth.csv --kind other --set lags=1 --table estimates.tex
     """
-    level = tail.probability()
-    require_choice("the ending of --figure", figure.suffix.lower(), _FIGURE_TYPES)
-    output.check(source.files, figure=figure, save=save)
+    tail.probability()
+    outputs.require_figure(figure)
+    if table is not None:
+        require_choice("the ending of --table", table.suffix.lower(), (".txt", ".html", ".tex"))
+    output.check(source.files, figure=figure, save=save, table=table)
     result = choice.fit(source, running)
+    level, files = tail.probability(result.level), {"figure": str(figure)}
     if save is not None:
-        result.save(save)
-    with atomic_path(figure) as picture:
-        result.plot()[0].figure.savefig(picture, dpi=120)
+        result.save(save, level=level)
+    outputs.save_figure(result.plot(), figure)
+    if table is not None:
+        from regimezoo.analysis import estimation_table
+
+        estimation_table(result).save(table)
+        files["table"] = str(table)
     source.tell_decisions()
-    _present(result, level, output, {"figure": str(figure)})
+    _present(result, level, output, files)
 
 
 def update(
@@ -59,17 +68,21 @@ def update(
     save: Annotated[
         Path | None, Option(help="Where to save the new fit. Default: over FIT.")
     ] = None,
+    accept_revisions: Annotated[
+        bool, Option("--accept-revisions", help="Take changed values of known dates, and refit.")
+    ] = False,
 ) -> None:
-    """Take new dates into a saved fit, and say whether the regime has changed.
+    """Take new dates into a saved fit, and say what the call was and what it is now.
 
-    The file may repeat dates that the fit has seen. It is read at the fit's frequency.
+    The file may repeat dates that the fit has seen, and need have no new one. It is read at the
+    fit's frequency. With --json, "changed" serves as an alert.
 
     \b
     Examples:
       regimezoo update fit.nc prices.csv
       regimezoo update fit.nc prices.csv --save today.nc --json
     """
-    level = tail.probability()
+    tail.probability()
     if not source.files:
         raise InputError("update needs a file with the new dates, after the saved fit")
     save = save or saved
@@ -81,46 +94,65 @@ def update(
     earlier = rz.load(saved)
     if source.periods_per_year not in (None, earlier.periods_per_year):
         raise InputError("--periods-per-year is kept from the saved fit; fit afresh to change it")
-    result = earlier.update(source.read(like=earlier.sample), progress=running.progress)
-    result.save(save)
+    returns, level = source.read(like=earlier.sample), tail.probability(earlier.level)
+    result = earlier.update(returns, accept_revisions=accept_revisions, progress=running.progress)
+    result.save(save, level=level)
     source.tell_decisions()
-    _present(result, level, output, {"saved": str(save)}, regime_change=result.regime_change)
+    _present(result, level, output, {"saved": str(save)})
 
 
-def _present(
-    result: "Fit", level: float, output: Output, files: dict[str, str], **more: Any
-) -> None:
-    from regimezoo.data.frames import date_text
+def _present(result: "Fit", level: float, output: Output, files: dict[str, str]) -> None:
+    from regimezoo._tables import as_text
+    from regimezoo.analysis import reasons
+    from regimezoo.analysis.estimation_tables import estimation_table, suits_a_table
     from regimezoo.results import answers
 
     today, forecast = result.probabilities("filtered").iloc[-1], result.forecast()
-    answer = {
-        "model": repr(result.model),
-        "method": result.method,
-        "units": result.units,
+    parts = reasons.parts_if_any(result)
+    answer = {"model": repr(result.model), "method": result.method} | outputs.described(
+        result.sample
+    )
+    answer |= {
         "log": result.log,
-        "periods_per_year": result.periods_per_year,
-        "date": date_text(today.name),
         "regime": today.idxmax(),
         "probabilities": today.to_dict(),
         "markets": result.probabilities("filtered", by="market").iloc[-1].to_dict(),
+        "log_odds": None if parts is None else parts.to_dict(),
         "estimates": {n: v.tolist() for n, v in result.estimates.items() if not n.endswith("cov")},
         "assets": result.sample.assets.tolist(),
-        "level": level,
-        "value_at_risk": forecast.portfolio(None).quantile(level),
-        "expected_shortfall": forecast.portfolio(None).tail_mean(level),
+        **outputs.risk_of(forecast, level),
         "converged": result.converged,
         "problems": list(result.problems),
         "cautions": list(result.cautions),
     }
-    holding = ", equally weighted" * (len(answer["assets"]) > 1)
-    table = answers.regime_table(result).to_string(float_format="{:.3g}".format)
     paragraphs = [
         repr(result),
-        answers.todays_regime(result),
-        f"Estimates per period{holding}:\n{table}",
+        "\n".join([answers.todays_regime(result), *reasons.why(result)]),
+        f"{answers.regime_caption(result)}:\n{as_text(answers.regime_table(result))}",
         answers.coming_risk(forecast, level),
-        *(f"{name.capitalize()}: {path}" for name, path in files.items()),
+        "\n".join(f"{name.capitalize()}: {path}" for name, path in files.items()),
     ]
-    output.report_fit(result, level)
-    output.show(answer | more | files, paragraphs, result.probabilities())
+    if "saved" in files:
+        answer |= _change(result)
+        paragraphs.insert(0, answers.change_of_call(result))
+    elif suits_a_table(result) and not output.as_json:
+        paragraphs.insert(3, estimation_table(result).to_text())
+    if output.report is not None:
+        from regimezoo.reports.fit import write_fit
+
+        write_fit(result, output.report, level, outputs.WARNINGS)
+    output.show(answer | files, paragraphs, result.probabilities())
+
+
+def _change(result: "Fit") -> dict[str, Any]:
+    details, dates = result.posterior.details, result.sample.dates
+    before = zip(result.model.regime_names, details["previous_probabilities"], strict=True)
+    return {
+        "changed": result.changed,
+        "previous_regime": result.previous_regime,
+        "previous_probabilities": dict(before),
+        "previous_date": dates[-1 - int(details["new_dates"])],
+        "new_dates": details["new_dates"],
+        "revised_dates": dates[details["revised_rows"]],
+        "regime_change": result.regime_change,
+    }

@@ -1,5 +1,7 @@
 """The options that choose a model and run its engine."""
 
+import shlex
+import sys
 import warnings
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +12,7 @@ from regimezoo._cache import enable_cache
 from regimezoo._options import require_choice
 from regimezoo.cli.inputs import Source, named_values
 from regimezoo.errors import InputError
+from regimezoo.inference.progress import wants_progress
 
 if TYPE_CHECKING:
     from regimezoo.models.model import Model
@@ -41,6 +44,10 @@ class Running:
         True
     )
 
+    def __post_init__(self) -> None:
+        if wants_progress(self.progress):  # the imports take seconds; the first bar overwrites it
+            print("Loading", end="\r", file=sys.stderr, flush=True)
+
     def prepare(self) -> None:
         if self.cache:
             with warnings.catch_warnings(action="ignore"):  # it then simply compiles
@@ -51,7 +58,10 @@ class Running:
 class Choice:
     model: Annotated[
         str | None,
-        Option(help=f"{', '.join(MODELS)}. Default: bull-bear for one series, else multivariate."),
+        Option(
+            help=f"{', '.join(MODELS)}. Default: bull-bear for one series, "
+            "multivariate for several, and var for --kind other."
+        ),
     ] = None
     regimes: Annotated[
         int | None, Option(help="Default: 4 for bull-bear, 3 for mixture and correlation, else 2.")
@@ -64,12 +74,11 @@ class Choice:
     method: Annotated[str | None, Option(help="The engine. Default: the model's best.")] = None
     draws: Annotated[int | None, Option(help="Draws per chain. Default: until converged.")] = None
 
-    def build(self, assets: int) -> "Model":
+    def build(self, assets: int, usual: str | None = None) -> "Model":
         from regimezoo import models
 
-        name = self.model or (
-            "factor" if self.factors else "bull-bear" if assets == 1 else "multivariate"
-        )
+        usual = usual or ("bull-bear" if assets == 1 else "multivariate")
+        name = self.model or ("factor" if self.factors else usual)
         require_choice("--model", name, MODELS)
         kind = getattr(models, MODELS[name])
         arguments = named_values(self.settings, [f.name for f in fields(kind) if f.repr], "--set")
@@ -94,7 +103,7 @@ class Choice:
             (loaded := rz.load(saved[0])).warn_of_cautions()
             return loaded
         return rz.fit(
-            self.build(returns.shape[1]),
+            self.build(returns.shape[1], source.usual_model),
             returns,
             self.method,
             draws=self.draws,
@@ -102,3 +111,23 @@ class Choice:
             progress=running.progress,
             **source.meaning(returns),
         )
+
+
+def flags_of(fit: "Fit") -> str:
+    """The options that choose this fit's model and engine; none if it needs Python."""
+    model = fit.model
+    family = next((name for name, kind in MODELS.items() if kind == type(model).__name__), None)
+    words = ["--model", str(family)]
+    for field in fields(model):
+        value = getattr(model, field.name)
+        if field.name == "factors":
+            words += [word for name in value for word in ("--factor", str(name))]
+        elif field.name == "regimes":
+            words += ["--regimes", str(value)]
+        elif field.repr and value != field.default:
+            parts = value if isinstance(value, tuple) else (value,)
+            family = family if all(isinstance(p, str | int | float | None) for p in parts) else None
+            ending = "," * (isinstance(value, tuple) and len(value) == 1)
+            words += ["--set", f"{field.name}={','.join(map(str, parts))}{ending}"]
+    words += ["--method", fit.method] if fit.method in model.engines[1:] else []
+    return shlex.join(words) if family and fit.sample.exog is None and fit.method != "given" else ""

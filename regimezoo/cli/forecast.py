@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from regimezoo._options import require_count
+from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output, Tail
@@ -32,32 +33,34 @@ def forecast(
       regimezoo forecast prices.csv --model mixture --export forecast.csv
     """
     require_count("--horizon", horizon)
-    level = tail.probability()
+    tail.probability()
     output.check(source.files)
     fit = choice.fit(source, running)
     fit.warn_unless_converged()
     law = fit.forecast(horizon, cumulative, start, compound=compound, seed=running.seed)
 
-    from regimezoo.results.answers import coming_risk
+    from regimezoo.results import answers
 
+    level = tail.probability(fit.level)
     table = law.summary(level)
-    answer = {
-        "model": repr(fit.model),
+    answer = {"model": repr(fit.model)} | outputs.described(fit.sample)
+    answer |= {
         "horizon": horizon,
         "cumulative": law.cumulative,
         "compound": compound,
-        "units": law.units,
         "log": law.log,
-        "periods_per_year": law.periods_per_year,
+        "start": start,
+        "assumption": law.assumption or None,
         "probabilities": law.probabilities.to_dict(),
         "assets": table,
-        "level": level,
-        "value_at_risk": law.value_at_risk(level),
-        "expected_shortfall": law.expected_shortfall(level),
+        **outputs.risk_of(law, level),
         "converged": fit.converged,
     }
-    title, risk = repr(law).splitlines()[0], coming_risk(law, level)
-    regimes = ", ".join(f"{name} {chance:.0%}" for name, chance in law.probabilities.items())
     source.tell_decisions()
-    output.report_fit(fit, level, (title, table))
-    output.show(answer, [title, table, f"Regime by then: {regimes}", risk], table)
+    if output.report is not None:
+        from regimezoo.reports.fit import write_forecast
+
+        write_forecast(fit, law, output.report, level, outputs.WARNINGS)
+    shown = table.set_axis([fit.sample.title]) if len(table) == 1 else table
+    lines = [answers.coming_regime(law), answers.coming_risk(law, level)]
+    output.show(answer, [answers.forecast_title(law), shown, *lines], table)

@@ -26,7 +26,10 @@ class Source:
             help="Prices or returns; several files are joined. Default: the built-in S&P 500."
         ),
     ] = None
-    kind: Annotated[str, Option(help="What the file holds: prices, returns or auto.")] = "auto"
+    kind: Annotated[
+        str,
+        Option(help="What the file holds: prices, returns, auto, or other for growth or a rate."),
+    ] = "auto"
     columns: Annotated[
         list[str] | None, Option("--column", help="A column to use; may be repeated.")
     ] = None
@@ -50,6 +53,10 @@ class Source:
     def __post_init__(self) -> None:
         self._decisions: list[str] = []
 
+    @property
+    def usual_model(self) -> str | None:
+        return "var" if self.kind == "other" else None
+
     def saved_fits(self) -> list[Path]:
         saved = [path for path in self.files or () if _is_saved_fit(path)]
         if saved and self != Source(saved):
@@ -65,15 +72,15 @@ class Source:
         if saved := self.saved_fits():
             raise InputError(f"{saved[0]} is a saved fit, and prices or returns are needed here")
         if not self.files:
-            if self.columns or self.reading:
-                raise InputError("--column and --read need a FILE")
+            if self.columns or self.reading or self.kind == "other":
+                raise InputError("--column, --read and --kind other need a FILE")
             if self.units not in (None, "percent"):
                 warnings.warn(
                     "--units is ignored: the built-in S&P 500 is in percent",
                     DataWarning,
                     stacklevel=2,
                 )
-            return datasets.sp500("weekly" if self.frequency == "auto" else self.frequency)
+            return datasets.sp500("weekly" if self.frequency == "auto" else self.frequency or None)
         returns = read_returns(self.files, quiet=True, **self.options(like))
         self._decisions = returns.attrs.get("notes", [])
         if like is not None and like.assets.isin(returns.columns).all():
@@ -87,7 +94,9 @@ class Source:
         from regimezoo.data import frequency_of, read_returns
 
         options = {name: getattr(self, name) for name in ("kind", "columns", "frequency", "units")}
+        options["frequency"] = self.frequency or None
         if like is not None:
+            options["kind"] = self.kind if like.is_return else "other"
             options["log"] = like.log is not False
             if self.frequency == "auto":
                 options["frequency"] = frequency_of(like.dates)
@@ -128,6 +137,8 @@ def named_values(settings: list[str] | None, known: list[str], flag: str) -> dic
 def _value(text: str) -> object:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
+    if text == "None":
+        return None
     for number in (int, float):
         try:
             return number(text)

@@ -3,19 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from regimezoo._files import require_writable
+from regimezoo._files import atomic_path, require_writable
 from regimezoo._options import require_choice, tail_level
 from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from regimezoo.reports.pages import Section
-    from regimezoo.results.fit import Fit
+    from regimezoo.data.sample import Sample
+    from regimezoo.results.forecast import Forecast
+
 
 WARNINGS: list[str] = []  # those shown so far, for the report
 
@@ -23,12 +24,13 @@ WARNINGS: list[str] = []  # those shown so far, for the report
 @dataclass
 class Tail:
     level: Annotated[
-        float | None, Option(help="Tail probability of the value at risk. Default: 0.05.")
+        float | None,
+        Option(help="Tail probability of the value at risk. Default: a saved fit's, or 0.05."),
     ] = None
     confidence: Annotated[float | None, Option(help="One less --level, as in 0.99.")] = None
 
-    def probability(self) -> float:
-        return tail_level(self.level, self.confidence, "--")
+    def probability(self, saved: float | None = None) -> float:
+        return tail_level(self.level, self.confidence, "--", saved)
 
 
 @dataclass
@@ -49,26 +51,47 @@ class Output:
                 used[path.resolve()] = f"the file of --{flag}"
                 require_writable(path)
 
-    def report_fit(self, fit: "Fit", level: float = 0.05, *lead: "Section") -> None:
-        if self.report is not None:
-            from regimezoo.reports.pages import write_fit
-
-            others = [text for text in WARNINGS if f"{fit.model!r} has not converged" not in text]
-            write_fit(fit, self.report, level, others, lead)
-
     def show(
         self,
         answer: object,
-        paragraphs: "Sequence[str | pd.DataFrame | pd.Series]",
+        paragraphs: "Sequence[str | pd.DataFrame]",
         table: "pd.DataFrame | pd.Series",
     ) -> None:
         """Print `answer` as JSON or `paragraphs` as text, and export `table`."""
+        from regimezoo._tables import as_text
         from regimezoo.data.export import to_json, write_table
 
         if self.export is not None:
             write_table(table, self.export)
-        texts = [
-            p if isinstance(p, str) else p.to_string(float_format="{:.4g}".format, na_rep="")
-            for p in paragraphs
-        ]
+        texts = [one if isinstance(one, str) else as_text(one) for one in paragraphs]
         print(to_json(answer) if self.as_json else "\n\n".join(texts))
+
+
+def described(sample: "Sample") -> dict[str, object]:
+    """What every answer in JSON says of its data."""
+    from regimezoo.data.frames import date_text
+
+    last = date_text(sample.dates[-1]) if len(sample.dates) else None
+    form = {"units": sample.units, "periods_per_year": sample.periods_per_year}
+    return {"series": sample.title, "period": sample.period, "date": last, **form}
+
+
+def risk_of(forecast: "Forecast", level: float) -> dict[str, object]:
+    """Of the equally weighted portfolio; or, of series that are not returns, each one's range."""
+    if forecast.units == "other":
+        return {"level": level, "forecast": forecast.summary(level)}
+    law = forecast.portfolio(None)
+    risk = {"value_at_risk": law.quantile(level), "expected_shortfall": law.tail_mean(level)}
+    return {"level": level, **risk}
+
+
+def save_figure(axes: Any, path: Path) -> None:
+    from matplotlib import pyplot
+
+    with atomic_path(path) as picture:
+        axes[0].figure.savefig(picture, dpi=120)
+    pyplot.close(axes[0].figure)
+
+
+def require_figure(path: Path) -> None:
+    require_choice("the ending of --figure", path.suffix.lower(), (".png", ".svg", ".pdf"))

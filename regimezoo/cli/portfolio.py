@@ -1,41 +1,59 @@
 """`regimezoo portfolio`: what should I hold?"""
 
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from typer import Option
 
-from regimezoo._options import require_choice, require_count, require_positive
+from regimezoo._options import require_count, require_positive
+from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
-from regimezoo.cli.outputs import Output, Tail
-from regimezoo.errors import InputError
 
-OBJECTIVES = ("mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra", "shortfall")
-RiskAversion = Annotated[float, Option(help="Applies to decimal returns.")]
-LongOnly = Annotated[bool, Option("--long-only", help="Allow no short sales.")]
+OBJECTIVES = "mean-variance, minimum-variance, maximum-sharpe, cara, crra or shortfall"
+
+
+@dataclass
+class Investor:
+    risk_aversion: Annotated[float, Option(help="Applies to decimal returns.")] = 5.0
+    cash: Annotated[
+        bool, Option("--cash", help="Allow the riskless asset, as with one series.")
+    ] = False
+    riskless: Annotated[float, Option(help="Its return per period, in the data's units.")] = 0.0
+    long_only: Annotated[bool, Option("--long-only", help="Allow no short sales.")] = False
+    max_weight: Annotated[float | None, Option(help="The largest weight, long or short.")] = None
+    margin: Annotated[float | None, Option(help="The most that absolute weights add up to.")] = None
+    spreads: Annotated[
+        list[str] | None, Option("--spread", help="A long-short factor, counted twice by --margin.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        require_positive("--risk-aversion", self.risk_aversion)
+        if self.max_weight is not None:
+            require_positive("--max-weight", self.max_weight)
+
+    def options(self) -> dict[str, Any]:
+        """Those of `allocate` and `backtest`."""
+        same = ("risk_aversion", "cash", "riskless", "long_only", "margin")
+        bounds = None if self.max_weight is None else (-self.max_weight, self.max_weight)
+        return {n: getattr(self, n) for n in same} | {
+            "bounds": bounds,
+            "spreads": self.spreads or (),
+        }
 
 
 def portfolio(
     source: Source,
     choice: Choice,
-    output: Output,
+    output: outputs.Output,
     running: Running,
-    tail: Tail,
-    objective: Annotated[str, Option(help=", ".join(OBJECTIVES) + ".")] = "mean-variance",
-    risk_aversion: RiskAversion = 5.0,
+    tail: outputs.Tail,
+    investor: Investor,
+    objective: Annotated[str, Option(help=f"{OBJECTIVES}.")] = "mean-variance",
     horizon: Annotated[int, Option(help="How many periods the portfolio is held.")] = 1,
-    cash: Annotated[
-        bool, Option("--cash", help="Allow the riskless asset, as with one series.")
+    rebalance: Annotated[
+        bool, Option("--rebalance", help="With crra, trade in every period until the horizon.")
     ] = False,
-    riskless: Annotated[float, Option(help="Its return per period, in the data's units.")] = 0.0,
-    long_only: LongOnly = False,
-    max_weight: Annotated[float | None, Option(help="The largest weight, long or short.")] = None,
-    margin: Annotated[
-        float | None, Option(help="The most that absolute weights add up to.")
-    ] = None,
-    spreads: Annotated[
-        list[str] | None, Option("--spread", help="A long-short factor, counted twice by --margin.")
-    ] = None,
 ) -> None:
     """Choose portfolio weights, from a saved fit or from a new one.
 
@@ -44,57 +62,28 @@ def portfolio(
       regimezoo portfolio fit.nc --risk-aversion 10 --long-only
       regimezoo portfolio prices.csv --objective shortfall --max-weight 0.4 --export weights.csv
       regimezoo portfolio fit.nc --cash --margin 5 --spread SMB --spread HML
+      regimezoo portfolio fit.nc --objective crra --horizon 60 --rebalance --cash
     """
-    require_choice("--objective", objective, OBJECTIVES)
-    require_positive("--risk-aversion", risk_aversion)
+    from regimezoo.portfolio.allocation import allocate, check_objective
+
+    objective = objective.replace("_", "-")
+    check_objective(objective, cash=investor.cash, rebalance=rebalance, flag="--")
     require_count("--horizon", horizon)
-    level = tail.probability()
-    weighs_risk = objective in ("mean-variance", "cara", "crra")
-    if cash and not weighs_risk:
-        raise InputError("--cash goes with the objectives mean-variance, cara and crra")
+    tail.probability()
     output.check(source.files)
     fit = choice.fit(source, running)
-    fit.warn_unless_converged()
-    law = fit.forecast(horizon, compound=True, seed=running.seed)
-
-    from regimezoo import portfolio as choose
-    from regimezoo.backtesting.accounting import simple_returns
-    from regimezoo.data.units import UNITS
-
-    each_date = simple_returns(riskless, fit.sample)
-    rate = UNITS[law.units] * ((1 + each_date) ** horizon - 1)
-
-    options: dict[str, Any] = {"long_only": long_only, "margin": margin, "spreads": spreads or ()}
-    options["bounds"] = None if max_weight is None else (-max_weight, max_weight)
-    if weighs_risk:
-        options |= {
-            "risk_aversion": risk_aversion,
-            "budget": None if cash or len(law.mean) == 1 else 1,
-        }
-    if weighs_risk or objective == "maximum-sharpe":
-        options["riskless"] = rate
-    if objective in ("cara", "crra"):
-        weights = choose.expected_utility(law, utility=objective, seed=running.seed, **options)
-    elif objective == "shortfall":
-        weights = choose.minimum_shortfall(law, level, **options)
-    else:
-        weights = getattr(choose, objective.replace("-", "_"))(law, **options)
-
-    table, rest = weights.round(8).add(0.0).rename_axis("asset").to_frame(), 1 - weights.sum()
-    interest = rest * rate
-    outlook = {
-        "riskless_weight": round(rest, 8) + 0.0,
-        "mean": weights @ law.mean + interest,
-        "volatility": (weights @ law.cov @ weights) ** 0.5,
-        "value_at_risk": law.value_at_risk(level, weights) + interest,
-        "expected_shortfall": law.expected_shortfall(level, weights) + interest,
-    }
-    answer = {"model": repr(fit.model), "objective": objective, "units": law.units, "level": level}
-    answer |= {"weights": weights.to_dict(), "converged": fit.converged} | outlook
-    title = (
-        f"Weights by {objective} for {horizon} period(s), with simple returns in {law.units} units"
+    level, options = tail.probability(fit.level), investor.options()
+    found = allocate(
+        fit, objective, horizon, rebalance=rebalance, level=level, seed=running.seed, **options
     )
-    lines = "\n".join(f"{name.replace('_', ' ')}: {value:.4g}" for name, value in outlook.items())
+    answer = {"model": repr(fit.model), "objective": objective} | outputs.described(fit.sample)
+    answer |= {"horizon": horizon, "level": level, "constraints": found.constraints()}
+    answer |= {"weights": found.weights.to_dict(), "converged": fit.converged, **found.outlook}
+    if found.plan is not None:
+        answer["hedging"] = found.plan.hedging.to_dict()
     source.tell_decisions()
-    output.report_fit(fit, level, (title, table))
-    output.show(answer, [title, table, lines], table)
+    if output.report is not None:
+        from regimezoo.reports.allocation import write_allocation
+
+        write_allocation(found, output.report, outputs.WARNINGS)
+    output.show(answer, [repr(found)], found.table)

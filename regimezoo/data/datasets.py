@@ -1,6 +1,6 @@
-"""Real data that work offline: the files that the `arch` and `linearmodels` packages ship.
+"""Real data that work offline: files that `arch`, `statsmodels` and `linearmodels` ship.
 
-Every function returns a DataFrame of percent returns with a date index.
+Every function but `macro` returns a DataFrame of percent returns with a date index.
 """
 
 from importlib.util import find_spec
@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.data.resampling import compound, target_frequency
-from regimezoo.data.units import Form, marks
+from regimezoo.data.units import OTHER, Form, marks
 from regimezoo.errors import InputError
 
-__all__ = ["factors", "markets", "portfolios", "riskless", "sp500"]
+__all__ = ["factors", "macro", "markets", "portfolios", "riskless", "sp500"]
 
 _PORTFOLIOS = {
     "industries": ("NoDur", "Other"),
@@ -67,6 +67,20 @@ def portfolios(
     if with_factors:
         returns = table[["MktRF", "SMB", "HML"]].rename(columns={"MktRF": "MKT"}).join(returns)
     return _described(returns.round(10), log=False)
+
+
+def macro() -> pd.DataFrame:
+    """US real GDP growth, inflation and the T-bill rate in percent a year, 1959Q2 to 2009Q3 (FRED).
+
+    They are marked as not being returns.
+    """
+    table = pd.read_csv(_shipped("statsmodels", "datasets/macrodata/macrodata.csv"))
+    dates = pd.date_range("1959-03-31", periods=len(table), freq="QE", name="date")
+    growth = 400 * np.log(table["realgdp"]).diff()
+    series = {"growth": growth, "inflation": table["infl"], "rate": table["tbilrate"]}
+    frame = pd.DataFrame(series).set_axis(dates)[1:]
+    frame.attrs = marks(frame, Form(OTHER)) | {"notes": []}
+    return frame
 
 
 def _shipped(package: str, file: str) -> Path:

@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regimezoo._words import counted, listed
 from regimezoo.data.calendars import days_between, frequency_of
 from regimezoo.data.frames import as_frame, as_pandas, date_text, timestamps
 from regimezoo.data.sample import Sample, aligned_regressors
 from regimezoo.data.units import noted_form
 from regimezoo.errors import DataWarning, InputError
 
+_MOST_NAMED = 3
 
-def extended(sample: Sample, new_returns: object, exog: object) -> Sample:
+
+def extended(
+    sample: Sample, new_returns: object, exog: object, *, accept_revisions: bool = False
+) -> tuple[Sample, pd.Index]:
+    """The longer sample, and the known dates whose returns were revised."""
     old, assets = sample.frame, sample.assets
     if not len(old):
         raise InputError("this fit has no returns to extend; pass them to from_parameters")
@@ -49,14 +55,18 @@ def extended(sample: Sample, new_returns: object, exog: object) -> Sample:
     # A longer download repeats the known dates, which is fine if it agrees with them.
     repeated = new.loc[overlap & (new.index >= old.index[0]), assets]
     same = np.isclose(repeated, old.reindex(repeated.index), 1e-4, 1e-4 * old.std(), equal_nan=True)
-    if not same.all():
-        revised = date_text(repeated.index[~same.all(1)][0])
-        raise InputError(
-            f"the new returns differ from the fit's at {revised}; "
-            f"pass only dates after {date_text(old.index[-1])}, or fit afresh"
-        )
+    revised = repeated.index[~same.all(1)]
+    if len(revised):
+        if not accept_revisions:
+            raise InputError(
+                f"the new returns differ from the fit's at {dates_text(revised)}; accept revisions "
+                "(accept_revisions=True, or --accept-revisions), pass only dates after "
+                f"{date_text(old.index[-1])}, or fit afresh"
+            )
+        sample = _revised(sample, repeated.loc[revised], noted.units)
+        old = sample.frame
     if overlap.all():
-        raise InputError(f"the new returns have no date after {date_text(old.index[-1])}")
+        return sample, revised
     new = new.loc[~overlap, assets]
     _check_scale(sample, new, noted.units)
     _check_calendar(timestamps(old.index), timestamps(new.index))
@@ -69,11 +79,30 @@ def extended(sample: Sample, new_returns: object, exog: object) -> Sample:
             raise InputError(f"exog must have the columns {sample.exog.columns.tolist()}")
         regressors = pd.concat([sample.exog, added])
     frame = pd.concat([old, new]).rename_axis(old.index.name)
-    return replace(sample, frame=frame, exog=regressors)
+    return replace(sample, frame=frame, exog=regressors), revised
+
+
+def dates_text(dates: pd.Index) -> str:
+    more = [counted(len(dates) - _MOST_NAMED, "other date")] if len(dates) > _MOST_NAMED else []
+    return listed([*map(date_text, dates[:_MOST_NAMED]), *more])
+
+
+def _revised(sample: Sample, rows: pd.DataFrame, units: str | None) -> Sample:
+    _check_scale(sample, rows, units)
+    if len(unknown := rows.index.difference(sample.dates)):
+        raise InputError(
+            f"the new returns have {dates_text(unknown)}, which the fit's calendar lacks; that is "
+            "no revision, so fit afresh"
+        )
+    frame = sample.frame.copy()
+    frame.loc[rows.index] = rows
+    return replace(sample, frame=frame)
 
 
 def _check_scale(sample: Sample, new: pd.DataFrame, units: str | None) -> None:
     ratio = np.nanmean(np.abs(new.fillna(0))) / np.nanmean(np.abs(sample.values))
+    if not sample.is_return:
+        return
     if units not in (None, sample.units) and not 0.1 < ratio < 10:
         raise InputError(f"the fit is in {sample.units} units, but the new returns in {units}")
     if ratio > 25 or (0 < ratio < 1 / 25 and new.count().sum() >= 3):

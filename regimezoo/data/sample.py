@@ -12,9 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from regimezoo._options import require_positive
+from regimezoo._words import listed, period_name
 from regimezoo.data import calendars
 from regimezoo.data.frames import as_frame, date_text, has_row_labels, timestamps
 from regimezoo.data.units import (
+    OTHER,
     UNITS,
     Form,
     form_text,
@@ -28,6 +30,8 @@ from regimezoo.data.units import (
 )
 from regimezoo.errors import DataWarning, InputError
 
+_MOST_NAMED = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -38,6 +42,7 @@ class Sample:
     exog: pd.DataFrame | None = None
     log: bool | None = None  # log or simple returns, where known; decisions take None as simple
     stated_periods: float | None = None  # a year, in place of what the dates imply
+    name: str | None = None  # of one series whose column says only "Close" or the like
 
     @property
     def values(self) -> np.ndarray:
@@ -55,11 +60,31 @@ class Sample:
     def periods_per_year(self) -> float | None:
         return self.stated_periods or calendars.periods_per_year(self.dates)
 
+    @property
+    def period(self) -> str:
+        """Such as "week"."""
+        return period_name(self.periods_per_year)
+
+    @property
+    def is_return(self) -> bool:
+        return self.units != OTHER
+
+    @property
+    def title(self) -> str:
+        """What to call the series."""
+        if len(self.assets) == 1:
+            return self.name or str(self.assets[0])
+        if len(self.assets) <= _MOST_NAMED:
+            return listed(self.assets)
+        return f"{len(self.assets):,} {'assets' if self.is_return else 'series'}"
+
     @cached_property
     def marked(self) -> pd.DataFrame:
         """The frame as users get it, with notes of what it means for wherever they pass it."""
         frame = self.frame.copy(deep=False)
         frame.attrs = marks(frame, Form(self.units, self.log))
+        if self.name:
+            frame.attrs["names"] = {str(self.assets[0]): self.name}
         if self.stated_periods:
             implied = calendars.periods_per_year(self.dates)
             frame.attrs["periods_per_year"] = {"stated": self.stated_periods, "implied": implied}
@@ -90,7 +115,13 @@ def as_sample(
     form = stated_form(frame, returns, units, log)
     units = form.units or guessed_units(frame, periods_per_year)
     regressors = None if exog is None else aligned_regressors(exog, frame.index)
-    return Sample(frame, units, regressors, form.log, periods_per_year)
+    names = getattr(returns, "attrs", {}).get("names")
+    name = (
+        names.get(str(frame.columns[0]))
+        if isinstance(names, dict) and frame.shape[1] == 1
+        else None
+    )
+    return Sample(frame, units, regressors, form.log, periods_per_year, name)
 
 
 def stated_form(frame: pd.DataFrame, source: object, units: str | None, log: bool | None) -> Form:
@@ -98,7 +129,7 @@ def stated_form(frame: pd.DataFrame, source: object, units: str | None, log: boo
     if log not in (None, True, False):
         raise InputError(f"log must be True or False, not {log!r}")
     if units not in (None, *UNITS):
-        raise InputError(f"units must be 'percent' or 'decimal', not {units!r}")
+        raise InputError(f"units must be 'percent', 'decimal' or 'other', not {units!r}")
     noted = noted_form(frame, source)
     if log is None and noted.stale:
         remedy = "Pass log=True to confirm that; for simple ones pass log=False, or clear .attrs"
@@ -178,10 +209,15 @@ def require_informative(sample: Sample, minimum_dates: int) -> None:
         twin = seen.setdefault((np.nan_to_num(column, nan=np.inf) + 0.0).tobytes(), name)
         if twin != name:
             raise InputError(f"column {name!r} duplicates column {twin!r}; drop one of them")
-        if observed.min() > 0 and np.diff(observed).var() < 0.2 * observed.var():
+        if (
+            sample.is_return
+            and observed.min() > 0
+            and np.diff(observed).var() < 0.2 * observed.var()
+        ):
             warnings.warn(
                 f"column {name!r} looks like prices, not returns: it is always positive and moves "
-                "slowly. read_returns turns prices into returns.",
+                "slowly. read_returns turns prices into returns; for a series that is neither, "
+                "set units='other'.",
                 DataWarning,
                 stacklevel=3,
             )

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.data.witnesses import Witnesses, searched_values
-from regimezoo.errors import DataWarning
+from regimezoo.errors import DataWarning, InputError
 
-UNITS = {"percent": 100.0, "decimal": 1.0}
+OTHER = "other"  # the units of a series that is not a return, such as an interest rate
+RETURN_UNITS = ("percent", "decimal")
+UNITS = {"percent": 100.0, "decimal": 1.0, OTHER: 100.0}
 Values = TypeVar("Values", bound=Any)  # a number, an array or a table
 
 # Volatilities as typed: the least in doubt, the least read as percent, and the most in doubt.
@@ -29,7 +31,14 @@ class Form(NamedTuple):
     stale: bool = False  # noted as log returns, of values that have since changed beyond tracing
 
 
+def require_returns(units: str, what: str) -> None:
+    if units == OTHER:
+        raise InputError(f"the series was declared not to be a return, so it has no {what}")
+
+
 def form_text(units: str, log: bool | None) -> str:
+    if units == OTHER:
+        return "values that are not returns"
     return f"{units} {'' if log is None else 'log ' if log else 'simple '}returns"
 
 
@@ -70,6 +79,8 @@ def noted_form(frame: pd.DataFrame, source: object) -> Form:
     """What the `attrs` of `source`, the table that `frame` was made from, still tell of it."""
     attrs = getattr(source, "attrs", {})
     noted = Form(attrs.get("units"), attrs.get("log"))
+    if noted.units == OTHER:
+        return noted
     if "witnesses" in attrs and len((witnesses := Witnesses.unpacked(attrs["witnesses"])).values):
         traced = _traced(frame, noted, witnesses) or _traced_roughly(frame, noted, witnesses)
         if traced is not None:
@@ -91,7 +102,7 @@ def stale_note(what: str, remedy: str) -> str:
 
 def mixed_units(frame: pd.DataFrame, source: object) -> str | None:
     """A doubt, if one column looks like percent and another like decimals."""
-    if frame.shape[1] < 2:
+    if frame.shape[1] < 2 or getattr(source, "attrs", {}).get("units") == OTHER:
         return None
     risky = (frame < 0).sum() >= np.maximum(_FEWEST_LOSSES * frame.count(), 3)
     spreads = frame.std()[risky]
@@ -149,7 +160,7 @@ def _undone(values: np.ndarray, noted: Form) -> list[tuple[np.ndarray, Form]]:
     """For each form that `values` may have now, what they were when `noted`."""
     candidates = [(values, noted)]
     with np.errstate(all="ignore"):
-        for then, now in product([noted.units] if noted.units else UNITS, UNITS):
+        for then, now in product([noted.units] if noted.units else RETURN_UNITS, RETURN_UNITS):
             rescaled = values * (UNITS[then] / UNITS[now])
             candidates += [
                 (rescaled, Form(now, noted.log)),

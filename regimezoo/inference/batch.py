@@ -97,10 +97,10 @@ def fit_many(
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     if doubtful := [name for name, fit in fits.items() if not fit.converged]:
-        message = f"{len(doubtful)} fit(s) have not converged, such as {doubtful[0]!r}"
+        message = f"{len(doubtful)} of the fits have not converged, such as {doubtful[0]!r}"
         warnings.warn(f"{message}; see each one's problems", ConvergenceWarning, stacklevel=2)
     if odd := [name for name, fit in fits.items() if fit.cautions]:
-        message = f"{len(odd)} fit(s) need caution; for {odd[0]!r}, {fits[odd[0]].cautions[0]}"
+        message = f"{len(odd)} of the fits need caution; for {odd[0]!r}, {fits[odd[0]].cautions[0]}"
         warnings.warn(message, DataWarning, stacklevel=2)
     return fits
 

@@ -46,7 +46,8 @@ def fit(
         method: "gibbs", "vi", "em", "nuts", "svi", "smc" or "importance", or the object from
             `regimezoo.inference` that holds that engine's options. Default: the model's best.
         draws, warmup, chains: per chain, in place of the engine's own.
-        units: "percent" or "decimal"; inferred from the volatility if omitted.
+        units: "percent" or "decimal"; inferred from the volatility if omitted. "other" declares a
+            series that is not a return, such as growth, which then has no price or value at risk.
         log: whether these are log returns. Default: as `read_returns` noted, else simple.
         periods_per_year: in place of what the dates imply.
         exog: regressors on the same dates, for a model that takes them.

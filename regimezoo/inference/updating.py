@@ -11,7 +11,8 @@ from scipy.special import logsumexp, softmax
 
 from regimezoo._runtime import double_precision, random_key
 from regimezoo._types import Table
-from regimezoo.data.extending import extended
+from regimezoo._words import counted
+from regimezoo.data.extending import dates_text, extended
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations, from_date
@@ -46,9 +47,46 @@ class _Step(NamedTuple):
 
 
 @double_precision
-def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | None) -> Fit:
-    sample = extended(fit.sample, new_returns, exog)
-    model, count = fit.model.bind(sample), len(sample.dates) - len(fit.sample.dates)
+def update(
+    fit: Fit, new_returns: Table, exog: Table | None, progress: bool | None, accept_revisions: bool
+) -> Fit:
+    sample, revised = extended(fit.sample, new_returns, exog, accept_revisions=accept_revisions)
+    old, moved, change, notes = len(fit.sample.dates), fit, 0.0, []
+    if len(revised):
+        moved = _refitted(fit, sample.rows(0, old), progress)
+        notes.append(f"{_NOTE}with the revised values of {dates_text(revised)}.")
+    if count := len(sample.dates) - old:
+        moved, change, how = _with_new_dates(moved, sample, progress)
+        notes.append(f"{_NOTE}with {counted(count, f'new {sample.period}')}, by {how}.")
+    else:
+        notes.append(f"{_NOTE}with no new date: the last is still {date_text(sample.dates[-1])}.")
+    before = np.bincount(fit.model.regime_of_state, fit.last_filtered.mean(0))
+    details = {
+        "regime_change": np.array(change),
+        "previous_probabilities": fit.probabilities("filtered").to_numpy()[-1]
+        if moved is fit
+        else before,
+        "new_dates": np.array(count),
+        "revised_rows": sample.dates.get_indexer(revised),
+    }
+    earlier = [text for text in moved.posterior.notes if not text.startswith(_NOTE)]
+    details = moved.posterior.details | details
+    posterior = replace(moved.posterior, details=details, notes=(*earlier, *notes))
+    return replace(moved, posterior=posterior, level=fit.level)
+
+
+def _refitted(fit: Fit, sample: Sample, progress: bool | None) -> Fit:
+    """From a warm start; given values are only filtered again."""
+    if fit.method == "given":
+        return Fit(fit.model.bind(sample), sample, fit.prior, Posterior("given", fit.estimates))
+    engine = engine_of(fit).continued()
+    refit = run_engine(fit.model, sample, engine, fit.seed, fit, wants_progress(progress))
+    return replace(refit, posterior=replace(refit.posterior, options=fit.posterior.options))
+
+
+def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fit, float, str]:
+    """The new fit, the chance that the regime has changed, and how it was found."""
+    model = fit.model.bind(sample)
     # Where the law of past dates changes with the sample, new dates cannot simply reweight draws.
     model = model if None in (model.lookback, fit.model.lookback) else fit.model
     step = _advance(fit, model, sample)
@@ -67,9 +105,8 @@ def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | No
         if model != fit.model:
             posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
     elif not reweighable or effective < _REFRESH_BELOW * len(weights):
-        engine = engine_of(fit).continued()
-        refit = run_engine(fit.model, sample, engine, fit.seed, fit, wants_progress(progress))
-        posterior, how = replace(refit.posterior, options=fit.posterior.options), "a warm refit"
+        refit = _refitted(fit, sample, progress)
+        posterior, how = refit.posterior, "a warm refit"
         if posterior.draws:
             if reweighable:
                 how += f", as only {effective:.0f} effective draws were left"
@@ -81,16 +118,7 @@ def update(fit: Fit, new_returns: Table, exog: Table | None, progress: bool | No
         how = f"reweighting, with {effective:.0f} effective draws of {len(weights)}"
 
     change = float(np.clip(weights @ np.nan_to_num(step.change), 0, 1))
-    note = (
-        f"{_NOTE}with {count} date(s) by {how}. The chance that the regime has changed since "
-        f"{date_text(sample.dates[-count - 1])} is {change:.0%}."
-    )
-    posterior = replace(
-        posterior,
-        details=posterior.details | {"regime_change": np.array(change)},
-        notes=(*(text for text in posterior.notes if not text.startswith(_NOTE)), note),
-    )
-    return Fit(model, sample, fit.prior, posterior, fit.seed)
+    return Fit(model, sample, fit.prior, posterior, fit.seed), change, how
 
 
 @double_precision

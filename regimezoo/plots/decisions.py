@@ -6,13 +6,19 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 
 from regimezoo._options import require_choice
+from regimezoo._words import counted
+from regimezoo.backtesting.racing import POOL, Race
 from regimezoo.backtesting.record import Backtest
+from regimezoo.backtesting.rivals import GJR
 from regimezoo.backtesting.scores import BASELINE
 from regimezoo.data.frames import timestamps
 from regimezoo.plots import style
+from regimezoo.portfolio.allocation import NEGLIGIBLE
 
+_MOST_BARS = 30
 _BELIEFS = {"ergodic": ("0.4", ":"), "today": ("black", "-."), BASELINE: ("0.4", "--")}
 
 
@@ -34,17 +40,49 @@ def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | N
     return ax
 
 
-def value_at_risk(result: Backtest, *, ax: Axes | None = None) -> Axes:
-    """Returns against the forecast value at risk and the normal benchmark, with breaches marked."""
-    ax, table = style.one_axes(ax), result.forecasts
+def holdings(weights: pd.Series, *, ax: Axes | None = None) -> Axes:
+    """The weights that are not zero, largest first. Of many, the smallest are added up."""
+    held = weights[weights.abs() > NEGLIGIBLE]
+    large = held.index.isin(held.abs().nlargest(_MOST_BARS).index)
+    bars, rest = held[large].sort_values(ascending=False), held[~large]
+    names, sizes = [*map(style.label, bars.index)], [*bars]
+    if len(rest):
+        names, sizes = [*names, counted(len(rest), "other")], [*sizes, rest.sum()]
+    ax = style.one_axes(ax, (7.5, 0.9 + 0.28 * len(names)))
+    colours = [style.SERIES[0 if size > 0 else 2] for size in sizes]
+    ax.bar_label(ax.barh(range(len(names)), sizes, color=colours), fmt="{:.1%}", padding=3, size=9)
+    ax.axvline(0, color="black", lw=0.8)
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlabel="Weight", ylim=(len(names) - 0.4, -0.6), xmargin=0.15)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def value_at_risk(result: Backtest | Race, *, ax: Axes | None = None) -> Axes:
+    """Returns against the forecast value at risk, with breaches marked.
+
+    Beside it stands a backtest's normal benchmark, or a race's GJR-GARCH.
+    """
+    if isinstance(result, Race):
+        table, name = result.forecasts[POOL], GJR
+        other = result.forecasts[GJR]["value_at_risk"] if GJR in result.forecasts else None
+    else:
+        table, name, other = (
+            result.forecasts,
+            "normal VaR",
+            result.forecasts["normal_value_at_risk"],
+        )
+    ax = style.one_axes(ax)
     dates, realised = timestamps(table.index), table["realised"]
     breached = (realised < table["value_at_risk"]).to_numpy()
     lines = ax.plot(dates, realised, color="0.7", lw=0.8)
     lines += ax.plot(dates, table["value_at_risk"], color=style.SERIES[0])
-    lines += ax.plot(dates, table["normal_value_at_risk"], color="black", ls=":")
     lines += ax.plot(dates[breached], realised[breached], "v", color=style.SERIES[2])
-    breaches = f"{breached.sum()} breaches in {(realised - table['value_at_risk']).count()}"
-    style.legend(ax, lines, ["return", f"{100 * result.level:g}% VaR", "normal VaR", breaches])
+    breaches = f"breached: {breached.sum()} of {(realised - table['value_at_risk']).count()}"
+    names = ["return", f"{100 * result.level:g}% VaR", breaches]
+    if other is not None:
+        lines, names = lines + ax.plot(dates, other, color="black", ls=":", lw=1), [*names, name]
+    style.legend(ax, lines, names)
     style.date_ticks(ax)
     ax.set(ylabel=f"Return{style.unit_of(result.units)}")
     return ax

@@ -57,8 +57,8 @@ def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = Non
         labels.append(name)
     if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ held):
         bars: Any = ax.hist(seen, 60, range=(grid[0], grid[-1]), density=True, color="0.88")
-        handles, labels = [*handles, bars[2][0]], [*labels, "all returns"]
-    ax.set(xlabel=f"Return{style.unit_of(fit.units)}", ylabel="Density")
+        handles, labels = [*handles, bars[2][0]], [*labels, "all dates"]
+    ax.set(xlabel=style.quantity(fit.units), ylabel="Density")
     style.legend(ax, handles, labels)
     return ax
 

@@ -8,6 +8,7 @@ from matplotlib import colormaps, dates, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from regimezoo.data.units import OTHER
 from regimezoo.errors import InputError
 
 # Okabe and Ito's colour-blind-safe palette, from the most turbulent regime to the calmest.
@@ -77,6 +78,10 @@ def log_scale(ax: Axes) -> None:
             ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.AutoLocator()
         )
     ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def quantity(units: str) -> str:
+    return "Value" if units == OTHER else f"Return{unit_of(units)}"
 
 
 def unit_of(units: str) -> str:

@@ -18,6 +18,7 @@ from regimezoo.plots import style
 from regimezoo.results.fit import Fit
 
 _FAN_LEVELS, _FAN_POINTS = (0.9, 0.5), 6
+_DASHES = ("-", "--", ":", "-.")
 
 
 def regimes(
@@ -25,18 +26,31 @@ def regimes(
 ) -> Sequence[Axes]:
     """The price, shaded by each date's likeliest regime, with the probabilities beneath.
 
-    Several assets are drawn as their equally weighted index. `axes` is the pair to draw on.
+    Several assets are drawn as their equally weighted index, and series that are not returns as
+    they are. `axes` is the pair to draw on.
     """
     probabilities = fit.probabilities(kind)
     panels = style.several_axes(axes, 2, 1, (10, 5.5), sharex=True, height_ratios=(3, 1))
     top, bottom = panels
     dates, colours = timestamps(fit.sample.dates), style.regime_colours(probabilities.shape[1])
 
-    returns = fit.returns / UNITS[fit.units]
-    simple = (returns.apply(np.expm1) if fit.log else returns).mean(axis=1).fillna(0).to_numpy()
-    growth = np.log1p(np.maximum(simple, -0.999))
-    top.plot(dates, 100 * np.exp(np.clip(growth.cumsum(), -300, 300)), color="black", lw=0.9)
-    style.log_scale(top)
+    assets, name = fit.sample.assets, style.label(fit.sample.title)
+    if fit.sample.is_return:
+        returns = fit.returns / UNITS[fit.units]
+        simple = (returns.apply(np.expm1) if fit.log else returns).mean(axis=1).fillna(0).to_numpy()
+        growth = np.log1p(np.maximum(simple, -0.999))
+        top.plot(dates, 100 * np.exp(np.clip(growth.cumsum(), -300, 300)), color="black", lw=0.9)
+        style.log_scale(top)
+        top.set_ylabel("Price (start = 100)")
+        name += ", equally weighted" * (len(assets) > 1)
+    else:
+        shown = fit.sample.frame.iloc[:, : len(_DASHES)]
+        curves = zip(shown.to_numpy().T, _DASHES, strict=False)
+        lines = [
+            top.plot(dates, values, dashes, color="black", lw=0.9)[0] for values, dashes in curves
+        ]
+        if len(assets) > 1:
+            style.legend(top, lines, shown.columns)
     limits = top.get_ylim()
     likeliest = probabilities.to_numpy().argmax(1)
     shading: dict[str, Any] = {
@@ -45,9 +59,7 @@ def regimes(
         "vmax": len(colours) - 0.5,
     }
     top.pcolormesh(dates, limits, [likeliest] * 2, alpha=0.45, zorder=0, rasterized=True, **shading)
-    top.set(ylim=limits, ylabel="Price (start = 100)")
-    assets = fit.sample.assets
-    name = style.label(assets[0]) if len(assets) == 1 else f"{len(assets)} assets, equally weighted"
+    top.set_ylim(limits)
     top.set_title(f"{name}: likeliest regime", loc="left")
 
     bottom.stackplot(dates, probabilities.T, colors=colours, labels=probabilities.columns, lw=0)
@@ -72,10 +84,12 @@ def fitted(fit: Fit, *, asset: Hashable = None, ax: Axes | None = None) -> Axes:
     band = ax.fill_between(dates, mean - reach, mean + reach, color=colour, alpha=0.25, lw=0)
     returns = ax.plot(dates, fit.sample.frame[asset], ".", color="0.25", ms=2)
     line = ax.plot(dates, mean, color=colour, lw=1)
-    ax.set(ylabel=f"Return{style.unit_of(fit.units)}", xmargin=0)
-    ax.set_title(f"{style.label(asset)}: one step ahead", loc="left")
+    ax.set(ylabel=style.quantity(fit.units), xmargin=0)
+    ax.set_title(
+        f"{style.label(asset if len(assets) > 1 else fit.sample.title)}: one step ahead", loc="left"
+    )
     style.date_ticks(ax)
-    style.legend(ax, [*returns, *line, band], ["return", "mean", "two volatilities"])
+    style.legend(ax, [*returns, *line, band], ["observed", "mean", "two volatilities"])
     return ax
 
 
@@ -87,25 +101,35 @@ def fan(
     exog: Table | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The median and central 50% and 90% of a portfolio's return, held over the coming dates."""
+    """The median and central 50% and 90% of a portfolio's return, held over the coming dates.
+
+    Of series that are not returns it shows the coming values: by default, the first one's.
+    """
     require_count("horizon", horizon)
+    held, name = fit.sample.is_return, f"Cumulative return{style.unit_of(fit.units)}"
+    if not held and weights is None:
+        weights, name = np.eye(len(fit.sample.assets))[0], style.label(fit.sample.assets[0])
+    elif not held:
+        name = "Weighted sum"
     steps = np.unique(np.geomspace(1, horizon, _FAN_POINTS).round().astype(int)).tolist()
     levels = [0.5, *((1 + sign * level) / 2 for level in _FAN_LEVELS for sign in (-1, 1))]
     laws = (
-        fit.forecast(step, compound=True, exog=None if exog is None else exog[:step]).portfolio(
-            weights
-        )
+        fit.forecast(step, compound=held, exog=None if exog is None else exog[:step])
         for step in steps
     )
-    rows = [[law.quantile(level) for level in levels] for law in laws]
-    median, *edges = np.vstack([np.zeros(len(levels)), rows]).T
-    ax, steps, colour = style.one_axes(ax), [0, *steps], style.SERIES[0]
+    rows = [
+        [law.quantile(level) for level in levels]
+        for law in (one.portfolio(weights) for one in laws)
+    ]
+    if held:
+        steps, rows = [0, *steps], [[0.0] * len(levels), *rows]
+    ax, colour, (median, *edges) = style.one_axes(ax), style.SERIES[0], np.transpose(rows)
     handles: list[Artist] = [
         ax.fill_between(steps, low, high, color=colour, alpha=alpha, lw=0)
         for low, high, alpha in zip(edges[::2], edges[1::2], (0.18, 0.35), strict=True)
     ]
     handles += ax.plot(steps, median, color=colour)
     ax.axhline(0, color="black", lw=0.6)
-    ax.set(xlabel="Periods ahead", ylabel=f"Cumulative return{style.unit_of(fit.units)}", xmargin=0)
+    ax.set(xlabel=f"{fit.sample.period.capitalize()}s ahead", ylabel=name, xmargin=0)
     style.legend(ax, handles, [*(f"{level:.0%}" for level in _FAN_LEVELS), "median"])
     return ax

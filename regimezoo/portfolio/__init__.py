@@ -17,6 +17,8 @@ from regimezoo._lazy import lazy_exports
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
+        "Allocation": "allocation",
+        "allocate": "allocation",
         "Backtest": "regimezoo.backtesting.record",
         "Rebalancing": "dynamic",
         "backtest": "regimezoo.backtesting.recursive",

@@ -11,7 +11,9 @@ A return also moves the belief, and with it what later dates are worth. That is 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -22,7 +24,7 @@ from regimezoo._blas import blas_for
 from regimezoo._options import require_count, require_finite, require_positive
 from regimezoo._runtime import double_precision, to_numpy
 from regimezoo._types import Numbers
-from regimezoo.data.units import UNITS, check_riskless
+from regimezoo.data.units import UNITS, check_riskless, require_returns
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.errors import InputError
@@ -111,6 +113,7 @@ def rebalancing(
     require_finite("riskless", riskless)
     require_count("draws", draws, minimum=256, maximum=2**17)
     require_count("seed", seed, minimum=0)
+    require_returns(fit.units, "portfolio")
     assets, scale = fit.sample.assets, UNITS[fit.units]
     limits.require_at_most(len(assets), _MOST_ASSETS, "assets", "use expected_utility")
     check_riskless(riskless, fit.units, fit.periods_per_year)
@@ -157,7 +160,7 @@ class _Problem:
         self.regime = np.arange(regimes).repeat(scenarios[0, ..., 0].size)
         self.chances = laws.weights.repeat(scenarios.shape[2]) / scenarios.shape[2]
         returns = scenarios.reshape(-1, scenarios.shape[-1])
-        own = [Mixture.of(*(None if a is None else a[k] for a in laws)) for k in range(regimes)]
+        own = [Mixture.of(*jax.tree.map(itemgetter(k), laws)) for k in range(regimes)]
         self.log_densities = np.column_stack([law.log_density(returns) for law in own])
         returns = returns / UNITS[fit.units]
         self.returns = np.expm1(returns) if fit.log else np.maximum(returns, -1)

@@ -3,117 +3,95 @@
 import base64
 import io
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
-from html import escape
-from importlib.resources import files
-from string import Template
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
+import jinja2
 import numpy as np
 import pandas as pd
 
-from regimezoo import _html, plots
+import regimezoo
 from regimezoo._files import atomic_path
-from regimezoo.backtesting.record import Backtest
+from regimezoo._tables import formatted
+from regimezoo._words import counted, sentence
 from regimezoo.data.frames import date_text
-from regimezoo.results import answers
-from regimezoo.results.fit import Fit
 
-# A heading, then tables and functions that draw a figure.
-Section = tuple[Any, ...]
-
-_MOST_ROWS = 400
+_MOST_ROWS, _MOST_COLUMNS = 400, 8
 
 
-def write_fit(
-    fit: Fit,
-    path: str | os.PathLike[str],
-    level: float = 0.05,
-    warnings: Sequence[str] = (),
-    lead: Sequence[Section] = (),
-) -> None:
-    """`lead` holds sections to put straight after the answer."""
-    answer, sections = [], [*lead, ("Regimes", answers.regime_table(fit))]
-    if len(fit.returns):
-        answer.append(answers.todays_regime(fit))
-        sections[-1] += (partial(plots.regimes, fit),)
-    sections[-1] += (partial(plots.densities, fit), partial(plots.transitions, fit))
-    if len(fit.sample.assets) > 1:
-        sections[-1] += (partial(plots.correlations, fit),)
-    if fit.sample.exog is None:  # otherwise a forecast needs the coming regressors
-        answer.append(answers.coming_risk(fit.forecast(), level))
-        sections.append(("What comes next", partial(plots.fan, fit)))
-    sections.append(("Estimates", fit.summary()))
-    if fit.draws:
-        sections.append(
-            ("Convergence", partial(plots.traces if fit.elbo is None else plots.elbo, fit))
-        )
-    doubts = [f"Not converged: {problem}" for problem in fit.problems]
-    doubts += [*fit.cautions, *warnings]
-    notes = [
-        line for line in repr(fit).splitlines() if line.removeprefix("Caution: ") not in doubts
-    ]
-    _write(path, "Which regime are we in?", answer, doubts, notes, sections)
+class Named(NamedTuple):
+    """A table whose columns are the user's own names."""
+
+    table: pd.DataFrame
 
 
-def write_backtest(
-    result: Backtest, path: str | os.PathLike[str], warnings: Sequence[str] = ()
-) -> None:
-    summary, scores, table = result.summary(), result.scores(), result.forecasts
-    answer = []
-    if np.isfinite(rate := scores["breach_rate"]["model"]):
-        answer.append(
-            f"The {100 * result.level:g}% value at risk was breached on {rate:.1%} of dates."
-        )
-    if len(ratios := summary.get("sharpe", pd.Series()).dropna()):
-        answer.insert(0, f"Best Sharpe ratio: {ratios.idxmax()} ({ratios.max():.2f}).")
-    doubts = list(warnings)
-    if len(result.failures):
-        doubts.append(
-            f"{result.failures.index.nunique()} date(s) had a failure; see the last table."
-        )
-    if len(late := table.index[table["refit"] & ~table["converged"]]):
-        doubts.append(f"{len(late)} fit(s) did not converge, the first on {date_text(late[0])}.")
-    figures = [partial(plots.weights, result, name) for name in result.returns.columns[-4:]]
-    sections: list[Section] = [
-        ("Performance", summary, partial(plots.wealth, result)),
-        ("Forecasts", scores, partial(plots.value_at_risk, result)),
-        ("Weights", *figures),
-        *[("Failures", result.failures)] * bool(len(result.failures)),
-    ]
-    _write(path, "How would it have done?", answer, doubts, repr(result).splitlines(), sections)
+# A paragraph, facts by name, a table, or a function that draws a figure.
+Item: TypeAlias = str | Mapping[str, str] | pd.DataFrame | Named | Callable[[], Any]
+Sections: TypeAlias = dict[str, list[Item]]
 
 
-def _write(
-    path: str | os.PathLike[str],
-    title: str,
-    answer: Sequence[str],
-    warnings: Sequence[str],
-    notes: Sequence[str],
-    sections: Sequence[Section],
-) -> None:
-    parts = []
-    for kind, lines in ("answer", answer), ("warning", warnings), ("note", notes):
-        parts += [_html.element("p", line, kind) for line in dict.fromkeys(lines)]
-    for heading, *items in sections:
-        parts.append(_html.element("h2", heading))
-        parts += [_figure(item) if callable(item) else _table(item) for item in items]
-    with atomic_path(path) as temporary:
-        page = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
-        temporary.write_text(page.substitute(title=escape(title), body="\n".join(parts)), "utf-8")
+class Page(NamedTuple):
+    title: str
+    answers: Sequence[str]
+    warnings: Sequence[str]
+    sections: Sections
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        loader = jinja2.PackageLoader(__package__)
+        templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+        sections = [
+            (heading, [block for item in items for block in _blocks(item)])
+            for heading, items in self.sections.items()
+            if items
+        ]
+        with atomic_path(path) as temporary:
+            text = templates.get_template("page.html").render(
+                page=self, sections=sections, version=regimezoo.__version__
+            )
+            temporary.write_text(text, "utf-8")
 
 
-def _table(frame: pd.DataFrame) -> str:
-    return f'<div class="table">{_html.table(frame, _MOST_ROWS)}</div>'
+class _Block(NamedTuple):
+    kind: str
+    content: object
 
 
-def _figure(draw: Callable[[], Any]) -> str:
+def _blocks(item: Item) -> Iterator[_Block]:
+    if isinstance(item, pd.DataFrame):
+        yield from _tables(item, titled=True)
+    elif isinstance(item, Named):
+        yield from _tables(item.table, titled=False)
+    elif callable(item):
+        yield _Block("figure", _figure(item))
+    else:
+        yield _Block("text" if isinstance(item, str) else "facts", item)
+
+
+def _tables(table: pd.DataFrame, *, titled: bool) -> Iterator[_Block]:
+    """A wide table becomes several, without the rows and columns that are empty in each."""
+    cells = formatted(table[:_MOST_ROWS], titled=titled)
+    cells = cells.loc[:, (cells != "").any()]
+    corner = sentence(", ".join(str(name) for name in table.index.names if name is not None))
+    count = cells.shape[1]
+    for places in np.array_split(np.arange(count), max(-(-count // _MOST_COLUMNS), 1)):
+        part = cells.iloc[:, places]
+        rows = [(_label(label), row) for label, *row in part.itertuples(name=None) if any(row)]
+        yield _Block("table", {"corner": corner, "columns": part.columns.tolist(), "rows": rows})
+    if len(table) > _MOST_ROWS:
+        yield _Block("text", f"Not shown: {counted(len(table) - _MOST_ROWS, 'more row')}.")
+
+
+def _label(label: object) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(_label, label))
+    return date_text(label) if isinstance(label, pd.Timestamp) else str(label)
+
+
+def _figure(draw: Callable[[], Any]) -> dict[str, str]:
     from matplotlib import pyplot
 
     figure, image = np.ravel(draw())[0].figure, io.BytesIO()
     figure.savefig(image, format="png", dpi=100)
     pyplot.close(figure)
     name = getattr(draw, "func", draw).__name__.replace("_", " ")
-    encoded = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="Figure: {name}" src="data:image/png;base64,{encoded}">'
+    return {"name": name, "data": base64.b64encode(image.getvalue()).decode()}

@@ -5,11 +5,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from regimezoo._words import counted, figure, next_span, period_name, sentence
 from regimezoo.data.frames import date_text
+from regimezoo.data.sample import Sample
+from regimezoo.data.units import OTHER, form_text
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
     from regimezoo.results.forecast import Forecast
+
+_MOST_RANGES = 6
+
+
+def sample_text(sample: Sample) -> str:
+    dates, form = sample.dates, form_text(sample.units, sample.log)
+    span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
+    return f"{sample.title}: {counted(len(dates), sample.period)} of {form}{span}"
 
 
 def todays_regime(fit: "Fit") -> str:
@@ -20,26 +31,74 @@ def todays_regime(fit: "Fit") -> str:
     )
 
 
-def coming_risk(forecast: "Forecast", level: float) -> str:
-    sign, holding = (
-        "%" * (forecast.units == "percent"),
-        ", equally weighted" * (len(forecast.mean) > 1),
-    )
-    when = "Next period's"
-    if forecast.periods > 1:
-        when = f"{'Held' if forecast.compound else 'Summed'} over {forecast.horizon} periods, the"
-    elif forecast.horizon > 1:
-        when = f"In {forecast.horizon} periods, the"
-    law = forecast.portfolio(None)
+def change_of_call(fit: "Fit") -> str:
+    """What the call was before `update`, and what it is now."""
+    details, today = fit.posterior.details, fit.probabilities("filtered").iloc[-1]
+    before = fit.sample.dates[-1 - int(details["new_dates"])]
+    was = f"{fit.previous_regime} ({details['previous_probabilities'].max():.0%})"
+    now = f"{today.idxmax()} ({today.max():.0%})"
+    if not details["new_dates"] and not len(details["revised_rows"]):
+        return (
+            f"No new date. The call for {fit.sample.title} stays {now}, as of {date_text(before)}."
+        )
     return (
-        f"{when} {100 * level:g}% value at risk (VaR){holding}: "
-        f"{law.quantile(level):.3g}{sign}; expected shortfall: "
-        f"{law.tail_mean(level):.3g}{sign}"
+        f"{'CHANGED' if fit.changed else 'No change'}: the call for {fit.sample.title} was {was} "
+        f"on {date_text(before)}, and is {now} on {date_text(today.name)}."
     )
+
+
+def forecast_span(forecast: "Forecast") -> str:
+    """Such as "next week", "in 4 weeks" or "held over the next 4 weeks"."""
+    period = period_name(forecast.periods_per_year)
+    span = next_span(forecast.horizon, period)
+    if forecast.periods > 1:
+        return f"{'held' if forecast.compound else 'summed'} over {span}"
+    return f"in {counted(forecast.horizon, period)}" if forecast.horizon > 1 else span
+
+
+def forecast_title(forecast: "Forecast") -> str:
+    named = f"{forecast.series} " if forecast.series else ""
+    form = f", as {form_text(forecast.units, forecast.log)}" if forecast.units != OTHER else ""
+    return f"Forecast of {named}{forecast_span(forecast)}{form}{_supposing(forecast)}"
+
+
+def coming_regime(forecast: "Forecast") -> str:
+    chances = (f"{name} {chance:.0%}" for name, chance in forecast.probabilities.items())
+    return f"Regime by then: {', '.join(chances)}"
+
+
+def coming_risk(forecast: "Forecast", level: float) -> str:
+    """Or, for a series that is not a return, each one's mean and range."""
+    when = sentence(forecast_span(forecast)) + _supposing(forecast)
+    if forecast.units == OTHER:
+        ranges = [
+            f"{name} {figure(row['mean'])} ({figure(row['lower'])} to {figure(row['upper'])})"
+            for name, row in forecast.summary(level)[:_MOST_RANGES].iterrows()
+        ]
+        return f"{when}, the mean and {100 * abs(1 - 2 * level):g}% range: {'; '.join(ranges)}"
+    law, holding = forecast.portfolio(None), ", equally weighted" * (len(forecast.mean) > 1)
+    return (
+        f"{when}, the {100 * level:g}% value at risk (VaR){holding}: "
+        f"{figure(law.quantile(level), forecast.units)}; expected shortfall: "
+        f"{figure(law.tail_mean(level), forecast.units)}"
+    )
+
+
+def _supposing(forecast: "Forecast") -> str:
+    return f", supposing that {forecast.assumption}" if forecast.assumption else ""
+
+
+def regime_caption(fit: "Fit") -> str:
+    weighted = fit.sample.is_return and len(fit.sample.assets) > 1
+    units = f", in {fit.units} units" if fit.sample.is_return else ""
+    return f"Estimates per {fit.sample.period}{units}{', equally weighted' * weighted}"
 
 
 def regime_table(fit: "Fit") -> pd.DataFrame:
-    """By regime, at the estimates: the equally weighted portfolio per period, and the stay."""
+    """By regime, at the estimates: the equally weighted portfolio per period, and the stay.
+
+    Series that are not returns form no portfolio, so each has rows of its own.
+    """
     estimates = fit.estimates
     with np.errstate(divide="ignore"):
         columns = {
@@ -49,4 +108,9 @@ def regime_table(fit: "Fit") -> pd.DataFrame:
         }
     if len(fit.returns):
         columns["today"] = fit.probabilities("filtered").to_numpy()[-1].round(4)
-    return pd.DataFrame(columns, fit.model.regime_names)
+    table = pd.DataFrame(columns, fit.model.regime_names)
+    if fit.sample.is_return or len(fit.sample.assets) == 1:
+        return table
+    table = table.loc[table.index.repeat(len(fit.sample.assets))]
+    table.index = pd.MultiIndex.from_product([fit.model.regime_names, fit.sample.assets])
+    return table.assign(**{name: estimates[name].ravel() for name in ("mean", "volatility")})

@@ -14,7 +14,7 @@ from regimezoo import _html, chain, limits
 from regimezoo._options import require_choice, require_count, tail_level
 from regimezoo._runtime import double_precision
 from regimezoo._types import Numbers, Parameters, Prior, Table
-from regimezoo.data.frames import date_text
+from regimezoo._words import listed
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.data.units import UNITS, form_text
 from regimezoo.distributions.observations import Observations, padded_length
@@ -44,6 +44,7 @@ class Fit:
     posterior: Posterior
     seed: int = 0
     padding: int | None = None  # the length to pad to, where several fits share programs
+    level: float | None = None  # of the value at risk, where one was saved with the fit
 
     def __post_init__(self) -> None:
         for name, value in self.posterior.estimates.items():
@@ -111,7 +112,7 @@ class Fit:
             n.removeprefix("modes_"): v for n, v in details.items() if n.startswith("modes_")
         }
         order = ["weight", "log_likelihood", "log_evidence", "log_evidence_se"]
-        return pd.DataFrame(columns or {"weight": [1.0]}).filter(order).rename_axis("mode")
+        return pd.DataFrame(columns or {"weight": np.ones(1)}).filter(order).rename_axis("mode")
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
@@ -230,6 +231,8 @@ class Fit:
             warnings.warn(caution, DataWarning, stacklevel=3)
         request = Request(horizon, bool(cumulative or compound), exog, seed, paths)
         forecast = self._forecast(request, self._today(start), seed)
+        if start is not None:
+            forecast = replace(forecast, assumption=self._supposing(start))
         return forecast.held if compound else forecast
 
     @double_precision
@@ -245,32 +248,68 @@ class Fit:
         return replace(forecast, reseeded=partial(self._forecast, request, today))
 
     def update(
-        self, new_returns: Table, *, exog: Table | None = None, progress: bool | None = None
+        self,
+        new_returns: Table,
+        *,
+        exog: Table | None = None,
+        accept_revisions: bool = False,
+        progress: bool | None = None,
     ) -> "Fit":
-        """A new fit that has also seen `new_returns`, with `regime_change` set.
+        """A new fit that has also seen `new_returns`, with `previous_regime` and `changed` set.
 
         Draws are reweighted by the new dates, and refreshed by a warm refit once fewer than half
         are effective. EM and VI carry on from where they stopped. Dates that this fit has already
-        seen are skipped, if their returns agree.
+        seen are skipped, and there need be no new one.
+
+        Args:
+            accept_revisions: take known dates whose returns differ, refit, and name them in
+                `notes`. Otherwise they are refused.
         """
         from regimezoo.inference.updating import update  # a later layer
 
-        result = update(self, new_returns, exog, progress)
+        result = update(self, new_returns, exog, progress, accept_revisions)
         result.warn_unless_converged()
         result.warn_of_cautions()
         return result
 
     @property
     def regime_change(self) -> float | None:
-        """After `update`, the chance that today's regime is not that of the earlier last date."""
+        """After `update`, the chance that today's regime is not that of the earlier last date.
+
+        It judges that date with hindsight, so it can be small though the call has `changed`.
+        """
         chance = self.posterior.details.get("regime_change")
         return None if chance is None else float(chance)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, atomically. `regimezoo.load` reads it."""
+    @property
+    def previous_regime(self) -> str | None:
+        """After `update`, the likeliest regime on the last date of the fit that was updated."""
+        before = self.posterior.details.get("previous_probabilities")
+        return None if before is None else self.model.regime_names[before.argmax()]
+
+    @property
+    def changed(self) -> bool | None:
+        """After `update`, whether today's likeliest regime is not `previous_regime`."""
+        if self.previous_regime is None:
+            return None
+        return bool(self.probabilities("filtered").iloc[-1].idxmax() != self.previous_regime)
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        level: float | None = None,
+        confidence: float | None = None,
+    ) -> None:
+        """Write one netCDF file, atomically. `regimezoo.load` reads it.
+
+        Args:
+            level, confidence: the value at risk that reports and commands then use by default.
+        """
         from regimezoo.results.storage import save
 
-        save(self, path)
+        stated = level is not None or confidence is not None
+        save(replace(self, level=tail_level(level, confidence)) if stated else self, path)
 
     def plot(self, **options: Any) -> Any:
         """Prices shaded by regime, with the probabilities beneath; see `plots.regimes`."""
@@ -286,20 +325,18 @@ class Fit:
         confidence: float | None = None,
     ) -> None:
         """Write one self-contained HTML page: the regime, the risk, any warning, and figures."""
-        from regimezoo.reports.pages import write_fit  # a later layer
+        from regimezoo.reports.fit import write_fit  # a later layer
 
-        write_fit(self, path, tail_level(level, confidence))
+        write_fit(self, path, tail_level(level, confidence, usual=self.level))
 
     def _repr_html_(self) -> str:
         today = f"\n{answers.todays_regime(self)}" if len(self.sample.dates) else ""
         return _html.card(f"{self!r}{today}", answers.regime_table(self))
 
     def __repr__(self) -> str:
-        dates, assets = self.sample.dates, len(self.sample.assets)
-        span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
         lines = [
             f"Fit of {self.model!r} by {self.method}",
-            f"{len(dates)} dates{span}; {assets} asset(s); {form_text(self.units, self.log)}",
+            answers.sample_text(self.sample),
             *(f"Caution: {caution}" for caution in self.cautions),
             *self.notes,
             *(f"Not converged: {problem}" for problem in self.problems),
@@ -427,6 +464,11 @@ class Fit:
         today = np.maximum(today, np.finfo(float).tiny)
         totals = (today @ np.eye(len(names))[regime_of_state])[:, regime_of_state]
         return wanted[regime_of_state] * (today / totals)
+
+    def _supposing(self, start: str | Mapping[str, float] | pd.Series | Numbers) -> str:
+        chances = zip(self.model.regime_names, self.todays_probabilities(start), strict=True)
+        named = listed(f"{name} with probability {p:.0%}" for name, p in chances if p)
+        return f"today's regime is {start if isinstance(start, str) else named}"
 
     def _require_returns(self, what: str) -> None:
         if not len(self.sample.dates):

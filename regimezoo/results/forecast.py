@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import _html
-from regimezoo._options import require_count, tail_level
+from regimezoo._options import require_count, require_probability, tail_level
 from regimezoo._types import Numbers, Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import ByLabel, Sample, aligned
-from regimezoo.data.units import UNITS, form_text
+from regimezoo.data.units import OTHER, UNITS, require_returns
 from regimezoo.distributions.holding import HeldPortfolio, Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
 from regimezoo.errors import FitError, InputError
 from regimezoo.models.parts.compounding import compounded
 from regimezoo.models.parts.prediction import Prediction, Request
-from regimezoo.results.answers import coming_risk
+from regimezoo.results.answers import coming_regime, coming_risk, forecast_title
 
 _MAX_SAMPLED_VALUES, _RESEEDS = 500_000_000, 10
 
@@ -38,6 +38,8 @@ class Forecast:
         periods_per_year: of the data, where known.
         compound: whether they are the simple returns from holding, rather than a sum.
         paths: how many paths of a volatility recursion were simulated, if any.
+        series: what the data are called.
+        assumption: what was supposed in place of the filtered regime, if anything.
     """
 
     mean: pd.Series
@@ -55,6 +57,8 @@ class Forecast:
     location_gap: np.ndarray | float = 0.0
     paths: int = 0
     reseeded: "Callable[[int], Forecast] | None" = None
+    series: str = ""
+    assumption: str = ""
 
     @classmethod
     def of(
@@ -75,6 +79,7 @@ class Forecast:
                 compounded, prediction, request, bool(sample.log), UNITS[sample.units]
             ),
             paths=prediction.paths,
+            series=sample.title,
         )
 
     @property
@@ -85,6 +90,7 @@ class Forecast:
     @cached_property
     def held(self) -> "Forecast":
         """The law of the simple returns from holding over those dates."""
+        require_returns(self.units, "return from holding")
         if self.compound or (not self.log and self.periods == 1):
             return replace(self, log=False, compound=True)
         if self.compounding is not None:
@@ -156,6 +162,7 @@ class Forecast:
         `level` is 0.05 by default, and `confidence=0.99` means `level=0.01`. `weights` is an
         array, or a Series or dict by asset. The default weights assets equally.
         """
+        require_returns(self.units, "value at risk; use quantile")
         return self.portfolio(weights).quantile(tail_level(level, confidence))
 
     def expected_shortfall(
@@ -166,7 +173,13 @@ class Forecast:
         confidence: float | None = None,
     ) -> float:
         """The portfolio's mean return given that it falls below `value_at_risk(level)`."""
+        require_returns(self.units, "expected shortfall")
         return self.portfolio(weights).tail_mean(tail_level(level, confidence))
+
+    def quantile(self, level: float, weights: ByLabel | None = None) -> float:
+        """The value that the series, or their weighted sum, falls below with that probability."""
+        require_probability("level", level)
+        return self.portfolio(weights).quantile(level)
 
     def moments(self, weights: ByLabel | None = None) -> pd.Series:
         """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal law)."""
@@ -176,17 +189,23 @@ class Forecast:
     def summary(
         self, level: float | None = None, *, confidence: float | None = None
     ) -> pd.DataFrame:
-        """By asset: mean, volatility, chance of a gain, value at risk and expected shortfall."""
+        """By asset: mean, volatility, chance of a gain, value at risk and expected shortfall.
+
+        A series that is not a return has `lower` and `upper`, its two `level` quantiles.
+        """
         level = tail_level(level, confidence)
         laws: Iterable[ScalarMixture | HeldPortfolio] = map(
             self.mixture.project, np.eye(len(self.mean))
         )
         if isinstance(law := self.mixture, Mixture):  # each projection would read every matrix
             laws = (law.marginal(np.array([i])).project(np.ones(1)) for i in range(len(self.mean)))
-        risks = [(1 - law.cdf(0), law.quantile(level), law.tail_mean(level)) for law in laws]
-        table = pd.DataFrame(
-            risks, self.mean.index, ["gain", "value_at_risk", "expected_shortfall"]
-        )
+        if self.units == OTHER:
+            names = ["lower", "upper"]
+            rows = [[law.quantile(level), law.quantile(1 - level)] for law in laws]
+        else:
+            names = ["gain", "value_at_risk", "expected_shortfall"]
+            rows = [[1 - law.cdf(0), law.quantile(level), law.tail_mean(level)] for law in laws]
+        table = pd.DataFrame(rows, self.mean.index, names)
         return pd.concat([self.mean.rename("mean"), self.volatility, table], axis=1).rename_axis(
             "asset"
         )
@@ -227,21 +246,17 @@ class Forecast:
         return self.mixture.project(self._equal)
 
     def _repr_html_(self) -> str:
-        regimes = ", ".join(f"{name} {chance:.0%}" for name, chance in self.probabilities.items())
-        text = f"{repr(self).splitlines()[0]}\nRegime by then: {regimes}\n{coming_risk(self, 0.05)}"
+        text = "\n".join([forecast_title(self), coming_regime(self), coming_risk(self, 0.05)])
         return _html.card(text, pd.concat([self.mean, self.volatility], axis=1))
 
     def __repr__(self) -> str:
-        what = "compounded" if self.compound else "summed"
-        what = f"{what} over the next" if self.cumulative else "in"
         table = pd.concat([self.mean, self.volatility], axis=1).to_string(
             max_rows=20, float_format="{:.4g}".format
         )
-        form = form_text(self.units, self.log)
         source = (
             f"\nFrom {self.paths:,} simulated paths; see .simulation_error()" if self.paths else ""
         )
-        return f"Forecast of {form} {what} {self.horizon} period(s)\n{table}{source}"
+        return f"{forecast_title(self)}\n{table}{source}"
 
 
 def _require_finite(mean: np.ndarray, cov: np.ndarray, horizon: int) -> None:

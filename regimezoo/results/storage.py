@@ -48,6 +48,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             "units": sample.units,
             "log": sample.log,
             "periods_per_year": sample.stated_periods,
+            "name": sample.name,
+            "level": fit.level,
             "assets": sample.assets.tolist(),
             "exog": None if sample.exog is None else sample.exog.columns.tolist(),
             "calendar": calendar,
@@ -75,7 +77,8 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
     dates = _decode_dates(data["dates"], header["calendar"])
     exog = pd.DataFrame(data["exog"], dates, header["exog"]) if "exog" in data else None
     frame = pd.DataFrame(data["returns"], dates, header["assets"])
-    sample = Sample(frame, header["units"], exog, header["log"], header.get("periods_per_year"))
+    stated = header.get("periods_per_year"), header.get("name")
+    sample = Sample(frame, header["units"], exog, header["log"], *stated)
     if model is None:
         try:
             model = from_json(header["model"])
@@ -93,7 +96,8 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
         notes=tuple(header["notes"]),
         **{name: arrays.get(name, {}) for name in _ENGINE_GROUPS},
     )
-    return Fit(model, sample, arrays.get("hyperparameters", {}), posterior, header["seed"])
+    prior = arrays.get("hyperparameters", {})
+    return Fit(model, sample, prior, posterior, header["seed"], level=header.get("level"))
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:

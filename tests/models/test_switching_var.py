@@ -202,3 +202,15 @@ def test_the_msci_maxima_from_twenty_seeds(tidy):
 
 def test_krolzigs_mapping_gives_the_papers_example():
     assert analysis.specification_from_varma(2, 1) == SwitchingVAR(2, 1, ("intercept",))
+
+
+def test_a_maximum_with_a_regime_that_never_lasts_is_found_and_called_degenerate():
+    random = np.random.default_rng(0)
+    growth = 1 + 0.7 * random.standard_normal(len(published.rgnp))
+    growth[10::17] -= 3
+    fit = rz.fit(HAMILTON, growth)
+    peer = sm.tsa.MarkovAutoregression(growth, 2, 4, switching_ar=False)
+    at_the_edge = peer.fit([0.01, 0.06, -2, 1, 0.5, 0, 0, 0, 0], em_iter=50)
+    assert fit.log_likelihood >= at_the_edge.llf - 1e-3
+    assert fit.estimates["transition"][0, 0] < 1e-3
+    assert "degenerate: regime 1" in " ".join(fit.notes)

@@ -1,6 +1,7 @@
 """From one file or DataFrame to its chosen series: floats in date order, as they were typed."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -31,6 +32,7 @@ from regimezoo.errors import InputError
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | ArrowStream | LazyTable
 
 _UNKNOWN = Form()
+_UNNAMED = re.compile(r"column_\d+|values?|(log.?)?ret(urns?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,11 @@ class Extract:
             names = {columns[0]: stem}
         percent = frozenset(names[name] for name in self.percent if name in names)
         return replace(self, frame=self.frame.rename(columns=names), percent=percent)
+
+
+def is_unnamed(column: str) -> bool:
+    """Whether a heading says what the numbers are, and not whose."""
+    return bars.is_close(column) or bool(_UNNAMED.fullmatch(column))
 
 
 def extract(

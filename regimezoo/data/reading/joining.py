@@ -87,7 +87,7 @@ def _group_returns(
 ) -> list[Part]:
     """Parts of one frequency, compounded over the same dates."""
     prices = [part.frame for part in parts if part.kind == "prices"]
-    parts = [part for part in parts if part.kind == "returns"]
+    parts = [part for part in parts if part.kind != "prices"]
     if prices:
         _require_overlap(prices)
         levels = pd.concat(prices, axis=1, sort=True)
@@ -98,11 +98,19 @@ def _group_returns(
     for part in parts:
         inside = part.frame[selected(part.frame.index, options)]
         checks.check_spacing(inside.index, notes)
-        checks.check_spikes(
-            inside, log=bool(part.log), scale=UNITS[part.working_units], notes=notes
-        )
+        if part.kind != "other":
+            checks.check_spikes(
+                inside, log=bool(part.log), scale=UNITS[part.working_units], notes=notes
+            )
         dates = dates.union(part.frame.index)
     target = _target(frequency, _dates(pd.DataFrame(index=dates), options))
+    if options.kind == "other":
+        if target and frequency != "auto":
+            raise InputError(
+                f"a series that is not a return may be summed, averaged or sampled to make it "
+                f"{target}; do that first, and leave frequency out"
+            )
+        return parts
     return [_compounded(part, dates, target, notes) if target else part for part in parts]
 
 

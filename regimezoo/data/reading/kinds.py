@@ -16,8 +16,8 @@ _ENOUGH = 30  # Values needed before persistence says anything.
 
 
 def decide_kind(extract: Extract, kind: str, notes: Notes) -> str:
-    """Return "prices" or "returns": as told, with a warning if implausible, or by the evidence."""
-    if kind == "prices":
+    """The kind as told, with a warning if implausible, or by the evidence."""
+    if kind in ("prices", "other"):
         return kind
     verdicts = _verdicts(extract)
     prices = [name for name, verdict in verdicts.items() if verdict == "prices"]
@@ -37,7 +37,7 @@ def decide_kind(extract: Extract, kind: str, notes: Notes) -> str:
     if not prices and not returns:
         raise InputError(
             f"cannot tell whether {listing(verdicts)} holds prices or returns; set kind to "
-            "'prices' or 'returns'"
+            "'prices' or 'returns', or to 'other' for a series such as growth or an interest rate"
         )
     return "prices" if prices else "returns"
 

@@ -9,7 +9,7 @@ import pandas as pd
 from regimezoo.errors import InputError
 
 _CHOICES: dict[str, tuple[str | None, ...]] = {
-    "kind": ("auto", "prices", "returns"),
+    "kind": ("auto", "prices", "returns", "other"),
     "units": (None, "percent", "decimal"),
     "compounding": (None, "simple", "log"),
     "align": ("common", "all"),

@@ -19,13 +19,13 @@ from regimezoo import limits
 from regimezoo.data.arrow import from_arrow
 from regimezoo.data.frames import When, date_text
 from regimezoo.data.reading import kinds
-from regimezoo.data.reading.extracting import Extract, Source, extract
+from regimezoo.data.reading.extracting import Extract, Source, extract, is_unnamed
 from regimezoo.data.reading.joining import Part, joined_returns, selected
 from regimezoo.data.reading.options import Notes, Options, as_tuple, date_bound, listing
 from regimezoo.data.reading.table import no_such_column
 from regimezoo.data.riskless import riskless_growth
 from regimezoo.data.sample import in_form
-from regimezoo.data.units import UNITS, Form, marks, noted_form, stale_note
+from regimezoo.data.units import OTHER, UNITS, Form, marks, noted_form, stale_note
 from regimezoo.errors import DataWarning, InputError
 
 _LOGGER = logging.getLogger("regimezoo")
@@ -65,7 +65,8 @@ def read_returns(
     Args:
         path: A text, Excel, Parquet, Feather or Stata file, an archive of one, or a pandas, polars
             or Arrow table. A list of these, or a dict of them by name, is joined on the dates.
-        kind: "prices", "returns", or "auto" to decide for each file.
+        kind: "prices", "returns", or "auto" to decide for each file. "other" keeps a series that
+            is neither, such as growth or an interest rate, and marks it so.
         columns: Names, tickers, or positions in the file from 0. By default the adjusted close of
             price bars, and otherwise every column of numbers.
         frequency: "daily", "weekly" (Wednesday to Wednesday), "monthly", "quarterly" or "annual".
@@ -107,6 +108,10 @@ def read_returns(
         repeated=repeated,
         sort=sort,
     )
+    if kind == "other" and (riskless is not None or units or compounding):
+        raise InputError(
+            "riskless, units and compounding are for returns, and not for kind='other'"
+        )
     notes, guesses = Notes(), Notes()
     extracts = _extracts(path, options, riskless if isinstance(riskless, str) else None, notes)
     parts = []
@@ -126,6 +131,8 @@ def read_returns(
             rate.attrs = getattr(riskless, "attrs", {})
         returns = _less_riskless(returns, rate, parts, options, notes)
     returns.attrs = _conventions(returns, parts, notes)
+    if len(names) == 1 and is_unnamed(names[0]) and (stem := _stem(extracts[0][0])):
+        returns.attrs["names"] = {names[0]: stem}
     _report(returns.attrs["notes"], notes.doubts, [] if quiet else guesses.decisions)
     return returns
 
@@ -196,6 +203,9 @@ def _part(found: Extract, options: Options, notes: Notes, guesses: Notes) -> Par
         style = "log" if options.log else "simple"
         decision = f"read {names} as prices and took {style} returns in percent"
         part = Part(frame, kind, None, None)
+    elif kind == "other":
+        decision = f"read {names} as neither prices nor returns, and kept them as typed"
+        part = Part(frame, kind, OTHER, None)
     else:
         decision = f"read {names} as returns and kept them as typed"
         marked = "percent" if found.percent >= set(frame.columns) else found.noted.units

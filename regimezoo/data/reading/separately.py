@@ -72,7 +72,9 @@ def _form(found: Extract, kind: str, units: str | None, notes: Notes) -> dict[st
         kind = kinds.decide_kind(found, kind, notes)
     except InputError:
         return {}
-    if kind == "prices" or not (unmarked := [n for n in tame.columns if n not in found.percent]):
+    if kind in ("prices", "other") or not (
+        unmarked := [n for n in tame.columns if n not in found.percent]
+    ):
         return {"kind": kind}
     frame = tame[unmarked]
     units = stated_form(frame, frame, units, None).units or guessed_units(frame, None)

@@ -86,7 +86,7 @@ class EM(Engine):
         if not np.isfinite(best.height):
             raise FitError("no start gave a finite likelihood; look for collinear or wild columns")
         maxima = [peak for peak in maxima if peak is best or not peak.collapsed]
-        note = f"{len(maxima)} distinct maxima; {best.starts} starts reached the best."
+        note = f"Maxima found: {len(maxima)}. Starts that reached the highest: {best.starts}."
         return (yield from self._posterior(model, maxima, (note,) if count > 1 else ()))
 
     def _search(

@@ -81,7 +81,7 @@ def evidence(
         fit = _with_every_parameter_drawn(fit, seed)
     if method == "modes":
         log = special.logsumexp(fit.modes["log_evidence"])
-        se = np.linalg.norm(fit.modes["weight"] * fit.modes["log_evidence_se"].clip(upper=10))
+        se = math.hypot(*fit.modes["weight"] * fit.modes["log_evidence_se"].clip(upper=10))
     elif method == "smc":
         log, se = (
             float(fit.posterior.details[name]) for name in ("log_evidence", "log_evidence_se")

@@ -30,7 +30,7 @@ def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Pla
     free = [problem.model.free(point) for point in points]
     found = yield from call(_measured, problem.model, free)
     return [
-        Place(point, float(height) if np.isfinite(height) else -np.inf, terms)
+        Place(point, float(height) if np.isfinite(height) else -np.inf, np.asarray(terms))
         for point, (height, terms) in zip(free, found, strict=True)
     ]
 

@@ -142,7 +142,7 @@ def _signature(problem: Problem, draws: Arrays) -> Schedule[tuple[np.ndarray, fl
 
 def _alike(problem: Problem, one: Arrays, other: Arrays) -> Schedule[bool]:
     """Whether two sets of draws are of one mode."""
-    count = min(np.prod(draws["mean"].shape[:2]) for draws in (one, other))
+    count = min(int(np.prod(draws["mean"].shape[:2])) for draws in (one, other))
     pair = [pooled(draws, count) for draws in (one, other)]
     both = yield from in_one_labelling(problem, {n: np.stack([p[n] for p in pair]) for n in one})
     if _separated(problem.model, both).any():

@@ -83,7 +83,7 @@ def _unconstrained(model: Model, block: Parameters, prior: Prior, data: Observat
 
 
 def _heights(
-    model: Model, vectors: Float[Array, "draw size"], prior: Prior, data: Observations
+    model: Model, vectors: Float[np.ndarray, "draw size"], prior: Prior, data: Observations
 ) -> tuple[Array, Parameters]:
     return each(_height, model, vectors, prior, data)
 

@@ -15,6 +15,7 @@ from numpyro import handlers
 
 from regimezoo._runtime import eagerly, is_traced, to_numpy
 from regimezoo._types import AnyArray, Key, Parameters, Prior, Scalar, Table
+from regimezoo._words import counted
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.hidden_markov import HiddenMarkov
@@ -75,9 +76,8 @@ class Custom(Model):
             alike = inputs.exog is None and program.runs_alike(self.function, inputs, bound._seen)
         gaps = np.isnan(sample.values)
         if partial_dates := int((gaps.any(1) & ~gaps.all(1)).sum()):
-            message = (
-                f"HiddenMarkov skips the {partial_dates} date(s) on which any asset is missing"
-            )
+            dates = counted(partial_dates, "date")
+            message = f"HiddenMarkov skips the {dates} on which any asset is missing"
             warnings.warn(message, DataWarning, stacklevel=2)
         return bound if alike else replace(bound, inputs=inputs)
 

@@ -16,6 +16,7 @@ from jaxtyping import Float
 from scipy import sparse
 
 from regimezoo._types import Table
+from regimezoo._words import counted
 from regimezoo.data.frames import as_frame, as_pandas, date_text
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture
@@ -128,7 +129,7 @@ def coming_regressors(sample: Sample, request: Request) -> Float[np.ndarray, "da
         if request.exog is not None:
             raise InputError("this fit has no regressors, so its forecast takes no exog")
         return None
-    names, needed = sample.exog.columns.tolist(), f"{request.horizon} future row(s)"
+    names, needed = sample.exog.columns.tolist(), counted(request.horizon, "future row")
     if request.exog is None:
         raise InputError(f"this fit has regressors; pass {needed} of {names} as exog")
     future = as_frame(request.exog, "exog", "x")

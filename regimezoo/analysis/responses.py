@@ -1,0 +1,215 @@
+"""Impulse responses and variance decompositions of a switching VAR, by exact recursions.
+
+Shocks do not move the regimes, so given their path the model is linear. Averaging over paths then
+needs only each regime's share of a moment: m_h(j) = F_j sum_i P_ij m_{h-1}(i), with F_j the
+companion matrix of regime j.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from regimezoo import limits
+from regimezoo._blas import blas_for
+from regimezoo._options import require_count, require_coverage
+from regimezoo._runtime import double_precision
+from regimezoo._types import Parameters, Prior
+from regimezoo.distributions.observations import Observations
+from regimezoo.errors import InputError
+from regimezoo.models import target
+from regimezoo.models.composed import Composed
+from regimezoo.models.model import Model
+from regimezoo.models.parts.means import Regression
+from regimezoo.results.averaging import over_draws
+from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import Arrays, pooled
+
+PATHS, SWITCHES = ("stays", "switches"), "regime switches"
+_MOST_STATES, _MOST_HORIZON, _MOST_VALUES = 80, 1000, 100_000_000
+
+
+class _System(NamedTuple):
+    """One draw. The state stacks the series and their lags."""
+
+    companion: Float[np.ndarray, "regime state state"]
+    impact: Float[np.ndarray, "regime state shock"]
+    level: Float[np.ndarray, "regime asset"]  # the intercept, or the mean in Hamilton's form
+    transition: Float[np.ndarray, "regime regime"]
+
+
+def impulse_responses(
+    fit: Fit,
+    horizon: int = 12,
+    *,
+    orthogonal: bool = True,
+    cumulative: bool = False,
+    interval: float = 0.9,
+    draws: int = 500,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Each series' response to each shock, from impact to `horizon` dates later.
+
+    The rows are by (path, regime, shock, response, horizon). The shock strikes in `regime`, which
+    then "stays", or "switches" as the chain does. `estimate` is at `fit.estimates`. `lower` and
+    `upper` come from the posterior's draws, or from the normal law of a maximum likelihood fit.
+
+    Args:
+        orthogonal: shocks of one standard deviation in that regime, made independent in the order
+            of the columns (Cholesky). Otherwise a shock adds one unit to its own series.
+        cumulative: add up the responses until each horizon.
+    """
+    _regression(fit, horizon)
+    respond = partial(_responses, horizon=horizon, cumulative=cumulative)
+    labels = {"shock": fit.sample.assets, "response": fit.sample.assets}
+    return _table(fit, respond, labels, range(horizon + 1), orthogonal, interval, draws, seed)
+
+
+def variance_decomposition(
+    fit: Fit, horizon: int = 12, *, interval: float = 0.9, draws: int = 500, seed: int = 0
+) -> pd.DataFrame:
+    """Each orthogonal shock's share of each series' forecast variance, 1 to `horizon` dates ahead.
+
+    The table is like that of `impulse_responses`, with `regime` that of the first date forecast.
+    One more shock, "regime switches", is the variance that the path of regimes adds to the mean,
+    starting from the sample's last values. The shares add up to one.
+    """
+    regression = _regression(fit, horizon)
+    lags, values = max(regression.lags, 1), fit.sample.frame.ffill().to_numpy()
+    recent = values[: -lags - 1 : -1] if len(values) >= lags else fit.estimates["mean"].mean(0)
+    recent = np.broadcast_to(np.nan_to_num(recent), (lags, values.shape[1])).ravel()
+    decompose = partial(_shares, horizon=horizon, recent=None if regression.memory else recent)
+    labels = {"shock": [*fit.sample.assets, SWITCHES], "response": fit.sample.assets}
+    return _table(fit, decompose, labels, range(1, horizon + 1), True, interval, draws, seed)
+
+
+def _regression(fit: Fit, horizon: int) -> Regression:
+    if not isinstance(fit, Fit) or not isinstance(fit.model, Composed) or not fit.model.regression:
+        raise InputError("impulse responses need a fit of a SwitchingVAR, such as one with lags=1")
+    require_count("horizon", horizon, maximum=_MOST_HORIZON)
+    size = max(fit.model.regression.lags, 1) * len(fit.sample.assets)
+    limits.require_at_most(size, _MOST_STATES, "series times lags", "use fewer")
+    fit.warn_unless_converged()
+    return fit.model.regression
+
+
+@double_precision
+def _table(
+    fit: Fit,
+    compute: Callable[[_System], np.ndarray],
+    labels: dict,
+    steps: range,
+    orthogonal: bool,
+    interval: float,
+    count: int,
+    seed: int,
+) -> pd.DataFrame:
+    require_coverage("interval", interval)
+    require_count("draws", count, minimum=0, maximum=100_000)
+    axes = {"path": PATHS, "regime": fit.model.regime_names, **labels, "horizon": steps}
+    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    limits.require_at_most(len(index) * count, _MOST_VALUES, "values", "use fewer draws or dates")
+
+    def each(values: Arrays) -> np.ndarray:
+        rows = []
+        for system in _systems(fit, values, orthogonal):
+            staying = system._replace(transition=np.eye(len(system.transition)))
+            rows.append(np.ravel([compute(staying), compute(system)]))
+        return np.array(rows)
+
+    with blas_for(len(fit.sample.assets)), np.errstate(over="ignore", invalid="ignore"):
+        table = pd.DataFrame(
+            {"estimate": each({n: v[None] for n, v in fit.estimates.items()})[0]}, index
+        )
+        if count and (draws := _draws(fit, count, seed)):
+            tails = [(1 - interval) / 2, (1 + interval) / 2]
+            table["lower"], table["upper"] = np.nanquantile(each(draws), tails, axis=0)
+    if not np.isfinite(table["estimate"]).all():
+        raise InputError(f"the process is explosive and overflows by horizon {steps[-1]}; use less")
+    table.attrs = {"period": fit.sample.period, "interval": interval}
+    return table
+
+
+def _draws(fit: Fit, count: int, seed: int) -> Arrays:
+    if fit.draws:
+        return pooled(fit.draws, count)
+    if fit.method != "em":
+        return {}
+    information, random = fit.information, np.random.default_rng(seed)
+    cov = information.covariance("hessian")
+    vectors = random.multivariate_normal(
+        information.vector, cov, count, method="eigh", check_valid="ignore"
+    )
+    return over_draws(_described, fit.model, {"vector": vectors}, (fit.prior, fit.data))[1]
+
+
+def _described(
+    model: Model, draw: Parameters, series: tuple[Prior, Observations]
+) -> tuple[None, Parameters]:
+    return None, model.describe(target.constrain(model, draw["vector"], *series)[0])
+
+
+def _systems(fit: Fit, values: Arrays, orthogonal: bool) -> list[_System]:
+    """Regressors, and the covariates of the transitions, stand at their means."""
+    model, exog = fit.model, fit.sample.exog
+    assert isinstance(model, Composed)
+    assert model.regression is not None
+    usual = np.zeros((1, 0)) if exog is None else exog.to_numpy().mean(0, keepdims=True)
+    levels = np.asarray(model.regression.levels(values, usual))[..., 0, :]
+    moves = np.asarray(model.chain.matrices(values, usual))
+    slopes, cov = np.asarray(model.regression.slopes(values)), values["cov"]
+    *leading, lags, assets, _ = slopes.shape
+    size = max(lags, 1) * assets
+    companion = np.broadcast_to(np.eye(size, k=-assets), (*leading, size, size)).copy()
+    companion[..., :assets, : lags * assets] = slopes.swapaxes(-2, -3).reshape(*leading, assets, -1)
+    impact = np.zeros((*leading, size, assets))
+    impact[..., :assets, :] = np.linalg.cholesky(cov) if orthogonal else np.eye(assets)
+    moves = moves[:, 0] if model.chain.varies else moves
+    return [_System(*arrays) for arrays in zip(companion, impact, levels, moves, strict=True)]
+
+
+def _moved(moments: np.ndarray, transition: np.ndarray) -> np.ndarray:
+    """(start, regime, ...) shares of a moment, one date on."""
+    return np.einsum("si...,ij->sj...", moments, transition)
+
+
+def _responses(
+    system: _System, horizon: int, cumulative: bool
+) -> Float[np.ndarray, "regime shock response horizon"]:
+    regimes, _, assets = system.impact.shape
+    moments, found = np.eye(regimes)[..., None, None] * system.impact, []
+    for _ in range(horizon + 1):
+        found.append(moments.sum(1)[:, :assets].mT)
+        moments = system.companion @ _moved(moments, system.transition)
+    return np.cumsum(np.stack(found, -1), -1) if cumulative else np.stack(found, -1)
+
+
+def _shares(
+    system: _System, horizon: int, recent: np.ndarray | None
+) -> Float[np.ndarray, "regime shock response horizon"]:
+    regimes, size, assets = system.impact.shape
+    news = np.einsum("kam,kbm->kmab", system.impact, system.impact)
+    # A last entry of one carries the level. In Hamilton's form the lags do not act on it.
+    affine = np.zeros((regimes, size + 1, size + 1))
+    affine[:, :size, :size] = system.companion * (recent is not None)
+    affine[:, :assets, size], affine[:, size, size] = system.level, 1
+    start, chances = np.append(np.zeros(size) if recent is None else recent, 1), np.eye(regimes)
+    means, squares = (
+        chances[..., None, None] * np.outer(start, start),
+        np.zeros((regimes, *news.shape)),
+    )
+    found, companion = [], system.companion[:, None]
+    for _ in range(horizon):
+        squares = companion @ squares @ companion.mT + chances[..., None, None, None] * news
+        means = affine @ means @ affine.mT
+        path = means.sum(1)
+        between = path.diagonal(0, 1, 2)[:, :assets] - path[:, :assets, size] ** 2
+        between = np.where(between > 1e-12 * path[:, :assets, size] ** 2, between, 0)
+        within = squares.sum(1).diagonal(0, 2, 3)[..., :assets]
+        found.append(np.concatenate([within, between[:, None]], axis=1))
+        chances, squares, means = (_moved(a, system.transition) for a in (chances, squares, means))
+    variances = np.stack(found, -1)
+    return variances / variances.sum(1, keepdims=True)

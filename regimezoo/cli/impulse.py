@@ -1,0 +1,79 @@
+"""`regimezoo impulse`: what does a shock do?"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from regimezoo._options import require_count, require_coverage
+from regimezoo._words import counted, listed
+from regimezoo.cli import outputs
+from regimezoo.cli.fitting import Choice, Running
+from regimezoo.cli.inputs import Source
+
+
+def impulse(
+    source: Source,
+    choice: Choice,
+    output: outputs.Output,
+    running: Running,
+    horizon: Annotated[int, Option(help="How many periods ahead.")] = 12,
+    cumulative: Annotated[bool, Option("--cumulative", help="Add the responses up.")] = False,
+    interval: Annotated[float, Option(help="What the bands cover.")] = 0.9,
+    figure: Annotated[
+        Path | None, Option(help="Draw the responses, allowing for switches.")
+    ] = None,
+) -> None:
+    """Impulse responses and variance decompositions of a switching VAR, with one lag by default.
+
+    Shocks are made independent in the order of the columns. --export writes the responses.
+
+    \b
+    Examples:
+      regimezoo impulse macro.csv --kind other --set lags=2 --report shocks.html
+      regimezoo impulse fit.nc --horizon 20 --figure responses.png --json
+    """
+    require_count("--horizon", horizon)
+    require_coverage("--interval", interval)
+    if figure is not None:
+        outputs.require_figure(figure)
+    output.check(source.files, figure=figure)
+    if not source.saved_fits() and choice.model in (None, "var"):
+        choice = replace(choice, model="var", settings=["lags=1", *(choice.settings or ())])
+    fit = choice.fit(source, running)
+
+    from regimezoo import analysis, plots
+    from regimezoo._tables import as_text
+
+    bands = {"interval": interval, "seed": running.seed}
+    responses = analysis.impulse_responses(fit, horizon, cumulative=cumulative, **bands)
+    shares = analysis.variance_decomposition(fit, horizon, **bands)
+    ahead, assets = counted(horizon, fit.sample.period), fit.sample.assets
+    description = [
+        f"{'Cumulative responses' if cumulative else 'Responses'} of "
+        f"{fit.sample.title} over {ahead}",
+        "Each shock is of one standard deviation in the regime that it strikes in"
+        + (f", and they are ordered {listed(assets)}." if len(assets) > 1 else "."),
+        *([f"The bands cover {100 * interval:g}%."] if "lower" in responses else []),
+    ]
+    answer = {"model": repr(fit.model), "method": fit.method} | outputs.described(fit.sample)
+    answer |= {"horizon": horizon, "cumulative": cumulative, "interval": interval, "order": assets}
+    answer |= {"responses": responses, "variance_shares": shares, "converged": fit.converged}
+    source.tell_decisions()
+    if figure is not None:
+        outputs.save_figure(plots.impulse_responses(responses), figure)
+    if output.report is not None:
+        from regimezoo.reports.fit import write_responses
+
+        write_responses(fit, responses, shares, output.report, description, outputs.WARNINGS)
+    steps = sorted({0, 1, horizon // 3, 2 * horizon // 3, horizon})
+    moves = responses["estimate"].xs("switches").unstack("horizon", sort=False)[steps]
+    last = 100 * shares["estimate"].xs("switches").xs(horizon, level="horizon")
+    paragraphs = [
+        "\n".join([description[0], f"Model: {fit.model!r}", description[1]]),
+        f"By regime, shock and response, allowing for switches:\n{as_text(moves, titled=False)}",
+        f"Percent of the forecast variance {ahead} ahead, by regime and series, from each shock:\n"
+        + as_text(last.unstack("shock", sort=False), titled=False),
+    ]
+    output.show(answer, paragraphs, responses)

@@ -1,0 +1,184 @@
+"""From a fit to a portfolio, with its risk and the limits that it meets."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from regimezoo import _html
+from regimezoo._options import require_choice, require_count, require_finite, tail_level
+from regimezoo._tables import as_text
+from regimezoo._words import counted, figure, listed, over, sentence
+from regimezoo.data.units import UNITS, require_returns, to_simple
+from regimezoo.errors import InputError
+from regimezoo.portfolio import quadratic
+from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
+from regimezoo.portfolio.dynamic import Rebalancing, rebalancing
+from regimezoo.portfolio.mandate import WEIGHING_RISK, Mandate
+from regimezoo.portfolio.shortfall import minimum_shortfall
+from regimezoo.portfolio.utility import expected_utility
+from regimezoo.results.fit import Fit
+
+OBJECTIVES = ("mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra", "shortfall")
+NEGLIGIBLE, _MOST_NAMED = 5e-5, 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Allocation:
+    """A chosen portfolio.
+
+    Attributes:
+        weights: by asset.
+        outlook: its `riskless_weight`, and the `mean`, `volatility`, `value_at_risk` and
+            `expected_shortfall` of its simple return until it is next traded, in the data's units.
+        plan: with `rebalance`, the hedging demand too.
+    """
+
+    weights: pd.Series
+    outlook: pd.Series
+    fit: Fit
+    objective: str
+    horizon: int
+    level: float
+    mandate: Mandate
+    plan: Rebalancing | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = self.weights.to_frame() if self.plan is None else self.plan.summary()
+        return table.round(8).add(0.0).rename_axis("asset")
+
+    def held(self) -> pd.DataFrame:
+        """The rows of `table` that are not zero, largest first."""
+        table = self.table.sort_values("weight", ascending=False)
+        return table[table.abs().max(axis=1) > NEGLIGIBLE]
+
+    def title(self) -> str:
+        period = self.fit.sample.period
+        span = f"rebalanced every {period} for" if self.plan else "held for"
+        return (
+            f"The {self.objective} portfolio of {self.fit.sample.title}, {span} "
+            f"{counted(self.horizon, period)}"
+        )
+
+    def risk_text(self) -> str:
+        when = over(1 if self.plan else self.horizon, self.fit.sample.period)
+        mean, volatility, risk, shortfall = (
+            figure(v, self.fit.units) for v in self.outlook.iloc[1:]
+        )
+        return (
+            f"{when}, its simple return has a mean of {mean} and a volatility of "
+            f"{volatility}. The {100 * self.level:g}% value at risk is {risk}, and the "
+            f"expected shortfall {shortfall}."
+        )
+
+    def constraints(self) -> list[str]:
+        """The limits, and then the weights that they hold back."""
+        rest, mandate = self.outlook["riskless_weight"], self.mandate
+        found = [f"riskless weight {figure(rest)}" if abs(rest) > NEGLIGIBLE else "fully invested"]
+        found += mandate.constraints()
+        if self.objective in WEIGHING_RISK:
+            found.append(f"risk aversion {mandate.risk_aversion:g}")
+        allowed = constraints_on(self.weights.index, None, **mandate.limits())
+        for side, bound in ("upper", allowed.upper), ("lower", allowed.lower):
+            names = self.weights.index[np.abs(self.weights - bound) < NEGLIGIBLE]
+            shown = listed(names) if 0 < len(names) <= _MOST_NAMED else counted(len(names), "asset")
+            found += [f"at the {side} bound: {shown}"] if len(names) else []
+        return found
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: its risk, its constraints and its weights."""
+        from regimezoo.reports.allocation import write_allocation  # a later layer
+
+        write_allocation(self, path)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            [*self._lines(), as_text(self.held()) if len(self.held()) else "Nothing is held."]
+        )
+
+    def _repr_html_(self) -> str:
+        return _html.card("\n".join(self._lines()), self.held())
+
+    def _lines(self) -> list[str]:
+        return [self.title(), self.risk_text(), sentence("; ".join(self.constraints())) + "."]
+
+
+def allocate(
+    fit: Fit,
+    objective: str = "mean-variance",
+    horizon: int = 1,
+    *,
+    risk_aversion: float = 5.0,
+    long_only: bool = False,
+    cash: bool = False,
+    bounds: Bounds | None = None,
+    margin: float | None = None,
+    spreads: Spreads = (),
+    riskless: float = 0.0,
+    rebalance: bool = False,
+    level: float | None = None,
+    confidence: float | None = None,
+    seed: int = 0,
+) -> Allocation:
+    """Choose the weights to hold for `horizon` dates, as `regimezoo portfolio` does.
+
+    Args:
+        objective: "mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra" or
+            "shortfall".
+        cash: leave what is not invested in the riskless asset, as is always so with one series.
+        long_only, bounds, margin, spreads: see `regimezoo.portfolio`.
+        riskless: a date, in the data's units and form.
+        rebalance: with "crra", trade at every date until the horizon; see `rebalancing`.
+        level, confidence: of the value at risk, and of the objective "shortfall".
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"allocate takes a Fit, not {type(fit).__name__}")
+    require_returns(fit.units, "portfolio")
+    objective = objective.replace("_", "-") if isinstance(objective, str) else objective
+    check_objective(objective, cash=cash, rebalance=rebalance)
+    require_count("horizon", horizon)
+    require_finite("riskless", riskless)
+    mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads)
+    tail, scale, held = (
+        tail_level(level, confidence, usual=fit.level),
+        UNITS[fit.units],
+        1 if rebalance else horizon,
+    )
+    fit.warn_unless_converged()
+    law, plan = fit.forecast(held, compound=True, seed=seed), None
+    rate = scale * (
+        (1 + (to_simple(riskless, fit.units) if fit.log else riskless) / scale) ** held - 1
+    )
+    choice, limits = mandate.choice(len(law.mean)), mandate.limits()
+    if rebalance:
+        plan = rebalancing(fit, horizon, riskless=riskless, seed=seed, **choice)
+        weights = plan.weights
+    elif objective in ("cara", "crra"):
+        weights = expected_utility(law, utility=objective, riskless=rate, seed=seed, **choice)
+    elif objective == "mean-variance":
+        weights = quadratic.mean_variance(law, riskless=rate, **choice)
+    elif objective == "maximum-sharpe":
+        weights = quadratic.maximum_sharpe(law, riskless=rate, **limits)
+    elif objective == "shortfall":
+        weights = minimum_shortfall(law, tail, **limits)
+    else:
+        weights = quadratic.minimum_variance(law, **limits)
+    rest = 1 - weights.sum()
+    outlook = {
+        "riskless_weight": round(rest, 8) + 0.0,
+        "mean": weights @ law.mean + rest * rate,
+        "volatility": (weights @ law.cov @ weights) ** 0.5,
+        "value_at_risk": law.value_at_risk(tail, weights) + rest * rate,
+        "expected_shortfall": law.expected_shortfall(tail, weights) + rest * rate,
+    }
+    return Allocation(weights, pd.Series(outlook), fit, objective, horizon, tail, mandate, plan)
+
+
+def check_objective(objective: str, *, cash: bool, rebalance: bool, flag: str = "") -> None:
+    require_choice(f"{flag}objective", objective, OBJECTIVES)
+    if cash and objective not in WEIGHING_RISK:
+        raise InputError(f"{flag}cash goes with the objectives mean-variance, cara and crra")
+    if rebalance and objective != "crra":
+        raise InputError(f"{flag}rebalance goes with the objective crra")

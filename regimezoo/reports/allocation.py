@@ -1,0 +1,28 @@
+"""The page of a chosen portfolio."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+
+from regimezoo import plots
+from regimezoo._words import sentence
+from regimezoo.analysis import reasons
+from regimezoo.portfolio.allocation import Allocation
+from regimezoo.reports.fit import about, doubts
+from regimezoo.reports.pages import Item, Page, Sections
+from regimezoo.results import answers
+
+
+def write_allocation(
+    allocation: Allocation, path: str | os.PathLike[str], warnings: Sequence[str] = ()
+) -> None:
+    fit, held = allocation.fit, allocation.held()
+    weights: list[Item] = [partial(plots.holdings, held["weight"])] if len(held) > 1 else []
+    regime: list[Item] = [answers.todays_regime(fit), *reasons.why(fit)] if len(fit.returns) else []
+    sections: Sections = {
+        "Constraints": [sentence("; ".join(allocation.constraints())) + "."],
+        "Weights": [*weights, held] if len(held) else ["Nothing is held."],
+        "Today's regime": regime,
+    }
+    lines = [allocation.risk_text()]
+    Page(allocation.title(), lines, doubts(fit, warnings), sections | about(fit)).write(path)

@@ -1,0 +1,21 @@
+"""The page of a portfolio's risk."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+
+from regimezoo import plots
+from regimezoo.reports.backtest import score_items
+from regimezoo.reports.fit import doubts
+from regimezoo.reports.pages import Page, Sections
+from regimezoo.risk_management.assessment import Risk
+
+
+def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str] = ()) -> None:
+    sections: Sections = {heading: [table] for heading, table in risk.sections().items()}
+    if risk.backtest is not None:
+        figure = partial(plots.value_at_risk, risk.backtest)
+        sections["Backtest"] = [*risk.verdict, figure, *score_items(risk.scores)]
+    sections["About these figures"] = [risk.facts()]
+    warned = [text for fit in risk.fits.values() for text in doubts(fit, warnings)]
+    Page(risk.title(), [risk.headline(), risk.verdict[0]], warned, sections).write(path)

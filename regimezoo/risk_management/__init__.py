@@ -1,0 +1,1 @@
+"""A risk manager's table, with its contributions, stresses and backtest."""
