@@ -21,5 +21,6 @@ def test_a_folder_does_not_hide_the_export_of_its_name():
 
 
 def test_the_reference_lists_exactly_what_is_public():
-    """After adding a name, rewrite the page with `python -m tests.kit.surface`. Remove none."""
-    assert surface.PAGE.read_text("utf-8") == surface.reference()
+    """After adding a name, rewrite the pages with `python -m tests.kit.surface`. Remove none."""
+    stored = {page.name: page.read_text("utf-8") for page in surface.FOLDER.iterdir()}
+    assert stored == surface.pages()

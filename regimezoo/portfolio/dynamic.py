@@ -35,7 +35,7 @@ from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.portfolio.utility import RUIN, crra_loss
 from regimezoo.results.fit import Fit
 
-_DIVISIONS = {1: 1, 2: 24, 3: 10, 4: 6}
+_DIVISIONS = {1: 1, 2: 24, 3: 16, 4: 8}
 _MOST_ASSETS, _MOST_DATES, _SETTLED = 100, 2520, 1e-7
 
 

@@ -40,8 +40,11 @@ def mixing(draws: np.ndarray) -> Mixing:
     return result
 
 
-def mixing_problems(draws: Arrays, advice: str) -> tuple[str, ...]:
-    """Why these (chain, draw, ...) draws cannot be trusted yet, ending with `advice`."""
+def mixing_problems(draws: Arrays, advice: str, share: float = 1.0) -> tuple[str, ...]:
+    """Why these (chain, draw, ...) draws cannot be trusted yet, ending with `advice`.
+
+    A mode that is a `share` of the posterior needs that share of the effective draws.
+    """
     names, columns = [], []
     for name, array in draws.items():
         flat = array.reshape(*array.shape[:2], -1)
@@ -51,16 +54,15 @@ def mixing_problems(draws: Arrays, advice: str) -> tuple[str, ...]:
     if np.isnan(ess).all():
         return (f"there are too few distinct draws to judge convergence; {advice}",)
     # The largest of very many R-hats passes 1.01 by chance alone.
-    limit = 1.01 if len(names) <= 100 else 1.02
+    limit = round(1 + (0.01 if len(names) <= 100 else 0.02) / share, 3)
+    fewest = round(MINIMUM_ESS * share)
     faults = []
     if np.nanmax(r_hat) >= limit:
         worst = np.nanargmax(r_hat)
         faults.append(f"R-hat is {r_hat[worst]:.3f} for {names[worst]} (should be under {limit})")
-    if np.nanmin(ess) < MINIMUM_ESS:
+    if np.nanmin(ess) < fewest:
         worst = np.nanargmin(ess)
-        faults.append(
-            f"bulk ESS is {ess[worst]:.0f} for {names[worst]} (should be over {MINIMUM_ESS})"
-        )
+        faults.append(f"bulk ESS is {ess[worst]:.0f} for {names[worst]} (should be over {fewest})")
     return (f"{' and '.join(faults)}; {advice}",) if faults else ()
 
 

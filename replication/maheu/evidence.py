@@ -29,7 +29,7 @@ MODELS: dict[str, tuple[dict[str, Any], float]] = {
     "four regimes": ({}, -13740.4),
     STICKY: ({"transitions": "unrestricted"}, np.nan),
 }
-_LONG_RUN = 32_000
+_LONG_RUN = 64_000
 
 
 def sections(samples: Samples) -> Sections:

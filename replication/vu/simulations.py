@@ -22,6 +22,10 @@ REPLICATIONS, SHORT = 100, 100
 SIZES, LAWS = (2, 30), ("normal", "student")
 _GAINING_BEAR = (0.0, 1.0)
 _UNSTATED = "The paper does not give the means and covariances of its 30 assets."
+_OTHER_BEAR = (
+    "The unrestricted rows agree. The restriction costs far less likelihood if the volatile regime "
+    "is the bear, and our fit finds that; the paper's keeps the labels it began with."
+)
 
 Fits = dict[str, tuple[rz.Fit, Simulated]]
 
@@ -75,8 +79,7 @@ that with a sum of zero. So these series are drawn around (0, 1)."""
             item,
             *(table.loc[rows, kept] for table in (ours, paper, 3 * np.sqrt(2) * errors)),
             "three standard errors of the gap between two simulated series (means and scales)",
-            "The scale trades off against the degrees of freedom, which each treatment puts "
-            "elsewhere.",
+            _OTHER_BEAR * (item == "Table 1"),
         )
     yield Picture("Figure 6", "Each regime's density of the first asset.", _densities(free, signed))
 
@@ -160,7 +163,10 @@ def in_sample() -> Sections:
     ours = ours.rename_axis(paper.index.names)
     yield beside(ours, paper, 3).assign(series=[len(run) for run in runs.values()])
     normal = ours.index.get_level_values(1).str.startswith("normal")
-    why = f"{_UNSTATED} Its KL for them is too small for 100 dates."
+    why = (
+        f"{_UNSTATED} Its KL for them is too small for 100 dates. With two assets, a few series "
+        f"dominate our mean KL, whose median is {runs['2 assets', PAIRS[0][0]]['KL'].median():.3f}."
+    )
     yield judge_roughly("Table 6", ours[normal], paper, 0.001, why)
     yield judge_roughly("Table 13", ours[~normal], paper, 0.001, _UNSTATED)
     for number, size in zip((9, 12), SIZES, strict=True):
@@ -178,7 +184,8 @@ def out_of_sample() -> Sections:
     yield f"""## Tables 7, 14 and 15: the last {methods.FORECASTS} of 1,000 dates
 
 VI is refitted at every date. MCMC is refitted every {methods.MCMC_REFIT_EVERY}, and filtered in
-between. The columns are [those of the industries](vu_industries.md)."""
+between. The columns are [those of the industries](vu_industries.md). Our series end in the bear,
+whose means add up to about zero, and the paper's tangency formula then divides by almost nothing."""
     paper, tables = published("vu/out_of_sample", 2), {}
     for number, size in zip((4, 13), SIZES, strict=True):
         runs = methods.exercises({law: simulate(size, law).returns for law in LAWS})

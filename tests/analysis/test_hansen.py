@@ -32,7 +32,8 @@ def test_the_statistic_is_that_of_a_filter_written_out_and_maximised_numerically
         ratios.append(gains.sum() / (gains.std() * np.sqrt(len(gains))))
     found = hansen_bound(*fits(SWITCHING), shifts=[-1], ratios=[2], stays=[0.9])
     assert found.statistic == pytest.approx(max(ratios), rel=1e-3)
-    assert found.p_value < 0.01
+    tail = stats.norm.sf(found.statistic)  # the largest of three normals lies within Bonferroni's
+    assert tail / 2 < found.p_value < 3 * tail
 
 
 @pytest.mark.slow

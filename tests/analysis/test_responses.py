@@ -79,7 +79,10 @@ def test_responses_and_shares_with_switches_match_simulated_paths(switching):
 def test_the_figures_have_a_panel_for_each_pair(switching):
     responses = rz.plots.impulse_responses(impulse_responses(switching, 6))
     shares = rz.plots.variance_decomposition(variance_decomposition(switching, 6))
-    assert responses.shape == shares.shape == (2, 2)
+    assert [ax.get_title() for ax in (responses[1], shares[2])] == [
+        "growth after a shock to rate",
+        "growth, from regime 2",
+    ]
 
 
 def test_a_model_without_a_regression_is_refused(two_regime_fit):
@@ -115,5 +118,5 @@ def test_shared_coefficients_stand_once_and_names_stay_text():
 def test_a_series_that_is_no_return_has_ranges_and_no_risk(switching):
     assert {"lower", "upper"} <= set(switching.forecast().summary())
     for refused in switching.forecast().value_at_risk, lambda: rz.portfolio.allocate(switching):
-        with pytest.raises(rz.InputError, match="returns"):
+        with pytest.raises(rz.InputError, match="not to be a return"):
             refused()

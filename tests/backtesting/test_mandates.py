@@ -14,7 +14,7 @@ from tests.kit.backtests import RETURNS, run
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_a_backtest_first_holds_what_allocate_chooses(objective):
     limits = {"bounds": (0.3, 0.6), "risk_aversion": 3}
-    returns, name = RETURNS + 0.5, objective.replace("-", "_")
+    returns, name = RETURNS + 2, objective.replace("-", "_")
     held = run(returns, strategies=[name], baseline=False, **limits).weights[name]
     fit = rz.fit(rz.models.SwitchingVAR(), returns[:154], rz.inference.EM(starts=4))
     assert_allclose(

@@ -1,6 +1,8 @@
-"""The public names, signatures and flags, as the API reference. Run this to rewrite the page."""
+"""The reference pages, from docstrings, flags and the glossary. Run this to rewrite them."""
 
 import inspect
+import re
+import textwrap
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from importlib import import_module
@@ -8,9 +10,10 @@ from pathlib import Path
 
 import typer
 
+from regimezoo._glossary import TOPICS
 from regimezoo.cli import app
 
-PAGE = Path(__file__).parents[2] / "docs" / "api.md"
+FOLDER = Path(__file__).parents[2] / "docs" / "reference"
 PACKAGES = [
     "",
     ".datasets",
@@ -27,12 +30,18 @@ PACKAGES = [
 # The members that users may rely on; the others serve the layers above.
 MEMBERS = {
     "Fit": "returns units log periods_per_year method estimates draws converged problems cautions "
-    "notes elbo log_likelihood idata samples regime_change summary probabilities fitted forecast "
+    "notes elbo log_likelihood idata samples regime_change previous_regime changed level modes "
+    "summary probabilities fitted forecast "
     "update plot report save",
     "Forecast": "volatility held moments summary sample log_density value_at_risk "
-    "expected_shortfall simulation_error",
+    "expected_shortfall quantile simulation_error",
     "Composed": "choose_parts",
-    "Backtest": "wealth rivals between summary intervals scores weight_statistics report",
+    "Backtest": "wealth rivals between summary intervals against_equal verdict risk_verdict scores "
+    "weight_statistics report",
+    "Risk": "weights verdict scores report",
+    "Allocation": "held report",
+    "Rebalancing": "weights myopic hedging summary",
+    "EstimationTable": "to_text to_html to_latex save",
     "Model": "engines regime_names markets program log_likelihood simulate",
 }
 
@@ -51,39 +60,71 @@ def signature(value):
     )
 
 
-def entry(name, value):
+def markdown(docstring):
+    """Sections such as "Args:" become lists, and examples become code."""
+    text = inspect.cleandoc(docstring or "").replace("\b\n", "")
+    head, _, examples = text.partition("Examples:\n")
+    head = re.sub(r"^(Args|Attributes|Returns|Raises):$", r"*\1*\n", head, flags=re.M)
+    head = re.sub(r"^ {4}([\w*, ]+): ", r"- `\1`: ", head, flags=re.M)
+    head = re.sub(r"^(- .*(?:\n {8}.*)+)", lambda m: " ".join(m[1].split()), head, flags=re.M)
+    return head.strip() + (f"\n\n```sh\n{inspect.cleandoc(examples)}\n```" if examples else "")
+
+
+def entry(name, value, depth=2):
     if isinstance(value, property | cached_property):
         call, value = "", getattr(value, "fget", None) or value.func
     else:
-        call = signature(value)
-    summary = " ".join(inspect.cleandoc(value.__doc__ or "").partition("\n\n")[0].split())
-    generated = summary.startswith(f"{name}(")
-    return f"- `{name}{call}`" + (f"  \n  {summary}" if summary and not generated else "")
+        call = signature(value) if callable(value) else ""
+    text = markdown(value.__doc__) if callable(value) else ""
+    parts = [f"{'#' * depth} `{name}`", call and f"```text\n{wrapped(name + call)}\n```"]
+    return "\n\n".join(filter(None, [*parts, "" if text.startswith(f"{name}(") else text]))
 
 
-def reference():
-    lines, seen = ["# API reference\n\nEach docstring has the arguments in full."], []
+def wrapped(call):
+    return textwrap.fill(call, 88, subsequent_indent="    ", break_on_hyphens=False)
+
+
+def package_pages():
+    seen = {}
     for package in PACKAGES:
         module = import_module(f"regimezoo{package.replace('.datasets', '.data.datasets')}")
-        lines.append(f"\n## `rz{package}`\n")
-        for name in sorted(module.__all__):
+        page, parts = f"rz{package}.md", [f"# `rz{package}`", markdown(module.__doc__)]
+        for name in sorted(module.__all__, key=str.casefold):
             value = getattr(module, name)
-            if inspect.ismodule(value):
-                continue
-            lines.append(f"- `{name}`, as above" if value in seen else entry(name, value))
-            if value not in seen:
-                lines += [
-                    entry(f"{name}.{m}", getattr(value, m)) for m in MEMBERS.get(name, "").split()
-                ]
-            seen.append(value)
-    lines.append("\n## The command\n")
+            if value in seen:
+                parts.append(f"## `{name}`\n\nAs in [`{seen[value][:-3]}`]({seen[value]}).")
+            elif not inspect.ismodule(value):
+                seen[value], members = page, MEMBERS.get(name, "").split()
+                parts.append(entry(name, value))
+                parts += [entry(f"{name}.{m}", getattr(value, m), 3) for m in members]
+        yield page, parts
+
+
+def commands():
+    yield "# Commands and flags"
     for name, command in typer.main.get_command(app).commands.items():
-        flags = [
-            flag for p in command.params for flag in p.opts + p.secondary_opts if flag[0] == "-"
+        yield f"## `regimezoo {name}`\n\n{markdown(command.help)}"
+        rows = [
+            f"| {', '.join(f'`{flag}`' for flag in p.opts + p.secondary_opts)} | {p.help or ''} |"
+            for p in command.params
+            if p.opts[0].startswith("-")
         ]
-        lines.append(f"- `regimezoo {name}`: {', '.join(f'`{flag}`' for flag in flags)}")
-    return "\n".join(lines) + "\n"
+        yield "\n".join(["| Flag | Meaning |\n|---|---|", *rows])
+
+
+def glossary():
+    yield "# Glossary of columns"
+    yield "Python, JSON and CSV use the names on the left. Text and reports use the titles."
+    for topic, terms in TOPICS.items():
+        rows = (f"| `{name}` | {title} | {meaning} |" for name, (title, meaning) in terms.items())
+        yield "\n".join([f"## {topic}\n\n| Column | Title | Meaning |\n|---|---|---|", *rows])
+
+
+def pages():
+    parts = dict(package_pages()) | {"commands.md": commands(), "glossary.md": glossary()}
+    return {name: "\n\n".join(filter(None, own)) + "\n" for name, own in parts.items()}
 
 
 if __name__ == "__main__":
-    PAGE.write_text(reference(), "utf-8")
+    for name, text in pages().items():
+        (FOLDER / name).write_text(text, "utf-8")

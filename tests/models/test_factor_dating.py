@@ -31,7 +31,7 @@ def test_test_assets_learn_from_the_regimes_but_never_move_them(cut):
         spread = alone.draws[name].std((0, 1))
         assert (abs(cut.estimates[name] - alone.estimates[name]) < 0.2 * spread).all()
         assert_allclose(cut.draws[name].std((0, 1)), spread, rtol=0.15)
-    assert_allclose(cut.estimates["beta"].mean((1, 2)), [1.5, 0.5], atol=0.15)
+    assert_allclose(cut.estimates["loadings"].mean((1, 2)), [1.5, 0.5], atol=0.15)
 
 
 def test_each_term_of_the_likelihood_is_the_density_of_that_forecast(cut):

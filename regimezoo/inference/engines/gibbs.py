@@ -35,6 +35,7 @@ from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _KEPT_DRAWS = 1000
 _ATTEMPTS = (1, 2, 4, 8)  # lengths of the default runs, in multiples of _KEPT_DRAWS
+_LAST_ATTEMPTS = (16, 32)  # for chains that have a third of the effective draws needed
 _STAGES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)  # the ends of the stages of warm-up
 _MAX_MARGINAL_DIMENSION = 200
 
@@ -46,7 +47,7 @@ class Gibbs(ChainSampler):
     Args:
         draws: per chain after warm-up, thinned if they would not fit in memory. By default
             1,000; a run that has not converged then counts as warm-up for one twice as long, up to
-            8,000 (16,000 for a mixture), of which 1,000 are kept.
+            8,000, or 32,000 if it is nearly there. Of these, 1,000 are kept.
         warmup: sweeps per chain to discard.
         marginal_moves: add Metropolis moves with the regimes summed out. Where they are accepted
             well, they make four draws in five without a sweep. False is the papers' plain sampler.
@@ -67,15 +68,18 @@ class Gibbs(ChainSampler):
         require_count("chains", self.chains, maximum=1024)
 
     def sample(
-        self, problem: Problem, points: list[Parameters], seed: int, start: Posterior | None
+        self,
+        problem: Problem,
+        points: list[Parameters],
+        seed: int,
+        start: Posterior | None,
+        share: float = 1.0,
     ) -> Schedule[Posterior]:
         model, marginal = problem.model, self._marginal(problem.model)
         chains = _Chains(
             problem, points, _adaptation(problem, seed, start) if marginal else None, seed
         )
         lengths = [self.draws] if self.draws else [_KEPT_DRAWS * n for n in _ATTEMPTS]
-        if not self.draws and protocols.hints(model).many_modes:
-            lengths.append(2 * lengths[-1])
 
         yield Expect(self.chains * (self.warmup + lengths[0]))
         edges = [0, *(round(share * self.warmup) for share in _STAGES)]
@@ -98,7 +102,7 @@ class Gibbs(ChainSampler):
             if chains.record is not None:
                 stats["acceptance_rate"] = np.array(chains.record[1].accepted[:, thin - 1 :: thin])
             advice = f"run longer, such as draws={4 * length}, or try a simpler model"
-            (problems,) = yield from on_host(_diagnose, [(model.monitored(draws), advice)])
+            (problems,) = yield from on_host(_diagnose, [(model.monitored(draws), advice, share)])
             note = f"One of every {thin} draws was kept; the estimates use all {length:,} a chain."
             return Posterior(
                 self.name,
@@ -110,7 +114,13 @@ class Gibbs(ChainSampler):
                 notes=(note,) if thin > 1 else (),
             )
 
-        return (yield from until_converged(*map(run, lengths)))
+        posterior = yield from until_converged(*map(run, lengths))
+        for multiple in () if self.draws else _LAST_ATTEMPTS:
+            lenient = (model.monitored(posterior.draws), "", share / 3)
+            if not posterior.problems or (yield from on_host(_diagnose, [lenient]))[0]:
+                break
+            posterior = yield from run(_KEPT_DRAWS * multiple)
+        return posterior
 
     def _marginal(self, model: Model) -> bool:
         if self.marginal_moves is None:
@@ -118,7 +128,7 @@ class Gibbs(ChainSampler):
         return self.marginal_moves
 
 
-def _diagnose(run: tuple[Arrays, str]) -> tuple[str, ...]:
+def _diagnose(run: tuple[Arrays, str, float]) -> tuple[str, ...]:
     return mixing_problems(*run)
 
 

@@ -23,7 +23,7 @@ from regimezoo.results.posterior import Arrays, Posterior, pooled
 _PROBE_DRAWS, _FEWEST_DRAWS, _MEASURED = 1000, 200, 32
 _SEPARATED = 4.0  # standard deviations within chains
 _CONTENDING, _MOST_SAMPLED = 7.0, 4  # log evidence behind the best, by a rough estimate
-_SLIGHT = 0.05
+_SLIGHT = 0.1
 
 
 class _Mode(NamedTuple):
@@ -46,9 +46,14 @@ class ChainSampler(Engine):
 
     @abstractmethod
     def sample(
-        self, problem: Problem, points: list[Parameters], seed: int, start: Posterior | None
+        self,
+        problem: Problem,
+        points: list[Parameters],
+        seed: int,
+        start: Posterior | None,
+        share: float = 1.0,
     ) -> Schedule[Posterior]:
-        """One chain from each point."""
+        """One chain from each point, in a mode that is `share` of the posterior."""
 
     def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
         model, many = problem.model, protocols.hints(problem.model).many_modes
@@ -86,8 +91,9 @@ class ChainSampler(Engine):
         weighed = weighing.has_evidence(problem, probed.draws["mean"].shape[1])
         random, leading = np.random.default_rng([seed, 7]), modes[0].mass.log
 
-        def weigh(engine: ChainSampler, mode: _Mode) -> Schedule[_Mode]:
-            found = yield from engine._within(problem, _last_draws(problem.model, mode.draws), seed)
+        def weigh(engine: ChainSampler, mode: _Mode, share: float = 1.0) -> Schedule[_Mode]:
+            ends = _last_draws(problem.model, mode.draws)
+            found = yield from engine._within(problem, ends, seed, share)
             draws = yield from in_one_labelling(problem, found.draws)
             if weighed:
                 return _Mode(draws, (yield from weighing.evidence(problem, draws, random)), found)
@@ -99,22 +105,27 @@ class ChainSampler(Engine):
             if len(sampled) == _MOST_SAMPLED or mode.mass.log < leading - _CONTENDING:
                 rest.append(mode)
                 continue
-            mode = yield from weigh(replace(self, draws=self.draws or 2 * _PROBE_DRAWS), mode)
+            mode = yield from weigh(replace(self, draws=self.draws or _PROBE_DRAWS), mode)
             if not (yield from _among(problem, mode.draws, sampled)):  # its chains may go over
                 sampled.append(mode)
         for place, weight in enumerate(softmax([mode.mass.log for mode in sampled])):
             first = sampled[place].posterior
-            if self.draws is None and weight > _SLIGHT and first and first.problems:
-                sampled[place] = yield from weigh(self, sampled[place])
+            if first and weight <= _SLIGHT:  # too light for its mixing to matter
+                sampled[place] = sampled[place]._replace(posterior=replace(first, problems=()))
+            elif first and first.problems and self.draws is None:
+                sampled[place] = yield from weigh(self, sampled[place], weight)
         # The rough estimates share a bias, which the leading mode shows.
         bias = sampled[0].mass.log - leading
         rest = [mode._replace(mass=Mass(mode.mass.log + bias)) for mode in rest]
         sampled.sort(key=lambda mode: -mode.mass.log)
         return (yield from _merged(problem, sampled, rest, random, weighed=weighed))
 
-    def _within(self, problem: Problem, points: list[Parameters], seed: int) -> Schedule[Posterior]:
+    def _within(
+        self, problem: Problem, points: list[Parameters], seed: int, share: float = 1.0
+    ) -> Schedule[Posterior]:
         points = [points[chain % len(points)] for chain in range(self.chains)]
-        return (yield from coherent(problem, (yield from self.sample(problem, points, seed, None))))
+        found = yield from self.sample(problem, points, seed, None, share)
+        return (yield from coherent(problem, found))
 
 
 def _last_draws(model: Model, draws: Arrays) -> list[Parameters]:
@@ -205,12 +216,7 @@ def _merged(
         "modes_weight": weights,
         "modes_log_likelihood": np.array([place.log_likelihood for place in places]),
     }
-    problems = [
-        text
-        for part, weight in zip(parts, weights, strict=False)
-        if weight > 2 * _SLIGHT
-        for text in part.problems
-    ]
+    problems = [text for part in parts for text in part.problems]
     if weighed:
         details |= {"modes_log_evidence": logs, "modes_log_evidence_se": errors}
     if weights[0] < 1 - _SLIGHT and (not weighed or errors[weights > _SLIGHT].max() > 1):
