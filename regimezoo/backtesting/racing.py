@@ -146,7 +146,8 @@ def race(
             elif len(names) == 1:
                 rows[POOL].append({n: rows[names[0]][-1][n] for n in (*outcomes.COLUMNS, "rank")})
             else:
-                rows[POOL].append(judged(mixed(forecasts, weights)))
+                near = weights @ [rows[name][-1]["value_at_risk"] for name in names]
+                rows[POOL].append(judged(mixed(forecasts, weights), near_quantile=near))
             bar.update()
     tables = {name: _table(own, dates) for name, own in rows.items()}
     tables |= Rivals(sample, *timing, tail, shown, held).tables if rivals else {}

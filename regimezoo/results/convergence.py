@@ -43,7 +43,7 @@ def mixing(draws: np.ndarray) -> Mixing:
 def mixing_problems(draws: Arrays, advice: str, share: float = 1.0) -> tuple[str, ...]:
     """Why these (chain, draw, ...) draws cannot be trusted yet, ending with `advice`.
 
-    A mode that is a `share` of the posterior needs that share of the effective draws.
+    The draws of one mode among several need only a `share` of the usual effective ones.
     """
     names, columns = [], []
     for name, array in draws.items():

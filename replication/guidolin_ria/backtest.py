@@ -18,7 +18,8 @@ ROWS = [
     f"{limit}{model}" for limit in ("long only", "short sales") for model in (", single state", "")
 ]
 _WHY = (
-    "The paper's mean-variance coefficient is not reported, and its positions are larger than a risk "
+    "The paper's mean-variance coefficient is not reported, and its positions are larger "
+    "than a risk "
     "aversion of 5 gives. Its regimes are those of a lower maximum."
 )
 

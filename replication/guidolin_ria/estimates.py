@@ -93,7 +93,8 @@ Criteria are per date, and each model conditions on its own lags, as in the pape
         "Table 2", *judged, 0.5, "0.5 in log likelihood", why * (list(lower) == ["MSH(2,0)"])
     )
     yield from nested_tests(table)
-    yield """Hansen's bound, which the paper describes, on the default grid of `analysis.hansen_bound`:"""
+    yield """Hansen's bound, which the paper describes, on the default grid of
+`analysis.hansen_bound`:"""
     fits = table["fit"]
     bounds = {
         name: rz.analysis.hansen_bound(fits[f"VAR({name[-2]})"], fits[name])[::2]
@@ -103,7 +104,8 @@ Criteria are per date, and each model conditions on its own lags, as in the pape
 
 
 def nested_tests(table: pd.DataFrame) -> Sections:
-    yield """The last column's likelihood ratios. The paper's tests of a lag set 272 dates against 273,
+    yield """The last column's likelihood ratios. The paper's tests of a lag set 272 dates
+against 273,
 which adds about 27 to the ratio; ours follow it, and then drop the first date from both."""
     rows = {}
     for what, full, restricted, paper in _TESTS:
@@ -136,7 +138,8 @@ def parameters(single: rz.Fit, best: rz.Fit, local: rz.Fit) -> Sections:
     listed = ", ".join(f"{fit.log_likelihood:.2f}" for fit, _ in rz.analysis.maxima(best))
     yield f"""## Table 3
 
-The paper reports a local maximum of MSIH(2,0). Those found are {listed}. The two regimes here are at
+The paper reports a local maximum of MSIH(2,0). Those found are {listed}. The two regimes
+here are at
 {local.log_likelihood:.2f}. Volatilities stand on the diagonal, and correlations below it."""
     order, paper = np.argsort(local.estimates["mean"].sum(1)), published("guidolin_ria/regimes", 2)
     blocks, errors = {}, {}

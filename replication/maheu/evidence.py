@@ -37,7 +37,8 @@ def sections(samples: Samples) -> Sections:
 
 Log evidence by bridge sampling under `prior="paper"`, and by Chib's method for the two main models.
 The series is a reconstruction, which shifts every level. The paper states no prior for a constant
-mean, mixture weights or the added transitions; ours are on [the model's page](../models/bull-bear.md).
+mean, mixture weights or the added transitions; ours are on [the model's
+page](../models/bull-bear.md).
 
 Which of the top two wins is decided by that last prior. With flat Dirichlet rows the restricted
 model wins, as in the paper. With rows as sticky as the restricted model's own, it loses."""

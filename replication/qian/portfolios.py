@@ -91,9 +91,8 @@ seed 0:"""
     gaps = [np.ptp(table[columns[1]]), 100 * spread, np.ptp(held, axis=0).max()]
     yield "From each seed, with the log likelihood in the last two columns:"
     yield table.round(2)
-    yield "Across seeds, predictive variances differ by at most {1:.1f}%, and the weights of Table 4 by at most {2:.1f} points.".format(
-        *gaps
-    )
+    yield f"""Across seeds, predictive variances differ by at most {gaps[1]:.1f}%, and the
+weights of Table 4 by at most {gaps[2]:.1f} points."""
     shortfall = max((table[columns[3]] - table[columns[2]]).max(), 0)
     rule = "1 (log evidence), 2% (variances), 3 points (weights) and 5 (below the best draw)"
     yield require_converged("Five seeds", [fit.converged for fit in fits]) or judge(

@@ -13,7 +13,8 @@ from replication.pages import Picture
 from replication.vu import methods
 from replication.vu.methods import METHODS
 
-COLUMNS = f"""Out of sample means the last {methods.FORECASTS} months. VI is refitted in each, and MCMC in
+COLUMNS = f"""Out of sample means the last {methods.FORECASTS} months. VI is refitted in
+each, and MCMC in
 every {methods.MCMC_REFIT_EVERY}th, with the regime filtered in between. "Least variance" is that of
 the minimum variance portfolio, as forecast. "Sharpe", "mean" and "sd" are of the returns to the
 paper's tangency formula. A fee is what an investor with risk aversion 2 would pay, as a decimal, to
@@ -59,7 +60,10 @@ def study(name: str, returns: pd.DataFrame) -> Generator[object, None, dict[str,
     ours["log score"] += returns.shape[1] * np.log(2 * np.pi) / 2
     yield f"## Table {table}: {name} out of sample"
     yield beside(ours, paper, 3)
-    why = "The forecast errors agree. The portfolios rest on a few months, and the fees are discussed."
+    why = (
+        "The forecast errors agree. The portfolios rest on a few months, and the fees "
+        "are discussed."
+    )
     yield judge_roughly(f"Table {table}", ours, paper, 0.001, why)
     yield Picture(f"Figure {forecasts}", "Out of sample.", methods.cumulative_figure(runs))
     yield Verdict("Figures {} and {}".format(*sorted([correlations, forecasts])), DRAWN)

@@ -185,7 +185,8 @@ def out_of_sample() -> Sections:
 
 VI is refitted at every date. MCMC is refitted every {methods.MCMC_REFIT_EVERY}, and filtered in
 between. The columns are [those of the industries](vu_industries.md). Our series end in the bear,
-whose means add up to about zero, and the paper's tangency formula then divides by almost nothing."""
+whose means add up to about zero, and the paper's tangency formula then divides by almost
+nothing."""
     paper, tables = published("vu/out_of_sample", 2), {}
     for number, size in zip((4, 13), SIZES, strict=True):
         runs = methods.exercises({law: simulate(size, law).returns for law in LAWS})

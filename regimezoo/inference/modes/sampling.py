@@ -53,7 +53,7 @@ class ChainSampler(Engine):
         start: Posterior | None,
         share: float = 1.0,
     ) -> Schedule[Posterior]:
-        """One chain from each point, in a mode that is `share` of the posterior."""
+        """One chain from each point, needing `share` of the usual effective draws."""
 
     def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
         model, many = problem.model, protocols.hints(problem.model).many_modes
@@ -113,7 +113,10 @@ class ChainSampler(Engine):
             if first and weight <= _SLIGHT:  # too light for its mixing to matter
                 sampled[place] = sampled[place]._replace(posterior=replace(first, problems=()))
             elif first and first.problems and self.draws is None:
-                sampled[place] = yield from weigh(self, sampled[place], weight)
+                # A mode adds weight^2 / ESS to the merged error, whose allowance is shared out
+                # half by weight and half equally.
+                share = 2 * weight**2 / (weight + 1 / len(sampled))
+                sampled[place] = yield from weigh(self, sampled[place], min(share, 1.0))
         # The rough estimates share a bias, which the leading mode shows.
         bias = sampled[0].mass.log - leading
         rest = [mode._replace(mass=Mass(mode.mass.log + bias)) for mode in rest]
