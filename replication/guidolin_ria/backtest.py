@@ -19,8 +19,7 @@ ROWS = [
 ]
 _WHY = (
     "The paper's mean-variance coefficient is not reported, and its positions are larger "
-    "than a risk "
-    "aversion of 5 gives. Its regimes are those of a lower maximum."
+    "than a risk aversion of 5 gives. Its regimes are those of a lower maximum."
 )
 
 

@@ -105,8 +105,8 @@ Criteria are per date, and each model conditions on its own lags, as in the pape
 
 def nested_tests(table: pd.DataFrame) -> Sections:
     yield """The last column's likelihood ratios. The paper's tests of a lag set 272 dates
-against 273,
-which adds about 27 to the ratio; ours follow it, and then drop the first date from both."""
+against 273, which adds about 27 to the ratio; ours follow it, and then drop the first date from
+both."""
     rows = {}
     for what, full, restricted, paper in _TESTS:
         large, small = table.loc[full], table.loc[restricted]
@@ -139,8 +139,8 @@ def parameters(single: rz.Fit, best: rz.Fit, local: rz.Fit) -> Sections:
     yield f"""## Table 3
 
 The paper reports a local maximum of MSIH(2,0). Those found are {listed}. The two regimes
-here are at
-{local.log_likelihood:.2f}. Volatilities stand on the diagonal, and correlations below it."""
+here are at {local.log_likelihood:.2f}. Volatilities stand on the diagonal, and correlations
+below it."""
     order, paper = np.argsort(local.estimates["mean"].sum(1)), published("guidolin_ria/regimes", 2)
     blocks, errors = {}, {}
     for name, fit, regime in (

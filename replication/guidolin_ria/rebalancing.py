@@ -16,9 +16,8 @@ def sections(samples: Samples) -> Sections:
 
 The paper's investor buys and holds. This one [rebalances monthly](../portfolios.md#rebalancing) for
 {HORIZON} months, with CRRA utility and risk aversion {RISK_AVERSION}, between the five
-regions and a
-riskless asset at the T-bill's mean. The regime is filtered, and the parameters are those of the
-paper's maximum of MSIH(2,0). Weights are in percent, and the rest is riskless."""
+regions and a riskless asset at the T-bill's mean. The regime is filtered, and the parameters are
+those of the paper's maximum of MSIH(2,0). Weights are in percent; the rest is riskless."""
     returns = samples.regions()
     fit = papers_fit(rz.fit(rz.models.SwitchingVAR(), returns))
     rate = float(rz.datasets.riskless().loc[returns.index[0] : returns.index[-1]].mean().iloc[0])

@@ -13,13 +13,12 @@ def sections(samples: Samples) -> Sections:
 
 These need a licence for CRSP. From its monthly stock file, export the columns `PERMNO`, `date` and
 `RETX` (the return without dividends), from 1926-01 to 2022-03, as
-`DATA_FOLDER/raw/crsp_monthly.csv`.
-The paper speaks of firms on the S&P 500 list, so an extract of those should come closest.
+`DATA_FOLDER/raw/crsp_monthly.csv`. The paper speaks of firms on the S&P 500 list, so an extract of
+those should come closest.
 
 Each panel holds the stocks with no gap since its first month: 1926-01 for EW34, 1931-03
-for EW59 and
-1951-01 for EW103. Returns are decimals times 12, as its Table 8 implies. This page then
-shows each panel's tables and figures. The recipe is tested on invented returns only.
+for EW59 and 1951-01 for EW103. Returns are decimals times 12, as its Table 8 implies. This page
+then shows each panel's tables and figures. The recipe is tested on invented returns only.
 
 {panels.COLUMNS}"""
     if (extract := samples.crsp()) is None:
