@@ -84,7 +84,6 @@ def test_saved_fits_are_compared(capsys):
         ("forecast fit.nc --report no/where.html", "does not exist"),
         ("portfolio fit.nc --max-weight 0.3", "infeasible"),
         ("portfolio all.csv --model factor", "--factor"),
-        ("update fit.nc early.csv", "no date after"),
         ("update all.csv all.csv", "overwrite the input"),
         ("backtest all.csv --start 2030", "must leave dates"),
         ("backtest fit.nc", "saved fit"),

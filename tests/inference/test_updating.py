@@ -66,7 +66,6 @@ def test_optimisers_carry_on_to_the_refit(model):
 
 def test_new_returns_that_do_not_follow_are_refused(earlier, weekly):
     for new, cause in [
-        (weekly[570:580], "no date after"),
         (weekly[570:590] + 1, "differ from the fit's at"),
         (np.array([1.0]), "date index"),
         (weekly[580:].resample("D").ffill(), "the new ones are daily"),

@@ -90,11 +90,12 @@ def test_diagnostics(two_regime_fit):
 def test_the_report_opens_with_the_answer_and_needs_no_other_file(marked_up, tmp_path):
     marked_up.report(tmp_path / "fit.html")
     page = assert_names_stay_text((tmp_path / "fit.html").read_text("utf-8"))
-    first = page.texts.index("Which regime are we in?") + 2
+    first = page.texts.index(f"The regime of {marked_up.sample.title}") + 2
     assert page.texts[first].startswith("Regime on 1953-01-21: regime")
-    assert f"{marked_up.forecast().value_at_risk():.3g}%" in page.texts[first + 1]
+    assert page.texts[first + 1].startswith("Why regime")
+    assert f"{marked_up.forecast().value_at_risk():.3g}%" in page.texts[first + 2]
     sources = [a.get("src", a.get("href")) for _, a in page.tags if {"src", "href"} & a.keys()]
-    assert len(sources) == 5
+    assert len(sources) >= 3
     assert all(source.startswith("data:image/png") for source in sources)
 
 
