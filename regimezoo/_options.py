@@ -25,7 +25,10 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
 def require_probability(name: str, value: object) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.05, not {value!r}")
+        usual = 0.99 if name.endswith("confidence") else 0.05
+        raise InputError(
+            f"{name} must lie strictly between 0 and 1, such as {usual}, not {value!r}"
+        )
 
 
 def tail_level(

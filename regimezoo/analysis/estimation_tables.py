@@ -86,6 +86,7 @@ class EstimationTable:
 
         def line(cells: list[str]) -> str:
             texts = [cell.translate(_LATEX) for cell in cells]
+            texts[1] = rf"\raggedright {texts[1]}"
             return (
                 " & ".join([*texts[:2], *(text.replace("-", "$-$") for text in texts[2:])]) + r" \\"
             )
@@ -93,10 +94,10 @@ class EstimationTable:
         span = len(self._header)
         lines = [
             r"\begin{table}",
-            r"\centering\small",
+            r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
             rf"\caption{{{self.title.translate(_LATEX)}}}",
         ]
-        lines += [rf"\begin{{tabular}}{{ll{'r' * (span - 2)}}}", r"\hline"]
+        lines += [rf"\begin{{tabular}}{{lp{{0.23\linewidth}}{'r' * (span - 2)}}}", r"\hline"]
         lines.append(" & ".join(cell.translate(_LATEX) for cell in self._header) + r" \\")
         for section, own in self._sections():
             heading = rf"\multicolumn{{{span}}}{{l}}{{\textit{{{section.translate(_LATEX)}}}}} \\"
@@ -105,7 +106,7 @@ class EstimationTable:
         lines += [
             r"\hline",
             r"\end{tabular}",
-            rf"\par\smallskip\footnotesize {notes}",
+            rf"\par\smallskip {notes}",
             r"\end{table}",
         ]
         return "\n".join(lines)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from regimezoo import _html
 from regimezoo._options import require_choice, require_count, require_coverage, require_positive
-from regimezoo._words import counted, period_name
+from regimezoo._words import counted, figure, period_name
 from regimezoo.backtesting import performance, scores, verdicts
 from regimezoo.backtesting.rivals import Rivals
 from regimezoo.backtesting.scores import BASELINE
@@ -35,6 +35,7 @@ class Terms(NamedTuple):
     cost: float
     delay: int
     mandate: Mandate
+    riskless: float = 0.0  # its mean a date
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -243,6 +244,7 @@ class Backtest:
             facts["Backtest"] = f"{terms.series}; {facts['Backtest']}"
             facts["Model"] = f"{terms.model}, refitted every {every} on {seen}"
             facts["Optimisers"] = terms.mandate.text()
+            facts["Riskless rate"] = f"{figure(terms.riskless, self.units)} a {period}, on average"
             trading += (
                 f"; costs of {100 * terms.cost:g}% of each trade" if terms.cost else "; no costs"
             )
@@ -254,7 +256,8 @@ class Backtest:
             "Trading": trading,
             "Strategies": ", ".join(map(str, self.returns.columns)) or "none",
             "Figures": f"in {self.units} units, "
-            + (scale if self.periods_per_year else "per holding"),
+            + (scale if self.periods_per_year else "per holding")
+            + "; turnover is a share of wealth, at each trade",
         }
 
     @property

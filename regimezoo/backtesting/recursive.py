@@ -160,7 +160,8 @@ def backtest(
 
     settle = partial(_settle, simple=simple, reference=reference, cost=cost, delay=delay)
     result = settle(plans[0], rows[0], names, fixed)
-    terms = Terms(repr(model), sample.title, refit_every, window, cost, delay, mandate)
+    rate = float(np.mean(reference[first:, 0]))
+    terms = Terms(repr(model), sample.title, refit_every, window, cost, delay, mandate, rate)
     result = replace(result, terms=terms)
     if len(plans) > 1:
         result = replace(result, baseline=settle(plans[1], rows[1], list(plans[1].functions), {}))

@@ -68,7 +68,7 @@ def on_risk(
         verdict,
         f"Traffic light: {light}, with {recent.sum()} of the last "
         f"{counted(len(recent), unit)} breached.",
-        f"Coverage: {breaches.sum()} breached in all, where {figure(level * len(breaches))} were "
+        f"Coverage: {breaches.sum()} breached in all, against {figure(level * len(breaches))} "
         f"expected (rate: {_tested(row['kupiec_p'])}; clusters: {_tested(row['independence_p'])}; "
         f"both: {_tested(row['christoffersen_p'])}).",
         f"Shortfall, by how deep the losses lay: {_tested(row['shortfall_p'])}.",

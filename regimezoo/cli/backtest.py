@@ -96,7 +96,7 @@ def backtest(
             checkpoint=checkpoint,
             executor=executor,
             progress=running.progress,
-            **investor.options(),
+            **investor.options(returns.columns),
             **source.meaning(returns),
         )
     summary, scores, gaps = result.summary(), result.scores(), result.against_equal()

@@ -92,7 +92,7 @@ def compare(
         sample_text(best.sample),
         table.drop(columns=["flags", "as_good_as_best", "se", "given"], errors="ignore"),
         *(
-            ["\n".join(["To refit one, add its flags to regimezoo fit:", *refits])]
+            ["\n".join(["To refit one, add its flags to regimezoo fit on the same data:", *refits])]
             if refits
             else []
         ),

@@ -44,11 +44,15 @@ def fit(
     outputs.require_figure(figure)
     if table is not None:
         require_choice("the ending of --table", table.suffix.lower(), (".txt", ".html", ".tex"))
+        usual = (choice.model or source.usual_model) == "var"
+        if (choice.method or "em" * usual) != "em" and not source.saved_fits():
+            raise InputError("--table needs maximum likelihood; add --method em, or --model var")
     output.check(source.files, figure=figure, save=save, table=table)
     result = choice.fit(source, running)
     level, files = tail.probability(result.level), {"figure": str(figure)}
     if save is not None:
         result.save(save, level=level)
+        files["saved"] = str(save)
     outputs.save_figure(result.plot(), figure)
     if table is not None:
         from regimezoo.analysis import estimation_table
@@ -85,6 +89,8 @@ def update(
     tail.probability()
     if not source.files:
         raise InputError("update needs a file with the new dates, after the saved fit")
+    if saved.suffix.lower() != ".nc" and source.files[0].suffix.lower() == ".nc":
+        raise InputError(f"the saved fit goes first: regimezoo update {source.files[0]} {saved}")
     save = save or saved
     output.check([*source.files, *[saved] * (save.resolve() != saved.resolve())], save=save)
 
@@ -98,10 +104,12 @@ def update(
     result = earlier.update(returns, accept_revisions=accept_revisions, progress=running.progress)
     result.save(save, level=level)
     source.tell_decisions()
-    _present(result, level, output, {"saved": str(save)})
+    _present(result, level, output, {"saved": str(save)}, updated=True)
 
 
-def _present(result: "Fit", level: float, output: Output, files: dict[str, str]) -> None:
+def _present(
+    result: "Fit", level: float, output: Output, files: dict[str, str], *, updated: bool = False
+) -> None:
     from regimezoo._tables import as_text
     from regimezoo.analysis import reasons
     from regimezoo.analysis.estimation_tables import estimation_table, suits_a_table
@@ -132,7 +140,7 @@ def _present(result: "Fit", level: float, output: Output, files: dict[str, str])
         answers.coming_risk(forecast, level),
         "\n".join(f"{name.capitalize()}: {path}" for name, path in files.items()),
     ]
-    if "saved" in files:
+    if updated:
         answer |= _change(result)
         paragraphs.insert(0, answers.change_of_call(result))
     elif suits_a_table(result) and not output.as_json:

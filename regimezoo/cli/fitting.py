@@ -117,7 +117,7 @@ def flags_of(fit: "Fit") -> str:
     """The options that choose this fit's model and engine; none if it needs Python."""
     model = fit.model
     family = next((name for name, kind in MODELS.items() if kind == type(model).__name__), None)
-    words = ["--model", str(family)]
+    words = [*([] if fit.sample.is_return else ["--kind", "other"]), "--model", str(family)]
     for field in fields(model):
         value = getattr(model, field.name)
         if field.name == "factors":

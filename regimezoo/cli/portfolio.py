@@ -1,5 +1,7 @@
 """`regimezoo portfolio`: what should I hold?"""
 
+import warnings
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -11,6 +13,7 @@ from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 
 OBJECTIVES = "mean-variance, minimum-variance, maximum-sharpe, cara, crra or shortfall"
+_LIKELY_PERCENT = 5
 
 
 @dataclass
@@ -32,8 +35,13 @@ class Investor:
         if self.max_weight is not None:
             require_positive("--max-weight", self.max_weight)
 
-    def options(self) -> dict[str, Any]:
+    def options(self, assets: Collection[object]) -> dict[str, Any]:
         """Those of `allocate` and `backtest`."""
+        if (self.max_weight or 0) >= _LIKELY_PERCENT:
+            warnings.warn("--max-weight is a share of wealth: 0.4 is 40%", stacklevel=1)
+        if "RF" in assets and len(assets) > 1:
+            message = "the column RF is taken as a risky asset; choose the others with --column"
+            warnings.warn(message, stacklevel=1)
         same = ("risk_aversion", "cash", "riskless", "long_only", "margin")
         bounds = None if self.max_weight is None else (-self.max_weight, self.max_weight)
         return {n: getattr(self, n) for n in same} | {
@@ -72,7 +80,7 @@ def portfolio(
     tail.probability()
     output.check(source.files)
     fit = choice.fit(source, running)
-    level, options = tail.probability(fit.level), investor.options()
+    level, options = tail.probability(fit.level), investor.options(fit.sample.assets)
     found = allocate(
         fit, objective, horizon, rebalance=rebalance, level=level, seed=running.seed, **options
     )

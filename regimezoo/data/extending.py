@@ -10,6 +10,7 @@ import pandas as pd
 from regimezoo._words import counted, listed
 from regimezoo.data.calendars import days_between, frequency_of
 from regimezoo.data.frames import as_frame, as_pandas, date_text, timestamps
+from regimezoo.data.reading.extracting import is_unnamed
 from regimezoo.data.sample import Sample, aligned_regressors
 from regimezoo.data.units import noted_form
 from regimezoo.errors import DataWarning, InputError
@@ -32,6 +33,7 @@ def extended(
         table = np.reshape(table, (1, -1) if len(assets) > 1 else (-1, 1))
     new = as_frame(table, "the new returns", "asset")
     noted = noted_form(new, new_returns)
+    given = new.columns[0]
     if new.shape[1] == len(assets) and not (labelled and len(assets) > 1):
         new.columns = assets
     if len(odd := assets.symmetric_difference(new.columns, sort=False)):
@@ -65,6 +67,10 @@ def extended(
             )
         sample = _revised(sample, repeated.loc[revised], noted.units)
         old = sample.frame
+    renamed = isinstance(given, str) and not is_unnamed(given) and given != assets[0]
+    if labelled and len(assets) == 1 and renamed and not len(repeated):
+        message = f"the fit is of {sample.title}, and the new returns of {given}; check the series"
+        warnings.warn(message, DataWarning, stacklevel=5)
     if overlap.all():
         return sample, revised
     new = new.loc[~overlap, assets]

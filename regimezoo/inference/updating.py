@@ -109,7 +109,7 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
         posterior, how = refit.posterior, "a warm refit"
         if posterior.draws:
             if reweighable:
-                how += f", as only {effective:.0f} effective draws were left"
+                how += f", as the effective draws had fallen to {effective:.0f}"
             step = _advance(replace(refit, model=fit.model, sample=fit.sample), model, sample)
             weights = np.full(len(step.change), 1 / len(step.change))
         fit, model = refit, refit.model

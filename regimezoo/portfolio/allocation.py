@@ -18,6 +18,7 @@ from regimezoo.portfolio.dynamic import Rebalancing, rebalancing
 from regimezoo.portfolio.mandate import WEIGHING_RISK, Mandate
 from regimezoo.portfolio.shortfall import minimum_shortfall
 from regimezoo.portfolio.utility import expected_utility
+from regimezoo.results import answers
 from regimezoo.results.fit import Fit
 
 OBJECTIVES = ("mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra", "shortfall")
@@ -42,6 +43,7 @@ class Allocation:
     horizon: int
     level: float
     mandate: Mandate
+    riskless: float
     plan: Rebalancing | None = None
 
     @property
@@ -76,7 +78,12 @@ class Allocation:
     def constraints(self) -> list[str]:
         """The limits, and then the weights that they hold back."""
         rest, mandate = self.outlook["riskless_weight"], self.mandate
-        found = [f"riskless weight {figure(rest)}" if abs(rest) > NEGLIGIBLE else "fully invested"]
+        rate = f"{figure(self.riskless, self.fit.units)} a {self.fit.sample.period}"
+        found = [
+            f"riskless weight {figure(rest)}, at {rate}"
+            if abs(rest) > NEGLIGIBLE
+            else "fully invested"
+        ]
         found += mandate.constraints()
         if self.objective in WEIGHING_RISK:
             found.append(f"risk aversion {mandate.risk_aversion:g}")
@@ -102,7 +109,10 @@ class Allocation:
         return _html.card("\n".join(self._lines()), self.held())
 
     def _lines(self) -> list[str]:
-        return [self.title(), self.risk_text(), sentence("; ".join(self.constraints())) + "."]
+        basis = [f"Model: {self.fit.model!r}"]
+        basis += [answers.todays_regime(self.fit)] if len(self.fit.returns) else []
+        limits = sentence("; ".join(self.constraints())) + "."
+        return ["\n".join([self.title(), *basis]), self.risk_text(), limits]
 
 
 def allocate(
@@ -173,7 +183,9 @@ def allocate(
         "value_at_risk": law.value_at_risk(tail, weights) + rest * rate,
         "expected_shortfall": law.expected_shortfall(tail, weights) + rest * rate,
     }
-    return Allocation(weights, pd.Series(outlook), fit, objective, horizon, tail, mandate, plan)
+    return Allocation(
+        weights, pd.Series(outlook), fit, objective, horizon, tail, mandate, riskless, plan
+    )
 
 
 def check_objective(objective: str, *, cash: bool, rebalance: bool, flag: str = "") -> None:

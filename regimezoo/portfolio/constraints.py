@@ -80,6 +80,11 @@ def constraints_on(
     if budget is None:
         return limits
     require_finite("budget", budget)
+    if upper.sum() < budget - 1e-9:
+        raise InputError(
+            f"the portfolio problem is infeasible: the largest weights allowed add up to "
+            f"{upper.sum():g}, less than the budget of {budget:g}"
+        )
     return limits.fixing(np.ones(len(assets)), budget)
 
 

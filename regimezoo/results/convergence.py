@@ -43,13 +43,9 @@ def mixing(draws: np.ndarray) -> Mixing:
 def mixing_problems(draws: Arrays, advice: str, share: float = 1.0) -> tuple[str, ...]:
     """Why these (chain, draw, ...) draws cannot be trusted yet, ending with `advice`.
 
-    The draws of one mode among several need only a `share` of the usual effective ones.
+    `share` asks for that part of the usual effective draws.
     """
-    names, columns = [], []
-    for name, array in draws.items():
-        flat = array.reshape(*array.shape[:2], -1)
-        columns.append(flat[..., :: -(-flat.shape[2] // _MAX_CHECKED) or 1])
-        names += [name] * columns[-1].shape[2]
+    names, columns = _checked(draws)
     r_hat, ess, _ = mixing(np.concatenate(columns, axis=2))
     if np.isnan(ess).all():
         return (f"there are too few distinct draws to judge convergence; {advice}",)
@@ -64,6 +60,25 @@ def mixing_problems(draws: Arrays, advice: str, share: float = 1.0) -> tuple[str
         worst = np.nanargmin(ess)
         faults.append(f"bulk ESS is {ess[worst]:.0f} for {names[worst]} (should be over {fewest})")
     return (f"{' and '.join(faults)}; {advice}",) if faults else ()
+
+
+def merged_errors(parts: list[Arrays], weights: np.ndarray) -> np.ndarray:
+    """What each part adds to 1 / ESS, for the worst quantity of their weighted mixture."""
+    flats = [np.concatenate(_checked(part)[1], axis=2) for part in parts]
+    means, variances = (np.array([f(flat, (0, 1)) for flat in flats]) for f in (np.mean, np.var))
+    sizes = np.array([mixing(flat).ess_bulk for flat in flats])
+    total = weights @ (variances + (means - weights @ means) ** 2)
+    errors = weights[:, None] ** 2 * np.nan_to_num(variances / sizes) / np.fmax(total, 1e-300)
+    return errors[:, errors.sum(0).argmax()]
+
+
+def _checked(draws: Arrays) -> tuple[list[str], list[np.ndarray]]:
+    names, columns = [], []
+    for name, array in draws.items():
+        flat = array.reshape(*array.shape[:2], -1)
+        columns.append(flat[..., :: -(-flat.shape[2] // _MAX_CHECKED) or 1])
+        names += [name] * columns[-1].shape[2]
+    return names, columns
 
 
 def variance_of_mean(values: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import _html, limits
-from regimezoo._options import require_count, require_probability
+from regimezoo._options import require_count, require_finite
 from regimezoo._tables import as_text
 from regimezoo._types import Table
 from regimezoo._words import counted, figure, listed, over
@@ -25,6 +25,7 @@ from regimezoo.inference.engine import Engine, engine_of
 from regimezoo.inference.fitting import fit as fit_model
 from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
 from regimezoo.models.model import Model
+from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.holdings import Holdings, holdings_of
@@ -97,6 +98,7 @@ class Risk:
     def facts(self) -> dict[str, str]:
         models = listed(repr(fit.model) for fit in self.fits.values())
         held = self.weights.sort_values(key=abs, ascending=False)
+        held = held.set_axis([self.sample.title]) if len(held) == 1 else held
         named = [f"{name} {figure(100 * weight)}%" for name, weight in held[:_MOST_SHOWN].items()]
         named += [counted(len(held) - _MOST_SHOWN, "other")] if len(held) > _MOST_SHOWN else []
         return {
@@ -164,7 +166,8 @@ def risk(
     """Value at risk and expected shortfall, with contributions, stresses and a backtest.
 
     Args:
-        returns: a table, of which only the assets held are fitted; or a fit to use as it is.
+        returns: a table, of which only the assets held are fitted; or a fit, which is refitted only
+            for the backtest.
         weights: shares of the portfolio, by position or by name. Default: equal.
         positions: amounts of money, in place of `weights`.
         value: what the weights are shares of. Default: the positions' gross value.
@@ -192,6 +195,7 @@ def risk(
         for chosen in _best_models(sample) if model is None else [model]:
             found = fit_model(chosen, sample.marked, method, seed=seed, progress=progress)
             fits[type(chosen).__name__] = found
+    _warn_of_weak_grounds(fits, holdings)
     shares, scale = holdings.weights.to_numpy(), 100 / UNITS[sample.units]
     totals, parts, stresses = {}, {}, {}
     for horizon in steps:
@@ -232,7 +236,7 @@ def _checked(
     if not confidences or not steps:
         raise InputError("give at least one confidence and one horizon")
     for one in confidences:
-        require_probability("confidence", one)
+        require_finite("confidence", one)
         if not 0.5 < one <= 0.9999:
             raise InputError(
                 f"confidence must lie between 0.5 and 0.9999, such as 0.99, not {one:g}"
@@ -240,6 +244,20 @@ def _checked(
     for step in steps:
         require_count("a horizon", step, maximum=limits.MAX_HORIZON)
     return sorted(set(confidences)), sorted(set(steps))
+
+
+def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings) -> None:
+    fit, doubts = next(iter(fits.values())), []
+    frame = fit.sample.frame.loc[:, holdings.weights != 0]
+    if len(frame) and len(absent := frame.columns[frame.iloc[-1].isna()]):
+        doubts.append(f"the last date, {date_text(frame.index[-1])}, lacks {listed(absent)}")
+    if fit.sample.period == "day" and not isinstance(fit.model, Remembering):
+        doubts.append(
+            f"{fit.model!r} keeps volatility constant within a regime, and so forecasts daily risk "
+            "worse than the default model"
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=3)
 
 
 def _of_assets(sample: Sample, assets: pd.Index) -> Sample:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import regimezoo as rz
+from regimezoo.backtesting.performance import performance_fee
 from replication.pages import Sections
 from replication.samples import Samples
 from replication.vu import methods, panels
@@ -31,8 +32,10 @@ def tangency(
 ) -> Sections:
     yield """## The tangency portfolio
 
-The formula divides by the sum of its unscaled weights. With 40 noisy means that sum comes near zero
-or passes it, and a few such months decide the Sharpe ratio. The paper's is 0.213 for normal VI."""
+The paper's Sharpe ratio for normal VI is 0.213. None of the variants below reaches it, so the gap
+is not settled. It is under two standard errors of a ratio from 100 months, and ours opens in
+2020. The paper's returns are far less volatile than ours (4.5 against 8), though it forecasts a
+least variance over twice ours. Its covariances may be shrunk more than its stated prior implies."""
     model, fast = rz.models.MultivariateSwitching, "normal, VI"
     tried = {
         "the paper's prior": runs[fast],
@@ -47,23 +50,27 @@ or passes it, and a few such months decide the Sharpe ratio. The paper's is 0.21
             run.result.returns["tangency"],
             run.result.weights["tangency"].abs().sum(axis=1),
         )
-        calm = earned[gross < gross.quantile(0.95)]
+        calm = earned[:"2019"]
         rows[name] = {
             "Sharpe": earned.mean() / earned.std(),
             "its standard error": np.sqrt(1 / len(earned)),
             "median gross weight": gross.median(),
             "largest": gross.max(),
-            "Sharpe without the five largest": calm.mean() / calm.std(),
+            "Sharpe to the end of 2019": calm.mean() / calm.std(),
         }
     yield pd.DataFrame(rows).T.round(2).rename_axis("normal VI, with")
 
 
 def fees(run: methods.Exercise) -> Sections:
-    yield "## The fee's sign"
-    rows = {
-        name: [run.fee(name), run.result.weights[name].sum(axis=1).mean()]
-        for name in ("threshold", "proportional", "cash")
-    }
-    yield pd.DataFrame(rows, ["fee to leave it for the index", "mean share in the index"]).T.round(
-        4
-    )
+    yield """## The fee's sign
+
+We follow the paper's note: the fee is what an investor pays to leave a rule for the index, so it is
+positive where the index is better. The paper's figures appear to have the other sign. Turned round,
+our fees for rule 2 under the normal law are its -0.007 and -0.005, to within 0.002. Its text also
+reverses rule 3, which we show as printed too. For normal VI:"""
+    earned = run.result.returns / 100
+    earned["proportional, as printed"] = earned["equal"] - earned["proportional"]
+    index, paper = earned["equal"].to_numpy(), [-0.005, 0.001, 0.001, np.nan]
+    names = ["threshold", "proportional", "proportional, as printed", "cash"]
+    ours = [performance_fee(index, earned[name].to_numpy(), 2) for name in names]
+    yield pd.DataFrame({"fee to leave it": ours, "paper": paper}, names).round(4)

@@ -50,7 +50,8 @@ def study(name: str, returns: pd.DataFrame) -> Generator[object, None, dict[str,
     yield f"## Table 10: {name}'s regimes, averaged over assets"
     yield beside(ours, paper, 3)
     why = (
-        "The paper's own engines disagree by more, and its means average to less than its sample's."
+        "Normal VI's volatilities agree. The paper's own engines disagree widely, and our t fits "
+        "reach degrees of freedom near 2, which inflates a volatility."
     )
     yield judge_roughly(f"Table 10, {name}", ours, paper, 0.001, why)
     yield Picture(f"Figure {correlations}", "Correlations by regime.", _correlations(fits))
@@ -60,10 +61,7 @@ def study(name: str, returns: pd.DataFrame) -> Generator[object, None, dict[str,
     ours["log score"] += returns.shape[1] * np.log(2 * np.pi) / 2
     yield f"## Table {table}: {name} out of sample"
     yield beside(ours, paper, 3)
-    why = (
-        "The forecast errors agree. The portfolios rest on a few months, and the fees "
-        "are discussed."
-    )
+    why = "The forecast errors agree. The industries' page has what was tried for the rest."
     yield judge_roughly(f"Table {table}", ours, paper, 0.001, why)
     yield Picture(f"Figure {forecasts}", "Out of sample.", methods.cumulative_figure(runs))
     yield Verdict("Figures {} and {}".format(*sorted([correlations, forecasts])), DRAWN)
@@ -81,9 +79,8 @@ def description(returns: pd.DataFrame) -> pd.Series:
 def _correlations(fits: dict[str, rz.Fit]) -> Figure:
     axes = pages.panels(2, len(fits), 1.2)
     for column, (name, fit) in zip(axes.T, fits.items(), strict=True):
-        for ax, cov, sd in zip(
-            column, fit.estimates["cov"], fit.estimates["volatility"], strict=True
-        ):
+        for ax, cov in zip(column, fit.estimates["cov"], strict=True):
+            sd = np.sqrt(np.diag(cov))
             image = ax.imshow(cov / np.outer(sd, sd), vmin=0, vmax=1, interpolation="nearest")
             ax.set(xticks=[], yticks=[])
         column[0].set_title(name, fontsize=8)

@@ -54,6 +54,10 @@ def test_a_revised_close_is_named_and_taken_only_when_asked(update):
     assert f"revised values of {date}" in text
 
 
+def test_another_series_is_pointed_out_where_no_date_can_show_it(update):
+    assert "the new returns of Other" in update(RETURNS[-2:].set_axis(["Other"], axis=1))[2]
+
+
 def test_a_forecast_names_what_it_supposes(update, capsys, tmp_path):
     arguments = "forecast", str(tmp_path / "fit.nc"), "--start", "bear"
     assert "Acme next week" in (text := command(capsys, *arguments)[1])

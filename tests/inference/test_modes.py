@@ -6,11 +6,12 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import regimezoo as rz
 from regimezoo.inference.modes.labels import aligned
 from regimezoo.models import MixtureSwitching, MultivariateSwitching
+from regimezoo.results.convergence import merged_errors
 from tests.kit.series import several_assets
 
 SQUARES = 4 + np.random.default_rng(0).standard_normal(60)
@@ -44,6 +45,16 @@ def test_two_modes_get_the_weights_and_evidence_of_quadrature(tmp_path):
 
 def test_a_posterior_with_one_mode_lists_one(two_regime_fit):
     assert two_regime_fit.modes["weight"].tolist() == [1]
+
+
+def test_the_error_of_merged_modes_is_that_of_repeated_runs():
+    random, weights = np.random.default_rng(0), np.array([0.7, 0.3])
+    quick = random.standard_normal((2000, 4, 400))
+    slow = 3 + signal.lfilter([1], [1, -0.8], random.standard_normal((2000, 4, 400)))
+    means = weights @ [quick.mean((1, 2)), slow.mean((1, 2))]
+    variance = weights @ [quick.var(), slow.var()] + weights.prod() * 3**2
+    found = [merged_errors([{"x": quick[n]}, {"x": slow[n]}], weights).sum() for n in range(30)]
+    assert np.mean(found) == pytest.approx(means.var() / variance, rel=0.15)
 
 
 def test_swapped_labels_are_matched_back():

@@ -32,7 +32,8 @@ def decide_kind(extract: Extract, kind: str, notes: Notes) -> str:
     if prices and returns:
         raise InputError(
             f"{excerpt(prices[0])} looks like prices but {excerpt(returns[0])} like returns; set "
-            "columns to those of one sort, or set kind to 'prices' or 'returns'"
+            "columns to those of one sort, or set kind to 'prices' or 'returns', or to 'other' "
+            "for series such as growth or an interest rate"
         )
     if not prices and not returns:
         raise InputError(

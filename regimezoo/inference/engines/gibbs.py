@@ -68,12 +68,7 @@ class Gibbs(ChainSampler):
         require_count("chains", self.chains, maximum=1024)
 
     def sample(
-        self,
-        problem: Problem,
-        points: list[Parameters],
-        seed: int,
-        start: Posterior | None,
-        share: float = 1.0,
+        self, problem: Problem, points: list[Parameters], seed: int, start: Posterior | None
     ) -> Schedule[Posterior]:
         model, marginal = problem.model, self._marginal(problem.model)
         chains = _Chains(
@@ -102,7 +97,7 @@ class Gibbs(ChainSampler):
             if chains.record is not None:
                 stats["acceptance_rate"] = np.array(chains.record[1].accepted[:, thin - 1 :: thin])
             advice = f"run longer, such as draws={4 * length}, or try a simpler model"
-            (problems,) = yield from on_host(_diagnose, [(model.monitored(draws), advice, share)])
+            (problems,) = yield from on_host(_diagnose, [(model.monitored(draws), advice, 1.0)])
             note = f"One of every {thin} draws was kept; the estimates use all {length:,} a chain."
             return Posterior(
                 self.name,
@@ -116,7 +111,7 @@ class Gibbs(ChainSampler):
 
         posterior = yield from until_converged(*map(run, lengths))
         for multiple in () if self.draws else _LAST_ATTEMPTS:
-            lenient = (model.monitored(posterior.draws), "", share / 3)
+            lenient = (model.monitored(posterior.draws), "", 1 / 3)
             if not posterior.problems or (yield from on_host(_diagnose, [lenient]))[0]:
                 break
             posterior = yield from run(_KEPT_DRAWS * multiple)

@@ -60,12 +60,7 @@ class NUTS(ChainSampler):
         return super().schedule(problem, seed, start)
 
     def sample(
-        self,
-        problem: Problem,
-        points: list[Parameters],
-        seed: int,
-        start: Posterior | None,
-        share: float = 1.0,
+        self, problem: Problem, points: list[Parameters], seed: int, start: Posterior | None
     ) -> Schedule[Posterior]:
         positions = general.vectors_of(problem, points)
         size = positions.shape[1]
@@ -90,7 +85,7 @@ class NUTS(ChainSampler):
         vectors, stats = yield from window(self.draws, adapt=False)
         means, draws = general.named_draws(problem, vectors)
         problems = mixing_problems(
-            problem.model.monitored(draws), f"run longer, such as draws={4 * self.draws}", share
+            problem.model.monitored(draws), f"run longer, such as draws={4 * self.draws}"
         )
         if (diverged := stats["diverging"].mean()) >= 0.01:
             problems += (

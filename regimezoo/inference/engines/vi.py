@@ -98,7 +98,8 @@ class VI(Engine):
                 "VI(max_iterations=...)"
             )
         notes = [
-            f"{model.approximation_draw_count(family)} draws from the approximation stand for it."
+            f"Forecasts average over {model.approximation_draw_count(family):,} draws from the "
+            "approximate posterior."
         ]
         dates = probabilities["smoothed"][: len(problem.sample.dates)].sum(0)
         notes += [

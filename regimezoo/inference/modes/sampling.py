@@ -18,12 +18,13 @@ from regimezoo.inference.modes.weighing import Mass
 from regimezoo.inference.schedule import Schedule
 from regimezoo.models import protocols
 from regimezoo.models.model import Model, Problem
+from regimezoo.results.convergence import MINIMUM_ESS, merged_errors
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _PROBE_DRAWS, _FEWEST_DRAWS, _MEASURED = 1000, 200, 32
 _SEPARATED = 4.0  # standard deviations within chains
 _CONTENDING, _MOST_SAMPLED = 7.0, 4  # log evidence behind the best, by a rough estimate
-_SLIGHT = 0.1
+_MOST_PARTINGS, _LONGEST, _SLIGHT = 2, 16, 0.1
 
 
 class _Mode(NamedTuple):
@@ -46,14 +47,9 @@ class ChainSampler(Engine):
 
     @abstractmethod
     def sample(
-        self,
-        problem: Problem,
-        points: list[Parameters],
-        seed: int,
-        start: Posterior | None,
-        share: float = 1.0,
+        self, problem: Problem, points: list[Parameters], seed: int, start: Posterior | None
     ) -> Schedule[Posterior]:
-        """One chain from each point, needing `share` of the usual effective draws."""
+        """One chain from each point."""
 
     def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
         model, many = problem.model, protocols.hints(problem.model).many_modes
@@ -91,44 +87,65 @@ class ChainSampler(Engine):
         weighed = weighing.has_evidence(problem, probed.draws["mean"].shape[1])
         random, leading = np.random.default_rng([seed, 7]), modes[0].mass.log
 
-        def weigh(engine: ChainSampler, mode: _Mode, share: float = 1.0) -> Schedule[_Mode]:
-            ends = _last_draws(problem.model, mode.draws)
-            found = yield from engine._within(problem, ends, seed, share)
+        length = self.draws or _PROBE_DRAWS
+
+        def weigh(mode: _Mode, multiple: int = 1) -> Schedule[_Mode]:
+            engine = replace(self, draws=multiple * length)
+            found = yield from engine._within(problem, _last_draws(problem.model, mode.draws), seed)
+            found = _thinned(found, length)
             draws = yield from in_one_labelling(problem, found.draws)
             if weighed:
                 return _Mode(draws, (yield from weighing.evidence(problem, draws, random)), found)
             return _Mode(draws, (yield from weighing.mean_likelihood(problem, draws)), found)
 
         sampled: list[_Mode] = []
-        rest: list[_Mode] = []
-        for mode in modes:
-            if len(sampled) == _MOST_SAMPLED or mode.mass.log < leading - _CONTENDING:
-                rest.append(mode)
-                continue
-            mode = yield from weigh(replace(self, draws=self.draws or _PROBE_DRAWS), mode)
-            if not (yield from _among(problem, mode.draws, sampled)):  # its chains may go over
+        partings = 0
+        while modes and len(sampled) < _MOST_SAMPLED:
+            if sampled and modes[0].mass.log < leading - _CONTENDING:
+                break
+            mode = yield from weigh(modes.pop(0))
+            parted = (
+                [] if partings == _MOST_PARTINGS else (yield from _grouped(problem, mode.draws))
+            )
+            if len(parted) > 1:  # some of its chains went over to other modes
+                partings += 1
+                for one in parted:
+                    if not (yield from _among(problem, one.draws, sampled + modes)):
+                        modes.append(one)
+                modes.sort(key=lambda mode: -mode.mass.log)
+            elif not (yield from _among(problem, mode.draws, sampled)):
                 sampled.append(mode)
-        for place, weight in enumerate(softmax([mode.mass.log for mode in sampled])):
-            first = sampled[place].posterior
-            if first and weight <= _SLIGHT:  # too light for its mixing to matter
-                sampled[place] = sampled[place]._replace(posterior=replace(first, problems=()))
-            elif first and first.problems and self.draws is None:
-                # A mode adds weight^2 / ESS to the merged error, whose allowance is shared out
-                # half by weight and half equally.
-                share = 2 * weight**2 / (weight + 1 / len(sampled))
-                sampled[place] = yield from weigh(self, sampled[place], min(share, 1.0))
+        multiples = np.ones(len(sampled), int)
+        while self.draws is None and (errors := _errors(problem, sampled)).sum() > 1 / MINIMUM_ESS:
+            worst = (errors / multiples).argmax()  # where a sweep gains most
+            if multiples[worst] == _LONGEST:
+                break
+            multiples[worst] *= 4
+            sampled[worst] = yield from weigh(sampled[worst], int(multiples[worst]))
         # The rough estimates share a bias, which the leading mode shows.
         bias = sampled[0].mass.log - leading
-        rest = [mode._replace(mass=Mass(mode.mass.log + bias)) for mode in rest]
+        rest = [mode._replace(mass=Mass(mode.mass.log + bias)) for mode in modes]
         sampled.sort(key=lambda mode: -mode.mass.log)
         return (yield from _merged(problem, sampled, rest, random, weighed=weighed))
 
-    def _within(
-        self, problem: Problem, points: list[Parameters], seed: int, share: float = 1.0
-    ) -> Schedule[Posterior]:
+    def _within(self, problem: Problem, points: list[Parameters], seed: int) -> Schedule[Posterior]:
         points = [points[chain % len(points)] for chain in range(self.chains)]
-        found = yield from self.sample(problem, points, seed, None, share)
+        found = yield from self.sample(problem, points, seed, None)
         return (yield from coherent(problem, found))
+
+
+def _thinned(posterior: Posterior, length: int) -> Posterior:
+    step = max(posterior.draws["mean"].shape[1] // length, 1)
+    draws, stats = (
+        {name: array[:, ::step] for name, array in group.items()}
+        for group in (posterior.draws, posterior.sample_stats)
+    )
+    return replace(posterior, draws=draws, sample_stats=stats)
+
+
+def _errors(problem: Problem, modes: list[_Mode]) -> np.ndarray:
+    parts = [problem.model.monitored(mode.draws) for mode in modes]
+    return merged_errors(parts, softmax([mode.mass.log for mode in modes]))
 
 
 def _last_draws(model: Model, draws: Arrays) -> list[Parameters]:
@@ -219,7 +236,13 @@ def _merged(
         "modes_weight": weights,
         "modes_log_likelihood": np.array([place.log_likelihood for place in places]),
     }
-    problems = [text for part in parts for text in part.problems]
+    # Each mode's own mixing gives way to that of them all.
+    problems = [text for part in parts for text in part.problems if "run longer" not in text]
+    if (error := _errors(problem, sampled).sum()) > 1 / MINIMUM_ESS:
+        problems.append(
+            f"the ESS over all modes is {1 / error:.0f} (should be over {MINIMUM_ESS}); run "
+            "longer, with more draws, or try a simpler model"
+        )
     if weighed:
         details |= {"modes_log_evidence": logs, "modes_log_evidence_se": errors}
     if weights[0] < 1 - _SLIGHT and (not weighed or errors[weights > _SLIGHT].max() > 1):
