@@ -43,7 +43,7 @@ def sections(samples: Samples) -> Sections:
     ours = rz.analysis.describe_returns(returns, riskless=rz.datasets.riskless())[paper.columns]
     yield "## Table 1"
     yield beside(ours.T, paper.T, 3)
-    why = "The paper's Jarque-Bera statistic for Europe does not follow from its own moments."
+    why = "The paper's skewness for Europe does not follow from its own Jarque-Bera statistic."
     yield judge("Table 1", ours, paper, np.fmax(paper.abs() / 50, 0.01), "2% or 0.01", why)
     with warnings.catch_warnings(action="ignore", category=rz.DataWarning):  # of Davies' bound
         table = search(returns)
@@ -105,7 +105,7 @@ Criteria are per date, and each model conditions on its own lags, as in the pape
 
 def nested_tests(table: pd.DataFrame) -> Sections:
     yield """The last column's likelihood ratios. The paper's tests of a lag set 272 dates
-against 273, which adds about 27 to the ratio; ours follow it, and then drop the first date from
+against 273, which adds about 35 to the ratio; ours follow it, and then drop the first date from
 both."""
     rows = {}
     for what, full, restricted, paper in _TESTS:
