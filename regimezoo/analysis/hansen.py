@@ -49,7 +49,7 @@ def hansen_bound(
     """
     require_maximum(fewer)
     require_same_data({"fewer": fewer, "more": more}, same_dates=True)
-    require_count("bandwidth", bandwidth, minimum=0, maximum=1000)
+    require_count("bandwidth", bandwidth, minimum=0, maximum=len(fewer.sample.dates) // 4)
     require_count("simulations", simulations, minimum=100, maximum=10**6)
     gains = _gains(fewer, _grid(fewer, more, shifts, ratios, stays))
     centred = gains - gains.mean(1, keepdims=True)
@@ -70,6 +70,8 @@ def _grid(
     if [(model.regimes, model.errors) for model in models] != [(1, "normal"), (2, "normal")]:
         raise InputError("Hansen's bound takes normal SwitchingVAR fits of one and two regimes")
     given = {"shifts": shifts, "ratios": ratios, "stays": stays}
+    if not all(map(np.size, given.values())):
+        raise InputError("shifts, ratios and stays each need at least one value")
     moves, multiples, chances = (finite_array(given, name, (-1,)) for name in given)
     if (multiples <= 0).any() or (abs(chances - 0.5) >= 0.5).any():
         raise InputError("ratios must be positive, and stays between 0 and 1")
@@ -78,7 +80,10 @@ def _grid(
     multiples = np.append(1, multiples if "covariance" in switching else [])
     grid = [point for point in product(moves, multiples, chances, chances) if point[:2] != (0, 1)]
     if not grid:
-        raise InputError("Hansen's bound needs a switching intercept, mean or covariance")
+        raise InputError(
+            "Hansen's bound needs a switching intercept or mean and a shift other than 0, or a "
+            "switching covariance and a ratio other than 1"
+        )
     return np.array(grid)
 
 

@@ -109,7 +109,10 @@ def _pieces(model: Model, point: Parameters, data: Observations) -> PyTree:
     if (
         data.values.shape[1] > 1 and not isinstance(law, RegimeMixture | Autoregression)
     ) or model.cut:
-        raise InputError(f"the odds of {model!r} cannot be split by the index's own law")
+        raise InputError(
+            f"the odds of {model!r} cannot be split: that needs regimes which are dated by all the "
+            "columns, and in which their average has a closed-form law"
+        )
     shares, means, scales, tails, *_ = law.marginals(data)
     spreads = scales[..., 0]
     if isinstance(law, RegimeMixture | Autoregression):

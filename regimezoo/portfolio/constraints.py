@@ -61,7 +61,9 @@ def constraints_on(
     bounds: Bounds | None = None,
 ) -> Constraints:
     if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
-        raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}")
+        raise InputError(
+            f"bounds must be a pair (lower, upper), such as (0, {{'gold': 0.2}}), not {bounds!r}"
+        )
     lower, upper = bounds or (None, None)
     lower, upper = _side(lower, assets, -np.inf), _side(upper, assets, np.inf)
     lower = np.maximum(lower, 0) if long_only else lower

@@ -34,6 +34,7 @@ from regimezoo.portfolio.constraints import Bounds, Constraints, Spreads, constr
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.portfolio.utility import RUIN, crra_loss
 from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import Arrays
 
 _DIVISIONS = {1: 1, 2: 24, 3: 16, 4: 8}
 _MOST_ASSETS, _MOST_DATES, _SETTLED = 100, 2520, 1e-7
@@ -138,7 +139,20 @@ def _laws(fit: Fit) -> RegimeMixture:
             f"{fit.model!r} lacks; use MultivariateSwitching, or SwitchingVAR without lags"
         )
     limits.require_at_most(laws.weights.shape[1], max(_DIVISIONS), "regimes", "use fewer")
-    return RegimeMixture(*(None if array is None else array[0] for array in laws))
+    laws = RegimeMixture(*(None if array is None else array[0] for array in laws))
+    return laws if laws.weights.shape[1] == 1 else _with_moments(laws, fit.estimates)
+
+
+def _with_moments(laws: RegimeMixture, estimates: Arrays) -> RegimeMixture:
+    """Normal mixtures, moved and stretched to the regimes' estimated means and covariances.
+
+    Weights and components that were averaged apart over draws do not have those.
+    """
+    gaps = laws.means - laws.weights[:, None] @ laws.means
+    cov = np.einsum("kc,kcab->kab", laws.weights, laws.scales + gaps[..., None] * gaps[:, :, None])
+    stretch = np.linalg.cholesky(estimates["cov"]) @ np.linalg.inv(np.linalg.cholesky(cov))
+    scales = stretch[:, None] @ laws.scales @ stretch[:, None].mT
+    return laws._replace(means=estimates["mean"][:, None] + gaps @ stretch.mT, scales=scales)
 
 
 class _Problem:

@@ -32,6 +32,7 @@ def to_arviz(fit: "Fit") -> Any:
         groups["sample_stats"] = xr.Dataset(stats, coords=draws)
     if len(fit.returns):
         groups["observed_data"] = observed_group(fit)
+    if len(fit.returns) and not fit.model.cut:  # whose draws cannot be reweighted
         terms = _LeaveOneOut(fit)
         variable = xr.Variable(("chain", "draw", "date"), indexing.LazilyIndexedArray(terms))
         dates = {"date": timestamps(fit.sample.dates).to_numpy()[terms.dates]}

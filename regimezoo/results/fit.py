@@ -96,7 +96,8 @@ class Fit:
             return self.posterior.notes
         note = (
             f"Of {len(weights)} modes found, the heaviest has {max(weights):.0%} of the weight and "
-            "gives the estimates. Draws and forecasts mix the modes by weight; see .modes."
+            "gives the estimates, and the summary's means. Draws, intervals and forecasts mix the "
+            "modes by weight; see .modes."
         )
         return (note, *self.posterior.notes)
 
@@ -497,5 +498,5 @@ def require_same_data(fits: Mapping[str, Fit], *, same_dates: bool) -> None:
         if same_dates and not np.array_equal(fit.data.present, reference.data.present):
             raise InputError(
                 f"{name!r} and {first!r} score different dates, as one leaves out the first; "
-                "refit a SwitchingGARCH with presample=0, or give each model the same presample"
+                "give each model the same presample, which for a SwitchingVAR is at least its lags"
             )

@@ -70,7 +70,9 @@ def turning_points(returns: pd.DataFrame) -> Sections:
             }
     yield pd.DataFrame(rows).T
     why = f"{_REBUILT} A turn near a rule's threshold then comes or goes."
-    yield judge("Table 2", gaps, np.zeros(len(gaps)), 1, "a month of the other list's", why)
+    yield judge(
+        "Table 2", gaps, np.zeros(len(gaps)), 1, "a month of a turn in the other's list", why
+    )
 
 
 def posterior_tables(two: rz.Fit, four: rz.Fit) -> Sections:

@@ -26,7 +26,7 @@ paper states no hyperparameters, so the prior is `"auto"`. Its figures are in br
     yield from modes(fits)
     forecast = fits[0].forecast()
     ours = forecast.summary().assign(variance=forecast.volatility**2)[paper.loc[3].index].T
-    yield "## Table 3: the predictive law"
+    yield '## Table 3: the predictive law\n\nIn percent a day; "gain" is the chance of one.'
     yield beside(ours, paper.loc[3], 3)
     reach = np.array([np.sqrt(ours.loc["variance"]) / 20, ours.loc["variance"] / 10, [0.02] * 6])
     rule = "0.05 standard deviations (means), 10% (variances) or 0.02 (chances of a gain)"

@@ -16,8 +16,8 @@ def sections(samples: Samples) -> Sections:
     returns = samples.industries()
     yield f"""# Vu: the 40 industries
 
-French's equal-weighted industries with no gap, 1926-07 to 2022-10, in percent a month. The paper's
-leave out dividends. The prior is `"paper"`, the methods are [those of the
+French's equal-weighted industries with no gap, 1926-07 to 2022-10, in percent a month. The paper
+calls them IP40, and leaves out dividends. The prior is `"paper"`, the methods are [those of the
 simulations](vu_simulations.md), and the paper's figures are in brackets.
 
 {panels.COLUMNS}"""

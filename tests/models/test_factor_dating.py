@@ -51,6 +51,11 @@ def test_what_a_cut_lacks_is_refused(cut):
     gapped.iloc[5, 2] = np.nan
     with pytest.raises(rz.InputError, match="'b' is missing on 1950-02-08"):
         rz.fit(CUT, gapped)
-    for refused in (lambda: rz.evidence(cut), lambda: rz.fit(CUT, RETURNS, "nuts")):
+    assert not hasattr(cut.idata, "log_likelihood")
+    for refused in (
+        lambda: rz.evidence(cut),
+        lambda: rz.compare({"cut": cut}, "bic"),
+        lambda: rz.fit(CUT, RETURNS, "nuts"),
+    ):
         with pytest.raises(rz.InputError, match=r"cut|dated_by"):
             refused()

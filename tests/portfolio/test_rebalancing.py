@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -47,6 +49,20 @@ def test_three_dates_match_a_search_of_the_whole_tree():
 def test_nothing_is_hedged_under_log_utility_or_without_persistence(moves, aversion):
     plan = rebalancing(given(moves=moves), 12, aversion, None, bounds=(-2.5, 2.5), start=TODAY)
     assert_allclose(plan.hedging, 0, atol=1e-4)
+
+
+def test_a_mixture_is_held_to_its_estimated_moments():
+    values = {
+        "weights": [[0.3, 0.7]],
+        "component_mean": [[[-2.0, 0.0], [2.0, 0.5]]],
+        "component_cov": [[np.diag([25.0, 16.0])] * 2],
+        "transition": [[1.0]],
+    }
+    fit = rz.from_parameters(rz.models.MixtureSwitching(1, 2), units="percent", **values)
+    moments = {"mean": np.array([[0.2, 0.6]]), "cov": np.array([[[30.0, 5], [5, 20]]])}
+    fit = replace(fit, posterior=replace(fit.posterior, estimates=fit.estimates | moments))
+    weights = 100 * np.linalg.solve(moments["cov"][0], moments["mean"][0]) / 10
+    assert_allclose(rebalancing(fit, 1, 10, None).weights, weights, atol=0.005)
 
 
 def test_a_regime_split_in_two_changes_nothing():

@@ -12,6 +12,7 @@ from regimezoo.inference.driver import starts
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.modes import weighing
 from regimezoo.inference.modes.coherence import coherent, in_one_labelling
+from regimezoo.inference.modes.labels import average
 from regimezoo.inference.modes.measuring import distance, measure, spaced
 from regimezoo.inference.modes.search import find_modes
 from regimezoo.inference.modes.weighing import Mass
@@ -31,6 +32,7 @@ class _Mode(NamedTuple):
     draws: Arrays  # (chain, draw, ...), aligned
     mass: Mass
     posterior: Posterior | None = None  # where it was sampled in full
+    multiple: int = 1  # of the first run's length
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,8 +97,10 @@ class ChainSampler(Engine):
             found = _thinned(found, length)
             draws = yield from in_one_labelling(problem, found.draws)
             if weighed:
-                return _Mode(draws, (yield from weighing.evidence(problem, draws, random)), found)
-            return _Mode(draws, (yield from weighing.mean_likelihood(problem, draws)), found)
+                mass = yield from weighing.evidence(problem, draws, random)
+            else:
+                mass = yield from weighing.mean_likelihood(problem, draws)
+            return _Mode(draws, mass, found, multiple)
 
         sampled: list[_Mode] = []
         partings = 0
@@ -115,15 +119,14 @@ class ChainSampler(Engine):
                 modes.sort(key=lambda mode: -mode.mass.log)
             elif not (yield from _among(problem, mode.draws, sampled)):
                 sampled.append(mode)
-        multiples = np.ones(len(sampled), int)
+        bias = sampled[0].mass.log - leading  # which the rough estimates share
         while self.draws is None and (errors := _errors(problem, sampled)).sum() > 1 / MINIMUM_ESS:
-            worst = (errors / multiples).argmax()  # where a sweep gains most
-            if multiples[worst] == _LONGEST:
+            worst = (errors / [mode.multiple for mode in sampled]).argmax()  # the cheapest gain
+            if sampled[worst].multiple == _LONGEST:
                 break
-            multiples[worst] *= 4
-            sampled[worst] = yield from weigh(sampled[worst], int(multiples[worst]))
-        # The rough estimates share a bias, which the leading mode shows.
-        bias = sampled[0].mass.log - leading
+            sampled[worst] = yield from weigh(sampled[worst], 4 * sampled[worst].multiple)
+            if weighed and _errors(problem, sampled)[worst] > errors[worst]:
+                sampled += yield from _by_chain(problem, sampled.pop(worst), sampled, random)
         rest = [mode._replace(mass=Mass(mode.mass.log + bias)) for mode in modes]
         sampled.sort(key=lambda mode: -mode.mass.log)
         return (yield from _merged(problem, sampled, rest, random, weighed=weighed))
@@ -203,6 +206,23 @@ def _grouped(problem: Problem, draws: Arrays) -> Schedule[list[_Mode]]:
             modes.append(_Mode(own, (yield from weigh(problem, own))))
     usable = [mode for mode in modes if np.isfinite(mode.mass.log)] or modes[:1]
     return sorted(usable, key=lambda mode: -mode.mass.log)
+
+
+def _by_chain(
+    problem: Problem, mode: _Mode, others: list[_Mode], random: np.random.Generator
+) -> Schedule[list[_Mode]]:
+    """Where a longer run does not help, its chains lie apart, and each is weighed on its own."""
+    groups, found = (yield from _grouped(problem, mode.draws)), []
+    if len(groups) == 1 or mode.posterior is None:
+        return [mode]
+    for group in groups:
+        if not (yield from _among(problem, group.draws, others)):
+            chains = len(mode.draws["mean"])
+            draws = {name: array.repeat(chains, 0) for name, array in group.draws.items()}
+            own = replace(mode.posterior, draws=draws, estimates=average(pooled(group.draws)))
+            mass = yield from weighing.evidence(problem, group.draws, random)
+            found.append(_Mode(group.draws, mass, own, _LONGEST))
+    return found
 
 
 def _merged(
