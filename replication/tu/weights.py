@@ -41,7 +41,8 @@ Only the paper's electronic companion was used, and it does not say which series
 
 Dated by all 28, they follow the 25 residual variances, and the investor's market beta moves
 little, or the wrong way. [Dated by the factors](../models/factor.md), it moves as the paper's does,
-by about 60% as much. "Beta" is the whole portfolio's on MKT, per 100, under the single-state covariance for every row."""
+by about 60% as much. "Beta" is the whole portfolio's on MKT, per 100, under the single-state
+covariance for every row."""
     returns, paper, betas, converged = (
         samples.factors_and_portfolios(),
         published("tu/weights", 4),
