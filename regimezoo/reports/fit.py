@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from regimezoo import plots
@@ -56,7 +57,7 @@ def write_responses(
     warnings: Sequence[str],
 ) -> None:
     paths = {"stays": "While the regime lasts", "switches": "Allowing for switches"}
-    if len(fit.model.regime_names) == 1:
+    if np.allclose(*(responses["estimate"].xs(path) for path in paths)):  # the lags do not switch
         paths = {"stays": "Responses"}
     sections: Sections = {
         heading: [partial(plots.impulse_responses, responses, name)]

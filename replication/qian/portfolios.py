@@ -109,7 +109,7 @@ def _residuals(normal: rz.Fit, mixture: rz.Fit) -> Figure:
             ax.set(title=asset, yticks=[])
     for ax in axes:
         ax.axvline(
-            statistics.attrs["critical_value"], color="black", ls=":", label="1% critical value"
+            statistics.attrs["critical_value"][0], color="black", ls=":", label="1% critical value"
         )
     axes[0].figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
