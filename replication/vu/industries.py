@@ -33,8 +33,8 @@ def tangency(
     yield """## The tangency portfolio
 
 The paper's Sharpe ratio for normal VI is 0.213. None of the variants below reaches it, so the gap
-is not settled. It is under two standard errors of a ratio from 100 months, and ours opens in
-2020. The paper's returns are far less volatile than ours (4.5 against 8), though it forecasts a
+is not settled. It is under two standard errors of a ratio from 100 months. It opens only after
+2019. The paper's returns are far less volatile than ours (4.5 against 8), though it forecasts a
 least variance over twice ours. Its covariances may be shrunk more than its stated prior implies."""
     model, fast = rz.models.MultivariateSwitching, "normal, VI"
     tried = {

@@ -1,5 +1,6 @@
 """Posteriors whose modes no chain crosses."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -9,9 +10,13 @@ from numpy.testing import assert_allclose
 from scipy import signal, special, stats
 
 import regimezoo as rz
+from regimezoo.inference.driver.running import run
+from regimezoo.inference.modes import sampling
 from regimezoo.inference.modes.labels import aligned
 from regimezoo.models import MixtureSwitching, MultivariateSwitching
+from regimezoo.models.model import Problem
 from regimezoo.results.convergence import merged_errors
+from regimezoo.results.posterior import pooled
 from tests.kit.series import several_assets
 
 SQUARES = 4 + np.random.default_rng(0).standard_normal(60)
@@ -41,6 +46,16 @@ def test_two_modes_get_the_weights_and_evidence_of_quadrature(tmp_path):
     assert rz.evidence(fit).log == pytest.approx(special.logsumexp(sides), abs=0.05)
     fit.save(tmp_path / "fit.nc")
     assert rz.load(tmp_path / "fit.nc", model=model).modes.equals(fit.modes)
+
+    # A run whose chains ended on either side is weighed side by side.
+    flat, problem = pooled(fit.draws), Problem(fit.model, fit.sample, fit.prior, fit.data)
+    rows = np.stack([np.flatnonzero(sign * flat["level"] > 0)[:1000] for sign in (1, -1)])
+    parted = sampling._Mode({n: array[rows] for n, array in flat.items()}, None, fit.posterior)
+    with jax.enable_x64(True):
+        found = run(
+            sampling._by_chain(problem, parted, [], np.random.default_rng(0)), problem, None
+        )
+    assert_allclose([mode.mass.log for mode in found], sides, atol=0.05)
 
 
 def test_a_posterior_with_one_mode_lists_one(two_regime_fit):
