@@ -14,7 +14,7 @@ from scipy import special
 from regimezoo._blas import blas_for
 from regimezoo._options import require_choice, require_count
 from regimezoo._runtime import compiled, double_precision, on_threads
-from regimezoo._types import Prior
+from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engines.gibbs import Gibbs
@@ -26,6 +26,7 @@ from regimezoo.inference.proposal import Proposal
 from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.protocols import held
+from regimezoo.results.averaging import over_draws
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
 
@@ -118,8 +119,15 @@ def _vectors(fit: Fit) -> Vectors:
     chains, length = fit.draws["mean"].shape[:2]
     if chains * length < 100 or length < 16:
         raise InputError(f"{chains * length} draws are too few for the evidence; fit with more")
-    flat = unconstrain_draws(fit.model, pooled(fit.model.free(fit.draws)), fit.prior, fit.data)
+    draws = pooled(fit.model.free(fit.draws))
+    if fit.model.label_permutations > 1:  # their labels may be matched rather than sorted
+        draws = over_draws(_in_order, fit.model, draws, ())[1]
+    flat = unconstrain_draws(fit.model, draws, fit.prior, fit.data)
     return np.asarray(flat).reshape(chains, length, -1)
+
+
+def _in_order(model: Model, draw: Parameters, _: tuple) -> tuple[None, Parameters]:
+    return None, model.relabel(draw)
 
 
 def _log_ratios(
