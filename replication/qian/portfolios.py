@@ -110,9 +110,10 @@ def _residuals(normal: rz.Fit, mixture: rz.Fit) -> Figure:
     for name, fit in ("one normal law", normal), ("the mixture", mixture):
         statistics = rz.analysis.kolmogorov_smirnov_check(fit)
         for ax, (asset, values) in zip(axes, statistics.items(), strict=True):
-            ax.hist(values, 15, label=name)
+            ax.hist(values, 15, alpha=0.7, label=name)
             ax.set(title=asset, yticks=[])
     for ax in axes:
+        ax.set_xlim(left=0.02)
         ax.axvline(
             statistics.attrs["critical_value"][0], color="black", ls=":", label="1% critical value"
         )

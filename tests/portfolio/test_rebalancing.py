@@ -55,7 +55,7 @@ def test_a_mixture_is_held_to_its_estimated_moments():
     values = {
         "weights": [[0.3, 0.7]],
         "component_mean": [[[-2.0, 0.0], [2.0, 0.5]]],
-        "component_cov": [[np.diag([25.0, 16.0])] * 2],
+        "component_cov": np.diag([25.0, 16.0]),
         "transition": [[1.0]],
     }
     fit = rz.from_parameters(rz.models.MixtureSwitching(1, 2), units="percent", **values)
