@@ -17,7 +17,7 @@ from regimezoo.models import MixtureSwitching, MultivariateSwitching
 from regimezoo.models.model import Problem
 from regimezoo.results.convergence import merged_errors
 from regimezoo.results.posterior import pooled
-from tests.kit.series import several_assets
+from tests.kit.series import several_assets, simulate
 
 SQUARES = 4 + np.random.default_rng(0).standard_normal(60)
 PRIOR_MEAN = 0.25
@@ -70,6 +70,13 @@ def test_the_error_of_merged_modes_is_that_of_repeated_runs():
     variance = weights @ [quick.var(), slow.var()] + weights.prod() * 3**2
     found = [merged_errors([{"x": quick[n]}, {"x": slow[n]}], weights).sum() for n in range(30)]
     assert np.mean(found) == pytest.approx(means.var() / variance, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_wide_fit_that_has_not_converged_ends_and_says_so():
+    returns = simulate(several_assets(100), 100)[0]
+    with pytest.warns(rz.ConvergenceWarning):
+        rz.fit(MultivariateSwitching(), returns, "gibbs", draws=20, warmup=0, chains=1)
 
 
 def test_swapped_labels_are_matched_back():

@@ -15,10 +15,13 @@ from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Arrays, pooled
 
+# Past this, NumPyro's densities factorise large stacks of matrices, which can deadlock two threads.
+MOST_VALUES = 1000
+
 
 class Place(NamedTuple):
     point: Parameters
-    height: float  # the log posterior; the log likelihood under an improper prior
+    height: float  # the log posterior; the log likelihood for an improper prior or a large model
     terms: Float[np.ndarray, " date"]  # one-step log densities
 
     @property
@@ -53,7 +56,7 @@ def _measured(
     model: Model, point: Parameters, prior: Prior, data: Observations
 ) -> tuple[Array, Float[Array, " date"]]:
     terms, log_prior = chain.log_likelihood_terms(*model.chain_arrays(point, data)), jnp.zeros(())
-    if model.proper:
+    if model.proper and sum(value.size for value in point.values()) <= MOST_VALUES:
         vector = target.unconstrain(model, point, prior, data)
         log_prior = target.constrain(model, vector, prior, data)[1]
     return terms.sum() + log_prior, terms

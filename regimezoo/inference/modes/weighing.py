@@ -12,7 +12,7 @@ from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.evidence.bridge import bridged, split_for_bridge
 from regimezoo.inference.modes.labels import aligned, average
-from regimezoo.inference.modes.measuring import measure, spaced
+from regimezoo.inference.modes.measuring import MOST_VALUES, measure, spaced
 from regimezoo.inference.schedule import Schedule, call
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
@@ -28,7 +28,7 @@ class Mass(NamedTuple):
 
 def has_evidence(problem: Problem, draws: int) -> bool:
     count = problem.model.parameter_count(problem.sample)
-    return problem.model.proper and draws >= _DRAWS_PER_PARAMETER * count
+    return problem.model.proper and count <= min(draws / _DRAWS_PER_PARAMETER, MOST_VALUES / 3)
 
 
 def mean_likelihood(problem: Problem, draws: Arrays) -> Schedule[Mass]:
