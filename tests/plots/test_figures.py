@@ -95,7 +95,7 @@ def test_the_report_opens_with_the_answer_and_needs_no_other_file(marked_up, tmp
     assert page.texts[first + 1].startswith("Why regime")
     assert f"{marked_up.forecast().value_at_risk():.3g}%" in page.texts[first + 2]
     sources = [a.get("src", a.get("href")) for _, a in page.tags if {"src", "href"} & a.keys()]
-    assert len(sources) >= 3
+    assert len(sources) == 3
     assert all(source.startswith("data:image/png") for source in sources)
 
 
