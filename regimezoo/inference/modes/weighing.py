@@ -42,7 +42,7 @@ def rough_evidence(problem: Problem, draws: Arrays) -> Schedule[Mass]:
     places = yield from measure(problem, spaced(draws, _MEASURED))
     vectors = yield from _vectors(problem, draws)
     cov = np.atleast_2d(np.cov(vectors.reshape(-1, vectors.shape[-1]).T))
-    entropy = np.linalg.slogdet(2 * np.pi * np.e * cov)[1] / 2
+    entropy = np.linalg.slogdet(math.tau * math.e * cov)[1] / 2
     height = np.mean([place.height for place in places])
     return Mass(float(height + entropy + math.log(problem.model.label_permutations)))
 
