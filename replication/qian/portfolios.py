@@ -10,7 +10,6 @@ from replication.pages import Picture, Sections, panels
 from replication.samples import Samples
 
 SEEDS, AVERSIONS = range(5), (1, 3, 5, 7, 9, 11)
-_SLOW_MODE = "One light mode is a cluster of nearby ones, which the chains cross only slowly."
 _ONE_MODE = (
     "The paper ran one chain, in a mode that it does not describe, under a prior that it omits."
 )
@@ -24,7 +23,7 @@ Default `MixtureSwitching()`: three regimes of three components, with one shared
 paper states no hyperparameters, so the prior is `"auto"`. Its figures are in brackets."""
     yield from description(returns, paper)
     fits = [rz.fit(rz.models.MixtureSwitching(), returns, seed=seed) for seed in SEEDS]
-    yield require_converged("Tables 3 to 5", [fits[0].converged])
+    yield require_converged("Tables 3 to 5", [fit.converged for fit in fits])
     yield from modes(fits)
     forecast = fits[0].forecast()
     ours = forecast.summary().assign(variance=forecast.volatility**2)[paper.loc[3].index].T
@@ -92,17 +91,12 @@ seed 0:"""
     spread = (variances.max(0) / variances.min(0) - 1).max()
     gaps = [np.ptp(table[columns[1]]), 100 * spread, np.ptp(held, axis=0).max()]
     yield "From each seed, with the log likelihood in the last two columns:"
-    yield table.round(2).assign(converged=[fit.converged for fit in fits])
-    for seed, fit in zip(SEEDS, fits, strict=True):
-        if not fit.converged:
-            yield f"Seed {seed} warns that {fit.problems[0].partition(';')[0]}. {_SLOW_MODE}"
+    yield table.round(2)
     yield f"""Across seeds, predictive variances differ by at most {gaps[1]:.1f}%, and the
 weights of Table 4 by at most {gaps[2]:.1f} points."""
     shortfall = max((table[columns[3]] - table[columns[2]]).max(), 0)
     rule = "1 (log evidence), 2% (variances), 3 points (weights) and 5 (below the best draw)"
-    verdict = judge("Five seeds", [*gaps, shortfall], np.zeros(4), [1, 2, 3, 5], rule)
-    passed = f"{sum(fit.converged for fit in fits)} of the fits pass the check of convergence."
-    yield verdict._replace(detail=f"{verdict.detail} {passed}")
+    yield judge("Five seeds", [*gaps, shortfall], np.zeros(4), [1, 2, 3, 5], rule)
 
 
 def _residuals(normal: rz.Fit, mixture: rz.Fit) -> Figure:

@@ -1,5 +1,7 @@
 """Posteriors whose modes no chain crosses."""
 
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,17 +12,20 @@ from numpy.testing import assert_allclose
 from scipy import signal, special, stats
 
 import regimezoo as rz
+from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver.running import run
-from regimezoo.inference.modes import sampling
-from regimezoo.inference.modes.labels import aligned
+from regimezoo.inference.modes.basins import nearest
+from regimezoo.inference.modes.labels import aligned, average
+from regimezoo.inference.modes.survey import Survey
 from regimezoo.models import MixtureSwitching, MultivariateSwitching
-from regimezoo.models.model import Problem
 from regimezoo.results.convergence import merged_errors
-from regimezoo.results.posterior import pooled
+from regimezoo.results.posterior import Posterior, pooled
 from tests.kit.series import several_assets, simulate
 
 SQUARES = 4 + np.random.default_rng(0).standard_normal(60)
 PRIOR_MEAN = 0.25
+GRID, STEP = np.linspace(-4, 4, 8000, retstep=True)
+LOGS = stats.norm.logpdf(SQUARES[:, None], GRID**2).sum(0) + stats.norm.logpdf(GRID, PRIOR_MEAN)
 
 
 def squared_level(returns):
@@ -33,29 +38,88 @@ def squared_level(returns):
 
 @pytest.mark.slow
 def test_two_modes_get_the_weights_and_evidence_of_quadrature(tmp_path):
-    grid, step = np.linspace(-4, 4, 8000, retstep=True)
-    logs = stats.norm.logpdf(SQUARES[:, None], grid**2).sum(0) + stats.norm.logpdf(grid, PRIOR_MEAN)
-    sides = [special.logsumexp(logs[side]) + np.log(step) for side in (grid > 0, grid < 0)]
+    sides = [log_mass(GRID > 0), log_mass(GRID < 0)]
     model = rz.models.Custom(squared_level)
     fit = rz.fit(model, SQUARES, units="percent", chains=8)
     assert fit.converged
     assert_allclose(fit.modes["log_evidence"], sides, atol=0.05)
     assert_allclose(fit.modes["weight"], special.softmax(sides), atol=0.02)
     assert (fit.draws["level"] > 0).mean() == pytest.approx(special.softmax(sides)[0], abs=0.02)
-    assert fit.estimates["level"] == pytest.approx(grid[logs.argmax()], abs=0.02)
+    assert fit.estimates["level"] == pytest.approx(GRID[LOGS.argmax()], abs=0.02)
     assert rz.evidence(fit).log == pytest.approx(special.logsumexp(sides), abs=0.05)
     fit.save(tmp_path / "fit.nc")
     assert rz.load(tmp_path / "fit.nc", model=model).modes.equals(fit.modes)
 
-    # A run whose chains ended on either side is weighed side by side.
-    flat, problem = pooled(fit.draws), Problem(fit.model, fit.sample, fit.prior, fit.data)
-    rows = np.stack([np.flatnonzero(sign * flat["level"] > 0)[:1000] for sign in (1, -1)])
-    parted = sampling._Mode({n: array[rows] for n, array in flat.items()}, None, fit.posterior)
+
+@cache
+def problem():
+    return rz.models.Custom(squared_level).problem(as_sample(SQUARES, units="percent"))
+
+
+def exact_run(*ranges):
+    """Independent draws of the level: each chain's are from its range, or its ranges in turn."""
+    random, chains = np.random.default_rng(0), []
+    for stretches in ranges:
+        masses = [np.exp(LOGS - LOGS.max()) * inside for inside in np.atleast_2d(stretches)]
+        picks = [random.choice(GRID, 1200 // len(masses), p=mass / mass.sum()) for mass in masses]
+        chains.append(np.concatenate(picks))
+    describe = jax.jit(jax.vmap(jax.vmap(problem().model.describe)))
+    draws = jax.tree.map(np.asarray, describe({"level": np.array(chains)}))
+    return Posterior("nuts", average(pooled(draws)), draws)
+
+
+def surveyed(probe, *runs):
+    """After a run from each mode that the probe finds, the heaviest first."""
+    survey = Survey(problem(), np.random.default_rng(0), weighed=True)
+    run(survey.discover(probe.draws), problem())
+    for mode, posterior in zip(list(survey.modes), runs, strict=False):
+        run(survey.record(mode, posterior), problem())
+    return survey
+
+
+def log_mass(inside):
+    return special.logsumexp(LOGS[inside]) + np.log(STEP)
+
+
+def test_a_chain_that_strays_into_another_mode_is_left_out_from_then_on():
+    up, down = GRID > 0, GRID < 0
     with jax.enable_x64(True):
-        found = run(
-            sampling._by_chain(problem, parted, [], np.random.default_rng(0)), problem, None
-        )
-    assert_allclose([mode.mass.log for mode in found], sides, atol=0.05)
+        runs = exact_run(up, up, [up, down], down), exact_run(down, [down, up, up])
+        survey = surveyed(exact_run(up, down), *runs)
+    heavy, light = survey.sampled
+    assert_allclose([heavy.mass.log, light.mass.log], [log_mass(up), log_mass(down)], atol=0.05)
+    assert heavy.draws["level"].min() > 0 > light.draws["level"].max()
+    assert heavy.posterior.estimates["level"] == pytest.approx(GRID[LOGS.argmax()], abs=0.02)
+
+
+def test_a_mode_that_no_probe_found_is_added_when_a_chain_ends_in_it():
+    up, down = GRID > 0, GRID < 0
+    with jax.enable_x64(True):
+        survey = surveyed(exact_run(up), exact_run(up, [up, down]))
+    assert survey.sampled[0].mass.log == pytest.approx(log_mass(up), abs=0.05)
+    assert survey.next_mode(running_on=False).draws["level"].max() < 0
+
+
+def test_the_halves_of_one_mode_share_its_mass_until_chains_cross_between_them():
+    low, high = (GRID > 0) & (GRID[LOGS.argmax()] > GRID), GRID[LOGS.argmax()] <= GRID
+    with jax.enable_x64(True):
+        survey = surveyed(exact_run(low, high))
+        cells = run(nearest(problem(), {"level": GRID}, survey.basins), problem())
+        assert len(survey.modes) == 2
+        for mode in list(survey.modes):
+            side = (GRID > 0) & np.isin(cells, mode.basins)
+            run(survey.record(mode, exact_run(side, side)), problem())
+            assert mode.mass.log == pytest.approx(log_mass(side), abs=0.06)
+        run(survey.record(survey.modes[0], exact_run(GRID > 0, GRID > 0)), problem())
+    (whole,) = survey.modes
+    assert whole.mass.log == pytest.approx(log_mass(GRID > 0), abs=0.05)
+
+
+def test_a_mode_that_holds_no_chain_is_dropped():
+    up, down = GRID > 0, GRID < 0
+    with jax.enable_x64(True):
+        (left,) = surveyed(exact_run(up, down), exact_run(down, down)).modes
+    assert left.draws["level"].max() < 0
 
 
 def test_a_posterior_with_one_mode_lists_one(two_regime_fit):

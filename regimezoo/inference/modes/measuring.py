@@ -1,11 +1,13 @@
 """How high a point stands, and how far it is from another, whatever their labels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from regimezoo import chain
 from regimezoo._types import Parameters, Prior
@@ -17,6 +19,7 @@ from regimezoo.results.posterior import Arrays, pooled
 
 # Past this, NumPyro's densities factorise large stacks of matrices, which can deadlock two threads.
 MOST_VALUES = 1000
+BLOCK = 100
 
 
 class Place(NamedTuple):
@@ -36,6 +39,15 @@ def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Pla
         Place(point, float(height) if np.isfinite(height) else -np.inf, np.asarray(terms))
         for point, (height, terms) in zip(free, found, strict=True)
     ]
+
+
+def in_blocks(function: Callable[..., PyTree], problem: Problem, rows: PyTree) -> Schedule[PyTree]:
+    """`function(model, block, prior, data)` over all of `rows`, in blocks of one size."""
+    count = len(jax.tree.leaves(rows)[0])
+    numbers = np.resize(np.arange(count), (-(-count // BLOCK), min(BLOCK, count)))
+    blocks = [jax.tree.map(itemgetter(own), rows) for own in numbers]
+    found = yield from call(function, problem.model, blocks)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
 def distance(terms: np.ndarray, other: np.ndarray) -> float:

@@ -1,24 +1,25 @@
 """The evidence of one mode, from draws that stay in it and whose labels are aligned."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from regimezoo._dispatch import each
 from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.evidence.bridge import bridged, split_for_bridge
 from regimezoo.inference.modes.labels import aligned, average
-from regimezoo.inference.modes.measuring import MOST_VALUES, measure, spaced
-from regimezoo.inference.schedule import Schedule, call
+from regimezoo.inference.modes.measuring import MOST_VALUES, in_blocks, measure, spaced
+from regimezoo.inference.schedule import Schedule
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Arrays, pooled
 
-_BLOCK, _MEASURED, _DRAWS_PER_PARAMETER = 100, 200, 5
+_MEASURED, _DRAWS_PER_PARAMETER = 200, 5
 
 
 class Mass(NamedTuple):
@@ -47,35 +48,30 @@ def rough_evidence(problem: Problem, draws: Arrays) -> Schedule[Mass]:
     return Mass(float(height + entropy + math.log(problem.model.label_permutations)))
 
 
-def evidence(problem: Problem, draws: Arrays, random: np.random.Generator) -> Schedule[Mass]:
-    """By bridge sampling over the points that are labelled like the draws."""
+def evidence(
+    problem: Problem,
+    draws: Arrays,
+    random: np.random.Generator,
+    within: Callable[[Arrays], Schedule[Bool[np.ndarray, " draw"]]],
+) -> Schedule[Mass]:
+    """By bridge sampling over the points that are `within` the mode and labelled like its draws."""
     model, centre = problem.model, average(pooled(draws))
     proposal, kept = split_for_bridge((yield from _vectors(problem, draws)), random)
     own = kept.reshape(-1, kept.shape[-1])
     points = np.vstack([own, proposal.sample(2 * len(own), random)])
-    found = yield from call(_heights, model, _blocks(points))
-    heights = np.concatenate([block[0] for block in found])[: len(points)]
-    values = {n: np.concatenate([block[1][n] for block in found])[: len(points)] for n in centre}
-    values = {name: np.nan_to_num(array).clip(-1e100, 1e100) for name, array in values.items()}
-    inside = np.ones(len(points), bool)
+    heights, values = yield from in_blocks(_heights, problem, points)
+    values = {n: np.nan_to_num(values[n][len(own) :]).clip(-1e100, 1e100) for n in centre}
+    inside = yield from within(values)
     for name, array in aligned(model, values, centre).items():
-        inside &= (array == values[name]).reshape(len(points), -1).all(1)
-    ratios = heights - proposal.log_density(points)
-    proposed = np.where(inside, ratios, -np.inf)[len(own) :]
-    log, se = bridged(ratios[: len(own)].reshape(kept.shape[:2]), proposed)
+        inside &= (array == values[name]).reshape(len(inside), -1).all(1)
+    ratios, proposed = np.split(heights - proposal.log_density(points), [len(own)])
+    log, se = bridged(ratios.reshape(kept.shape[:2]), np.where(inside, proposed, -np.inf))
     return Mass(log + math.log(model.label_permutations), se)
 
 
 def _vectors(problem: Problem, draws: Arrays) -> Schedule[Float[np.ndarray, "chain draw size"]]:
-    flat, shape = pooled(problem.model.free(draws)), draws["mean"].shape[:2]
-    columns = {name: _blocks(array) for name, array in flat.items()}
-    blocks = [dict(zip(columns, one, strict=True)) for one in zip(*columns.values(), strict=True)]
-    found = yield from call(_unconstrained, problem.model, blocks)
-    return np.concatenate(found)[: math.prod(shape)].reshape(*shape, -1)
-
-
-def _blocks(rows: np.ndarray) -> list[np.ndarray]:
-    return list(np.resize(rows, (-(-len(rows) // _BLOCK), _BLOCK, *rows.shape[1:])))
+    found = yield from in_blocks(_unconstrained, problem, pooled(problem.model.free(draws)))
+    return found.reshape(*draws["mean"].shape[:2], -1)
 
 
 def _unconstrained(model: Model, block: Parameters, prior: Prior, data: Observations) -> Array:

@@ -1,0 +1,99 @@
+"""Telling which mode a draw belongs to, and whether two sets of draws are of one mode."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.spatial.distance import cdist
+
+from regimezoo import chain
+from regimezoo._dispatch import each
+from regimezoo._types import Parameters, Prior
+from regimezoo.distributions.observations import Observations
+from regimezoo.inference.modes.coherence import in_one_labelling
+from regimezoo.inference.modes.measuring import BLOCK, distance, in_blocks
+from regimezoo.inference.schedule import Schedule
+from regimezoo.models.model import Model, Problem
+from regimezoo.results.posterior import Arrays, pooled
+
+_SEPARATED = 4.0  # standard deviations within chains
+_AT_ONCE = 8 * BLOCK  # draws whose terms are in memory
+
+
+class Basin(NamedTuple):
+    """The points that are nearer to these draws than to those of any other basin."""
+
+    draws: Arrays  # (draw, ...)
+    terms: Float[np.ndarray, "draw date"]  # one-step log densities
+    quantities: Float[np.ndarray, "draw quantity"]
+
+
+def basin_of(problem: Problem, draws: Arrays) -> Schedule[Basin]:
+    flat = pooled(draws, BLOCK)
+    return Basin(flat, *(yield from _features(problem, flat)))
+
+
+def separated(model: Model, draws: Arrays) -> bool:
+    """Whether some quantity is far apart in two of the chains."""
+    for array in model.monitored(draws).values():
+        flat = array.reshape(*array.shape[:2], -1)
+        means, variances = flat.mean(1), flat.var(1)
+        reach = _SEPARATED * np.sqrt((variances[:, None] + variances) / 2)
+        if (np.abs(means[:, None] - means) > reach + 1e-9 * np.abs(means)).any():
+            return True
+    return False
+
+
+def alike(problem: Problem, one: Basin, other: Basin) -> Schedule[bool]:
+    if not _fit_alike(one, other):
+        return False
+    count = min(len(one.terms), len(other.terms))
+    both = {n: np.stack([one.draws[n][:count], other.draws[n][:count]]) for n in one.draws}
+    return not separated(problem.model, (yield from in_one_labelling(problem, both)))
+
+
+def nearest(
+    problem: Problem, flat: Arrays, basins: list[Basin]
+) -> Schedule[Int[np.ndarray, " draw"]]:
+    """By the density of each date, which no labelling changes.
+
+    Where that cannot tell two basins apart, as when a sign is not identified, the parameters count.
+    """
+    terms = np.array([basin.terms.mean(0) for basin in basins])
+    centres = np.array([basin.quantities.mean(0) for basin in basins])
+    variances = np.mean([basin.quantities.var(0) for basin in basins], 0)
+    twins = any(_fit_alike(*pair) for pair in combinations(basins, 2))
+    weights, found = 1 / np.where(variances > 1e-24, variances, np.inf), []
+    for first in range(0, len(next(iter(flat.values()))), _AT_ONCE):
+        some = {name: array[first : first + _AT_ONCE] for name, array in flat.items()}
+        own, quantities = yield from _features(problem, some)
+        gaps = cdist(own, terms, "sqeuclidean")
+        if twins:
+            gaps += cdist(quantities, centres, "sqeuclidean", w=weights)
+        found.append(gaps.argmin(1))
+    return np.concatenate(found)
+
+
+def _fit_alike(one: Basin, other: Basin) -> bool:
+    spread = one.terms.var(0).sum() + other.terms.var(0).sum()
+    return distance(one.terms.mean(0), other.terms.mean(0)) < spread / 4
+
+
+def _features(problem: Problem, flat: Arrays) -> Schedule[tuple[np.ndarray, np.ndarray]]:
+    terms, values = yield from in_blocks(_block_features, problem, problem.model.free(flat))
+    monitored = problem.model.monitored(values).values()
+    return terms, np.hstack([array.reshape(len(terms), -1) for array in monitored])
+
+
+def _block_features(
+    model: Model, block: Parameters, prior: Prior, data: Observations
+) -> tuple[Array, Parameters]:
+    return each(_point_features, model, block, data)
+
+
+def _point_features(
+    model: Model, point: Parameters, data: Observations
+) -> tuple[Float[Array, " date"], Parameters]:
+    terms = chain.log_likelihood_terms(*model.chain_arrays(point, data))
+    return terms, model.describe(model.relabel(point))
