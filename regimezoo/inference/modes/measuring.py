@@ -10,16 +10,17 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from regimezoo import chain
+from regimezoo._dispatch import each
 from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
-from regimezoo.inference.schedule import Schedule, call
+from regimezoo.inference.schedule import Schedule, call, stacked
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Arrays, pooled
 
 # Past this, NumPyro's densities factorise large stacks of matrices, which can deadlock two threads.
 MOST_VALUES = 1000
-BLOCK = 100
+BLOCK, _FEW = 100, 10  # points in a lane
 
 
 class Place(NamedTuple):
@@ -34,17 +35,20 @@ class Place(NamedTuple):
 
 def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Place]]:
     free = [problem.model.free(point) for point in points]
-    found = yield from call(_measured, problem.model, free)
+    rows = stacked([*free, *free[:1] * (-len(free) % _FEW)])
+    heights, terms = yield from in_blocks(_block_measured, problem, rows, _FEW)
     return [
-        Place(point, float(height) if np.isfinite(height) else -np.inf, np.asarray(terms))
-        for point, (height, terms) in zip(free, found, strict=True)
+        Place(point, float(height) if np.isfinite(height) else -np.inf, own)
+        for point, height, own in zip(free, heights, terms, strict=False)
     ]
 
 
-def in_blocks(function: Callable[..., PyTree], problem: Problem, rows: PyTree) -> Schedule[PyTree]:
+def in_blocks(
+    function: Callable[..., PyTree], problem: Problem, rows: PyTree, size: int = BLOCK
+) -> Schedule[PyTree]:
     """`function(model, block, prior, data)` over all of `rows`, in blocks of one size."""
     count = len(jax.tree.leaves(rows)[0])
-    numbers = np.resize(np.arange(count), (-(-count // BLOCK), min(BLOCK, count)))
+    numbers = np.resize(np.arange(count), (-(-count // size), min(size, count)))
     blocks = [jax.tree.map(itemgetter(own), rows) for own in numbers]
     found = yield from call(function, problem.model, blocks)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
@@ -62,6 +66,12 @@ def spaced(draws: Arrays, count: int) -> list[Parameters]:
     """Some of (chain, draw, ...) `draws`, each on its own."""
     flat = pooled(draws, count)
     return [dict(zip(flat, values, strict=True)) for values in zip(*flat.values(), strict=True)]
+
+
+def _block_measured(
+    model: Model, block: Parameters, prior: Prior, data: Observations
+) -> tuple[Array, Float[Array, "point date"]]:
+    return each(_measured, model, block, prior, data)
 
 
 def _measured(
