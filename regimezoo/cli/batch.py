@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from regimezoo._words import next_span
 from regimezoo.cli import outputs
 from regimezoo.cli.cluster import Scheduler, workers_at
 from regimezoo.cli.fitting import Choice, Running
@@ -27,6 +28,7 @@ _RISK = ("mean", "volatility", "value_at_risk", "expected_shortfall")
 _DETAILS = ("log", "dates", "file", "note")
 COLUMNS = ("status", "date", "regime", "probability", *_RISK, "frequency", "units", *_DETAILS)
 _SHOWN_NOTES = 20
+_PERIODS = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
 
 
 def batch(
@@ -182,7 +184,9 @@ def _present(rows: dict[str, Row], model: str, level: float, output: outputs.Out
 
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="series"), list(COLUMNS))
     table["dates"], counts = table["dates"].astype("Int64"), Counter(table["status"])
-    title = f"{model}, with next period's risk at {100 * level:g}%"
+    periods = {_PERIODS.get(frequency, "period") for frequency in table["frequency"].dropna()}
+    span = next_span(1, periods.pop() if len(periods) == 1 else "period")
+    title = f"{model}, with {span}'s risk at {100 * level:g}%"
     tally = ", ".join(f"{count} {status}" for status, count in counts.items())
     output.show(
         {"model": model, "level": level, "series": table}, [title, *_text(table), tally], table

@@ -22,7 +22,9 @@ def forecast(
     compound: Annotated[
         bool, Option("--compound", help="The simple return from holding until then.")
     ] = False,
-    start: Annotated[str | None, Option(help="Suppose that today's regime is this one.")] = None,
+    start: Annotated[
+        str | None, Option(help="Suppose that today's regime is this: bear, or 1.")
+    ] = None,
 ) -> None:
     """Forecast returns, regimes and risk, from a saved fit or from a new one.
 
@@ -37,6 +39,8 @@ def forecast(
     output.check(source.files)
     fit = choice.fit(source, running)
     fit.warn_unless_converged()
+    if f"regime {start}" in fit.model.regime_names:
+        start = f"regime {start}"
     law = fit.forecast(horizon, cumulative, start, compound=compound, seed=running.seed)
 
     from regimezoo.results import answers

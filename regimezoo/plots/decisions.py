@@ -34,7 +34,8 @@ def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | N
         colour, dashes = looks[name]
         points = table["volatility"], table["mean"]
         lines += ax.plot(*points, color=colour, ls=dashes, marker="o", markevery=[0])
-    ax.set(xlabel="Volatility per period", ylabel="Mean per period")
+        period = table.attrs.get("period", "period")
+        ax.set(xlabel=f"Volatility per {period}", ylabel=f"Mean per {period}")
     if len(named) > 1:
         style.legend(ax, lines, list(named))
     return ax

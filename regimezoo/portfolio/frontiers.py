@@ -5,6 +5,7 @@ import pandas as pd
 
 from regimezoo._runtime import double_precision
 from regimezoo._types import Numbers, Table
+from regimezoo._words import period_name
 from regimezoo.chain import ergodic
 from regimezoo.data.units import UNITS, per_period
 from regimezoo.errors import InputError
@@ -61,7 +62,9 @@ def frontier(
             fixed = limits.fixing((mean - low) / span, place)
             weights = limits.weights(solve_quadratic(cov, 0 * mean, fixed))
         rows.append([*shown(weights @ mean, np.sqrt(max(weights @ cov @ weights, 0))), *weights])
-    return pd.DataFrame(rows, columns=["mean", "volatility", *assets])
+    table = pd.DataFrame(rows, columns=["mean", "volatility", *assets])
+    table.attrs["period"] = period_name(forecast.periods_per_year)
+    return table
 
 
 @double_precision

@@ -63,3 +63,9 @@ def test_a_forecast_names_what_it_supposes(update, capsys, tmp_path):
     assert "Acme next week" in (text := command(capsys, *arguments)[1])
     assert "supposing that today's regime is bear" in text
     assert "bear" in json.loads(command(capsys, *arguments, "--json")[1])["assumption"]
+
+
+def test_a_numbered_regime_is_supposed_by_its_number(capsys, tmp_path):
+    rz.from_parameters(rz.models.SwitchingVAR(), RETURNS, **TWO_REGIMES).save(tmp_path / "fit.nc")
+    text = command(capsys, "forecast", str(tmp_path / "fit.nc"), "--start", "1")[1]
+    assert "supposing that today's regime is regime 1" in text

@@ -32,11 +32,12 @@ def run(*arguments):
     return pd.read_csv("out.csv", index_col=0)
 
 
-def test_a_wide_file_gives_each_series_its_own_fit_and_outlives_bad_ones(prices, tmp_path):
+def test_a_wide_file_gives_each_series_its_own_fit_and_outlives_bad_ones(prices, tmp_path, capsys):
     wide = prices.iloc[:, :2].assign(flat=5.0, empty=np.nan, typo=prices["c"].astype(object))
     wide.iloc[7, -1], wide["=1/2"] = "12..5", prices["d"].where(np.arange(200) > 30)
     wide.to_csv("wide.csv")
     table = run("wide.csv", "--confidence", "0.99", "--save", "fits")
+    assert "with next week's risk at 1%" in capsys.readouterr().out
     failed = table["note"][table["status"] == "failed"]
     assert set(failed.index) == {"flat", "empty", "typo"}
     assert "12..5" in failed["typo"]

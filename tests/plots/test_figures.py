@@ -58,6 +58,7 @@ def test_a_regime_keeps_its_colour_and_its_density_integrates_to_one(marked_up):
     assert plots.densities(marked_up, ax=given) is given
     areas = plots.regimes(marked_up)[1].collections
     curves = plots.frontiers(rz.portfolio.frontiers_by_regime(marked_up)).lines
+    assert curves[0].axes.get_xlabel() == "Volatility per week"
     for density, area, curve in zip(given.lines[:2], areas, curves[:2], strict=True):
         assert (
             to_rgb(density.get_color())
