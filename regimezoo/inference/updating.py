@@ -152,8 +152,11 @@ def _resampled(
     stats = pooled(fit.posterior.sample_stats) if fit.posterior.sample_stats else {}
     modes, heaviest = {}, weights
     if "mode" in stats:
-        shares = np.bincount(stats["mode"], weights, len(fit.modes))
-        modes, heaviest = {"modes_weight": shares}, weights * (stats["mode"] == shares.argmax())
+        before = fit.posterior.details["modes_weight"]
+        shares = np.bincount(stats["mode"], weights, len(before))
+        undrawn = np.where(np.bincount(stats["mode"], minlength=len(before)), 0, before)
+        modes = {"modes_weight": undrawn + (1 - undrawn.sum()) * shares}
+        heaviest = weights * (stats["mode"] == shares.argmax())
     return replace(
         fit.posterior,
         estimates={name: np.average(array, 0, heaviest) for name, array in flat.items()},

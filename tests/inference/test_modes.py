@@ -23,6 +23,7 @@ from regimezoo.results.posterior import Posterior, pooled
 from tests.kit.series import several_assets, simulate
 
 SQUARES = 4 + np.random.default_rng(0).standard_normal(60)
+STANDARD = stats.zscore(SQUARES)
 PRIOR_MEAN = 0.25
 GRID, STEP = np.linspace(-4, 4, 8000, retstep=True)
 LOGS = stats.norm.logpdf(SQUARES[:, None], GRID**2).sum(0) + stats.norm.logpdf(GRID, PRIOR_MEAN)
@@ -120,6 +121,49 @@ def test_a_mode_that_holds_no_chain_is_dropped():
     with jax.enable_x64(True):
         (left,) = surveyed(exact_run(up, down), exact_run(down, down)).modes
     assert left.draws["level"].max() < 0
+
+
+def curve(mean, scale, prior_scale):
+    """A model of one parameter, and its posterior on a grid, for returns of mean 0 and scale 1."""
+
+    def program(returns):
+        x = numpyro.sample("x", dist.Normal(0.0, prior_scale))
+        emission = dist.Normal(jnp.full(1, mean(x)), scale(x))
+        law = rz.distributions.HiddenMarkov(jnp.ones(1), jnp.ones((1, 1)), emission, len(returns))
+        numpyro.sample("returns", law, obs=returns)
+
+    grid = np.linspace(-6, 6, 50_000) * prior_scale
+    logs = stats.norm.logpdf(STANDARD[:, None], mean(grid), scale(grid)).sum(0)
+    return rz.models.Custom(program), grid, special.softmax(logs - (grid / prior_scale) ** 2 / 2)
+
+
+@pytest.mark.slow
+def test_modes_that_fit_almost_alike_are_both_kept():
+    model, grid, posterior = curve(lambda x: x**2 - 4, lambda x: np.e ** (0.02 * x), 1.0)
+    for seed in range(3):
+        fit = rz.fit(model, STANDARD, units="percent", chains=8, seed=seed)
+        assert (fit.draws["x"] > 0).mean() == pytest.approx(posterior[grid > 0].sum(), abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::regimezoo.ConvergenceWarning")
+def test_many_light_modes_are_sampled_until_little_weight_is_left():
+    model = curve(lambda x: 3 * jnp.sin(x), lambda x: 1.0, 20.0)[0]
+    fit = rz.fit(model, STANDARD, units="percent", chains=16, draws=300)
+    drawn = np.unique(fit.posterior.sample_stats["mode"])
+    assert len(drawn) > 8
+    assert fit.modes["weight"][drawn].sum() > 0.9
+
+
+@pytest.mark.slow
+def test_a_mode_that_random_starts_seldom_reach_is_found_from_every_seed():
+    scales = 1 + np.arange(200)[:, None] // 40 % 2
+    returns = np.random.default_rng(1).standard_t(3, (200, 2)) * scales
+    fits = [rz.fit(MixtureSwitching(2, 2), returns, units="percent", seed=s) for s in range(4)]
+    assert all(fit.converged for fit in fits)
+    assert np.ptp([fit.modes["log_evidence"][0] for fit in fits]) < 0.3
+    updated = fits[0].update(np.zeros((1, 2)))
+    assert_allclose(updated.modes["weight"], fits[0].modes["weight"], rtol=0.5)
 
 
 def test_a_posterior_with_one_mode_lists_one(two_regime_fit):

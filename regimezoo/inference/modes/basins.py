@@ -1,6 +1,5 @@
 """Telling which mode a draw belongs to, and whether two sets of draws are of one mode."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +45,8 @@ def separated(model: Model, draws: Arrays) -> bool:
 
 
 def alike(problem: Problem, one: Basin, other: Basin) -> Schedule[bool]:
-    if not _fit_alike(one, other):
+    spread = one.terms.var(0).sum() + other.terms.var(0).sum()
+    if distance(one.terms.mean(0), other.terms.mean(0)) >= spread / 4:
         return False
     count = min(len(one.terms), len(other.terms))
     both = {n: np.stack([one.draws[n][:count], other.draws[n][:count]]) for n in one.draws}
@@ -58,26 +58,27 @@ def nearest(
 ) -> Schedule[Int[np.ndarray, " draw"]]:
     """By the density of each date, which no labelling changes.
 
-    Where that cannot tell two basins apart, as when a sign is not identified, the parameters count.
+    The parameters count too if they then sort the basins' own draws better, as when a sign is
+    hardly identified.
     """
     terms = np.array([basin.terms.mean(0) for basin in basins])
     centres = np.array([basin.quantities.mean(0) for basin in basins])
     variances = np.mean([basin.quantities.var(0) for basin in basins], 0)
-    twins = any(_fit_alike(*pair) for pair in combinations(basins, 2))
-    weights, found = 1 / np.where(variances > 1e-24, variances, np.inf), []
+    precisions = 1 / np.where(variances > 1e-24, variances, np.inf)
+
+    def sorted_by(weight: int, own: np.ndarray, quantities: np.ndarray) -> np.ndarray:
+        gaps = cdist(quantities, centres, "sqeuclidean", w=precisions) if weight else 0
+        return (gaps + cdist(own, terms, "sqeuclidean")).argmin(1)
+
+    def mistakes(weight: int) -> int:
+        found = [sorted_by(weight, basin.terms, basin.quantities) for basin in basins]
+        return sum((numbers != own).sum() for own, numbers in enumerate(found))
+
+    weight, found = min(0, 1, key=mistakes), []
     for first in range(0, len(next(iter(flat.values()))), _AT_ONCE):
         some = {name: array[first : first + _AT_ONCE] for name, array in flat.items()}
-        own, quantities = yield from _features(problem, some)
-        gaps = cdist(own, terms, "sqeuclidean")
-        if twins:
-            gaps += cdist(quantities, centres, "sqeuclidean", w=weights)
-        found.append(gaps.argmin(1))
+        found.append(sorted_by(weight, *(yield from _features(problem, some))))
     return np.concatenate(found)
-
-
-def _fit_alike(one: Basin, other: Basin) -> bool:
-    spread = one.terms.var(0).sum() + other.terms.var(0).sum()
-    return distance(one.terms.mean(0), other.terms.mean(0)) < spread / 4
 
 
 def _features(problem: Problem, flat: Arrays) -> Schedule[tuple[np.ndarray, np.ndarray]]:

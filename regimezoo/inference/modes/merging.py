@@ -1,6 +1,7 @@
 """One posterior from the runs in each of its modes."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -16,7 +17,7 @@ from regimezoo.results.posterior import Arrays, Posterior, pooled
 _SLIGHT = 0.1
 
 
-def merged(survey: Survey) -> Schedule[Posterior]:
+def merged(survey: Survey, options: dict[str, Any]) -> Schedule[Posterior]:
     """The heaviest mode's estimates, and each sampled mode's draws in its share."""
     problem, sampled, weighed = survey.problem, survey.sampled, survey.weighed
     parts = [mode.posterior for mode in sampled if mode.posterior]
@@ -51,7 +52,7 @@ def merged(survey: Survey) -> Schedule[Posterior]:
         )
     if weighed:
         details |= {"modes_log_evidence": logs, "modes_log_evidence_se": errors}
-    if weights[0] < 1 - _SLIGHT and (not weighed or errors[weights > _SLIGHT].max() > 1):
+    if weights[errors > 1].sum() > _SLIGHT and weights[0] < 1 - _SLIGHT:
         problems.append(
             "the posterior has several modes that the chains do not cross, and their weights are "
             "in doubt; use more draws, a proper prior or a simpler model"
@@ -61,5 +62,6 @@ def merged(survey: Survey) -> Schedule[Posterior]:
         draws=mixed([part.draws for part in parts]),
         sample_stats=mixed([part.sample_stats for part in parts]) | {"mode": which},
         details=details,
+        options=parts[0].options | options,
         problems=tuple(dict.fromkeys(problems)),
     )

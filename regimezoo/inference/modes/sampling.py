@@ -19,7 +19,7 @@ from regimezoo.models import protocols
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
-_PROBE_DRAWS, _FEWEST_DRAWS = 1000, 200
+_PROBE_DRAWS, _FEWEST_DRAWS, _ROUNDS = 1000, 200, 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,22 +65,30 @@ class ChainSampler(Engine):
         return (self.draws or _PROBE_DRAWS) >= _FEWEST_DRAWS
 
     def _across(self, problem: Problem, points: list[Parameters], seed: int) -> Schedule[Posterior]:
-        if len(points) < 2 or not self._long_enough:
+        if not self._long_enough:
             return (yield from self._within(problem, points[:1], seed))
         length = self.draws or _PROBE_DRAWS
         probe = replace(self, chains=len(points), draws=min(length, _PROBE_DRAWS))
-        probed = (yield from probe.sample(problem, points, seed + 1, None)).draws
-        weighed = has_evidence(problem, probed["mean"].shape[1])
+        weighed = has_evidence(problem, min(length, _PROBE_DRAWS))
         survey = Survey(problem, np.random.default_rng([seed, 7]), weighed)
-        yield from survey.discover(probed)
-        while mode := survey.next_mode(running_on=self.draws is None):
-            engine = replace(self, draws=mode.multiple * length)
-            run = yield from engine._from(problem, _last_draws(problem.model, mode.draws), seed)
-            yield from survey.record(mode, _thinned(run, length))
-        if len(survey.modes) > 1:
-            return (yield from merged(survey))
-        ends = _last_draws(problem.model, survey.modes[0].draws) if survey.modes else points[:1]
-        return (yield from self._within(problem, ends, seed))
+        if len(points) > 1:
+            yield from survey.discover(
+                (yield from probe.sample(problem, points, seed + 1, None)).draws
+            )
+        for _ in range(_ROUNDS):
+            while mode := survey.next_mode(running_on=self.draws is None):
+                engine = replace(self, draws=mode.multiple * length)
+                run = yield from engine._from(problem, _last_draws(problem.model, mode.draws), seed)
+                yield from survey.record(mode, _thinned(run, length))
+            if len(survey.modes) > 1:
+                return (yield from merged(survey, {"draws": self.draws}))
+            ends = _last_draws(problem.model, survey.modes[0].draws) if survey.modes else points[:1]
+            found = yield from self._within(problem, ends, seed)
+            if found.problems:  # its chains may have parted
+                yield from survey.discover(found.draws)
+            if len(survey.modes) < 2:
+                break
+        return found
 
     def _within(self, problem: Problem, points: list[Parameters], seed: int) -> Schedule[Posterior]:
         return (yield from coherent(problem, (yield from self._from(problem, points, seed))))

@@ -60,9 +60,9 @@ class _Evolution:
             seed = int(self.random.integers(2**31))
             fresh = yield from starts.random_starts(self.problem.model, _CHILDREN, seed)
             places, known = (yield from self._settled([*known, *fresh], _SETTLING_SWEEPS)), []
-            if not found and 2 * self._at_the_top(places) > len(places):
-                return _distinct(places, self.apart)
             population = yield from self._evolved(_distinct(places, self.apart), fresh)
+            if not found and 2 * self._at_the_top([population[0], *places]) > len(places) + 2:
+                return population  # most random starts reach the best that evolution found
             found, champions = found + population, champions + population[:1]
             if self._at_the_top(champions) >= _AGREEING:
                 break

@@ -20,7 +20,7 @@ from regimezoo.models.model import Problem
 from regimezoo.results.convergence import MINIMUM_ESS, merged_errors
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
-_CONTENDING, _LEADERS = 7.0, 4  # log evidence behind the best, by the rough estimate
+_LEADERS, _CONTENDING, _LEFT_OUT = 4, 0.001, 0.07  # the last two of the rough weights
 _MOST_BASINS = 16
 _VISITING = 0.05  # of each half of each chain, for a basin to be part of the mode
 _HOLDING = 1 / 8  # of all the draws, for a mode to be one at all
@@ -57,12 +57,14 @@ class Survey:
         return merged_errors(parts, softmax([mode.mass.log for mode in self.sampled]))
 
     def next_mode(self, *, running_on: bool) -> Mode | None:
-        """A leader that is not sampled yet, or else the cheapest gain in effective draws."""
+        """An unsampled mode that matters, or else the cheapest gain in effective draws."""
         if len(self.modes) < 2:
             return None
-        for mode in self.modes[:_LEADERS]:
-            if mode.posterior is None and mode.rough >= self.modes[0].rough - _CONTENDING:
-                return mode
+        waiting = np.array([mode.posterior is None for mode in self.modes])
+        shares = softmax([mode.rough for mode in self.modes])
+        leading = (np.arange(len(shares)) < _LEADERS) & (shares > _CONTENDING * shares[0])
+        if (waiting & leading).any() or shares[waiting].sum() > _LEFT_OUT:
+            return self.modes[waiting.argmax()]
         if not running_on:
             return None
         errors, costs = self.errors(), np.array([mode.multiple for mode in self.sampled])
