@@ -38,6 +38,7 @@ def test_format_1_resumes_and_recomputes_what_was_corrected(name, holds, tmp_pat
         RUNS[name](checkpoint=shutil.copy(SAVED / f"{name}.jsonl", tmp_path), seed=1)
 
 
+@pytest.mark.slow
 def test_a_custom_models_checkpoint_is_known_in_a_new_process(tmp_path):
     script = """
 import sys, numpyro, regimezoo as rz

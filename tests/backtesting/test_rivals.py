@@ -110,6 +110,7 @@ def test_the_confidence_set_drops_the_worse_and_keeps_twins():
     assert confidence_set_p(losses, 20).empty
 
 
+@pytest.mark.slow
 def test_a_race_pools_its_models_by_earlier_dates_alone():
     models = {"one": SwitchingVAR(1), "two": SwitchingVAR()}
     changed = RETURNS.copy()

@@ -92,6 +92,7 @@ def test_the_length_is_the_datas_and_follows_an_update(tmp_path):
         Custom(by_length).simulate({"calm": 1.5}, 100)
 
 
+@pytest.mark.slow
 def test_lags_give_the_built_in_models_likelihood_and_forecasts(x64):
     own = rz.from_parameters(Custom(lagged), RETURNS, slope=0.4, calm=1.5)
     values = {"intercept": [0.2, 0.2], "lag_coefficients": [0.4, 0.4], "volatility": 1.5 * SPREADS}

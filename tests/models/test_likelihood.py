@@ -34,7 +34,7 @@ MODELS |= {
         simulate(several_assets(2), 104, 5)[0],
     ),
 }
-QUICK = ("bull-bear", "student var")
+QUICK = ("bull-bear",)
 
 
 @pytest.mark.parametrize(

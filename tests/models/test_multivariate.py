@@ -27,8 +27,8 @@ def accuracy(fit, regimes):
 @pytest.mark.parametrize(
     "model",
     [
-        MultivariateSwitching(errors="student"),
-        pytest.param(MultivariateSwitching(), marks=pytest.mark.slow),
+        MultivariateSwitching(),
+        pytest.param(MultivariateSwitching(errors="student"), marks=pytest.mark.slow),
         pytest.param(MultivariateSwitching(restrictions=SEVERAL), marks=pytest.mark.slow),
     ],
     ids=repr,
@@ -174,6 +174,7 @@ def test_a_duplicated_column_is_refused_by_name():
         rz.fit(MultivariateSwitching(), returns.assign(twin=returns["asset 1"]))
 
 
+@pytest.mark.slow
 def test_the_evidence_after_vi_integrates_over_the_multiple():
     """Given its multiple, one regime is conjugate; that leaves an integral in one dimension."""
     returns = rz.datasets.factors()[-300:]

@@ -175,6 +175,7 @@ def test_regimes_decisions_ignore_the_form_of_the_returns(name, kind, horizon):
 
 
 @pytest.mark.parametrize("horizon", [1, 12])
+@pytest.mark.slow
 def test_student_fits_of_either_form_lead_to_the_same_weights(horizon):
     """Half the variance, the gap between the forms, is worth 0.1 in weight at this aversion."""
     logs = rz.datasets.markets()[["SP500", "WTI"]]

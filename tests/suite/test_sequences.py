@@ -39,7 +39,7 @@ QUESTIONS = {
     "maxima": (lambda fit: analysis.maxima(fit)[0][0].log_likelihood, WITH_DRAWS),
 }
 slow = pytest.mark.slow
-QUICK = {("bull-bear", "gibbs"), ("multivariate", "vi"), ("var", "em")}
+QUICK = {("bull-bear", "gibbs"), ("var", "em")}
 # These regimes are weakly identified. SVI then differs from the exact posterior, and must say so.
 BEYOND_A_NORMAL_GUIDE = {("multifractal", "svi"), ("correlation", "svi")}
 ROWS = [pytest.param(*p.values, marks=() if tuple(p.values) in QUICK else slow) for p in PAIRS]
