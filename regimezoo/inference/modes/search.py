@@ -22,6 +22,7 @@ _POPULATION, _CHILDREN, _FINALISTS = 10, 24, 6
 _BRIEF_SWEEPS, _SETTLING_SWEEPS = 24, 60
 _PATIENCE, _MOST_GENERATIONS, _GAIN = 7, 60, 2.0
 _AGREEING, _MOST_POPULATIONS = 4, 10
+_CANDIDATES = 16  # a lower mode can be the heavier
 _APART = 5  # the distance between distinct modes, for each parameter
 _HOPELESS = 25.0  # in log density, below the highest
 
@@ -64,9 +65,10 @@ class _Evolution:
             if not found and 2 * self._at_the_top([population[0], *places]) > len(places) + 2:
                 return population  # most random starts reach the best that evolution found
             found, champions = found + population, champions + population[:1]
-            if self._at_the_top(champions) >= _AGREEING:
+            best = max(champions, key=lambda place: place.height)
+            if sum(not _is_new(one, [best], self.apart) for one in champions) >= _AGREEING:
                 break
-        return _distinct(found, self.apart)
+        return _distinct(found, self.apart, _CANDIDATES)
 
     def _at_the_top(self, places: list[Place]) -> int:
         best = max(places, key=lambda place: place.height)
@@ -132,9 +134,9 @@ def _is_new(place: Place, others: list[Place], apart: float) -> bool:
     return all(distance(place.terms, other.terms) > apart for other in others)
 
 
-def _distinct(places: list[Place], apart: float) -> list[Place]:
+def _distinct(places: list[Place], apart: float, most: int = _POPULATION) -> list[Place]:
     kept: list[Place] = []
     for place in sorted(places, key=lambda place: -place.height):
-        if len(kept) < _POPULATION and _is_new(place, kept, apart):
+        if len(kept) < most and _is_new(place, kept, apart):
             kept.append(place)
     return kept

@@ -21,7 +21,7 @@ from regimezoo.results.convergence import MINIMUM_ESS, merged_errors
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _LEADERS, _CONTENDING, _LEFT_OUT = 4, 0.001, 0.07  # the last two of the rough weights
-_MOST_BASINS = 16
+_MOST_BASINS = 24
 _VISITING = 0.05  # of each half of each chain, for a basin to be part of the mode
 _HOLDING = 1 / 8  # of all the draws, for a mode to be one at all
 _GROWTH, _LONGEST = 4, 16
