@@ -1,15 +1,16 @@
 """Guidolin and Ria's 153 windows, beside a loop of hmmlearn fits with as many starts in all."""
 
-import re
 from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import regimezoo as rz
 from benchmarks.harness import Row, measure, tidy
 from benchmarks.peers import hmmlearn
+from regimezoo.inference.driver import starts as driver
 from regimezoo.models.parts.floors import collapsed
 from tests.kit.compilations import compilations
 
@@ -26,10 +27,15 @@ def run() -> Iterator[Row]:
     def backtest() -> Any:
         return rz.backtest(model, returns, FIRST, [keep], baseline=False)
 
+    def backtest_counting_starts() -> int:
+        with patch.object(driver, "random_starts", wraps=driver.random_starts) as drawn:
+            backtest()
+        return sum(call.args[1] for call in drawn.call_args_list)
+
     with compilations() as compiled:
         ours = measure(backtest, repeats=1, seconds=0)
     # Ours are spent unevenly: many in each stretch's first window, and few after a warm start.
-    starts = round(np.mean([int(re.search(r"(\d+) starts", f.notes[0])[1]) for f in fits.values()]))
+    starts = round(backtest_counting_starts() / len(fits))
     start = perf_counter()
     found = [hmmlearn.maxima(returns.to_numpy()[:length], starts) for length in fits]
     elapsed, gaps = perf_counter() - start, []
