@@ -16,9 +16,15 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import PyTree
 
+_MOST_LANES = 64
+
 
 class Routine(Protocol):
-    """Hashable. Both methods compute the same pure function of a pytree."""
+    """Hashable. Its methods all compute the same pure function of a pytree.
+
+    It may also have `interpreted`, a form with fewer steps for NumPy; and, if it is `dispatched`
+    with a shared argument, `sharing(own, shared, on_cpu)` for lanes that all have the same one.
+    """
 
     def alone(self, arguments: PyTree) -> PyTree:
         """For one lane on a CPU."""
@@ -28,18 +34,23 @@ class Routine(Protocol):
 
 
 class _Use(NamedTuple):
-    routine: Routine
+    routine: Any
     layout: Any
     results: tuple[jax.ShapeDtypeStruct, ...]  # of one lane
     lanes: tuple[int, ...] = ()  # the leading axes that `vmap` has added
+    shared: int = 0  # how many of the last leaves lack those axes
 
 
-def dispatched(routine: Routine, arguments: PyTree) -> PyTree:
-    """The routine's result. Its derivative is that of `routine.alone`, on any device."""
+def dispatched(routine: Routine, arguments: PyTree, shared: PyTree = None) -> PyTree:
+    """The routine's result for `arguments`, or for the pair of them and `shared`.
+
+    Its derivative is that of `routine.alone`, on any device.
+    """
+    arguments = arguments if shared is None else (arguments, shared)
     leaves, layout = jax.tree.flatten(arguments)
     results, result_layout = jax.tree.flatten(alone.eval_shape(routine, arguments))
-    found = _ROUTINE.bind(*leaves, use=_Use(routine, layout, tuple(results)))
-    return jax.tree.unflatten(result_layout, found)
+    use = _Use(routine, layout, tuple(results), shared=len(jax.tree.leaves(shared)))
+    return jax.tree.unflatten(result_layout, ROUTINE.bind(*leaves, use=use))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -53,6 +64,27 @@ def each(
 ) -> PyTree:
     """`function(static, row, *shared)` for all rows: in turn on a CPU, and elsewhere at once."""
     return dispatched(_Each(function, static), (rows, shared))
+
+
+def over_groups(function: Callable[[PyTree], Array], lanes: PyTree) -> Array:
+    """`function` of equal groups of lanes, in turn. A much wider loop would leave the cache."""
+    count = len(jax.tree.leaves(lanes)[0])
+    groups = -(-count // _MOST_LANES)
+    if groups == 1:
+        return function(lanes)
+    shape = groups, -(-count // groups)
+    grouped = jax.tree.map(lambda array: jnp.resize(array, (*shape, *array.shape[1:])), lanes)
+    return jax.lax.map(function, grouped).ravel()[:count]
+
+
+def mended(found: PyTree, exact: Array, again: Callable[[Array], PyTree]) -> PyTree:
+    """`found`, with `again(lane)` in place of each lane that is not `exact`."""
+
+    def mend(state: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
+        lane = state[1].argmin()
+        return jax.tree.map(lambda many, one: many.at[lane].set(one), state, (again(lane), True))
+
+    return jax.lax.while_loop(lambda state: ~state[1].all(), mend, (found, exact))[0]
 
 
 @dataclass(frozen=True)
@@ -77,10 +109,21 @@ def _written_out(on_cpu: bool, *leaves: Array, use: _Use) -> list[Array]:
         return jax.tree.leaves(alone(use.routine, use.layout.unflatten(leaves)))
     if 0 in use.lanes:
         return [jnp.zeros(shape.shape, shape.dtype) for shape in _shapes(use=use)]
-    depth = len(use.lanes)
-    flat = [jax.lax.collapse(leaf[None], 0, depth + 1) for leaf in leaves]
-    found = jax.tree.leaves(use.routine.in_lanes(use.layout.unflatten(flat), on_cpu))
+    depth, own = len(use.lanes), len(leaves) - use.shared
+    flat = [jax.lax.collapse(leaf[None], 0, depth + 1) for leaf in leaves[:own]]
+    arguments = use.layout.unflatten([*flat, *leaves[own:]])
+    if use.shared:
+        found = jax.tree.leaves(use.routine.sharing(*arguments, on_cpu))
+    else:
+        found = jax.tree.leaves(use.routine.in_lanes(arguments, on_cpu))
     return [array.reshape((*use.lanes, *array.shape[1:])) for array in found]
+
+
+def written_for_the_host(*leaves: Array, use: _Use) -> list[Array]:
+    """For the interpreter, whose loops are slow: a routine may have a form with fewer steps."""
+    if use.lanes or not hasattr(use.routine, "interpreted"):
+        return _written_out(True, *leaves, use=use)
+    return jax.tree.leaves(use.routine.interpreted(use.layout.unflatten(leaves)))
 
 
 def _shapes(*_: object, use: _Use) -> list[Any]:
@@ -92,26 +135,41 @@ def _widened(
 ) -> tuple[list[Array], list[int]]:
     pairs = list(zip(leaves, axes, strict=True))
     count = next(leaf.shape[axis] for leaf, axis in pairs if axis is not None)
+    own = len(leaves) - use.shared
     leading = [
         jax.lax.broadcast(leaf, (count,)) if axis is None else jnp.moveaxis(leaf, axis, 0)
         for leaf, axis in pairs
     ]
-    found = _ROUTINE.bind(*leading, use=use._replace(lanes=(count, *use.lanes)))
+    if all(axis is None for axis in axes[own:]):
+        leading[own:] = leaves[own:]
+    else:  # no longer shared, so they gain the earlier axes too
+        leading[own:] = [
+            jnp.moveaxis(jax.lax.broadcast(leaf, use.lanes), len(use.lanes), 0)
+            for leaf in leading[own:]
+        ]
+        use = use._replace(shared=0)
+    found = ROUTINE.bind(*leading, use=use._replace(lanes=(count, *use.lanes)))
     return found, [0] * len(found)
 
 
 def _derivative(primals: Sequence[Array], tangents: Sequence[Any], *, use: _Use) -> tuple:
-    function = partial(_written_out, True, use=use._replace(lanes=()))
+    moving = [place for place, change in enumerate(tangents) if type(change) is not ad.Zero]
+    mapped = partial(_written_out, True, use=use._replace(lanes=()))
     for _ in use.lanes:
-        function = jax.vmap(function)
-    return jax.jvp(function, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
+        mapped = jax.vmap(mapped, [0] * (len(primals) - use.shared) + [None] * use.shared)
+
+    def function(*moved: Array) -> list[Array]:
+        changed = dict(zip(moving, moved, strict=True))
+        return mapped(*(changed.get(place, leaf) for place, leaf in enumerate(primals)))
+
+    return jax.jvp(function, [primals[n] for n in moving], [tangents[n] for n in moving])
 
 
-_ROUTINE = Primitive("regimezoo_routine")
-_ROUTINE.multiple_results = True
-_ROUTINE.def_abstract_eval(_shapes)
-_ROUTINE.def_impl(lambda *leaves, use: _written_out(True, *leaves, use=use))  # with jit disabled
-ad.primitive_jvps[_ROUTINE] = _derivative
-batching.primitive_batchers[_ROUTINE] = _widened
-mlir.register_lowering(_ROUTINE, mlir.lower_fun(lambda *a, use: _written_out(False, *a, use=use)))
-mlir.register_lowering(_ROUTINE, mlir.lower_fun(_ROUTINE.impl), platform="cpu")
+ROUTINE = Primitive("regimezoo_routine")
+ROUTINE.multiple_results = True
+ROUTINE.def_abstract_eval(_shapes)
+ROUTINE.def_impl(lambda *leaves, use: _written_out(True, *leaves, use=use))  # with jit disabled
+ad.primitive_jvps[ROUTINE] = _derivative
+batching.primitive_batchers[ROUTINE] = _widened
+mlir.register_lowering(ROUTINE, mlir.lower_fun(lambda *a, use: _written_out(False, *a, use=use)))
+mlir.register_lowering(ROUTINE, mlir.lower_fun(ROUTINE.impl), platform="cpu")

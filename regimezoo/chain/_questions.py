@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, PyTree
 
-from regimezoo._dispatch import alone, dispatched
+from regimezoo._dispatch import alone, dispatched, mended, over_groups
 from regimezoo.chain import _in_logs, _in_parallel, _scaled, _side_by_side
 from regimezoo.chain._inputs import Chain, Result
 from regimezoo.chain._loops import UNROLLED_REGIMES, either
@@ -105,25 +105,42 @@ class Asking:
             return jax.vmap(partial(self._by, _in_parallel.forward))(arguments)
         fast = jax.vmap(_scaled.forward)(arguments[0])
         found = jax.vmap(self.question)(fast, *arguments[1:])
-        return self._mended(found, fast.exact, lambda n: jax.tree.map(itemgetter(n), arguments))
+        return self._mended(found, fast.exact, partial(_lane, arguments))
 
     def _totals(self, chains: Chain) -> Array:
-        def of_group(side: _side_by_side.Lanes) -> Array:
-            return self._mended(*side.totals(), lambda lane: (side.chain(lane),))
+        def of_group(group: Chain) -> Array:
+            end = _side_by_side_filtered(group)
+            return self._mended(end.log_likelihood, end.exact, partial(_lane, (group,)))
 
-        return lax.map(of_group, _side_by_side.in_groups(chains)).ravel()
+        return over_groups(of_group, chains)
 
     def _mended(
         self, found: PyTree, exact: Bool[Array, " lane"], own: Callable[[Array], Arguments]
     ) -> PyTree:
         """Only the lanes that are not exact are done again, in logs."""
-
-        def mend(state: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
-            lane = state[1].argmin()
-            again = self._by(_in_logs.forward, own(lane))
-            return jax.tree.map(lambda many, one: many.at[lane].set(one), state, (again, True))
-
-        return lax.while_loop(lambda state: ~state[1].all(), mend, (found, exact))[0]
+        return mended(found, exact, lambda lane: self._by(_in_logs.forward, own(lane)))
 
     def _by(self, forward: Callable[[Chain], Pass], arguments: Arguments) -> PyTree:
         return self.question(forward(arguments[0]), *arguments[1:])
+
+
+def _lane(arrays: PyTree, lane: Array) -> PyTree:
+    return jax.tree.map(itemgetter(lane), arrays)
+
+
+def _side_by_side_filtered(chains: Chain) -> _side_by_side.Filtered:
+    """Of arrays whose first axis is the lanes."""
+    initial, transition, emissions = (jnp.moveaxis(array, 0, -1) for array in chains[:3])
+    dates, size, varying = (
+        len(emissions),
+        _side_by_side.block_size(initial.dtype),
+        transition.ndim == 4,
+    )
+    padded = jnp.pad(emissions, ((0, -dates % size), (0, 0), (0, 0)))
+    moves = jnp.pad(transition, ((1, -dates % size), *[(0, 0)] * 3)) if varying else None
+
+    def emit(_: None, __: None, first: Array, count: Array) -> _side_by_side.Block:
+        logs, matrices = _side_by_side.rows_from((padded, moves), first, size)
+        return _side_by_side.Block(matrices if varying else transition, logs, None, None)
+
+    return _side_by_side.filtered(emit, None, initial, None, dates)

@@ -1,104 +1,217 @@
 """Many likelihoods at once, with the lanes last so that a CPU's vector units run along them.
 
-The weights are rescaled once in a block of dates. Within a block nothing is multiplied by more
-than one, so underflow costs an entry a few times `tiny` at most. That is lost in rounding if every
-entry ends the block far above it.
+The emissions come a block of dates at a time, so that they stay in the processor's cache. The loop
+stops at the last observation, and so one program serves series of any length up to its capacity.
+
+The weights are rescaled once in a block. Within a block nothing is multiplied by more than one, so
+underflow costs an entry a few times `tiny` at most. That is lost in rounding if every entry ends
+the block far above it.
 """
 
-from dataclasses import dataclass, field
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int, PyTree
 
-from regimezoo.chain._inputs import Chain
+from regimezoo._backend import vector_math
 
-_FEWEST_LANES, _MOST_LANES = 8, 64
-_BLOCK_ENTRIES = 1 << 14  # of the densities that are held at once, which stay in the cache
+Weights: TypeAlias = Float[Array, "regime lane"]
+Matrices: TypeAlias = Float[Array, "*date regime regime lane"]
 
-State = tuple[Float[Array, "regime lane"], Bool[Array, " lane"]]
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Lanes:
-    initial: Float[Array, "regime lane"]
-    transition: Float[Array, "*move regime regime lane"]
-    blocks: Float[Array, "block date regime lane"]  # log emissions, padded with zeros
-    last: Float[Array, "1 regime lane"]  # the last date's
-    dates: int = field(metadata={"static": True})
-
-    @classmethod
-    def of(cls, chains: Chain) -> "Lanes":
-        """From arrays whose first axis is the lanes."""
-        initial, transition, emissions = (jnp.moveaxis(array, 0, -1) for array in chains[:3])
-        longest = 64 if jnp.finfo(initial.dtype).bits == 64 else 16
-        dates, most = len(emissions), min(max(_BLOCK_ENTRIES // initial.size, 8), longest)
-        # Padding is slow, so a size that needs none is preferred.
-        size = next((n for n in range(most, most // 3, -1) if dates % n == 0), most)
-        blocks = jnp.pad(emissions, ((0, -dates % size), (0, 0), (0, 0)))
-        blocks = blocks.reshape(-1, size, *initial.shape)
-        return cls(initial, transition, blocks, emissions[-1:], dates)
-
-    def chain(self, lane: Array) -> Chain:
-        arrays = self.initial, self.transition, self.blocks
-        initial, transition, blocks = (array[..., lane] for array in arrays)
-        return Chain(initial, transition, lax.collapse(blocks, 0, 2)[: self.dates], None, None)
-
-    def totals(self) -> tuple[Float[Array, " lane"], Bool[Array, " lane"]]:
-        """Each lane's log likelihood, and whether it is exact."""
-        precision, (count, size) = jnp.finfo(self.initial.dtype), self.blocks.shape[:2]
-        floor, moves = 1e4 * precision.tiny / precision.eps, self.dates - 1
-
-        def block(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
-            first, (peaks, densities) = inputs[0], _relative(inputs[1])
-
-            weights = state[0]
-            if moves:
-                weights = self._through(weights, densities, first, jnp.minimum(size, moves - first))
-            mass = jnp.maximum(weights.sum(0), floor)
-            sound = ~(weights <= floor).any(0)  # logs would do no better with NaN
-            return (weights / mass, state[1] & sound), peaks.sum(0) + jnp.log(mass)
-
-        start = self.initial, jnp.ones(self.initial.shape[1:], bool)
-        (predicted, exact), logs = lax.scan(block, start, (jnp.arange(count) * size, self.blocks))
-        mass = (predicted * _relative(self.last)[1][0]).sum(0)
-        return logs.sum(0) + jnp.log(mass), exact & ~(mass <= floor)
-
-    def _through(self, weights: Array, densities: Array, first: Array, dates: Array) -> Array:
-        """The weights after some dates of a block. Few lanes do not repay a wide loop's turns."""
-        varying = self.transition.ndim == 4
-
-        def step(date: Array, weights: Array) -> Array:
-            matrix = _row(self.transition, first + date) if varying else self.transition
-            rows = zip(weights, _row(densities, date), matrix, strict=True)
-            return reduce(jnp.add, [weight * density * row for weight, density, row in rows])
-
-        def one_lane(own: list[Array]) -> Array:
-            return lax.fori_loop(0, dates, lambda t, now: now * _row(own[1], t) @ own[2], own[0])
-
-        if varying or weights.shape[1] >= _FEWEST_LANES:
-            return lax.fori_loop(0, dates, step, weights)
-        arrays = weights, densities, self.transition
-        return lax.map(one_lane, [jnp.moveaxis(array, -1, 0) for array in arrays]).T
+_FEWEST_LANES = 8  # fewer do not repay the turns of a wide loop
 
 
-def in_groups(chains: Chain) -> Lanes:
-    """With a leading axis of equal groups. A loop much wider than that leaves the cache."""
-    lanes = len(chains.initial)
-    width = next((n for n in range(_MOST_LANES, _MOST_LANES // 8, -1) if lanes % n == 0), lanes)
-    grouped = jax.tree.map(lambda a: a.reshape(lanes // width, width, *a.shape[1:]), chains)
-    return jax.vmap(Lanes.of)(grouped)
+class Block(NamedTuple):
+    """Some dates of the lanes' chains."""
+
+    transition: Matrices  # into each date, if they vary
+    log_emissions: Float[Array, "date law lane"]  # zero where nothing was observed
+    law_of_state: tuple[int, ...] | None  # None if each regime has its own
+    memory: PyTree  # the state of the emissions' own recursions after the block
 
 
-def _relative(logs: Float[Array, "date regime lane"]) -> tuple[Array, Array]:
-    """Each date's largest log density, and the densities over that one."""
-    columns = jnp.split(lax.collapse(logs, 1), logs.shape[1], axis=1)  # in this form it vectorises
-    peaks = reduce(jnp.maximum, columns, jnp.asarray(jnp.finfo(logs.dtype).min))
-    return peaks, jnp.exp(logs - peaks[:, None])
+# From the lanes' parameters, the memory entering a block, its first date and its number of dates.
+Emit: TypeAlias = Callable[[PyTree, PyTree, Int[Array, ""], Int[Array, ""]], Block]
+
+
+class Filtered(NamedTuple):
+    """Where the lanes stand after some dates."""
+
+    log_likelihood: Float[Array, " lane"]
+    probabilities: Weights  # given those dates; before any, of the first
+    memory: PyTree
+    exact: Bool[Array, " lane"]
+
+
+def block_size(dtype: jnp.dtype) -> int:
+    return 64 if jnp.finfo(dtype).bits == 64 else 16
+
+
+def filtered(
+    emit: Emit, parameters: PyTree, initial: Weights, memory: PyTree, length: Array | int
+) -> Filtered:
+    """Hamilton's filter over `length` dates."""
+    step = partial(_after_block, emit, length, parameters)
+    return lax.fori_loop(0, _block_count(length, initial), step, _start(initial, memory))
+
+
+def with_slopes(
+    emit: Emit, parameters: PyTree, initial: Weights, memory: PyTree, length: Array, capacity: int
+) -> tuple[Filtered, tuple[PyTree, Weights, PyTree]]:
+    """`filtered`, and each log likelihood's gradient in its parameters, initial law and memory.
+
+    JAX cannot reverse a loop of unknown length. So the state entering each block is kept, and the
+    blocks are then done again from the last to the first.
+    """
+    count, slots = _block_count(length, initial), capacity // block_size(initial.dtype)
+
+    def forward(number: Array, carry: tuple[Filtered, PyTree]) -> tuple[Filtered, PyTree]:
+        state, kept = carry
+        kept = jax.tree.map(lambda rows, row: _with_row(rows, row, number), kept, state[1:3])
+        return _after_block(emit, length, parameters, number, state), kept
+
+    def backward(turn: Array, slopes: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        number = count - 1 - turn
+
+        def block(parameters: PyTree, entering: PyTree) -> tuple[Array, PyTree]:
+            state = _after_block(emit, length, parameters, number, _start(*entering))
+            return state.log_likelihood, state[1:3]
+
+        entering = jax.tree.map(lambda rows: _row(rows, number), kept)
+        terms, pull_back = jax.vjp(block, parameters, entering)
+        own, earlier = pull_back((jnp.ones_like(terms[0]), slopes[1]))
+        return jax.tree.map(jnp.add, slopes[0], own), earlier
+
+    empty = jax.tree.map(lambda a: jnp.zeros((slots, *a.shape), a.dtype), (initial, memory))
+    end, kept = lax.fori_loop(0, count, forward, (_start(initial, memory), empty))
+    none = jax.tree.map(jnp.zeros_like, (parameters, (initial, memory)))
+    of_parameters, (of_initial, of_memory) = lax.fori_loop(0, count, backward, none)
+    return end, (of_parameters, of_initial, of_memory)
+
+
+def _start(initial: Weights, memory: PyTree) -> Filtered:
+    lanes = initial.shape[1:]
+    return Filtered(jnp.zeros(lanes, initial.dtype), initial, memory, jnp.ones(lanes, bool))
+
+
+def _block_count(length: Array | int, initial: Weights) -> Array | int:
+    size = block_size(initial.dtype)
+    return (length + size - 1) // size
+
+
+def _after_block(
+    emit: Emit, length: Array | int, parameters: PyTree, number: Array, state: Filtered
+) -> Filtered:
+    weights = state.probabilities
+    size, precision = block_size(weights.dtype), jnp.finfo(weights.dtype)
+    floor, first = 1e4 * precision.tiny / precision.eps, number * size
+    block = emit(parameters, state.memory, first, jnp.minimum(size, length - first))
+    dates = first + jnp.arange(size)
+    logs = jnp.where((dates < length)[:, None, None], block.log_emissions, 0)
+    # In this form it vectorises.
+    columns = jnp.split(lax.collapse(lax.stop_gradient(logs), 1), logs.shape[1], axis=1)
+    peaks = reduce(jnp.maximum, columns, jnp.asarray(precision.min))
+    laws, moves = block.law_of_state or tuple(range(len(weights))), (dates > 0) & (dates < length)
+    weights = _through(laws, weights, block.transition, logs - peaks[:, None], moves)
+    mass = jnp.maximum(reduce(jnp.add, weights), floor)
+    sound = ~(weights <= floor).any(0)  # logs would do no better with NaN
+    total = state.log_likelihood + peaks.sum(0) + jnp.log(mass)
+    return Filtered(total, weights / mass, block.memory, state.exact & sound)
+
+
+def _densities(logs: Array) -> Array:
+    """The gather changes nothing, but a kernel that can overwrite its input is not vectorised."""
+    return _rows(vector_math.exp(logs), range(logs.shape[1]))
+
+
+def _rows(array: Array, rows: Sequence[int]) -> Array:
+    return array.at[..., np.array(rows), :].get(mode="promise_in_bounds")
+
+
+def _by_state(law_of_state: tuple[int, ...], densities: Array) -> Array:
+    own = law_of_state == tuple(range(len(law_of_state)))
+    return densities if own else _rows(densities, law_of_state)
+
+
+def _moved(weights: Weights, transition: Matrices, moves: Bool[Array, ""]) -> Weights:
+    terms = [weight * row for weight, row in zip(weights, transition, strict=True)]
+    return jnp.where(moves, reduce(jnp.add, terms), weights)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _through(
+    laws: tuple[int, ...], weights: Weights, transition: Matrices, logs: Array, moves: Array
+) -> Weights:
+    """The weights after a block. `moves` is false on dates that no transition leads into."""
+    varying, densities = transition.ndim == 4, _densities(logs)
+
+    def step(weights: Weights, date: tuple) -> tuple[Weights, None]:
+        predicted = _moved(weights, date[2] if varying else transition, date[1])
+        return predicted * _by_state(laws, date[0]), None
+
+    def one_lane(own: list[Array]) -> Array:
+        def step(now: Array, date: tuple) -> tuple[Array, None]:
+            return jnp.where(date[1], now @ own[1], now) * date[0], None
+
+        return lax.scan(step, own[0], (own[2], moves))[0]
+
+    if varying or weights.shape[1] >= _FEWEST_LANES:
+        return lax.scan(step, weights, (densities, moves, transition if varying else None))[0]
+    arrays = weights, transition, _by_state(laws, densities)
+    return lax.map(one_lane, [jnp.moveaxis(array, -1, 0) for array in arrays]).T
+
+
+def _through_forward(
+    laws: tuple[int, ...], weights: Weights, transition: Matrices, logs: Array, moves: Array
+) -> tuple[Weights, tuple]:
+    def step(weights: Weights, date: tuple) -> tuple[Weights, Weights]:
+        return (_moved(weights, transition, date[1]) * _by_state(laws, date[0]),) * 2
+
+    densities = _densities(logs)
+    last, joint = lax.scan(step, weights, (densities, moves))
+    return last, (weights, joint, transition, densities, moves)
+
+
+def _through_backward(
+    laws: tuple[int, ...], kept: tuple, last: Weights
+) -> tuple[Weights, Matrices, Array, None]:
+    """The backward recursion. The slope in a log density is its smoothed probability."""
+    entering, joint, transition, densities, moves = kept
+    reversed_moves = transition.swapaxes(0, 1)
+
+    def step(carry: tuple[Weights, Matrices], date: tuple) -> tuple[tuple, Weights]:
+        (later, counts), (before, after, density, moved) = carry, date
+        arriving = later * _by_state(laws, density)
+        counts += (before * moved)[:, None] * arriving
+        return (_moved(arriving, reversed_moves, moved), counts), later * after
+
+    dates = jnp.concatenate([entering[None], joint[:-1]]), joint, densities, moves
+    (first, counts), smoothed = lax.scan(step, (last, 0 * transition), dates, reverse=True)
+    if laws != tuple(range(len(laws))):
+        members = np.eye(max(laws) + 1, dtype=smoothed.dtype)[list(laws), :, None]
+        smoothed = reduce(jnp.add, [smoothed[:, n, None] * own for n, own in enumerate(members)])
+    return first, counts, smoothed, None
+
+
+_through.defvjp(_through_forward, _through_backward)
+
+
+def rows_from(arrays: PyTree, first: Array, size: int) -> PyTree:
+    """A block of each array, whose first axis is the dates."""
+    return jax.tree.map(
+        lambda array: lax.dynamic_slice_in_dim(array, first, size, allow_negative_indices=False),
+        arrays,
+    )
 
 
 def _row(array: Array, position: Array) -> Array:
     return lax.dynamic_index_in_dim(array, position, keepdims=False, allow_negative_indices=False)
+
+
+def _with_row(rows: Array, row: Array, position: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(rows, row, position, 0, allow_negative_indices=False)

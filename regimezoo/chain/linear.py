@@ -41,6 +41,14 @@ class Accumulating:
 
         return lax.scan(step, jnp.zeros_like(arguments[0][0]), arguments, reverse=self.reverse)[1]
 
+    def interpreted(self, arguments: tuple[Series, Series]) -> Series:
+        """By doubling: each step adds the news from twice as far back."""
+        sums, decays = (array[::-1] if self.reverse else array for array in arguments)
+        for reach in (1 << power for power in range((len(sums) - 1).bit_length())):
+            sums = lax.concatenate([sums[:reach], sums[reach:] + decays[reach:] * sums[:-reach]], 0)
+            decays = lax.concatenate([decays[:reach], decays[reach:] * decays[:-reach]], 0)
+        return sums[::-1] if self.reverse else sums
+
     def in_lanes(self, arguments: tuple[Series, Series], on_cpu: bool) -> Series:
         if on_cpu:  # a tiny loop for each lane is as quick as a wide one
             return lax.map(self.alone, arguments)

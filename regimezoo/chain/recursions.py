@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
+from regimezoo._backend.splitmix import quick_key
 from regimezoo.chain import _in_logs, _questions
 from regimezoo.chain._inputs import Chain, checked, keeps_precision
 from regimezoo.chain._loops import follow
@@ -122,9 +123,7 @@ def _likelihood_derivative(primals: tuple[Chain], tangents: tuple[Chain]) -> tup
 @jax.jit
 def _sample_path(key: Array, chain: Chain) -> Array:
     chain = lax.stop_gradient(chain)
-    # Philox fills a long array twice as fast as JAX's default generator does on a CPU.
-    key = jax.random.wrap_key_data(jax.random.key_data(key)[-2:], impl="philox4x32")
-    uniform = jax.random.uniform(key, chain.log_emissions.shape[:1], chain.initial.dtype)
+    uniform = jax.random.uniform(quick_key(key), chain.log_emissions.shape[:1], chain.initial.dtype)
     return answer(_questions.path, chain, uniform)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import regimezoo
+from regimezoo._backend.cache import cache_restored
 from regimezoo.cli import backtest, batch, compare, fit, forecast, impulse, outputs, portfolio, risk
 from regimezoo.cli.grouping import with_groups
 from regimezoo.errors import FitError, InputError
@@ -54,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     outputs.WARNINGS.clear()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), cache_restored():
         warnings.showwarning = lambda message, *_, **__: _warn(str(message))
         for category in (DeprecationWarning, FutureWarning):  # these are for programmers
             warnings.filterwarnings("ignore", category=category)

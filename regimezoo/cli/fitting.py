@@ -2,13 +2,12 @@
 
 import shlex
 import sys
-import warnings
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from regimezoo._cache import enable_cache
+from regimezoo._backend.cache import disable_cache
 from regimezoo._options import require_choice
 from regimezoo.cli.inputs import Source, named_values
 from regimezoo.errors import InputError
@@ -49,9 +48,8 @@ class Running:
             print("Loading", end="\r", file=sys.stderr, flush=True)
 
     def prepare(self) -> None:
-        if self.cache:
-            with warnings.catch_warnings(action="ignore"):  # it then simply compiles
-                enable_cache()
+        if not self.cache:
+            disable_cache()
 
 
 @dataclass

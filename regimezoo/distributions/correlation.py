@@ -4,13 +4,14 @@ Costly work on the dates goes into a `Summary`, which no regime's multiples or t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from regimezoo._backend import vector_math
 from regimezoo._types import Key
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions import elliptical
@@ -24,7 +25,7 @@ Matrices = Float[Held, "*leading asset asset"]
 
 
 class Summary(NamedTuple):
-    distances: PyTree  # as the correlations' own `summarise` gives them
+    distances: PyTree  # (date, #regime) arrays, as the correlations' own `summarise` gives them
     log_volatility: Float[Held, " date"]  # summed over the observed assets
     memory: Float[Held, " memory"]  # the margins' states, then that of the correlations
 
@@ -51,10 +52,11 @@ class Constant(NamedTuple):
 
     def summarise(self, shocks: Observations, first: Array) -> tuple[PyTree, Array]:
         centres = jnp.zeros(self.matrices.shape[:2])
-        return elliptical.mahalanobis(shocks, centres, self.matrices), first
+        return jnp.broadcast_arrays(*elliptical.mahalanobis(shocks, centres, self.matrices)), first
 
-    def distances(self, summary: PyTree, sizes: Array | int) -> tuple[Array, Array]:
-        return summary
+    @property
+    def multiples(self) -> None:
+        return None
 
     def by_date(
         self, function: Callable[..., PyTree], shocks: Observations, *more: Array
@@ -96,17 +98,14 @@ class Dynamic(NamedTuple):
             correlations = to_correlation(states)
             right = jnp.stack([values, self._loading(correlations) * observed], -1)
             products, log_determinants = _inner_products(_seen(correlations, observed), right)
-            return products[:, 0, 0], products[:, 0, 1] ** 2, products[:, 1, 1], log_determinants
+            found = products[:, 0, 0], products[:, 0, 1] ** 2, products[:, 1, 1], log_determinants
+            return tuple(array[:, None] for array in found)
 
         return self._run(block, shocks, first)
 
-    def distances(self, summary: PyTree, sizes: Array | int) -> tuple[Array, Array]:
-        """By Sherman and Morrison's formula, as a regime changes R by a multiple and a rank one."""
-        whole, along, reach, log_determinant = (array[:, None] for array in summary)
-        gap = self.leading - self.rest
-        pivot = self.rest + gap * reach
-        log_determinant += (sizes - 1) * jnp.log(self.rest) + jnp.log(pivot)
-        return (whole - gap * along / pivot) / self.rest, log_determinant
+    @property
+    def multiples(self) -> tuple[Held, Held]:
+        return self.leading, self.rest
 
     def by_date(
         self, function: Callable[..., PyTree], shocks: Observations, *more: Array
@@ -163,6 +162,47 @@ class Dynamic(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class FromSummary:
+    """What is left of the density once the dates are summarised."""
+
+    multiples: tuple[Float[Held, " regime"], Float[Held, " regime"]] | None  # leading and rest
+    degrees_of_freedom: Float[Held, " regime"] | None
+    assets: int = field(metadata={"static": True})
+
+    @staticmethod
+    def rows_of(summary: Summary, data: Observations) -> tuple:
+        """The last is how many assets each date has, if that varies."""
+        sizes = None if data.gaps is None else data.observed.sum(1, keepdims=True)
+        return summary.distances, summary.log_volatility[:, None], sizes
+
+    def log_densities(self, rows: tuple) -> Float[Array, "date regime"]:
+        distances, log_volatility, sizes = rows
+        sizes, tails = self.assets if sizes is None else sizes, self.degrees_of_freedom
+        distance, log_determinant = self._under_the_multiples(distances, sizes)
+        if tails is not None:
+            distance = distance / (1 - 2 / tails)
+            log_determinant = log_determinant + sizes * jnp.log1p(-2 / tails)
+        return elliptical.from_distances(distance, log_determinant, sizes, tails) - log_volatility
+
+    def first_memory(self) -> None:
+        return None
+
+    def scored_block(self, rows: tuple, memory: None, count: Array) -> tuple[Array, None]:
+        """As `streaming.Streamed` has it."""
+        return self.log_densities(jax.tree.map(lambda array: array[..., None], rows)), None
+
+    def _under_the_multiples(self, distances: PyTree, sizes: Array | int) -> tuple[Array, Array]:
+        """By Sherman and Morrison's formula, as a regime changes R by a multiple and a rank one."""
+        if self.multiples is None:
+            return distances
+        (whole, along, reach, log_determinant), (leading, rest) = distances, self.multiples
+        pivot = rest + (leading - rest) * reach
+        log_determinant += (sizes - 1) * jnp.log(rest) + vector_math.log(pivot)
+        return (whole - (leading - rest) * along / pivot) / rest, log_determinant
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Correlated:
     """mean + volatility x shock, with normal or Student t shocks of the regime's covariance."""
 
@@ -184,14 +224,8 @@ class Correlated:
         return self.summary(data).memory
 
     def log_densities(self, data: Observations) -> Float[Array, "date regime"]:
-        summary, tails = self.summary(data), self.degrees_of_freedom
-        sizes = len(self.means) if data.gaps is None else data.observed.sum(1)[:, None]
-        distance, log_determinant = self.correlations.distances(summary.distances, sizes)
-        if tails is not None:
-            distance = distance / (1 - 2 / tails)
-            log_determinant = log_determinant + sizes * jnp.log1p(-2 / tails)
-        densities = elliptical.from_distances(distance, log_determinant, sizes, tails)
-        return densities - summary.log_volatility[:, None]
+        rest = FromSummary(self.correlations.multiples, self.degrees_of_freedom, len(self.means))
+        return rest.log_densities(rest.rows_of(self.summary(data), data))
 
     def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
         def step(states: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, Array]:

@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jaxtyping import Float, Int
 
+from regimezoo._backend import vector_math
 from regimezoo.distributions.linear_algebra import cholesky, identities, solve_lower, solve_positive
 from regimezoo.distributions.observations import Gaps, Observations
 
@@ -35,8 +36,18 @@ def from_distances(
     if degrees_of_freedom is None:
         return -0.5 * (distance + (log_determinant + size * jnp.log(2 * jnp.pi)))
     constant = student_constant(degrees_of_freedom, size)
-    decay = (degrees_of_freedom + size) / 2 * jnp.log1p(distance / degrees_of_freedom)
+    decay = (degrees_of_freedom + size) / 2 * log_one_plus(distance / degrees_of_freedom)
     return constant - log_determinant / 2 - decay
+
+
+@jax.custom_jvp
+def log_one_plus(square: Array) -> Array:
+    """`log1p` of what is not negative, in a form that vectorises."""
+    rounded = jnp.maximum(1 + square, 0.5)  # so that the compiler cannot cancel the ones
+    return vector_math.log(rounded) + jnp.where(square < 1, (square - (rounded - 1)) / rounded, 0)
+
+
+log_one_plus.defjvps(lambda change, _, square: change / (1 + square))
 
 
 def student_constant(degrees_of_freedom: Array, size: Array | int = 1) -> Array:

@@ -83,6 +83,20 @@ class RegimeMixture(NamedTuple):
             return densities[..., 0]
         return logsumexp(densities + jnp.log(self.weights), axis=-1)
 
+    def first_memory(self) -> None:
+        return None
+
+    def scored_block(
+        self, rows: Float[Array, "date 1"], memory: None, count: Int[Array, ""]
+    ) -> tuple[Float[Array, "date regime lane"], None]:
+        """Of one asset, as `streaming.Streamed` has it."""
+        variances = self.scales[:, :, 0, 0]
+        distance = (rows[..., None, None] - self.means[:, :, 0]) ** 2 * (1 / variances)
+        logs = elliptical.from_distances(distance, jnp.log(variances), 1, self.degrees_of_freedom)
+        if self.weights.shape[1] == 1:
+            return logs[:, :, 0], None
+        return logsumexp(logs + jnp.log(self.weights), axis=2), None
+
     def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
         component_key, normal_key, tail_key = jax.random.split(key, 3)
         components = jax.random.categorical(component_key, jnp.log(self.weights)[regimes])

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from regimezoo._backend import vector_math
 from regimezoo._types import Key
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions.observations import Held, Observations
@@ -108,13 +109,32 @@ class Heteroskedastic:
     shock: UnitShock
     law_of_state: tuple[int, ...] = field(metadata={"static": True})
     density: ShockDensity | None = None  # `shock.density()`, wherever returns are scored
-    given: Float[Held, "date 2"] | None = None  # each return that is not scored, and a 1 beside it
+    # For simulating: `data.exog`, which has each return that is not scored and a 1 beside it.
+    given: Float[Held, "date 2"] | None = None
 
     def states(self, data: Observations) -> Float[Array, "date+1 recursion"]:
-        values, seen = data.values, data.observed
-        if self.given is not None:
-            values, seen = values + self.given[:, :1], seen | (self.given[:, 1:] > 0)
+        values, seen = self.rows_of(data)
         return self.recursion.states(values - self.centre, seen, data.memory)
+
+    @staticmethod
+    def rows_of(data: Observations) -> tuple[Float[Held, "date 1"], Bool[Held, "date 1"]]:
+        """The returns that feed the recursions, scored or not, and where there is one."""
+        if not data.exog.size:
+            return data.values, data.observed
+        return data.values + data.exog[:, :1], data.observed | (data.exog[:, 1:] > 0)
+
+    def first_memory(self) -> Float[Array, "recursion lane"]:
+        return self.recursion.level
+
+    def scored_block(
+        self, rows: tuple[Array, Array], memory: Array, count: Int[Array, ""]
+    ) -> tuple[Float[Array, "date law lane"], Float[Array, "recursion lane"]]:
+        values, seen = (array[..., None] for array in rows)
+        states = self.recursion.states(values - self.centre, seen, memory)
+        volatilities = self.recursion.volatility(states[:-1])
+        shocks = (values - self.means) * (1 / self.multiples) * (1 / volatilities)
+        densities = log_density(self.density, shocks) - vector_math.log(volatilities)
+        return densities - jnp.log(self.multiples), states[count]
 
     def memory(self, data: Observations) -> Float[Array, " recursion"]:
         return self.states(data)[data.length]
@@ -129,7 +149,7 @@ class Heteroskedastic:
             lambda array: array[:, None], (self.means, self.multiples, self.density)
         )
         shocks = (data.values.T - means) * (1 / multiples) / own
-        densities = log_density(density, shocks) - jnp.log(own) - jnp.log(multiples)
+        densities = log_density(density, shocks) - vector_math.log(own) - jnp.log(multiples)
         return self._by_state(jax.lax.optimization_barrier(densities).T)
 
     def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date 1"]:

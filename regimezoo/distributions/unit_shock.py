@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from regimezoo._types import Key
-from regimezoo.distributions.elliptical import student_constant
+from regimezoo.distributions.elliptical import log_one_plus, student_constant
 from regimezoo.distributions.observations import Held
 
 _NODES = 12
@@ -31,7 +31,7 @@ def log_density(density: ShockDensity | None, shocks: Array) -> Array:
         return -(shocks**2 + math.log(2 * math.pi)) / 2
     peak, power, shift, stretch, above, below = jax.lax.optimization_barrier(density)
     stretched = stretch * shocks + shift
-    return peak - power * jnp.log1p(stretched**2 * jnp.where(stretched > 0, above, below))
+    return peak - power * log_one_plus(stretched**2 * jnp.where(stretched > 0, above, below))
 
 
 class UnitShock(NamedTuple):

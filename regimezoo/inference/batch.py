@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import limits
+from regimezoo._backend.programs import make_room_to_compile
 from regimezoo._blas import blas_for
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision, make_room_to_compile
+from regimezoo._runtime import double_precision
 from regimezoo._types import Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import Sample, as_sample

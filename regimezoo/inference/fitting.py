@@ -6,8 +6,9 @@ from typing import TypeAlias
 import jax
 
 from regimezoo import limits
+from regimezoo._backend.programs import make_room_to_compile
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision, make_room_to_compile
+from regimezoo._runtime import double_precision
 from regimezoo._types import Table
 from regimezoo.data.sample import Sample, as_sample
 from regimezoo.distributions.observations import padded_length

@@ -6,6 +6,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Bool, PyTree, UInt32
 
+from regimezoo._backend.programs import Tuning
 from regimezoo._types import AnyArray, Prior
 from regimezoo.distributions.observations import Observations
 
@@ -43,9 +44,8 @@ class Kernel(ABC, Generic[Start, State, Settings]):
         """Whether more steps are of no use. It reads NumPy and traced states alike."""
         return np.array(False)
 
-    def scatters(self) -> bool:
-        """Whether a step adds each date into a matrix, which the quicker compiler does slowly."""
-        return False
+    def tuning(self) -> Tuning:
+        return Tuning.QUICK
 
     def draws_per_chunk(self) -> int:
         return self.chunk

@@ -6,8 +6,6 @@ A schedule says what to compute, for one series. The driver decides where, and b
 from collections.abc import Callable, Generator, Hashable, Sequence
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
-import jax
-import numpy as np
 from jaxtyping import PyTree
 
 from regimezoo._types import Prior
@@ -87,8 +85,3 @@ def init(kernel: Kernel[Start, State, Settings], starts: Sequence[Start]) -> Sch
 def on_host(function: Callable[[Item], Result], items: Sequence[Item]) -> Schedule[list[Result]]:
     """A function of each item that cannot be compiled whole, such as SciPy's optimiser."""
     return (yield OnHost(function, items))
-
-
-def stacked(trees: Sequence[PyTree]) -> PyTree:
-    """Pytrees of one shape as one, with a new leading axis."""
-    return jax.tree.map(lambda *arrays: np.array(arrays), *trees)

@@ -1,7 +1,6 @@
 """What NumPyro's own inference takes from a model: a Gibbs kernel, and a sound start."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +8,8 @@ from numpyro.infer import init_to_value
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from regimezoo._runtime import double_precision, is_traced, random_key, to_numpy
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._runtime import double_precision, is_traced, random_key
 from regimezoo._types import Key, Parameters, Prior, Table
 from regimezoo.data.sample import as_sample
 from regimezoo.distributions.observations import Observations
@@ -34,10 +34,9 @@ def init_to_guess(
     """
     require_model(model)
     model, _, prior, data = model.problem(as_sample(returns, units, exog, log=False))
-    return init_to_value(values=to_numpy(_guess(model, random_key(seed), prior, data)))
+    return init_to_value(values=interpreted(_guess)(model, random_key(seed), prior, data))
 
 
-@partial(jax.jit, static_argnums=0)
 def _guess(model: Model, key: Key, prior: Prior, data: Observations) -> Parameters:
     return model.sites(model.relabel(model.start(key, prior, data)), prior)
 

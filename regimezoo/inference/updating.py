@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import logsumexp, softmax
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._runtime import double_precision, random_key
 from regimezoo._types import Table
 from regimezoo._words import counted
@@ -21,15 +22,13 @@ from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import wants_progress
 from regimezoo.models.model import Model, Parameters, described
-from regimezoo.models.protocols import Remembering, summarised
-from regimezoo.results.averaging import over_draws
+from regimezoo.models.protocols import Remembering, sharing_held, summarised
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _OPTIMISERS = ("em", "vi")
 _REFRESH_BELOW = 0.5  # the effective share of the draws last sampled
-_CHUNK = 8  # new dates per compiled pass; longer stretches are padded to a power of two
-_BATCH_DATES = 16_000
+_CHUNK = 8  # new dates per pass; longer stretches are padded to a power of two
 _NOTE = "Updated "
 
 
@@ -194,13 +193,13 @@ def _advance(fit: Fit, model: Model, sample: Sample) -> _Step:
     if fit.last_memory is not None:
         draws["memory"] = fit.last_memory
         tail = summarised(model, fit.estimates, tail._replace(memory=fit.last_memory[0]))
-    batch = max(_BATCH_DATES // (size * len(fit.sample.assets)), 50)
-    return _Step(*over_draws(_new_dates, model, draws, (tail, np.zeros(size)), batch)[1])
+    arguments = tail, np.zeros(size)
+    return _Step(*interpreted(_new_dates).each(model, sharing_held(model, draws), arguments))
 
 
 def _new_dates(
     model: Model, draw: Parameters, arguments: tuple[Observations, np.ndarray]
-) -> tuple[None, tuple[Array | None, ...]]:
+) -> tuple[Array | None, ...]:
     tail, new = arguments[0], len(arguments[1])
     parameters, tail = model.free(draw), tail._replace(memory=draw.get("memory"))
     _, transition, emissions, _ = model.chain_arrays(parameters, tail)
@@ -218,4 +217,4 @@ def _new_dates(
     members = np.eye(len(model.regime_names))[:, model.regime_of_state]
     joint, terms = jax.lax.scan(advance, members * draw["today"], (moves, emissions, inside))
     memory = model.memory(parameters, tail) if isinstance(model, Remembering) else None
-    return None, (terms.sum(), joint.sum(0), (joint * (1 - members)).sum(), memory)
+    return terms.sum(), joint.sum(0), (joint * (1 - members)).sum(), memory

@@ -4,23 +4,24 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 from numpyro.distributions import Distribution, constraints
 
-from regimezoo._runtime import to_numpy
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._types import AnyArray, Key, Numbers, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import autoregression
 from regimezoo.distributions.autoregression import Autoregression
 from regimezoo.distributions.emissions import RegimeMixture
-from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.observations import Observations, observe
+from regimezoo.distributions.streaming import Laws, Stream, Streamed
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model
 from regimezoo.models.parts import assembly, lagged_prediction, ordering, starts
@@ -34,6 +35,8 @@ from regimezoo.models.specification import Specification
 
 Kind = TypeVar("Kind")
 _RANKS = {"weights": 0, "means": 1, "scales": 2, "degrees_of_freedom": 0}  # within one cell
+_STREAMED_STATES = 16
+_NO_DATES = observe(np.zeros((0, 1)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -270,6 +273,24 @@ class Composed(Model):
         moves = self.chain.matrices(parameters, data.exog)
         return autoregression.expand(moves[1:] if self.chain.varies else moves, self.states)
 
+    def stream(self, data: Observations) -> Stream | None:
+        # A user's class or parts may read the data anywhere.
+        built_in = type(self).__module__.startswith("regimezoo.")
+        if not built_in or len(self.regime_of_state) > _STREAMED_STATES or data.memory is not None:
+            return None
+        rows = self._streamed_rows(data)
+        return None if rows is None else Stream(rows, data.present, data.length)
+
+    def streamed_laws(self, parameters: Parameters) -> Laws:
+        first, moves = self.initial(parameters, _NO_DATES), self.transition(parameters, _NO_DATES)
+        return Laws(first, moves, self._streamed_emission(parameters))
+
+    def _streamed_rows(self, data: Observations) -> PyTree | None:
+        return data.values if self.static and data.values.shape[1] == 1 else None
+
+    def _streamed_emission(self, parameters: Parameters) -> Streamed:
+        return self.law(parameters)
+
     # Forecasts
 
     @property
@@ -289,11 +310,10 @@ class Composed(Model):
         if self.static:
             return super().predict(draws, today, sample, request)
         assert self.regression is not None
-        shocks = to_numpy(_shocks(self, draws))
+        shocks = interpreted(_shocks).each(self, draws)
         parts = self.regression, self.chain
         return lagged_prediction.predict(*parts, shocks, draws, today, sample, request)
 
 
-@partial(jax.jit, static_argnums=0)
-def _shocks(model: Composed, draws: Parameters) -> RegimeMixture:
-    return jax.vmap(lambda parameters: model.law(parameters, model.regression))(draws)
+def _shocks(model: Composed, parameters: Parameters) -> RegimeMixture:
+    return model.law(parameters, model.regression)

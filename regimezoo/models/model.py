@@ -13,9 +13,11 @@ import numpyro
 import pandas as pd
 from jaxtyping import Array, Float
 
-from regimezoo import _html, chain, limits
+from regimezoo import _html, limits
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.programs import compiled, result_shapes
 from regimezoo._options import require_count
-from regimezoo._runtime import double_precision, eagerly, is_traced, random_key, to_numpy
+from regimezoo._runtime import double_precision, eagerly, is_traced, random_key
 from regimezoo._types import AnyArray, ChainArrays, Key, Parameters, Prior, Scalar, Table
 from regimezoo.chain._loops import either
 from regimezoo.data.collinearity import warn_if_collinear
@@ -23,10 +25,16 @@ from regimezoo.data.frames import as_frame, default_names
 from regimezoo.data.sample import Sample, as_sample, require_informative
 from regimezoo.distributions.emissions import Emission, RegimeMixture, WithMoments
 from regimezoo.distributions.hidden_markov import HiddenMarkov
-from regimezoo.distributions.observations import Observations, observe, observe_traced
+from regimezoo.distributions.observations import (
+    Observations,
+    observe,
+    observe_traced,
+    padded_length,
+)
 from regimezoo.errors import InputError
+from regimezoo.models import likelihood
 from regimezoo.models.parts import prediction
-from regimezoo.models.protocols import Remembering
+from regimezoo.models.protocols import Remembering, sharing_held
 from regimezoo.models.specification import Specification
 from regimezoo.models.tables import as_matrix, sample_of
 
@@ -110,9 +118,7 @@ class Model(Specification, ABC):
         Traced, it computes in JAX's current precision. Otherwise it computes in float64.
         """
         if isinstance(returns, Observations):  # as the engines hold them
-            initial, transition, emissions, present = self.chain_arrays(dict(values), returns)
-            # Empty dates have finite densities, and a product vectorises where a mask does not.
-            return chain.log_likelihood(initial, transition, emissions * present[:, None])
+            return likelihood.log_likelihood(self, dict(values), returns)
         if is_traced(values, returns, exog):
             return self._likelihood_of(values, returns, exog)
         with eagerly():
@@ -133,7 +139,7 @@ class Model(Specification, ABC):
                 "columns; use jax.vmap for several series"
             )
         if not is_traced(returns, exog):
-            return _scored(model, parameters, model.observations(sample))
+            return _scored_given(model, parameters, sample)
         if type(model).observations is not Model.observations:
             raise InputError(f"{type(model).__name__} prepares its returns in NumPy, so not traced")
         series = as_matrix(returns)
@@ -169,7 +175,7 @@ class Model(Specification, ABC):
         parameters = model.parameters_from(values)
         assets = model.asset_names(parameters)
         data = observe(np.zeros((length, len(assets))), regressors)
-        returns, states = to_numpy(_simulate(model, random_key(seed), parameters, data))
+        returns, states = compiled(_simulate)(model, random_key(seed), parameters, data)
         return pd.DataFrame(returns, columns=assets), self.regime_of_state[states]
 
     def _repr_html_(self) -> str:
@@ -229,7 +235,7 @@ class Model(Specification, ABC):
         return bound if len(bound) == count else list(default_names(count, "x"))
 
     def asset_names(self, parameters: Parameters) -> list[object]:
-        return self._column_names(_described.eval_shape(self, parameters)["mean"].shape[-1])
+        return self._column_names(result_shapes(describe, self, parameters)["mean"].shape[-1])
 
     # From a sample to a problem
 
@@ -376,12 +382,13 @@ class Model(Specification, ABC):
         """The predictive law given `draws` (draw, ...) and today's probabilities (draw, state)."""
         if request.exog is not None:
             raise InputError(f"{type(self).__name__} takes no exog")
-        laws = to_numpy(self.regime_laws(draws))
+        laws = self.regime_laws(draws)
+        assert laws is not None
         return prediction.predict(laws, draws["transition"], today, request)
 
     def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
         """The `RegimeMixture` of each draw, or None if returns depend on more than the regime."""
-        return _emissions(self, draws)
+        return interpreted(_emission).each(self, draws)
 
 
 def working_bytes(model: Model, dates: int, assets: int) -> int:
@@ -391,11 +398,32 @@ def working_bytes(model: Model, dates: int, assets: int) -> int:
 
 
 def described(model: Model, parameters: Parameters) -> Parameters:
-    return to_numpy(_described(model, parameters))
+    return interpreted(describe)(model, parameters)
 
 
-_described = jax.jit(lambda model, parameters: model.describe(parameters), static_argnums=0)
-_scored = jax.jit(lambda model, *arguments: model.log_likelihood(*arguments), static_argnums=0)
+def described_in_order(model: Model, points: Parameters) -> Parameters:
+    """Of (point, ...) parameters, each relabelled."""
+    return interpreted(_describe_in_order).each(model, sharing_held(model, model.free(points)))
+
+
+def _describe_in_order(model: Model, parameters: Parameters) -> Parameters:
+    return model.describe(model.relabel(parameters))
+
+
+def describe(model: Model, parameters: Parameters) -> Parameters:
+    return model.describe(parameters)
+
+
+def scored(model: Model, parameters: Parameters, data: Observations) -> Scalar:
+    return model.log_likelihood(parameters, data)
+
+
+def _scored_given(model: Model, parameters: Parameters, sample: Sample) -> Scalar:
+    """Of returns that are not traced."""
+    if is_traced(parameters):
+        return compiled(scored)(model, parameters, model.observations(sample))
+    data = model.observations(sample, padded_length(len(sample.dates)))
+    return compiled(scored)(model, parameters, data)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -414,13 +442,11 @@ def require_model(model: object) -> None:
         raise InputError(f"model must be a model such as regimezoo.models.BullBear(), not {found}")
 
 
-@partial(jax.jit, static_argnums=0)
 def _simulate(
     model: Model, key: Key, parameters: Parameters, data: Observations
 ) -> tuple[Array, Array]:
     return model.hidden_markov(parameters, data).sample_with_regimes(key)
 
 
-@partial(jax.jit, static_argnums=0)
-def _emissions(model: Model, draws: Parameters) -> RegimeMixture:
-    return cast(RegimeMixture, jax.vmap(lambda parameters: model.emission(parameters, None))(draws))
+def _emission(model: Model, parameters: Parameters) -> RegimeMixture:
+    return cast(RegimeMixture, model.emission(parameters, None))

@@ -14,6 +14,7 @@ from regimezoo import chain
 from regimezoo._types import ChainArrays, Key, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.streaming import Laws, Stream
 
 State = TypeVar("State")
 
@@ -125,6 +126,20 @@ class Remembering(Protocol):
 
 
 @runtime_checkable
+class Streaming(Protocol):
+    """For scoring many parameter values at once, with the densities fused into the chain's loop."""
+
+    def stream(self, data: Observations) -> Stream | None:
+        """None where the model or these data do not allow it."""
+
+    def streamed_laws(self, parameters: Parameters) -> Laws: ...
+
+
+def stream_of(model: object, data: Observations) -> Stream | None:
+    return model.stream(data) if isinstance(model, Streaming) else None
+
+
+@runtime_checkable
 class Staged(Protocol):
     """For a model that estimates some values first, and holds them while an engine runs."""
 
@@ -137,6 +152,12 @@ class Staged(Protocol):
 
 def held(model: object) -> tuple[str, ...]:
     return model.held if isinstance(model, Staged) else ()
+
+
+def sharing_held(model: object, draws: Parameters) -> Parameters:
+    """With one row for each held value, which an interpreted function then works on once."""
+    names = held(model)
+    return {n: np.broadcast_to(a[:1], a.shape) if n in names else a for n, a in draws.items()}
 
 
 def summarised(model: object, values: Parameters, data: Observations) -> Observations:

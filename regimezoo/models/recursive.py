@@ -3,23 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._options import require_choice
-from regimezoo._runtime import to_numpy
 from regimezoo._types import Key, Numbers, Parameters, Prior
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import Emission, RegimeMixture
 from regimezoo.distributions.garch import Heteroskedastic
 from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.streaming import Streamed
 from regimezoo.errors import InputError
 from regimezoo.models.composed import Composed
 from regimezoo.models.model import Model
@@ -131,6 +131,12 @@ class OneSeries(Recursive):
             )
         return super().bind(sample)
 
+    def _streamed_rows(self, data: Observations) -> PyTree:
+        return Heteroskedastic.rows_of(data)
+
+    def _streamed_emission(self, parameters: Parameters) -> Streamed:
+        return self.moving(parameters, None)
+
     def means(self, parameters: Parameters) -> Float[Array, " regime"]:
         return jnp.asarray(parameters.get("mean", np.zeros((self.chain.regimes, 1))))[:, 0]
 
@@ -139,7 +145,7 @@ class OneSeries(Recursive):
     ) -> Prediction:
         if request.exog is not None:
             raise InputError(f"{type(self).__name__} takes no exog")
-        laws, factors = to_numpy(_by_draw(self, self.free(draws)))
+        laws, factors = interpreted(_process_of).each(self, self.free(draws))
         memory = draws.get("memory", laws.recursion.level)
         process = recursive_prediction.Paths(laws, factors, today, memory, request.horizon)
         return recursive_prediction.predict(process, self.regime_of_state, request)
@@ -184,6 +190,5 @@ def _stale_or_gone(column: Float[np.ndarray, " date"], dates: pd.Index) -> str |
     return f"{fault}; if its price is stale, drop those returns, or its risk is understated"
 
 
-@partial(jax.jit, static_argnums=0)
-def _by_draw(model: OneSeries, draws: Parameters) -> tuple[Heteroskedastic, Sequence[Array]]:
-    return jax.vmap(lambda one: (model.moving(one, None), model.chain.factors(one)))(draws)
+def _process_of(model: OneSeries, values: Parameters) -> tuple[Heteroskedastic, Sequence[Array]]:
+    return model.moving(values, None), model.chain.factors(values)

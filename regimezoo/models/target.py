@@ -1,17 +1,21 @@
 """The posterior as a smooth density over one real vector, from a model's NumPyro program alone."""
 
 import math
-from functools import partial
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 from numpyro import handlers
 from numpyro.distributions import biject_to
+from numpyro.distributions.transforms import Transform
 
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.programs import result_shapes
 from regimezoo._types import Key, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
-from regimezoo.models.model import Model
+from regimezoo.models.composed import Composed
+from regimezoo.models.model import Model, Problem
+from regimezoo.models.protocols import sharing_held
 
 
 def constrain(
@@ -24,8 +28,7 @@ def constrain(
         nonlocal used
         if not _is_latent(site):
             return None
-        transform = biject_to(site["fn"].support)
-        shape = transform.inverse_shape(site["fn"].shape(site["kwargs"]["sample_shape"]))
+        transform, shape = _transform_of(site)
         piece = vector[used : used + math.prod(shape)].reshape(shape)
         used += piece.size
         value = transform(piece)
@@ -71,14 +74,50 @@ def draw_from_prior(model: Model, key: Key, prior: Prior, data: Observations) ->
     return handlers.seed(model.draw_parameters, key)(prior, data)
 
 
+def prior_inputs(problem: Problem) -> tuple[Prior, Observations | None]:
+    """Without the data where the prior cannot read them, so that one program serves any."""
+    return problem.prior, _read_by_prior(problem.model, problem.data)
+
+
+def vectors_of(problem: Problem, points: Parameters) -> Float[np.ndarray, "point dimension"]:
+    """`unconstrain` of each of (point, ...) parameters."""
+    points = sharing_held(problem.model, problem.model.free(points))
+    return np.array(interpreted(unconstrain).each(problem.model, points, *prior_inputs(problem)))
+
+
+def points_at(problem: Problem, vectors: Float[np.ndarray, "point dimension"]) -> Parameters:
+    """The (point, ...) parameters at each vector."""
+    return interpreted(constrain).each(problem.model, vectors, *prior_inputs(problem))[0]
+
+
 def dimension(model: Model, prior: Prior, data: Observations) -> int:
     """The length of the vector."""
-    return _start.eval_shape(model, prior, data).size
+    return result_shapes(_at_the_origin, model, prior, _read_by_prior(model, data)).size
 
 
-@partial(jax.jit, static_argnums=0)
-def _start(model: Model, prior: Prior, data: Observations) -> Array:
-    return unconstrain(model, model.start(jax.random.key(0), prior, data), prior, data)
+def _read_by_prior(model: Model, data: Observations) -> Observations | None:
+    return None if type(model).draw_parameters is Composed.draw_parameters else data
+
+
+def _at_the_origin(model: Model, prior: Prior, data: Observations) -> Array:
+    pieces = []
+
+    def take(site: dict) -> Array | None:
+        if not _is_latent(site):
+            return None
+        transform, shape = _transform_of(site)
+        pieces.append(jnp.zeros(math.prod(shape)))
+        return transform(pieces[-1].reshape(shape))
+
+    with handlers.substitute(substitute_fn=take):
+        model.draw_parameters(prior, data)
+    return jnp.concatenate(pieces)
+
+
+def _transform_of(site: dict) -> tuple[Transform, tuple[int, ...]]:
+    """Onto the site's support, and the shape that it takes."""
+    transform = biject_to(site["fn"].support)
+    return transform, transform.inverse_shape(site["fn"].shape(site["kwargs"]["sample_shape"]))
 
 
 def _is_latent(site: dict) -> bool:

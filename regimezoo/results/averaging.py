@@ -1,7 +1,6 @@
 """Passes of the chain over many parameter draws, compiled once and spread over the cores."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,19 +10,20 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from regimezoo import chain
+from regimezoo._backend.programs import compiled
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._blas import blas_for
 from regimezoo._runtime import (
-    compiled,
     current_device,
     double_precision,
     on_threads,
     random_key,
-    to_numpy,
 )
 from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations, from_date
-from regimezoo.models.model import Model, Parameters
+from regimezoo.models.model import Model, Parameters, scored
 from regimezoo.models.protocols import Remembering
+from regimezoo.models.scoring import streamed_filter
 from regimezoo.results.posterior import Arrays
 
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
@@ -55,7 +55,7 @@ def over_draws(
     def run(first: int) -> tuple[PyTree, PyTree]:
         rows = np.arange(first, first + size)
         batch = {name: array[np.minimum(rows, count - 1)] for name, array in draws.items()}
-        return to_numpy(_batch(function, model, together, batch, (rows < count) / count, data))
+        return compiled(_batch)((function, model, together), batch, (rows < count) / count, data)
 
     with blas_for(assets):
         shares, kept = zip(*on_threads(run, range(0, count, size)), strict=True)
@@ -80,7 +80,7 @@ def replicate(
 
 
 def _simulated(model: Model, draw: Parameters, data: Observations) -> tuple[None, Array]:
-    return None, model.hidden_markov(model.free(draw), data).sample(draw["key"])
+    return None, model.hidden_markov(model.free(draw), data).sample(quick_key(draw["key"]))
 
 
 def regime_probabilities(
@@ -100,8 +100,6 @@ def last_filtered(
     back, so where they all agree, the earlier dates need not be read.
     """
     first = 0 if model.lookback is None else int(data.length) - _RECENT_DATES - model.lookback
-    if isinstance(model, Remembering):
-        first = 0
     if first < _RECENT_DATES or len(model.regime_of_state) > _FEW_STATES:
         return over_draws(_filter_all, model, draws, data)[1]
     ends = over_draws(_filter_recent, model, draws, from_date(data, first), 10 * _BATCH)[1]
@@ -118,9 +116,23 @@ def _filter_all(model: Model, parameters: Parameters, data: Observations) -> tup
     return None, chain.filter(*model.chain_arrays(parameters, data))[data.length - 1]
 
 
-def last_memory(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
+def last_states(
+    model: Model, draws: Parameters, data: Observations
+) -> tuple[Float[np.ndarray, "draw state"], Float[np.ndarray, "draw memory"]]:
+    """`last_filtered` of a model with recursions, and their state after the last date."""
+    if (end := streamed_filter(model, draws, data)) is None:
+        return over_draws(_filter_and_remember, model, draws, data)[1]
+    if data.summary is None:
+        return end.probabilities, end.memory
+    memory = data.summary.memory  # of the held values, which all draws share
+    return end.probabilities, np.broadcast_to(memory, (len(end.probabilities), len(memory)))
+
+
+def _filter_and_remember(
+    model: Model, parameters: Parameters, data: Observations
+) -> tuple[None, tuple[Array, Array]]:
     assert isinstance(model, Remembering)
-    return None, model.memory(parameters, data)
+    return None, (_filter_all(model, parameters, data)[1], model.memory(parameters, data))
 
 
 def _filter_recent(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
@@ -139,18 +151,21 @@ def _filter_recent(model: Model, parameters: Parameters, data: Observations) -> 
     return None, jnp.where(densities.min() > 0, ends, jnp.nan)
 
 
-def log_likelihoods(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
-    return None, model.log_likelihood(parameters, data)
+def log_likelihood(model: Model, parameters: Parameters, data: Observations) -> float:
+    point = {name: value[None] for name, value in parameters.items()}
+    if (end := streamed_filter(model, point, data)) is not None:
+        return float(end.log_likelihood[0])
+    return float(compiled(scored)(model, parameters, data))
 
 
 def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:
     return None, chain.leave_one_out(*model.chain_arrays(parameters, data))
 
 
-@partial(compiled, static_argnums=(0, 1, 2))
 def _batch(
-    function: PerDraw, model: Model, together: bool, draws: Parameters, weights: Array, data: PyTree
+    static: tuple[PerDraw, Model, bool], draws: Parameters, weights: Array, data: PyTree
 ) -> tuple[PyTree, PyTree]:
+    function, model, together = static
     one = jax.jit(lambda parameters: function(model, parameters, data))
     if together:
         averaged, kept = jax.vmap(one)(draws)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import _html, chain, limits
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._options import require_choice, require_count, tail_level
 from regimezoo._runtime import double_precision
 from regimezoo._types import Numbers, Parameters, Prior, Table
@@ -134,12 +135,11 @@ class Fit:
         return self.model.draw_approximation(self.posterior.approximation, self.seed)
 
     @cached_property
+    @double_precision
     def log_likelihood(self) -> float:
         """At `estimates`, with the regimes summed out."""
         self._require_returns("a likelihood")
-        point = {name: value[None] for name, value in self.model.free(self.estimates).items()}
-        values = averaging.over_draws(averaging.log_likelihoods, self.model, point, self.data)[1]
-        return float(values[0])
+        return averaging.log_likelihood(self.model, self.model.free(self.estimates), self.data)
 
     @cached_property
     def idata(self) -> Any:
@@ -163,7 +163,7 @@ class Fit:
                 f"this fit holds {', '.join(held(model))} from before an update, and the program "
                 "estimates them anew; fit again first"
             )
-        found = draws | averaging.over_draws(_sites, model, model.free(draws), prior)[1]
+        found = draws | interpreted(_sites).each(model, model.free(draws), prior)
         shape = self.draws_or_point["mean"].shape[:2] if group_by_chain else (-1,)
         return {name: array.reshape(*shape, *array.shape[1:]) for name, array in found.items()}
 
@@ -385,6 +385,8 @@ class Fit:
         """(draw, state) probabilities on the last date, for every one of `draws_or_point`."""
         if "today" in self.posterior.details:
             return self.posterior.details["today"]
+        if isinstance(self.model, Remembering):
+            return self._last_states[0]
         draws = pooled(self.model.free(self.draws_or_point))
         count = len(next(iter(draws.values())))
         if self.posterior.probabilities or count == 1:
@@ -398,8 +400,7 @@ class Fit:
             return self.posterior.details["memory"]
         if not isinstance(self.model, Remembering) or not len(self.sample.dates):
             return None
-        draws = pooled(self.model.free(self.draws_or_point))
-        return averaging.over_draws(averaging.last_memory, self.model, draws, self.data)[1]
+        return self._last_states[1]
 
     @cached_property
     def information(self) -> Information:
@@ -424,6 +425,14 @@ class Fit:
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     @cached_property
+    @double_precision
+    def _last_states(self) -> tuple[np.ndarray, np.ndarray]:
+        draws = pooled(self.model.free(self.draws_or_point))
+        found = averaging.last_states(self.model, draws, self.data)
+        _require_probable(found[0])
+        return found
+
+    @cached_property
     def _model_cautions(self) -> tuple[str, ...]:
         own = self.model.cautions(self.estimates) if isinstance(self.model, Cautious) else ()
         return own + (self.model.doubts(self.sample) if isinstance(self.model, Remembering) else ())
@@ -436,8 +445,7 @@ class Fit:
             today = own["filtered"][len(self.sample.dates) - 1]
             return own, np.tile(today, (len(next(iter(draws.values()))), 1))
         found = averaging.over_draws(averaging.regime_probabilities, self.model, draws, self.data)
-        if not np.isfinite(found[0]["smoothed"]).all():
-            raise FitError("these parameters give the returns no probability; check their units")
+        _require_probable(found[0]["smoothed"])
         return found
 
     def _today(self, start: str | Mapping[str, float] | pd.Series | Numbers | None) -> np.ndarray:
@@ -476,8 +484,13 @@ class Fit:
             raise InputError(f"this fit has no returns; pass them to from_parameters for {what}")
 
 
-def _sites(model: Model, parameters: Parameters, prior: Prior) -> tuple[None, Parameters]:
-    return None, model.sites(parameters, prior)
+def _require_probable(probabilities: np.ndarray) -> None:
+    if not np.isfinite(probabilities).all():
+        raise FitError("these parameters give the returns no probability; check their units")
+
+
+def _sites(model: Model, parameters: Parameters, prior: Prior) -> Parameters:
+    return model.sites(parameters, prior)
 
 
 def require_same_data(fits: Mapping[str, Fit], *, same_dates: bool) -> None:

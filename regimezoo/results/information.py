@@ -1,7 +1,6 @@
 """Scores and curvature of the log likelihood, and the standard errors that follow."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,8 +9,9 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from regimezoo import chain
+from regimezoo._backend.programs import compiled
 from regimezoo._options import require_choice
-from regimezoo._runtime import double_precision, to_numpy
+from regimezoo._runtime import double_precision
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target
@@ -52,10 +52,9 @@ def information_at(
         raise InputError(
             f"{size:,} parameters are too many for standard errors; the limit is {MAX_PARAMETERS:,}"
         )
-    return Information(*to_numpy(_derivatives(model, parameters, prior, data)))
+    return Information(*compiled(_derivatives)(model, parameters, prior, data))
 
 
-@partial(jax.jit, static_argnums=0)
 def _derivatives(
     model: Model, parameters: Parameters, prior: Prior, data: Observations
 ) -> tuple[PyTree, ...]:

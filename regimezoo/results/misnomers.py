@@ -6,10 +6,11 @@ import numpy as np
 from jax import Array
 
 from regimezoo import chain
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._runtime import double_precision
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.model import Model, Parameters
 from regimezoo.models.protocols import Restricted
-from regimezoo.results.averaging import over_draws
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
@@ -61,14 +62,14 @@ def contradictions(fit: "Fit") -> tuple[str, ...]:
     )
 
 
+@double_precision
 def _likeliest(fit: "Fit") -> np.ndarray:
     smoothed = fit.posterior.probabilities.get("smoothed")
     if smoothed is None:
-        point = {name: value[None] for name, value in fit.model.free(fit.estimates).items()}
-        smoothed = over_draws(_smoothed, fit.model, point, fit.data)[0]
+        smoothed = interpreted(_smoothed)(fit.model, fit.model.free(fit.estimates), fit.data)
     members = np.eye(len(fit.model.regime_names))[fit.model.regime_of_state]
     return (smoothed[: len(fit.sample.dates)] @ members).argmax(1)
 
 
-def _smoothed(model: Model, parameters: Parameters, data: Observations) -> tuple[Array, None]:
-    return chain.smooth(*model.chain_arrays(parameters, data)), None
+def _smoothed(model: Model, parameters: Parameters, data: Observations) -> Array:
+    return chain.smooth(*model.chain_arrays(parameters, data))

@@ -13,12 +13,12 @@ from numpy.testing import assert_allclose
 import regimezoo as rz
 from benchmarks.cases.devices import beside_the_cpu
 from regimezoo import chain
+from regimezoo._runtime import stacked
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import Chunk, run_chunk
 from regimezoo.inference.engines import em
 from regimezoo.inference.fitting import device_for
-from regimezoo.inference.schedule import stacked
 from regimezoo.models import (
     BullBear,
     FactorSwitching,

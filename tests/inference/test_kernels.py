@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from regimezoo._runtime import random_key
+from regimezoo._runtime import random_key, stacked
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver.starts import random_start
 from regimezoo.inference.engines.vi import Seeded
-from regimezoo.inference.schedule import stacked
 from regimezoo.models import BullBear, MultivariateSwitching, SwitchingVAR, target
 from tests.inference.kernels import first_advance
 from tests.kit.series import TWO_REGIMES, simulate

@@ -1,7 +1,8 @@
 """Where lanes run: one to a call on all cores, or stacked and split among devices."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeAlias
 
 import jax
@@ -10,9 +11,17 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
-from regimezoo._runtime import compiled, core_count, on_threads, program_of, to_numpy
+from regimezoo._backend.programs import (
+    Signature,
+    Tuning,
+    compiled,
+    executable,
+    flattened,
+    once,
+    result_shapes,
+)
+from regimezoo._runtime import core_count, on_threads, stacked, to_numpy
 from regimezoo.inference.kernel import Kernel
-from regimezoo.inference.schedule import stacked
 
 _CPU_LANES, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
 _ACCELERATOR_WIDTHS = (4, 16, 64, 256, 1024, 4096, 16384)  # few, as each is compiled
@@ -31,8 +40,8 @@ class Threads:
     """A call for each lane, on the default device."""
 
     def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
-        program = program_of(function, _quickly(static))
-        return on_threads(lambda lane: to_numpy(program(static, *lane)), lanes)
+        program = compiled(function, tuning_of(static))
+        return on_threads(lambda lane: program(static, *lane), lanes)
 
 
 class Stacks:
@@ -48,7 +57,7 @@ class Stacks:
         self._threads = core_count() if devices[0].platform == "cpu" and len(devices) == 1 else 1
 
     def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
-        program = _sharded_program(function, static, self._devices, self._in_turn)
+        program = partial(_call_on_stack, _Stack(function, static, self._devices, self._in_turn))
         devices, width = len(self._devices), self._width(function, static, lanes)
         size = devices * width
         rows = [place % devices * width + place // devices for place in range(size)]
@@ -58,7 +67,7 @@ class Stacks:
             for row, lane in zip(rows, part, strict=False):
                 stack[row] = lane
             counts = np.bincount(np.arange(len(part)) % devices, minlength=devices)
-            leaves, layout = jax.tree.flatten(to_numpy(program(stacked(stack), counts)))
+            leaves, layout = jax.tree.flatten(program(stacked(stack), counts))
             return [
                 jax.tree.unflatten(layout, [np.array(leaf[row]) for leaf in leaves])
                 for row in rows[: len(part)]
@@ -71,7 +80,7 @@ class Stacks:
         return [result for part in results for result in part]
 
     def _width(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> int:
-        arrays = jax.tree.leaves((lanes[0], _traced(function).eval_shape(static, *lanes[0])))
+        arrays = jax.tree.leaves((lanes[0], result_shapes(function, static, *lanes[0])))
         held = 8 * sum(np.size(array) for array in arrays)
         if self._in_turn:
             return int(np.clip(_CPU_BYTES // held, 1, _CPU_LANES))
@@ -86,24 +95,42 @@ def takes_lanes_in_turn(device: jax.Device) -> bool:
     return device.platform == "cpu"
 
 
-def _quickly(static: Hashable) -> bool:
-    return not (isinstance(static, Kernel) and static.scatters())
+def tuning_of(static: Hashable) -> Tuning:
+    return static.tuning() if isinstance(static, Kernel) else Tuning.QUICK
 
 
-@cache
-def _traced(function: Function) -> Any:
-    return jax.jit(function, static_argnums=0)
+@dataclass(frozen=True)
+class _Stack:
+    function: Function
+    static: Hashable
+    devices: tuple[jax.Device, ...]
+    in_turn: bool
+
+    @property
+    def sharding(self) -> NamedSharding:
+        return NamedSharding(Mesh(np.array(self.devices), ("lane",)), PartitionSpec("lane"))
 
 
-@cache
-def _sharded_program(
-    function: Function, static: Hashable, devices: tuple[jax.Device, ...], in_turn: bool
-) -> Function:
+def _call_on_stack(work: _Stack, stack: Arguments, counts: Int[np.ndarray, " device"]) -> PyTree:
+    leaves, layout = flattened((stack, counts))
+    signature = Signature.of(_over_stack, work, layout, leaves)
+
+    def build() -> tuple[jax.stages.Compiled, Any]:
+        tuning = tuning_of(work.static)
+        return executable(signature, work.devices, tuning, in_shardings=work.sharding)
+
+    program, results = once(signature, build)
+    return results.unflatten(to_numpy(program(*leaves)))
+
+
+def _over_stack(work: _Stack, stack: Arguments, counts: Int[Array, " device"]) -> PyTree:
+    """Each device takes the first few of its rows."""
+
     def one(lane: Arguments) -> PyTree:
-        return _traced(function)(static, *lane)
+        return compiled(work.function)(work.static, *lane)
 
     def local(stack: Arguments, count: Int[Array, "1"]) -> PyTree:
-        if not in_turn:
+        if not work.in_turn:
             return jax.vmap(one)(stack)
         width = len(jax.tree.leaves(stack)[0])
 
@@ -117,7 +144,7 @@ def _sharded_program(
         empty = jax.tree.map(lambda one: jnp.zeros((width, *one.shape), one.dtype), shapes)
         return jax.lax.fori_loop(0, count[0], fill, empty)
 
-    mesh, split = Mesh(np.array(devices), ("lane",)), PartitionSpec("lane")
-    if len(devices) > 1:
+    if len(work.devices) > 1:
+        mesh, split = work.sharding.mesh, work.sharding.spec
         local = jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return compiled(local, quickly=_quickly(static), in_shardings=NamedSharding(mesh, split))
+    return local(stack, counts)

@@ -1,15 +1,14 @@
 """Where lanes start: at an earlier result, at an optimiser's, or at random."""
 
-from functools import partial
+import numpy as np
 
-import jax
-
-from regimezoo._runtime import random_key
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._runtime import random_key, unstacked
 from regimezoo._types import Key, Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import choose_engine
-from regimezoo.inference.schedule import Schedule, call
+from regimezoo.inference.schedule import Schedule
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Posterior
 
@@ -25,7 +24,7 @@ def starting_points(
     if start is None and model.engines[0] in _OPTIMISERS:
         start = yield from choose_engine(model, None).schedule(problem, seed, None)
     if start is None:
-        return (yield from random_starts(model, count, seed))
+        return random_starts(problem, count, seed)
     if not start.draws:
         return warm_starts(model, start) * count
     draws = model.free(start.draws)
@@ -49,10 +48,12 @@ def warm_starts(model: Model, start: Posterior | None, maxima: int = 0) -> list[
     return [dict(zip(listed, values, strict=True)) for values in zip(*listed.values(), strict=True)]
 
 
-def random_starts(model: Model, count: int, seed: int) -> Schedule[list[Parameters]]:
-    return call(random_start, model, [random_key(seed, number) for number in range(count)])
+def random_starts(problem: Problem, count: int, seed: int) -> list[Parameters]:
+    if not count:
+        return []
+    keys = np.array([random_key(seed, number) for number in range(count)])
+    return unstacked(interpreted(random_start).each(problem.model, keys, *problem[2:]))
 
 
-@partial(jax.jit, static_argnums=0)
 def random_start(model: Model, key: Key, prior: Prior, data: Observations) -> Parameters:
     return model.start(key, prior, data)

@@ -11,8 +11,10 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy import optimize
 
 from regimezoo import chain
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.programs import compiled
 from regimezoo._options import require_count
-from regimezoo._runtime import compiled, to_numpy
+from regimezoo._runtime import stacked, unstacked
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
@@ -22,16 +24,10 @@ from regimezoo.inference.driver.running_on import until_converged
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines.exploring import explore, usual_starts
 from regimezoo.inference.kernel import Kernel, Report
-from regimezoo.inference.schedule import (
-    Schedule,
-    advance,
-    call,
-    on_host,
-    stacked,
-)
+from regimezoo.inference.schedule import Schedule, advance, call, on_host
 from regimezoo.models import protocols, target
 from regimezoo.models.ascent import Summits, Surface
-from regimezoo.models.model import Model, Problem
+from regimezoo.models.model import Model, Problem, described_in_order
 from regimezoo.models.parts.floors import collapsed
 from regimezoo.results.degeneracy import degeneracy
 from regimezoo.results.posterior import Posterior
@@ -87,7 +83,7 @@ class EM(Engine):
             raise FitError("no start gave a finite likelihood; look for collinear or wild columns")
         maxima = [peak for peak in maxima if peak is best or not peak.collapsed]
         note = f"Maxima found: {len(maxima)}. Starts that reached the highest: {best.starts}."
-        return (yield from self._posterior(model, maxima, (note,) if count > 1 else ()))
+        return self._posterior(model, maxima, (note,) if count > 1 else ())
 
     def _search(
         self, problem: Problem, count: int, work: float, seed: int, start: Posterior | None
@@ -120,7 +116,7 @@ class EM(Engine):
         model, surface = problem.model, Surface(problem, call, with_prior=False)
 
         def peaks_at(summits: Summits) -> Schedule[list[_Peak]]:
-            points = yield from surface.parameters_at(summits.vectors)
+            points = surface.parameters_at(summits.vectors)
             checks = yield from call(_inspect, model, points)
             return [
                 _Peak(point, float(height), bool(fallen), bool(settled))
@@ -132,10 +128,11 @@ class EM(Engine):
         def sound(summits: Summits) -> Schedule[np.ndarray]:
             return np.array([not peak.collapsed for peak in (yield from peaks_at(summits))])
 
+        surface.scorer.prepare(np.zeros(target.dimension(model, *problem[2:])), filter_too=False)
         warm = starts.warm_starts(model, start, maxima=_LISTED)
-        hills = yield from explore(model, surface, count, seed, warm, sound)
+        hills = yield from explore(surface, count, seed, warm, sound)
         near = _distinct((yield from peaks_at(hills)), _SAME_HILL)[:_POLISHED]
-        vectors = yield from surface.vectors_of([peak.parameters for peak in near])
+        vectors = surface.vectors_of([peak.parameters for peak in near])
         summits = yield from surface.summits(vectors, self.max_iterations, _FINAL_GAIN)
         tops = yield from peaks_at(summits)
         return _distinct([a._replace(starts=b.starts) for a, b in zip(tops, near, strict=True)])
@@ -155,11 +152,9 @@ class EM(Engine):
         trials = yield from climber.trials(count, seed)
         finalists = yield from climber.by_em([peak.parameters for peak in trials[:2]])
         engine = replace(self, starts=count)
-        return (yield from engine._posterior(problem.model, _ranked(finalists)[:1], ()))
+        return engine._posterior(problem.model, _ranked(finalists)[:1], ())
 
-    def _posterior(
-        self, model: Model, maxima: list["_Peak"], notes: tuple[str, ...]
-    ) -> Schedule[Posterior]:
+    def _posterior(self, model: Model, maxima: list["_Peak"], notes: tuple[str, ...]) -> Posterior:
         problems = []
         if maxima[0].collapsed:
             problems.append(
@@ -168,15 +163,15 @@ class EM(Engine):
             )
         elif not maxima[0].converged:
             problems.append("the likelihood was still rising; raise EM(max_iterations=...)")
-        described = yield from call(_describe, model, [peak.parameters for peak in maxima])
-        listed = stacked(described) | {
+        described = described_in_order(model, stacked([peak.parameters for peak in maxima]))
+        listed = described | {
             "log_likelihood": np.array([peak.height for peak in maxima]),
             "starts": np.array([peak.starts for peak in maxima]),
         }
         details = {f"maxima_{name}": array for name, array in listed.items()}
         return Posterior(
             self.name,
-            described[0],
+            unstacked(described)[0],
             details=details,
             options=self.options(),
             problems=tuple(problems),
@@ -206,7 +201,7 @@ class _Climber:
         self.tolerance = np.array(tolerance)
 
     def trials(self, count: int, seed: int, *, fleeting: bool = False) -> Schedule[list[_Peak]]:
-        points = yield from starts.random_starts(self.problem.model, count, seed)
+        points = starts.random_starts(self.problem, count, seed)
         if fleeting:
             points = [_with_fleeting_regime(point, number) for number, point in enumerate(points)]
         return _ranked((yield from self.by_em(points, _TRIAL_CYCLES)))
@@ -248,13 +243,15 @@ def _polish(climb: tuple[Problem, _Peak, int]) -> _Peak:
     (model, _, prior, data), peak, iterations = climb
     if peak.collapsed:
         return peak
+    given = target.prior_inputs(climb[0])
+    origin, scale = interpreted(_coordinates)(model, peak.parameters, data.length, *given)
+    height = partial(compiled(_height), model)
     prior, data = jax.device_put((prior, data))
-    origin, scale = to_numpy(_coordinates(model, peak.parameters, prior, data))
 
     def loss(
         step: Float[np.ndarray, " dimension"],
     ) -> tuple[float, Float[np.ndarray, " dimension"]]:
-        (value, _), slope = _height(model, origin + scale * step, prior, data)
+        (value, _), slope = height(origin + scale * step, prior, data)
         value, slope = float(value), np.asarray(slope) * scale
         finite = np.isfinite(value) and np.isfinite(slope).all()
         return (-value, -slope) if finite else (1e30, np.zeros_like(step))
@@ -263,7 +260,7 @@ def _polish(climb: tuple[Problem, _Peak, int]) -> _Peak:
     end = optimize.minimize(loss, 0 * origin, jac=True, method="L-BFGS-B", options=options)
     if not -end.fun >= peak.height - 1e-9:
         return peak
-    parameters = to_numpy(_height(model, origin + scale * end.x, prior, data)[0][1])
+    parameters = height(origin + scale * end.x, prior, data)[0][1]
     return peak._replace(parameters=parameters, converged=bool(np.abs(end.jac).max() < 1e-2))
 
 
@@ -350,10 +347,6 @@ def _leap(first: Parameters, second: Parameters, third: Parameters) -> Parameter
     return leap
 
 
-def _describe(model: Model, parameters: Parameters, prior: Prior, data: Observations) -> Parameters:
-    return model.describe(model.relabel(parameters))
-
-
 def _inspect(
     model: Model, parameters: Parameters, prior: Prior, data: Observations
 ) -> tuple[Scalar, Bool[Array, ""]]:
@@ -375,9 +368,8 @@ def _inspect(
     return jnp.where(finite, forward.log_likelihood, -jnp.inf), fallen
 
 
-@partial(compiled, static_argnums=0)
 def _coordinates(
-    model: Model, parameters: Parameters, prior: Prior, data: Observations
+    model: Model, parameters: Parameters, length: Int[Array, ""], prior: Prior, data: Observations
 ) -> tuple[Float[Array, " dimension"], Float[Array, " dimension"]]:
     """The unconstrained vector, and a rough standard error for each entry to precondition with."""
     vector = target.unconstrain(model, parameters, prior, data)
@@ -388,14 +380,17 @@ def _coordinates(
 
     # Rare moves carry little information, in proportion to their probability.
     share = (jax.jacrev(entries)(vector) ** 2).sum(0)
-    information = data.length * jnp.where(share > 0, share, 0.5)
+    information = length * jnp.where(share > 0, share, 0.5)
     return vector, jax.lax.rsqrt(information + 0.1)
 
 
-@partial(compiled, static_argnums=0)
-@partial(jax.value_and_grad, argnums=1, has_aux=True)
 def _height(
     model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations
-) -> tuple[Scalar, Parameters]:
-    parameters = target.constrain(model, vector, prior, data)[0]
-    return model.log_likelihood(parameters, data), parameters
+) -> tuple[tuple[Scalar, Parameters], Float[Array, " dimension"]]:
+    """The log likelihood with the parameters, and its gradient."""
+
+    def at(vector: Float[Array, " dimension"]) -> tuple[Scalar, Parameters]:
+        parameters = target.constrain(model, vector, prior, data)[0]
+        return model.log_likelihood(parameters, data), parameters
+
+    return jax.value_and_grad(at, has_aux=True)(vector)

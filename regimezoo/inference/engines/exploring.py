@@ -3,16 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
+from jax import Array
 from numpy.random import default_rng
 
 from regimezoo import chain
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._types import Parameters
 from regimezoo.inference.driver import starts
 from regimezoo.inference.schedule import Schedule
 from regimezoo.models import protocols
 from regimezoo.models.ascent import Summits, Surface
 from regimezoo.models.composed import Composed
-from regimezoo.models.model import Model, Problem, described
+from regimezoo.models.model import Model, Problem
 
 _TRIAL_STEPS, _ROUGH_STEPS, _ROUGH_GAIN = 10, 36, 0.01
 _MOST_STARTS, _FEWEST_STARTS, _LIGHT_WORK = 42, 6, 1e5
@@ -27,7 +29,6 @@ def usual_starts(problem: Problem) -> int:
 
 
 def explore(
-    model: Model,
     surface: Surface,
     count: int,
     seed: int,
@@ -40,8 +41,8 @@ def explore(
     highest summit, or the highest `sound` one, with the values of one regime, mostly a rare one,
     drawn afresh.
     """
-    points = yield from starts.random_starts(model, count, seed)
-    vectors, random = (yield from surface.vectors_of([*warm, *points])), default_rng([seed, 5])
+    model, points = surface.problem.model, starts.random_starts(surface.problem, count, seed)
+    vectors, random = surface.vectors_of([*warm, *points]), default_rng([seed, 5])
     rough, third = (yield from surface.rough_spread(vectors[0])), -(-count // 3)
     warm_vectors, fresh = vectors[: len(warm)], vectors[len(warm) :]
 
@@ -61,18 +62,22 @@ def explore(
     if count <= 1 or not (names := switching_names(model)):
         return ends
     usable = np.ones(len(ends.heights), bool) if sound is None else (yield from sound(ends))
-    (best,) = yield from surface.parameters_at(
+    (best,) = surface.parameters_at(
         ends.vectors[[np.where(usable, ends.heights, -np.inf).argmax()]]
     )
-    rarity = 1 / np.maximum(chain.ergodic(described(model, best)["transition"]), 1e-3)
+    rarity = 1 / np.maximum(interpreted(_ergodic)(model, best), 1e-3)
     tries = count if rarity.max() > _RARE else third
-    others = yield from surface.parameters_at(jittered(fresh[:tries]))
+    others = surface.parameters_at(jittered(fresh[:tries]))
     shares, hops = (np.arange(len(others)) + 0.5) / len(others) * rarity.sum(), []
     for regime, other in zip(rarity.cumsum().searchsorted(shares), others, strict=True):
         redrawn = np.arange(len(rarity)) == regime
         hops.append(best | {n: np.where(redrawn, other[n].T, best[n].T).T for n in names})
-    more = yield from climb((yield from surface.vectors_of(hops)))
+    more = yield from climb(surface.vectors_of(hops))
     return Summits(*map(np.concatenate, zip(ends, more, strict=True)))
+
+
+def _ergodic(model: Model, parameters: Parameters) -> Array:
+    return chain.ergodic(model.describe(parameters)["transition"])
 
 
 def switching_names(model: Model) -> list[str]:

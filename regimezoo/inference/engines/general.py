@@ -6,14 +6,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._runtime import stacked
 from regimezoo._types import Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
-from regimezoo.inference.engines.marginal_moves import unconstrain_draws
-from regimezoo.inference.schedule import stacked
 from regimezoo.models import protocols, target
 from regimezoo.models.model import Model, Problem
-from regimezoo.results.averaging import over_draws
 from regimezoo.results.posterior import Arrays
 
 _log_posterior = jax.jit(target.log_posterior, static_argnums=0)
@@ -41,8 +40,7 @@ def require_size(name: str, problem: Problem, limit: int) -> None:
 
 
 def vectors_of(problem: Problem, points: list[Parameters]) -> Float[np.ndarray, "lane dimension"]:
-    model, _, prior, data = problem
-    vectors = np.asarray(unconstrain_draws(model, stacked(points), prior, data))
+    vectors = target.vectors_of(problem, stacked(points))
     if not np.isfinite(vectors).all():
         raise FitError("the starting point lies outside the prior's support")
     return vectors
@@ -52,13 +50,13 @@ def named_draws(
     problem: Problem, vectors: Float[np.ndarray, "chain draw dimension"]
 ) -> tuple[Arrays, Arrays]:
     """The means and (chain, draw, ...) draws behind unconstrained vectors."""
-    flat = {"vector": vectors.reshape(-1, vectors.shape[-1])}
-    means, draws = over_draws(_named, problem.model, flat, (problem.prior, problem.data))
+    flat, given = vectors.reshape(-1, vectors.shape[-1]), target.prior_inputs(problem)
+    draws = interpreted(_named).each(problem.model, flat, *given)
+    means = {name: array.mean(0) for name, array in draws.items()}
     return means, {n: v.reshape(*vectors.shape[:2], *v.shape[1:]) for n, v in draws.items()}
 
 
 def _named(
-    model: Model, draw: dict[str, Float[Array, " dimension"]], arguments: tuple[Prior, Observations]
-) -> tuple[Parameters, Parameters]:
-    values = model.describe(model.relabel(target.constrain(model, draw["vector"], *arguments)[0]))
-    return values, values
+    model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations
+) -> Parameters:
+    return model.describe(model.relabel(target.constrain(model, vector, prior, data)[0]))

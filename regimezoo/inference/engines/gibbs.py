@@ -8,11 +8,10 @@ import numpy as np
 
 from regimezoo import limits
 from regimezoo._options import require_count
-from regimezoo._runtime import random_key
+from regimezoo._runtime import random_key, stacked
 from regimezoo._types import Parameters
 from regimezoo.errors import InputError
 from regimezoo.inference.driver.running_on import until_converged
-from regimezoo.inference.engines import marginal_moves
 from regimezoo.inference.engines.marginal_moves import (
     DRAWS_PER_ROUND,
     Adaptation,
@@ -21,13 +20,7 @@ from regimezoo.inference.engines.marginal_moves import (
 )
 from regimezoo.inference.engines.sweep import CHUNK, Chain, Record, Sweep, draw_bytes, zero_draw
 from regimezoo.inference.modes.sampling import ChainSampler
-from regimezoo.inference.schedule import (
-    Expect,
-    Schedule,
-    advance,
-    on_host,
-    stacked,
-)
+from regimezoo.inference.schedule import Expect, Schedule, advance, on_host
 from regimezoo.models import protocols, target
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import mixing_problems
@@ -137,10 +130,7 @@ def _adaptation(problem: Problem, seed: int, start: Posterior | None) -> Adaptat
         )
     adaptation = Adaptation(size, seed)
     if start is not None and start.draws:
-        earlier = pooled(model.free(start.draws))
-        adaptation.learn(
-            np.asarray(marginal_moves.unconstrain_draws(model, earlier, prior, data)), None
-        )
+        adaptation.learn(target.vectors_of(problem, pooled(start.draws)), None)
     return adaptation
 
 

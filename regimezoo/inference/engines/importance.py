@@ -5,19 +5,17 @@ all earlier draws, which are weighted against the mixture of all proposals (Corn
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float
 from scipy import optimize, special
 
 from regimezoo import limits
-from regimezoo._dispatch import each
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._options import require_count
-from regimezoo._types import AnyArray, Parameters, Prior
+from regimezoo._types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.driver import starts
@@ -30,7 +28,7 @@ from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal, proposal_around
 from regimezoo.inference.schedule import Schedule, call
 from regimezoo.models import target
-from regimezoo.models.ascent import Surface, laws_at, score
+from regimezoo.models.ascent import Surface
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import MINIMUM_ESS
 from regimezoo.results.posterior import Posterior
@@ -73,14 +71,19 @@ class Importance(Engine):
         random = np.random.default_rng([seed, 4])
         size = target.dimension(model, prior, data)
         general.require_size(self.name, problem, _MAX_PARAMETERS)
+        surface = Surface(problem, call, with_prior=True)
+        surface.scorer.prepare(np.zeros(size), filter_too=True)
         # Earlier draws would make a quicker start, but new dates can raise a mode that they lack.
-        proposal = yield from self._around_modes(problem, seed, start)
+        proposal = yield from self._around_modes(surface, seed, start)
         pool, wanted = _Pool(size), max(self.draws * self.chains / 2, MINIMUM_ESS)
         blocks = 2 * -(-size * _ROUND_PER_PARAMETER // (2 * _BLOCK))
         for number in range(self.max_rounds):
             points = proposal.sample(blocks * _BLOCK, random)
-            found = yield from call(_log_posteriors, model, np.split(points, blocks))
-            pool.add(proposal, points, *map(np.concatenate, zip(*found, strict=True)))
+            likelihoods, priors = yield from surface.scorer.densities(points)
+            heights = np.nan_to_num(
+                likelihoods + priors, nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+            )
+            pool.add(proposal, points, heights, *_relabelled(problem, points))
             logs, shape = smooth_log_weights(pool.log_weights)
             folded, folded_logs = pool.folded()
             # What lies out of order belongs far away, where only a later proposal can reach.
@@ -111,11 +114,11 @@ class Importance(Engine):
         return max(min(self.draws, limits.KEPT_DRAWS_BYTES // (4 * each * self.chains)), 1)
 
     def _around_modes(
-        self, problem: Problem, seed: int, start: Posterior | None
+        self, surface: Surface, seed: int, start: Posterior | None
     ) -> Schedule[Proposal]:
-        model, surface = problem.model, Surface(problem, call, with_prior=True)
+        problem, model = surface.problem, surface.problem.model
         count = (self.starts or usual_starts(problem)) if len(model.regime_names) > 1 else 1
-        hills = yield from explore(model, surface, count, seed, starts.warm_starts(model, start))
+        hills = yield from explore(surface, count, seed, starts.warm_starts(model, start))
         hills = hills.highest(len(hills.heights))
         distinct = np.append(True, np.diff(np.nan_to_num(hills.heights)) < -_SAME_HILL)
         tops, heights, _ = yield from surface.summits(
@@ -123,8 +126,7 @@ class Importance(Engine):
         )
         if not np.isfinite(heights.max()):
             raise FitError("no start gave a finite posterior; look for wild values")
-        near = yield from surface.parameters_at(tops[heights > heights.max() - _NEGLIGIBLE_MODE])
-        centres = yield from surface.vectors_of((yield from call(_relabelled, model, near)))
+        centres = _relabelled(problem, tops[heights > heights.max() - _NEGLIGIBLE_MODE])[1]
         return proposal_around(centres, (yield from surface.spreads(centres)))
 
 
@@ -179,24 +181,16 @@ def _fitted(points: Points, log_weights: np.ndarray, random: np.random.Generator
     return fit_proposal(points, special.softmax(power * logs), components, random)
 
 
-def _log_posteriors(
-    model: Model, vectors: Float[AnyArray, "point dimension"], prior: Prior, data: Observations
-) -> tuple[Float[Array, " point"], Bool[Array, " point"], Float[Array, "point dimension"]]:
-    """Also whether each has its labels in order, and the vector that has."""
-    (laws, log_priors), values = jax.vmap(lambda one: laws_at(model, one, prior, data))(vectors)
-    heights = log_priors + each(_score, None, laws, data)
-    ordered = jax.vmap(partial(in_order, model))(values)
-    if model.label_permutations > 1:
-        moved = jax.vmap(lambda own: target.unconstrain(model, model.relabel(own), prior, data))
-        vectors = jnp.where(ordered[:, None], vectors, moved(values))
-    return jnp.where(jnp.isfinite(heights), heights, -jnp.inf), ordered, jnp.asarray(vectors)
+def _relabelled(problem: Problem, vectors: Points) -> tuple[Bool[np.ndarray, " point"], Points]:
+    """Whether each has its labels in order, and the vector that has."""
+    if problem.model.label_permutations == 1:
+        return np.ones(len(vectors), bool), vectors
+    return interpreted(_in_order).each(problem.model, vectors, *target.prior_inputs(problem))
 
 
-def _score(_: None, laws: PyTree, data: Observations) -> Array:
-    return score(laws, data)
-
-
-def _relabelled(
-    model: Model, parameters: Parameters, prior: Prior, data: Observations
-) -> Parameters:
-    return model.relabel(parameters)
+def _in_order(
+    model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations
+) -> tuple[Bool[Array, ""], Float[Array, " dimension"]]:
+    values = target.constrain(model, vector, prior, data)[0]
+    ordered, moved = in_order(model, values), model.relabel(values)
+    return ordered, jnp.where(ordered, vector, target.unconstrain(model, moved, prior, data))

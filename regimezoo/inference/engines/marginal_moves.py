@@ -8,7 +8,6 @@ Candidates do not depend on the state, so a round of them is weighed side by sid
 the cost of as many likelihoods in turn. One round follows a sweep and yields several draws.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,8 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from regimezoo._dispatch import each
-from regimezoo._runtime import compiled
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.proposal import Proposal, fit_proposal, standard_proposal
@@ -108,13 +105,6 @@ def in_order(model: Model, parameters: Parameters) -> Bool[Array, ""]:
     return jnp.all(
         jnp.array([(value == parameters[name]).all() for name, value in ordered.items()])
     )
-
-
-@partial(compiled, static_argnums=0)
-def unconstrain_draws(
-    model: Model, draws: Parameters, prior: Prior, data: Observations
-) -> Float[Array, "draw dimension"]:
-    return each(target.unconstrain, model, draws, prior, data)
 
 
 class Adaptation:

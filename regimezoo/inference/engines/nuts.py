@@ -13,21 +13,16 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_ave
 from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Bool, Float
 
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._options import require_count, require_probability
-from regimezoo._runtime import random_key
+from regimezoo._runtime import random_key, stacked
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.engines import general
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.sampling import ChainSampler
-from regimezoo.inference.schedule import (
-    Expect,
-    Schedule,
-    advance,
-    call,
-    init,
-    stacked,
-)
+from regimezoo.inference.schedule import Expect, Schedule, advance, init
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import mixing_problems
 from regimezoo.results.posterior import Posterior
@@ -72,7 +67,7 @@ class NUTS(ChainSampler):
         def window(steps: int, *, adapt: bool) -> Schedule[Report]:
             """The draws and statistics, as (chain, draw, ...)."""
             settings = Settings(metric, np.array(self.target_acceptance), np.array(adapt))
-            retuned = yield from call(_retune, kernel, states)
+            retuned = [interpreted(_retuned)(None, state) for state in states]
             lanes = yield from advance(kernel, retuned, steps, lambda _: settings)
             states[:] = [lane.state for lane in lanes]
             return stacked([Report(lane.draws, lane.stats) for lane in lanes])
@@ -139,7 +134,7 @@ class Trajectory(Kernel[Start, Chain, Settings]):
     def step(
         self, state: Chain, settings: Settings, prior: Prior, data: Observations
     ) -> tuple[Chain, Report]:
-        key, transition_key = jax.random.split(state.key)
+        key, transition_key = jax.random.split(quick_key(state.key))
         point, info = blackjax.nuts.build_kernel()(
             transition_key,
             state.point,
@@ -157,7 +152,7 @@ class Trajectory(Kernel[Start, Chain, Settings]):
             "acceptance_rate": info.acceptance_rate,
             "n_steps": info.num_integration_steps,
         }
-        return Chain(key, point, tuning), Report(point.position, stats)
+        return Chain(jax.random.key_data(key), point, tuning), Report(point.position, stats)
 
 
 def _tuning(step_size: Scalar) -> DualAveragingAdaptationState:
@@ -165,6 +160,6 @@ def _tuning(step_size: Scalar) -> DualAveragingAdaptationState:
     return state._replace(log_step_size_avg=state.log_step_size)
 
 
-def _retune(kernel: Trajectory, state: Chain, prior: Prior, data: Observations) -> Chain:
+def _retuned(_: None, state: Chain) -> Chain:
     """Begin a window from the last one's average step size."""
     return state._replace(tuning=_tuning(jnp.exp(state.tuning.log_step_size_avg)))

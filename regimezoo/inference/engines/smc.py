@@ -13,9 +13,10 @@ from blackjax.smc import resampling
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
 
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._dispatch import each
 from regimezoo._options import require_count
-from regimezoo._runtime import random_key
+from regimezoo._runtime import random_key, stacked
 from regimezoo._types import Key, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
@@ -25,13 +26,7 @@ from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.coherence import coherent
 from regimezoo.inference.proposal import Proposal, fit_proposal
-from regimezoo.inference.schedule import (
-    Schedule,
-    advance,
-    init,
-    on_host,
-    stacked,
-)
+from regimezoo.inference.schedule import Schedule, advance, init, on_host
 from regimezoo.models import target
 from regimezoo.models.lanes import OfPoint, over_points
 from regimezoo.models.model import Model, Problem
@@ -138,7 +133,7 @@ class Tempering(Kernel[RawKey, Population, tuple[RawKey, Proposal]]):
     chunk: ClassVar[int] = 1
 
     def init(self, start: RawKey, prior: Prior, data: Observations) -> Population:
-        keys = jax.random.split(start, self.particles)
+        keys = jax.random.split(quick_key(start), self.particles)
         particles = each(_from_prior, self.model, keys, prior, data)
         weights = jnp.full(self.particles, 1 / self.particles, float)
         return Population(jnp.nan_to_num(particles, posinf=30, neginf=-30), weights, jnp.zeros(()))
@@ -158,7 +153,7 @@ class Tempering(Kernel[RawKey, Population, tuple[RawKey, Proposal]]):
             _KEPT_ESS,
             num_mcmc_steps=self.moves,
         )
-        following, info = smc.step(key, type(smc.init(state.particles))(*state))
+        following, info = smc.step(quick_key(key), type(smc.init(state.particles))(*state))
         return Population(*following), Report(stats=info.log_likelihood_increment)
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo import limits
+from regimezoo._backend.programs import Tuning, result_shapes
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._types import AnyArray, Parameters, Prior
 from regimezoo.chain._loops import either
 from regimezoo.distributions.observations import Observations
@@ -24,7 +26,7 @@ from regimezoo.inference.engines.marginal_moves import (
 )
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.models import protocols, target
-from regimezoo.models.model import Model
+from regimezoo.models.model import Model, describe
 from regimezoo.results.posterior import Arrays
 
 CHUNK = 100
@@ -60,7 +62,7 @@ class Sweep(Kernel[tuple[RawKey, Parameters], Chain, Candidates | None]):
         self, state: Chain, settings: Candidates | None, prior: Prior, data: Observations
     ) -> tuple[Chain, Report]:
         model, record = self.model, None
-        key = jax.random.fold_in(state.key, state.steps.astype(jnp.uint32))
+        key = jax.random.fold_in(quick_key(state.key), state.steps.astype(jnp.uint32))
 
         def sweep() -> Parameters:
             drawn = protocols.sweep(model, key, state.parameters, prior, data)
@@ -100,8 +102,9 @@ class Sweep(Kernel[tuple[RawKey, Parameters], Chain, Candidates | None]):
         slots = limits.KEPT_DRAWS_BYTES // (16 * draw_bytes(model, point))
         return cls(model, int(np.clip(slots, 1, CHUNK)))
 
-    def scatters(self) -> bool:
-        return self.model.law_count > len(self.model.regime_of_state)
+    def tuning(self) -> Tuning:
+        mixed = self.model.law_count > len(self.model.regime_of_state)
+        return Tuning.SCATTERS if mixed else Tuning.QUICK
 
     def draws_per_chunk(self) -> int:
         return self.slots
@@ -116,11 +119,8 @@ def _when(needed: Array, compute: Callable[[], PyTree], otherwise: PyTree) -> Py
     )
 
 
-_describe = jax.jit(lambda model, parameters: model.describe(parameters), static_argnums=0)
-
-
 def zero_draw(model: Model, parameters: Parameters) -> Arrays:
-    shapes = _describe.eval_shape(model, parameters)
+    shapes = result_shapes(describe, model, parameters)
     return {name: np.zeros(shape.shape, shape.dtype) for name, shape in shapes.items()}
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._options import require_count, require_positive
 from regimezoo._runtime import random_key
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
@@ -21,7 +22,6 @@ from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.schedule import (
     Schedule,
     advance,
-    call,
     init,
 )
 from regimezoo.models.model import Problem
@@ -89,7 +89,7 @@ class VI(Engine):
             raise FitError(
                 "no start gave a finite bound; look for wild values or collinear columns"
             )
-        ((family, estimates, probabilities),) = yield from call(_finish, kernel, [best.state])
+        family, estimates, probabilities = interpreted(_finish)(kernel, best.state, *problem[2:])
         family["draws"] = np.array(self.draws)
         problems = []
         if not best.state.settled:

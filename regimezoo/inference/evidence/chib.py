@@ -16,13 +16,15 @@ from jaxtyping import Array, Float, Int
 from numpyro.infer.util import log_density
 from scipy import special
 
-from regimezoo._runtime import random_key, to_numpy
+from regimezoo._backend.programs import compiled
+from regimezoo._backend.splitmix import quick_key
+from regimezoo._runtime import random_key, stacked
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
 from regimezoo.inference.driver import running
 from regimezoo.inference.kernel import Kernel, RawKey, Report
-from regimezoo.inference.schedule import Schedule, advance, stacked
+from regimezoo.inference.schedule import Schedule, advance
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.protocols import Ordinates
@@ -43,7 +45,7 @@ def estimate(
         raise InputError(f"Chib's method is not available for {model!r}; use method='bridge'")
     problem = Problem(model, fit.sample, fit.prior, fit.data)
     centre = np.nanmedian(vectors, axis=(0, 1))
-    point, log = to_numpy(_at_point(model, centre, problem.prior, problem.data))
+    point, log = compiled(_at_point)(model, centre, problem.prior, problem.data)
     draws = pooled(model.free(fit.draws))
     runs = running.run(_runs(OrdinateSweep(model), problem, draws, point, sweeps, seed), problem)
     log, variance = float(log), 0.0
@@ -56,7 +58,6 @@ def estimate(
     return log, math.sqrt(variance)
 
 
-@partial(jax.jit, static_argnums=0)
 def _at_point(
     model: Model, vector: Float[Array, " dimension"], prior: Prior, data: Observations
 ) -> tuple[Parameters, Scalar]:
@@ -92,14 +93,14 @@ class OrdinateSweep(Kernel[tuple[RawKey, Parameters], Chain, Settings]):
     def step(
         self, state: Chain, settings: Settings, prior: Prior, data: Observations
     ) -> tuple[Chain, Report]:
-        key, sweep_key = jax.random.split(state.key)
+        key, sweep_key = jax.random.split(quick_key(state.key))
         block = jnp.asarray(settings.block)
         draw = {name: rows[state.sweeps % self.chunk] for name, rows in settings.draws.items()}
         origin = jax.tree.map(partial(jnp.where, block == 0), draw, state.parameters)
         parameters, terms = self.model.ordinate_sweep(
             sweep_key, block, origin, settings.point, prior, data
         )
-        return Chain(key, state.sweeps + 1, parameters), Report(stats=terms)
+        return Chain(jax.random.key_data(key), state.sweeps + 1, parameters), Report(stats=terms)
 
 
 def _runs(

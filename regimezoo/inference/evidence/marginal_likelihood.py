@@ -3,7 +3,6 @@
 import math
 import warnings
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,22 +10,23 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from regimezoo._backend.programs import compiled
 from regimezoo._blas import blas_for
 from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import compiled, double_precision, on_threads
-from regimezoo._types import Parameters, Prior
+from regimezoo._runtime import double_precision, on_threads
+from regimezoo._types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engines.gibbs import Gibbs
-from regimezoo.inference.engines.marginal_moves import ordered_log_posterior, unconstrain_draws
+from regimezoo.inference.engines.marginal_moves import ordered_log_posterior
 from regimezoo.inference.evidence import chib
 from regimezoo.inference.evidence.bridge import Vectors, bridged, proposal_for, split_for_bridge
 from regimezoo.inference.pareto import smooth_log_weights
 from regimezoo.inference.proposal import Proposal
+from regimezoo.models import target
 from regimezoo.models.lanes import over_points
-from regimezoo.models.model import Model, Problem
+from regimezoo.models.model import Model, Problem, described_in_order
 from regimezoo.models.protocols import held
-from regimezoo.results.averaging import over_draws
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
 
@@ -121,13 +121,9 @@ def _vectors(fit: Fit) -> Vectors:
         raise InputError(f"{chains * length} draws are too few for the evidence; fit with more")
     draws = pooled(fit.model.free(fit.draws))
     if fit.model.label_permutations > 1:  # their labels may be matched rather than sorted
-        draws = over_draws(_in_order, fit.model, draws, ())[1]
-    flat = unconstrain_draws(fit.model, draws, fit.prior, fit.data)
-    return np.asarray(flat).reshape(chains, length, -1)
-
-
-def _in_order(model: Model, draw: Parameters, _: tuple) -> tuple[None, Parameters]:
-    return None, model.relabel(draw)
+        draws = described_in_order(fit.model, draws)
+    problem = Problem(fit.model, fit.sample, fit.prior, fit.data)
+    return target.vectors_of(problem, draws).reshape(chains, length, -1)
 
 
 def _log_ratios(
@@ -137,13 +133,14 @@ def _log_ratios(
     series = jax.device_put((fit.prior, fit.data))
     blocks = np.resize(vectors, (-(-len(vectors) // _BLOCK), _BLOCK, vectors.shape[1]))
     with blas_for(len(fit.sample.assets)):
-        found = on_threads(lambda block: _log_posteriors(fit.model, block, *series), blocks)
+        found = on_threads(
+            lambda block: compiled(_log_posteriors)(fit.model, block, *series), blocks
+        )
     posterior = np.concatenate(found)[: len(vectors)]
     parts = np.array_split(vectors, -(-vectors.size // 500_000))
     return posterior - np.concatenate([proposal.log_density(part) for part in parts])
 
 
-@partial(compiled, static_argnums=0)
 def _log_posteriors(
     model: Model, vectors: Float[Array, "draw dimension"], prior: Prior, data: Observations
 ) -> Float[Array, " draw"]:

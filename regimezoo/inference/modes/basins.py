@@ -3,21 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 from scipy.spatial.distance import cdist
 
-from regimezoo import chain
-from regimezoo._dispatch import each
-from regimezoo._types import Parameters, Prior
-from regimezoo.distributions.observations import Observations
 from regimezoo.inference.modes.coherence import in_one_labelling
-from regimezoo.inference.modes.measuring import BLOCK, distance, in_blocks
+from regimezoo.inference.modes.measuring import distance, one_step_terms
 from regimezoo.inference.schedule import Schedule
-from regimezoo.models.model import Model, Problem
+from regimezoo.models.model import Model, Problem, described_in_order
 from regimezoo.results.posterior import Arrays, pooled
 
 _SEPARATED = 4.0  # standard deviations within chains
-_AT_ONCE = 8 * BLOCK  # draws whose terms are in memory
+_BASIN_DRAWS, _AT_ONCE = 100, 800  # draws whose terms are in memory
 
 
 class Basin(NamedTuple):
@@ -29,7 +25,7 @@ class Basin(NamedTuple):
 
 
 def basin_of(problem: Problem, draws: Arrays) -> Schedule[Basin]:
-    flat = pooled(draws, BLOCK)
+    flat = pooled(draws, _BASIN_DRAWS)
     return Basin(flat, *(yield from _features(problem, flat)))
 
 
@@ -44,13 +40,13 @@ def separated(model: Model, draws: Arrays) -> bool:
     return False
 
 
-def alike(problem: Problem, one: Basin, other: Basin) -> Schedule[bool]:
+def alike(problem: Problem, one: Basin, other: Basin) -> bool:
     spread = one.terms.var(0).sum() + other.terms.var(0).sum()
     if distance(one.terms.mean(0), other.terms.mean(0)) >= spread / 4:
         return False
     count = min(len(one.terms), len(other.terms))
     both = {n: np.stack([one.draws[n][:count], other.draws[n][:count]]) for n in one.draws}
-    return not separated(problem.model, (yield from in_one_labelling(problem, both)))
+    return not separated(problem.model, in_one_labelling(problem.model, both))
 
 
 def nearest(
@@ -82,19 +78,7 @@ def nearest(
 
 
 def _features(problem: Problem, flat: Arrays) -> Schedule[tuple[np.ndarray, np.ndarray]]:
-    terms, values = yield from in_blocks(_block_features, problem, problem.model.free(flat))
+    terms = yield from one_step_terms(problem, problem.model.free(flat))
+    values = described_in_order(problem.model, flat)
     monitored = problem.model.monitored(values).values()
     return terms, np.hstack([array.reshape(len(terms), -1) for array in monitored])
-
-
-def _block_features(
-    model: Model, block: Parameters, prior: Prior, data: Observations
-) -> tuple[Array, Parameters]:
-    return each(_point_features, model, block, data)
-
-
-def _point_features(
-    model: Model, point: Parameters, data: Observations
-) -> tuple[Float[Array, " date"], Parameters]:
-    terms = chain.log_likelihood_terms(*model.chain_arrays(point, data))
-    return terms, model.describe(model.relabel(point))

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from regimezoo._types import Parameters, Prior
-from regimezoo.distributions.observations import Observations
+from regimezoo._runtime import stacked, unstacked
 from regimezoo.inference.modes.labels import aligned, average
-from regimezoo.inference.modes.measuring import measure, spaced
-from regimezoo.inference.schedule import Schedule, call
-from regimezoo.models.model import Model, Problem
+from regimezoo.inference.modes.measuring import levels, spaced
+from regimezoo.inference.schedule import Schedule
+from regimezoo.models.model import Model, Problem, described_in_order
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _MEASURED, _GAIN = 48, 1.0
@@ -23,20 +22,20 @@ def coherent(problem: Problem, posterior: Posterior) -> Schedule[Posterior]:
     is not enough, only the draws nearest to the best one are averaged.
     """
     model, shape = problem.model, posterior.draws["mean"].shape[:2]
-    draws = yield from in_one_labelling(problem, posterior.draws)
+    draws = in_one_labelling(model, posterior.draws)
     flat = pooled(draws)
     points = [posterior.estimates, average(flat), *spaced(draws, _MEASURED)]
-    plain, matched, *places = yield from measure(problem, points)
-    if matched.log_likelihood > plain.log_likelihood + _GAIN and draws is not posterior.draws:
+    likelihoods, heights = yield from levels(problem, points)
+    plain, matched, drawn = *likelihoods[:2], likelihoods[2:]
+    if matched > plain + _GAIN and draws is not posterior.draws:
         notes = (*posterior.notes, _ALIGNED)
         posterior, plain = (
             replace(posterior, estimates=points[1], draws=draws, notes=notes),
             matched,
         )
-    heights = [place.log_likelihood for place in places]
-    if plain.log_likelihood >= min(heights):
+    if plain >= drawn.min():
         return posterior
-    best, gaps = max(places, key=lambda place: place.height).point, np.zeros(np.prod(shape))
+    best, gaps = points[2 + heights[2:].argmax()], np.zeros(np.prod(shape))
     for name, array in model.free(flat).items():
         gaps += (
             (((array - best[name]) / (array.std(0) + 1e-300)) ** 2).reshape(len(gaps), -1).sum(1)
@@ -44,10 +43,8 @@ def coherent(problem: Problem, posterior: Posterior) -> Schedule[Posterior]:
     nearest = np.argsort(gaps)
     counts = [max(len(gaps) >> halvings, 1) for halvings in range(1, len(gaps).bit_length() + 1)]
     means = [average({n: array[nearest[:count]] for n, array in flat.items()}) for count in counts]
-    tried = yield from measure(problem, means)
-    chosen = next(
-        (n for n, one in enumerate(tried) if one.log_likelihood >= np.median(heights)), -1
-    )
+    tried, _ = yield from levels(problem, means)
+    chosen = next((n for n, one in enumerate(tried) if one >= np.median(drawn)), -1)
     note = (
         f"The mean of all draws fits far worse than they do, so the estimates average the "
         f"{counts[chosen]:,} nearest to the best one."
@@ -55,17 +52,12 @@ def coherent(problem: Problem, posterior: Posterior) -> Schedule[Posterior]:
     return replace(posterior, estimates=means[chosen], notes=(*posterior.notes, note))
 
 
-def in_one_labelling(problem: Problem, draws: Arrays) -> Schedule[Arrays]:
+def in_one_labelling(model: Model, draws: Arrays) -> Arrays:
     """(chain, draw, ...) draws, aligned so that their average is in the documented order."""
-    model, shape = problem.model, draws["mean"].shape[:2]
-    flat = pooled(draws)
+    shape, flat = draws["mean"].shape[:2], pooled(draws)
     matched = aligned(model, flat)
     if all(np.array_equal(matched[name], flat[name]) for name in flat):
         return draws
-    (centre,) = yield from call(_in_order, model, [model.free(average(matched))])
+    (centre,) = unstacked(described_in_order(model, stacked([average(matched)])))
     flat = aligned(model, matched, centre)
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in flat.items()}
-
-
-def _in_order(model: Model, point: Parameters, prior: Prior, data: Observations) -> Parameters:
-    return model.describe(model.relabel(point))

@@ -1,26 +1,27 @@
 """How high a point stands, and how far it is from another, whatever their labels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from regimezoo import chain
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._dispatch import each
+from regimezoo._runtime import stacked
 from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
-from regimezoo.inference.schedule import Schedule, call, stacked
+from regimezoo.inference.schedule import Schedule, call
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
+from regimezoo.models.scoring import streamed_filter
 from regimezoo.results.posterior import Arrays, pooled
 
-# Past this, NumPyro's densities factorise large stacks of matrices, which can deadlock two threads.
-MOST_VALUES = 1000
-BLOCK, _FEW = 100, 10  # points in a lane
+MOST_VALUES = 1000  # of a model whose prior counts in a point's height
+BLOCK = 10  # points in a lane
 
 
 class Place(NamedTuple):
@@ -35,23 +36,29 @@ class Place(NamedTuple):
 
 def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Place]]:
     free = [problem.model.free(point) for point in points]
-    rows = stacked([*free, *free[:1] * (-len(free) % _FEW)])
-    heights, terms = yield from in_blocks(_block_measured, problem, rows, _FEW)
-    return [
-        Place(point, float(height) if np.isfinite(height) else -np.inf, own)
-        for point, height, own in zip(free, heights, terms, strict=False)
-    ]
+    terms = yield from one_step_terms(problem, stacked(free))
+    heights = _with_priors(problem, stacked(free), terms.sum(1))
+    return [Place(*place) for place in zip(free, heights.tolist(), terms, strict=True)]
 
 
-def in_blocks(
-    function: Callable[..., PyTree], problem: Problem, rows: PyTree, size: int = BLOCK
-) -> Schedule[PyTree]:
-    """`function(model, block, prior, data)` over all of `rows`, in blocks of one size."""
+def levels(
+    problem: Problem, points: Sequence[Parameters]
+) -> Schedule[tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]]:
+    """The log likelihoods and the heights that `measure` would give, without each date's term."""
+    rows = stacked([problem.model.free(point) for point in points])
+    if (end := streamed_filter(problem.model, rows, problem.data)) is not None:
+        likelihoods = end.log_likelihood
+    else:
+        likelihoods = (yield from one_step_terms(problem, rows)).sum(1)
+    return _finite_or_least(likelihoods), _with_priors(problem, rows, likelihoods)
+
+
+def one_step_terms(problem: Problem, rows: Parameters) -> Schedule[Float[np.ndarray, "point date"]]:
+    """The log densities of (point, ...) parameters, in blocks of one size."""
     count = len(jax.tree.leaves(rows)[0])
-    numbers = np.resize(np.arange(count), (-(-count // size), min(size, count)))
+    numbers = np.resize(np.arange(count), (-(-count // BLOCK), BLOCK))
     blocks = [jax.tree.map(itemgetter(own), rows) for own in numbers]
-    found = yield from call(function, problem.model, blocks)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+    return np.concatenate((yield from call(_block_terms, problem.model, blocks)))[:count]
 
 
 def distance(terms: np.ndarray, other: np.ndarray) -> float:
@@ -68,17 +75,23 @@ def spaced(draws: Arrays, count: int) -> list[Parameters]:
     return [dict(zip(flat, values, strict=True)) for values in zip(*flat.values(), strict=True)]
 
 
-def _block_measured(
+def _with_priors(problem: Problem, rows: Parameters, likelihoods: np.ndarray) -> np.ndarray:
+    model = problem.model
+    if model.proper and sum(array[0].size for array in rows.values()) <= MOST_VALUES:
+        vectors, given = target.vectors_of(problem, rows), target.prior_inputs(problem)
+        likelihoods = likelihoods + interpreted(target.constrain).each(model, vectors, *given)[1]
+    return _finite_or_least(likelihoods)
+
+
+def _finite_or_least(logs: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(logs), logs, -np.inf)
+
+
+def _block_terms(
     model: Model, block: Parameters, prior: Prior, data: Observations
-) -> tuple[Array, Float[Array, "point date"]]:
-    return each(_measured, model, block, prior, data)
+) -> Float[Array, "point date"]:
+    return each(_terms, model, block, data)
 
 
-def _measured(
-    model: Model, point: Parameters, prior: Prior, data: Observations
-) -> tuple[Array, Float[Array, " date"]]:
-    terms, log_prior = chain.log_likelihood_terms(*model.chain_arrays(point, data)), jnp.zeros(())
-    if model.proper and sum(value.size for value in point.values()) <= MOST_VALUES:
-        vector = target.unconstrain(model, point, prior, data)
-        log_prior = target.constrain(model, vector, prior, data)[1]
-    return terms.sum() + log_prior, terms
+def _terms(model: Model, point: Parameters, data: Observations) -> Float[Array, " date"]:
+    return chain.log_likelihood_terms(*model.chain_arrays(point, data))

@@ -41,8 +41,8 @@ def find_modes(problem: Problem, seed: int, known: list[Parameters]) -> Schedule
         places = yield from _Evolution(problem, seed).run(known)
     else:
         surface = Surface(problem, call, with_prior=True)
-        hills = yield from explore(model, surface, usual_starts(problem), seed, known)
-        tops = yield from measure(problem, (yield from surface.parameters_at(hills.vectors)))
+        hills = yield from explore(surface, usual_starts(problem), seed, known)
+        tops = yield from measure(problem, surface.parameters_at(hills.vectors))
         places = _distinct(tops, _APART * model.parameter_count(problem.sample))
     return [place.point for place in places if place.height >= places[0].height - _HOPELESS]
 
@@ -59,7 +59,7 @@ class _Evolution:
         for _ in range(_MOST_POPULATIONS):
             yield Expect((_CHILDREN + len(known)) * _SETTLING_SWEEPS)
             seed = int(self.random.integers(2**31))
-            fresh = yield from starts.random_starts(self.problem.model, _CHILDREN, seed)
+            fresh = starts.random_starts(self.problem, _CHILDREN, seed)
             places, known = (yield from self._settled([*known, *fresh], _SETTLING_SWEEPS)), []
             population = yield from self._evolved(_distinct(places, self.apart), fresh)
             if not found and 2 * self._at_the_top([population[0], *places]) > len(places) + 2:

@@ -83,10 +83,10 @@ class Survey:
                 {n: np.array_split(a, 2, 1)[half] for n, a in own.items()} for half in (0, 1)
             )
             basin = yield from basin_of(problem, late)
-            if len(self.basins) >= _MOST_BASINS or (yield from self._known(basin)):
+            if len(self.basins) >= _MOST_BASINS or self._known(basin):
                 continue
-            stayed = yield from alike(problem, basin, (yield from basin_of(problem, early)))
-            own = yield from in_one_labelling(problem, own if stayed else late)
+            stayed = alike(problem, basin, (yield from basin_of(problem, early)))
+            own = in_one_labelling(problem.model, own if stayed else late)
             mass = yield from weigh(problem, own)
             if np.isfinite(mass.log):
                 self.modes.append(Mode([len(self.basins)], own, mass.log, mass))
@@ -110,14 +110,11 @@ class Survey:
                 self._join(mode, max(left, key=lambda other: np.isin(visits, other.basins).sum()))
             return
         mode.posterior = yield from coherent(problem, _only(run, inside))
-        mode.draws = yield from in_one_labelling(problem, mode.posterior.draws)
+        mode.draws = in_one_labelling(problem.model, mode.posterior.draws)
         mode.mass = yield from self._mass(mode)
 
-    def _known(self, basin: Basin) -> Schedule[bool]:
-        for other in self.basins:
-            if (yield from alike(self.problem, basin, other)):
-                return True
-        return False
+    def _known(self, basin: Basin) -> bool:
+        return any(alike(self.problem, basin, other) for other in self.basins)
 
     def _join(self, mode: Mode, to: Mode) -> None:
         self.modes.remove(mode)

@@ -4,16 +4,15 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from regimezoo._dispatch import each
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.evidence.bridge import bridged, split_for_bridge
 from regimezoo.inference.modes.labels import aligned, average
-from regimezoo.inference.modes.measuring import MOST_VALUES, in_blocks, measure, spaced
+from regimezoo.inference.modes.measuring import MOST_VALUES, measure, one_step_terms, spaced
 from regimezoo.inference.schedule import Schedule
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
@@ -41,7 +40,7 @@ def mean_likelihood(problem: Problem, draws: Arrays) -> Schedule[Mass]:
 def rough_evidence(problem: Problem, draws: Arrays) -> Schedule[Mass]:
     """The mean log posterior, plus the entropy of a normal law with the draws' covariance."""
     places = yield from measure(problem, spaced(draws, _MEASURED))
-    vectors = yield from _vectors(problem, draws)
+    vectors = _vectors(problem, draws)
     cov = np.atleast_2d(np.cov(vectors.reshape(-1, vectors.shape[-1]).T))
     entropy = np.linalg.slogdet(math.tau * math.e * cov)[1] / 2
     height = np.mean([place.height for place in places])
@@ -56,10 +55,12 @@ def evidence(
 ) -> Schedule[Mass]:
     """By bridge sampling over the points that are `within` the mode and labelled like its draws."""
     model, centre = problem.model, average(pooled(draws))
-    proposal, kept = split_for_bridge((yield from _vectors(problem, draws)), random)
+    proposal, kept = split_for_bridge(_vectors(problem, draws), random)
     own = kept.reshape(-1, kept.shape[-1])
     points = np.vstack([own, proposal.sample(2 * len(own), random)])
-    heights, values = yield from in_blocks(_heights, problem, points)
+    values, priors = interpreted(_described_at).each(model, points, *target.prior_inputs(problem))
+    heights = priors + (yield from one_step_terms(problem, model.free(values))).sum(1)
+    heights = np.where(np.isfinite(heights), heights, -np.inf)
     values = {n: np.nan_to_num(values[n][len(own) :]).clip(-1e100, 1e100) for n in centre}
     inside = yield from within(values)
     for name, array in aligned(model, values, centre).items():
@@ -69,24 +70,12 @@ def evidence(
     return Mass(log + math.log(model.label_permutations), se)
 
 
-def _vectors(problem: Problem, draws: Arrays) -> Schedule[Float[np.ndarray, "chain draw size"]]:
-    found = yield from in_blocks(_unconstrained, problem, pooled(problem.model.free(draws)))
-    return found.reshape(*draws["mean"].shape[:2], -1)
+def _vectors(problem: Problem, draws: Arrays) -> Float[np.ndarray, "chain draw size"]:
+    return target.vectors_of(problem, pooled(draws)).reshape(*draws["mean"].shape[:2], -1)
 
 
-def _unconstrained(model: Model, block: Parameters, prior: Prior, data: Observations) -> Array:
-    return each(target.unconstrain, model, block, prior, data)
-
-
-def _heights(
-    model: Model, vectors: Float[np.ndarray, "draw size"], prior: Prior, data: Observations
-) -> tuple[Array, Parameters]:
-    return each(_height, model, vectors, prior, data)
-
-
-def _height(
+def _described_at(
     model: Model, vector: Float[Array, " size"], prior: Prior, data: Observations
-) -> tuple[Array, Parameters]:
+) -> tuple[Parameters, Array]:
     point, log_prior = target.constrain(model, vector, prior, data)
-    height = log_prior + model.log_likelihood(point, data)
-    return jnp.where(jnp.isfinite(height), height, -jnp.inf), model.describe(point)
+    return model.describe(point), log_prior

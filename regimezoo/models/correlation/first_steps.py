@@ -1,7 +1,6 @@
 """Estimating each margin alone, and then the correlations of their shocks, as Engle (2002) does."""
 
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,10 @@ from jaxtyping import Array, Float
 from scipy import optimize, special
 
 from regimezoo import chain
-from regimezoo._runtime import on_threads, random_key, to_numpy
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.programs import compiled
+from regimezoo._backend.splitmix import quick_key
+from regimezoo._runtime import on_threads, random_key
 from regimezoo._types import Key, Parameters, Scalar
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import elliptical
@@ -18,11 +20,12 @@ from regimezoo.distributions.correlation import Dynamic, to_correlation
 from regimezoo.distributions.observations import Observations, observe, padded_length
 from regimezoo.distributions.skewed_t import log_kernel
 from regimezoo.errors import FitError
-from regimezoo.models.ascent import Caller, Steps, Surface, run_here
+from regimezoo.models.ascent import Surface, run_here
 from regimezoo.models.correlation.dependence import leading_portfolio
 from regimezoo.models.garch import SwitchingGARCH
 from regimezoo.models.model import Problem
 from regimezoo.models.parts import starts, statistics
+from regimezoo.models.scoring import Caller, Steps
 
 _STARTS, _EM_STEPS, _USUAL_TAILS = 8, 40, 8.0
 _PRIOR_DATES = 2  # for each asset, at the pooled correlations
@@ -43,23 +46,20 @@ def margins(model: SwitchingGARCH, sample: Sample) -> tuple[Parameters, Observat
 
         def climb(call: Caller) -> Steps[Parameters]:
             surface = Surface(problem, call, with_prior=True)
-            summit = yield from surface.summits((yield from surface.vectors_of([guess])), 300, 0.05)
+            summit = yield from surface.summits(surface.vectors_of([guess]), 300, 0.05)
             if not np.isfinite(summit.heights[0]):
                 raise FitError(f"no GARCH fits column {own.assets[0]!r}; look for wild values")
-            return (yield from surface.parameters_at(summit.vectors))[0]
+            return surface.parameters_at(summit.vectors)[0]
 
         values = run_here(problem, climb)
-        return values, np.asarray(_shocks(model, values, data))
+        return values, interpreted(_shocks)(model, values, data)
 
-    found, shocks = zip(
-        *on_threads(fitted, range(len(sample.assets)), first_alone=True), strict=True
-    )
+    found, shocks = zip(*on_threads(fitted, range(len(sample.assets))), strict=True)
     values = {name: np.array([one[name].item() for one in found]) for name in found[0]}
     seen = np.hstack(shocks)[: len(sample.dates)] + 0 * sample.values
     return values, observe(seen, pad_to=length)
 
 
-@partial(jax.jit, static_argnums=0)
 def _shocks(model: SwitchingGARCH, values: Parameters, data: Observations) -> Array:
     law = model.moving(values, data)
     return (data.values - law.centre) / law.volatilities(data)
@@ -70,12 +70,11 @@ def target_of(shocks: Observations) -> Float[np.ndarray, "asset asset"]:
     shocks = shocks._replace(values=shocks.values.clip(-10, 10))
     target = np.eye(shocks.values.shape[1])
     for _ in range(1 if shocks.gaps is None else 25):
-        target = to_correlation(np.asarray(_scatter(shocks, target)))
+        target = to_correlation(interpreted(_scatter)(None, shocks, target))
     return (1 - _RIDGE) * target + _RIDGE * np.eye(len(target))
 
 
-@jax.jit
-def _scatter(shocks: Observations, target: Array) -> Array:
+def _scatter(_: None, shocks: Observations, target: Array) -> Array:
     weights, centre = shocks.present[:, None].astype(float), jnp.zeros((1, len(target)))
     return statistics.expected_statistics(shocks, weights, centre, target[None]).scatter[0]
 
@@ -91,7 +90,7 @@ def dynamics(shocks: Observations, target: np.ndarray, student: bool) -> tuple[f
 
     def loss(point: np.ndarray) -> float:
         distance, *_, logs = (
-            a[rows] for a in to_numpy(_summary(target, *weights_at(point), data)[0])
+            a[rows, 0] for a in compiled(_summary)(None, target, *weights_at(point), data)[0]
         )
 
         def at(tails: float) -> float:
@@ -118,14 +117,13 @@ def dynamics(shocks: Observations, target: np.ndarray, student: bool) -> tuple[f
     return *weights_at(end.x), tails[end.x.tobytes()]
 
 
-@jax.jit
-def _summary(target: Array, news: Scalar, decay: Scalar, shocks: Observations) -> tuple:
+def _summary(_: None, target: Array, news: Scalar, decay: Scalar, shocks: Observations) -> tuple:
     law = Dynamic(target, news, decay, leading_portfolio(target), jnp.ones(1), jnp.ones(1))
     return law.summarise(shocks, law.level)
 
 
 def last_state(shocks: Observations, law: Dynamic) -> Float[np.ndarray, "asset asset"]:
-    return np.asarray(_summary(*law[:3], shocks)[1]).reshape(law.target.shape)
+    return compiled(_summary)(None, *law[:3], shocks)[1].reshape(law.target.shape)
 
 
 def regime_correlations(
@@ -134,17 +132,17 @@ def regime_correlations(
     """Pelletier's EM from several starts, most correlated first. It shrinks each to `target`."""
 
     def climb(number: int) -> tuple[np.ndarray, np.ndarray]:
-        return to_numpy(_climb(regimes, student, random_key(0, number), target, shocks))
+        return compiled(_climb)((regimes, student), random_key(0, number), target, shocks)
 
-    ends = on_threads(climb, range(_STARTS if regimes > 1 else 1), first_alone=True)
+    ends = on_threads(climb, range(_STARTS if regimes > 1 else 1))
     best = max(ends, key=lambda end: np.nan_to_num(end[1], nan=-np.inf))[0]
     return best[np.argsort(-best.sum((1, 2)))]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _climb(
-    regimes: int, student: bool, key: Key, target: Array, shocks: Observations
+    static: tuple[int, bool], key: Key, target: Array, shocks: Observations
 ) -> tuple[Array, Scalar]:
+    regimes, student = static
     centres, sizes = jnp.zeros((regimes, len(target))), shocks.observed.sum(1)[:, None]
     tails = jnp.full(regimes, _USUAL_TAILS) if student else None
     shrink = 1 - 2 / _USUAL_TAILS if student else 1
@@ -164,7 +162,7 @@ def _climb(
         moves = counts / counts.sum(1, keepdims=True)
         return matrices, smoothed * shocks.present[:, None], precisions, moves, height
 
-    split = starts.varied_weights(key, regimes, shocks)
+    split = starts.varied_weights(quick_key(key), regimes, shocks)
     sticky = 0.95 * jnp.eye(regimes) + 0.05 / regimes
     first = jnp.stack([target] * regimes), split, jnp.ones_like(split), sticky, jnp.zeros(())
     matrices, *_, height = jax.lax.fori_loop(0, _EM_STEPS, step, first)

@@ -2,23 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 from numpyro import handlers
 
 from regimezoo import limits
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.programs import compiled
 from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import eagerly, to_numpy
+from regimezoo._runtime import eagerly
 from regimezoo._types import Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
-from regimezoo.distributions.correlation import Constant, Correlated, Dynamic, Summary
+from regimezoo.distributions.correlation import Constant, Correlated, Dynamic, FromSummary, Summary
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.streaming import Streamed
 from regimezoo.errors import InputError
 from regimezoo.models.correlation import dependence, first_steps, forecasting
 from regimezoo.models.garch import SwitchingGARCH
@@ -29,10 +30,11 @@ from regimezoo.models.parts.part import Part
 from regimezoo.models.parts.prediction import Prediction, Request
 from regimezoo.models.parts.transitions import FreeTransitions
 from regimezoo.models.parts.unit_shocks import UnitShocks
-from regimezoo.models.protocols import summarised
+from regimezoo.models.protocols import sharing_held, summarised
 from regimezoo.models.recursive import GARCHPrior, Recursive, explosion_cautions, mean_parts
 
 _MAX_ASSETS, _MAX_JOINT_ASSETS, _FEWEST_RETURNS = 500, 12, 100
+_FEW_DATES = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,9 +151,16 @@ class SwitchingCorrelation(Recursive):
     def summarised(self, values: Parameters, data: Observations) -> Observations:
         held = {name: values[name] for name in self.held if name in self.declared}
         with eagerly():
-            return data._replace(
-                summary=to_numpy(_summary(self, held, data._replace(summary=None)))
-            )
+            # A few new dates do not repay compiling.
+            program = interpreted if len(data.values) <= _FEW_DATES else compiled
+            return data._replace(summary=program(_summary)(self, held, data._replace(summary=None)))
+
+    def _streamed_rows(self, data: Observations) -> PyTree | None:
+        return None if data.summary is None else FromSummary.rows_of(data.summary, data)
+
+    def _streamed_emission(self, parameters: Parameters) -> Streamed:
+        law = self.moving(parameters, None)
+        return FromSummary(law.correlations.multiples, law.degrees_of_freedom, len(law.means))
 
     def moving(self, parameters: Parameters, data: Observations | None) -> Correlated:
         matrices, ones = jnp.asarray(parameters["correlation"]), jnp.ones(self.regimes)
@@ -196,24 +205,15 @@ class SwitchingCorrelation(Recursive):
     ) -> Prediction:
         if request.exog is not None:
             raise InputError("SwitchingCorrelation takes no exog")
-        laws, levels = to_numpy(_by_draw(self, self.free(draws)))
+        laws, levels = interpreted(_law_and_level).each(self, sharing_held(self, self.free(draws)))
         memory = draws.get("memory", levels)
         return forecasting.predict(laws, draws["transition"], today, memory, request)
 
 
-@partial(jax.jit, static_argnums=0)
 def _summary(model: SwitchingCorrelation, values: Parameters, data: Observations) -> Summary:
     return model.moving(values, data).summary(data)
 
 
-@partial(jax.jit, static_argnums=0)
-def _by_draw(model: SwitchingCorrelation, draws: Parameters) -> tuple[Correlated, Array]:
-    def one(values: Parameters) -> tuple[Correlated, Array]:
-        law = model.moving(values, None)
-        return law, jnp.concatenate([law.recursion.level, law.correlations.level])
-
-    if not model.held:
-        return jax.lax.map(one, draws)
-    # The held values are alike in every draw, and so their eigenvector is found once.
-    held = {name: draws[name][0] for name in model.held if name in draws}
-    return jax.vmap(lambda values: one(values | held))(draws)
+def _law_and_level(model: SwitchingCorrelation, values: Parameters) -> tuple[Correlated, Array]:
+    law = model.moving(values, None)
+    return law, jnp.concatenate([law.recursion.level, law.correlations.level])

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -13,7 +13,8 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from numpyro import handlers
 
-from regimezoo._runtime import eagerly, is_traced, to_numpy
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._runtime import eagerly, is_traced
 from regimezoo._types import AnyArray, Key, Parameters, Prior, Scalar, Table
 from regimezoo._words import counted
 from regimezoo.data.sample import Sample
@@ -217,7 +218,7 @@ class Custom(Model):
     ) -> Prediction:
         future = prediction.coming_regressors(sample, request)
         if self._layout.plain:
-            laws, moves = to_numpy((self.regime_laws(draws), _transitions(self, draws)))
+            laws, moves = self.regime_laws(draws), interpreted(_transition).each(self, draws)
             return prediction.predict(laws, moves, today, request)
         return forecasting.predict(self.function, self._seen, future, draws, today, request)
 
@@ -226,6 +227,5 @@ def _by_parameter(values: Mapping[str, object]) -> dict[str, object]:
     return {program.parameter_name(name): value for name, value in values.items()} | dict(values)
 
 
-@partial(jax.jit, static_argnums=0)
-def _transitions(model: Custom, draws: Parameters) -> Float[Array, "draw regime regime"]:
-    return jax.vmap(lambda parameters: model.transition(parameters, None))(draws)
+def _transition(model: Custom, parameters: Parameters) -> Float[Array, "regime regime"]:
+    return model.transition(parameters, None)

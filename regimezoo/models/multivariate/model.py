@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +10,10 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from regimezoo import limits
+from regimezoo._backend.programs import compiled
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import double_precision, random_key, to_numpy
+from regimezoo._runtime import double_precision, random_key
 from regimezoo._types import ChainArrays, Key, Numbers, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.distributions.observations import Observations
@@ -206,11 +207,12 @@ class MultivariateSwitching(Conjugate, Maximised):
 
     @double_precision
     def draw_approximation(self, family: Mapping[str, np.ndarray], seed: int) -> Parameters:
-        draws = _draws(self, approximation.draw_count(family), random_key(seed, 1), dict(family))
-        return {name: array[None] for name, array in to_numpy(draws).items()}
+        static = self, approximation.draw_count(family)
+        draws = compiled(_draws)(static, random_key(seed, 1), dict(family))
+        return {name: array[None] for name, array in draws.items()}
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _draws(model: MultivariateSwitching, count: int, key: Key, family: Prior) -> Parameters:
-    one = approximation.sampler(model._moments, count, key, family)
+def _draws(static: tuple[MultivariateSwitching, int], key: Key, family: Prior) -> Parameters:
+    model, count = static
+    one = approximation.sampler(model._moments, count, quick_key(key), family)
     return jax.lax.map(lambda number: model.describe(model.free(one(number))), jnp.arange(count))

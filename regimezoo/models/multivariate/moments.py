@@ -13,6 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._runtime import double_precision
 from regimezoo._types import Key, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample
@@ -235,7 +236,11 @@ def _log_mass(prior: Prior, regime: int, rows: np.ndarray) -> float:
     if len(rows) == 1 and centre[0] == 0:
         return -np.log(2)
     scatter = rows @ prior["cov"] @ rows.T * observations / prior["mean_observations"]
-    return float(jax.jit(orthant.log_mass)(centre, scatter, observations + 2))
+    return float(interpreted(_orthant_mass)(None, centre, scatter, observations + 2))
+
+
+def _orthant_mass(_: None, centre: Array, scatter: Array, degrees_of_freedom: Array) -> Array:
+    return orthant.log_mass(centre, scatter, degrees_of_freedom)
 
 
 def _frame(prior: Prior, multiple: Array, rows: Array) -> tuple[Array, Array, Array]:

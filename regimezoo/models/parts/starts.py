@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from regimezoo import chain
 from regimezoo._types import Key, Scalar
+from regimezoo.chain.linear import linear_states
 from regimezoo.distributions.observations import Observations
 
 _STRETCHES = 16  # the most cuts in time of one start
@@ -24,13 +25,8 @@ def starting_weights(
     standard = data.values * jax.lax.rsqrt(squares.sum(0) / data.observed.sum(0))
     count = jnp.maximum(data.observed.sum(1), 1)
     turbulence = (jnp.abs(standard) - uniform[0] * standard).sum(1) / count
-    memory = smoothing * uniform[1]
-
-    def smooth(level: Array, value: Array) -> tuple[Array, Array]:
-        level = memory * level + (1 - memory) * value
-        return level, level
-
-    score = jax.lax.scan(smooth, turbulence[0], turbulence)[1]
+    memory = jnp.full(len(turbulence) - 1, smoothing * uniform[1])
+    score = linear_states(turbulence[0], (1 - memory) * turbulence[1:], memory)
     ranked = jnp.sort(jnp.where(data.present, -score, jnp.inf))
     shares = jnp.cumsum(0.3 + uniform[2:])
     cuts = ranked[(shares[:-1] / shares[-1] * data.present.sum()).astype(int)]

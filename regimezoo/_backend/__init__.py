@@ -1,0 +1,1 @@
+"""How JAX functions become programs: compiled or interpreted, and kept on disk."""

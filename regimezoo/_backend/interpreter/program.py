@@ -1,0 +1,107 @@
+"""A function of a static argument and arrays, called on the host."""
+
+from collections.abc import Callable, Hashable
+from functools import cache, update_wrapper
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from regimezoo._backend.interpreter.tape import Tape
+from regimezoo._backend.interpreter.translation import translate
+from regimezoo._backend.programs import Signature, compiled, flattened, once, stored
+from regimezoo._dispatch import each
+from regimezoo._runtime import is_traced
+
+_BLOCK_ELEMENTS = 1 << 19  # of the largest array, over the rows that are taken at once
+_COMPILED_ROWS, _SMALL = 32, 32
+_MOST_STEPS = 150_000  # more would take longer than compiling does
+
+
+class Interpreted:
+    """It returns NumPy arrays. What has a long loop, or an operation with no rule, is compiled.
+
+    Inside another traced function it is a plain `jax.jit`. Its random numbers are not JAX's.
+    """
+
+    def __init__(self, function: Callable[..., PyTree]) -> None:
+        self.function = function
+        update_wrapper(self, function)
+
+    def __call__(self, static: Hashable, *arguments: PyTree) -> PyTree:
+        leaves, layout = flattened(arguments)
+        found = None if is_traced(leaves) else self._tape(static, layout, leaves)
+        if found is None:
+            return compiled(self.function)(static, *arguments)
+        tape, results = found
+        with np.errstate(all="ignore"):
+            values = tape.run(*(np.asarray(leaf)[..., None] for leaf in leaves))
+        return results.unflatten([np.array(value[..., 0]) for value in values])
+
+    def each(self, static: Hashable, rows: PyTree, *shared: PyTree) -> PyTree:
+        """Of each row, with a leading axis over them. An array of one row stands for all."""
+        leaves, layout = flattened((rows, *shared))
+        own = len(jax.tree.leaves(rows))
+        count = max(len(leaf) for leaf in leaves[:own])
+        found = self._tape(static, layout, [leaf[0] for leaf in leaves[:own]] + leaves[own:])
+        if found is None:
+            return self._compiled_each(static, rows, shared, count)
+        tape, results = found
+        columns = [_rows_last(np.asarray(leaf)) for leaf in leaves[:own]]
+        constants = [np.asarray(leaf)[..., None] for leaf in leaves[own:]]
+        size, blocks = max(_BLOCK_ELEMENTS // tape.largest, 1), []
+        with np.errstate(all="ignore"):
+            for first in range(0, count, size):
+                block = [a if a.shape[-1] == 1 else a[..., first : first + size] for a in columns]
+                blocks.append(tape.run(*block, *constants))
+        sizes = [min(size, count - first) for first in range(0, count, size)]
+        return results.unflatten([_rows_first(parts, sizes) for parts in zip(*blocks, strict=True)])
+
+    def _tape(self, static: Hashable, layout: Any, leaves: list[Any]) -> tuple[Tape, Any] | None:
+        signature = Signature.of(self.function, static, layout, leaves)
+
+        def build() -> tuple[Tape, Any] | None:
+            traced, results = signature.trace()
+            tape = translate(traced.jaxpr)
+            return (tape, results) if tape and tape.length <= _MOST_STEPS else None
+
+        return once((signature, "tape"), lambda: stored(signature.key("tape"), build))
+
+    def _compiled_each(self, static: Hashable, rows: PyTree, shared: tuple, count: int) -> PyTree:
+        size = 1 if count == 1 else _COMPILED_ROWS
+        blocks = [
+            compiled(_in_turn)(
+                (self.function, static),
+                jax.tree.map(lambda array, own=own: np.asarray(array)[own % len(array)], rows),
+                *shared,
+            )
+            for own in np.resize(np.arange(count), (-(-count // size), size))
+        ]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
+
+
+@cache
+def interpreted(function: Callable[..., PyTree]) -> Interpreted:
+    return Interpreted(function)
+
+
+def _in_turn(static: tuple[Callable, Hashable], rows: PyTree, *shared: PyTree) -> PyTree:
+    return each(*static, rows, *shared)
+
+
+def _rows_last(array: np.ndarray) -> np.ndarray:
+    if array.strides[0] == 0:  # one row, repeated
+        array = array[:1]
+    return np.ascontiguousarray(array.transpose(*range(1, array.ndim), 0))
+
+
+def _rows_first(blocks: tuple[np.ndarray, ...], sizes: list[int]) -> np.ndarray:
+    if sizes[0] > 1 and blocks[0].shape[-1] == 1 and blocks[0].size > _SMALL:  # alike in all
+        return np.broadcast_to(blocks[0][..., 0], (sum(sizes), *blocks[0].shape[:-1]))
+    rows = np.empty((sum(sizes), *blocks[0].shape[:-1]), blocks[0].dtype)
+    first = 0
+    for block, size in zip(blocks, sizes, strict=True):
+        rows[first : first + size] = block.transpose(-1, *range(block.ndim - 1))
+        first += size
+    return rows

@@ -1,0 +1,168 @@
+"""From a jaxpr to a tape, with calls inlined, and no constant, repeated or unused work."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn, Literal
+
+from regimezoo._backend.interpreter import tape as control
+from regimezoo._backend.interpreter.rules import RULES
+from regimezoo._backend.interpreter.tape import Step, Tape
+from regimezoo._dispatch import ROUTINE, written_for_the_host
+
+# The operations that only call a jaxpr, and the parameter that holds it.
+_CALLS = {
+    "jit": "jaxpr",
+    "remat2": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+    "custom_vmap_call": "call",
+}
+_IDENTITIES = ("stop_gradient", "optimization_barrier", "copy", "device_put", "random_clone")
+_FOLDED_ELEMENTS = 4096  # a larger constant is not worth its room in the cache
+
+Value = int  # numbered as they are made, from the arguments on
+
+
+def translate(jaxpr: Any) -> Tape | None:
+    """None if an operation has no rule, or not the parameters that its rule knows."""
+    try:
+        with np.errstate(all="ignore"):
+            return _tape_of(jaxpr)
+    except (KeyError, TypeError, AttributeError, NotImplementedError):
+        return None
+
+
+def _tape_of(jaxpr: Any) -> Tape:
+    recorder = _Recorder(len(getattr(jaxpr, "jaxpr", jaxpr).invars))
+    return recorder.finished(recorder.inline(jaxpr, range(recorder.arguments)))
+
+
+class _Recorder:
+    def __init__(self, arguments: int) -> None:
+        self.arguments, self._count, self._largest = arguments, arguments, 1
+        self._constants: dict[Value, np.ndarray] = {}
+        self._steps: list[Step] = []  # of values, where a tape's are of slots
+        self._known: dict[Hashable, Value] = {}
+        self._nested_steps: dict[Value, int] = {}  # of each loop and branch
+
+    def inline(self, closed: Any, arguments: Sequence[Value]) -> list[Value]:
+        jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+        values = dict(zip(jaxpr.invars, arguments, strict=True))
+        for variable, constant in zip(jaxpr.constvars, constants, strict=True):
+            values[variable] = self._constant(np.asarray(constant, variable.aval.dtype)[..., None])
+
+        def read(atom: Any) -> Value:
+            if isinstance(atom, Literal):
+                return self._constant(np.asarray(atom.val, atom.aval.dtype)[..., None])
+            return values[atom]
+
+        for equation in jaxpr.eqns:
+            found = self._equation(equation, [read(atom) for atom in equation.invars])
+            values.update(zip(equation.outvars, found, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def finished(self, results: list[Value]) -> Tape:
+        """A slot is used again once its value has been read for the last time."""
+        needed, kept = set(results), []
+        for step in reversed(self._steps):
+            if step.writes in needed:
+                kept.append((step, set(step.reads) - needed))
+                needed.update(step.reads)
+        constants = [value for value in self._constants if value in needed]
+        slot_of = {value: slot for slot, value in enumerate([*range(self.arguments), *constants])}
+        count, free, steps = len(slot_of), list[int](), []
+        for (rule, reads, writes), last_read in reversed(kept):
+            free += [slot_of[value] for value in sorted(last_read)]
+            slot_of[writes] = free.pop() if free else count
+            count = max(count, slot_of[writes] + 1)
+            steps.append(Step(rule, tuple(slot_of[value] for value in reads), slot_of[writes]))
+        slots: list[np.ndarray | None] = [self._constants[value] for value in constants]
+        slots += [None] * (count - self.arguments - len(constants))
+        length = sum(self._nested_steps.get(step.writes, 1) for step, _ in kept)
+        return Tape(slots, steps, [slot_of[value] for value in results], self._largest, length)
+
+    def _equation(self, equation: JaxprEqn, reads: list[Value]) -> list[Value]:
+        name, settings = equation.primitive.name, equation.params
+        if name in _IDENTITIES:
+            return reads
+        if name in _CALLS:
+            return self.inline(settings[_CALLS[name]], reads)
+        if name == "custom_linear_solve":
+            *skipped, own, transposed = settings["const_lengths"]
+            del reads[sum(skipped) + own : sum(skipped) + own + transposed]
+            return self.inline(settings["jaxprs"].solve, reads[sum(skipped) :])
+        if equation.primitive is ROUTINE:
+            written = jax.make_jaxpr(partial(written_for_the_host, **settings))
+            return self.inline(written(*(atom.aval for atom in equation.invars)), reads)
+        if name == "cond" and reads[0] in self._constants:
+            return self.inline(settings["branches"][self._constants[reads[0]].item()], reads[1:])
+
+        shapes = [variable.aval.shape for variable in equation.outvars]  # type: ignore[attr-defined]
+        size = max(map(math.prod, shapes))
+        self._largest = max(self._largest, size)
+        if name in ("scan", "while", "cond"):
+            rule, length = self._control(name, settings)
+            value = self._step(rule, reads, None)
+            self._nested_steps[value] = length
+        else:
+            rule = RULES[name](equation, **settings)
+            if rule is None:
+                return reads
+            several = equation.primitive.multiple_results
+            if not several and size <= _FOLDED_ELEMENTS and self._constants.keys() >= set(reads):
+                return [self._constant(rule(*(self._constants[value] for value in reads)))]
+            value = self._step(rule, reads, (name, repr(settings)))
+        if not equation.primitive.multiple_results:
+            return [value]
+        return [self._step(itemgetter(place), [value], place) for place in range(len(shapes))]
+
+    def _control(self, name: str, settings: dict[str, Any]) -> tuple[Any, int]:
+        """The rule, and about how many steps it takes. A branch counts as its shortest."""
+
+        def nested(jaxpr: Any) -> Tape:
+            tape = _tape_of(jaxpr)
+            self._largest = max(self._largest, tape.largest)
+            return tape
+
+        if name == "cond":
+            branches = [nested(branch) for branch in settings["branches"]]
+            return partial(control.switch, branches), min(tape.length for tape in branches)
+        if name == "while":
+            counts = settings["cond_nconsts"], settings["body_nconsts"]
+            condition, body = nested(settings["cond_jaxpr"]), nested(settings["body_jaxpr"])
+            return partial(control.while_loop, condition, body, counts), body.length
+        if not settings["length"]:
+            raise NotImplementedError
+        if "ft_in" in settings:  # as JAX 0.12 has it
+            constants, carried, _ = map(len, settings["ft_in"].unpack())
+        else:
+            constants, carried = settings["num_consts"], settings["num_carry"]
+        body, turns = nested(settings["jaxpr"]), settings["length"]
+        rule = partial(control.scan, body, constants, carried, turns, settings["reverse"])
+        return rule, turns * (body.length + 2)
+
+    def _step(self, rule: Callable[..., Any], reads: list[Value], kind: Hashable) -> Value:
+        """Steps of one `kind` that read the same values are one step. None is no kind."""
+        name = kind, *reads
+        if kind is None or name not in self._known:
+            self._known[name] = self._new()
+            self._steps.append(Step(rule, tuple(reads), self._known[name]))
+        return self._known[name]
+
+    def _constant(self, array: np.ndarray) -> Value:
+        name = array.dtype, array.shape, array.tobytes()
+        if name not in self._known:
+            self._known[name] = self._new()
+            self._constants[self._known[name]] = array
+        return self._known[name]
+
+    def _new(self) -> Value:
+        self._count += 1
+        return self._count - 1

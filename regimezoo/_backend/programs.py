@@ -1,0 +1,253 @@
+"""Functions that the host calls as programs, each built once for a shape and kept on disk.
+
+The first argument of such a function is static, like a model. The others are pytrees of arrays.
+"""
+
+import gc
+import hashlib
+import pickle
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from enum import IntEnum
+from functools import cache, lru_cache, update_wrapper
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jaxtyping import PyTree
+
+from regimezoo._backend import cache as disk
+from regimezoo._backend import keys
+from regimezoo._runtime import current_device, in_background, is_traced, to_numpy
+
+Built = TypeVar("Built")
+
+
+class Tuning(IntEnum):
+    """What XLA is told of a program for a CPU."""
+
+    QUICK = 0  # to compile it quickly
+    SCATTERS = 1  # nothing, as it has wide scatters, which the quicker code generator makes slow
+    LANES = 2  # that it is a loop of small kernels, which threads and libraries would only delay
+
+
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}  # it takes half the time
+_OPTIONS: dict[Tuning, dict[str, Any]] = {
+    Tuning.QUICK: _OLDER_GENERATOR,
+    Tuning.SCATTERS: {},
+    Tuning.LANES: _OLDER_GENERATOR
+    | {
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    },
+}
+
+_built: dict[Hashable, Any] = {}
+_building: dict[Hashable, threading.Lock] = {}
+_tracing = threading.RLock()  # NumPyro's stack of handlers belongs to the process
+
+
+class Signature(NamedTuple):
+    """A function, and all that its trace depends on."""
+
+    function: Callable[..., PyTree]
+    static: Hashable
+    layout: Any
+    types: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    x64: bool
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., PyTree],
+        static: Hashable,
+        layout: Any,
+        leaves: Sequence[Any],
+    ) -> "Signature":
+        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        return cls(function, static, layout, types, jax.enable_x64.value)
+
+    def key(self, *purpose: object) -> str | None:
+        arrays = str(self.layout), str(self.types)
+        return keys.key_of(self.function, self.static, arrays, purpose)
+
+    def trace(self, **options: Any) -> tuple[jax.stages.Traced, Any]:
+        """With flat arguments and results, and the layout of those."""
+        layouts = []
+
+        def flat(*leaves: jax.Array) -> list[jax.Array]:
+            results, layout = jax.tree.flatten(
+                self.function(self.static, *self.layout.unflatten(leaves))
+            )
+            layouts.append(layout)
+            return results
+
+        flat.__name__ = getattr(self.function, "__name__", "program")
+        with _tracing, jax.core.eval_context():
+            shapes = [jax.ShapeDtypeStruct(*one) for one in self.types]
+            return jax.jit(flat, **options).trace(*shapes), layouts[0]
+
+
+def flattened(arguments: PyTree) -> tuple[list[Any], Any]:
+    """Leaves that all have a shape and a dtype, and their layout."""
+    leaves, layout = jax.tree.flatten(arguments)
+    return [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves], layout
+
+
+def once(name: Hashable, build: Callable[[], Built]) -> Built:
+    """Threads that want the same thing wait for the one that builds it."""
+    try:
+        return _built[name]
+    except KeyError:
+        pass
+    with _building.setdefault(name, threading.Lock()):
+        if name not in _built:
+            _built[name] = build()
+        return _built[name]
+
+
+def stored(
+    key: str | None,
+    build: Callable[[], Built],
+    pack: Callable[[Built], object] = lambda built: built,
+    unpack: Callable[[Any], Built] = lambda packed: packed,
+) -> Built:
+    """From the cache; or else built and put there, in place of any entry that does not load."""
+    if key is None or not disk.is_on():
+        return build()
+    if (content := disk.read(key)) is not None:
+        with suppress(Exception):
+            return unpack(pickle.loads(content))
+    built = build()
+    if keys.source_is_unchanged():
+        with suppress(Exception):  # not every program can be serialised
+            disk.write(key, pickle.dumps(pack(built)))
+    return built
+
+
+class Compiled:
+    """A function compiled by XLA for the current device. It returns NumPy arrays.
+
+    Inside another traced function it is a plain `jax.jit`.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], tuning: Tuning = Tuning.QUICK) -> None:
+        self.function, self._tuning = function, tuning
+        self._inside = jax.jit(function, static_argnums=0)
+        update_wrapper(self, function)
+
+    def __call__(self, static: Hashable, *arguments: PyTree) -> PyTree:
+        leaves, layout = flattened(arguments)
+        if is_traced(leaves) or jax.config.jax_disable_jit:
+            return self._inside(static, *arguments)
+        executable, results = self._executable(Signature.of(self.function, static, layout, leaves))
+        with jax.core.eval_context():
+            return results.unflatten(to_numpy(executable(*leaves)))
+
+    def prepare(self, static: Hashable, *arguments: PyTree) -> None:
+        """Begin to compile for such arguments, while the caller goes on."""
+        leaves, layout = flattened(arguments)
+        signature = Signature.of(self.function, static, layout, leaves)
+        if (signature, current_device(), self._tuning) not in _building:
+            in_background(self._executable, signature)
+
+    def _executable(self, signature: Signature) -> tuple[jax.stages.Compiled, Any]:
+        device, tuning = current_device(), self._tuning
+        return once((signature, device, tuning), lambda: executable(signature, [device], tuning))
+
+
+@cache
+def compiled(function: Callable[..., PyTree], tuning: Tuning = Tuning.QUICK) -> Compiled:
+    return Compiled(function, tuning)
+
+
+def executable(
+    signature: Signature, devices: Sequence[jax.Device], tuning: Tuning, **options: Any
+) -> tuple[jax.stages.Compiled, Any]:
+    """With the layout of its results. `options` are those of `jax.jit`."""
+
+    def load(packed: tuple) -> jax.stages.Compiled:
+        _load_lapack()
+        return serialize_executable.deserialize_and_load(*packed, devices[0].client, devices)
+
+    def build(*, known_by_text: bool) -> tuple[jax.stages.Compiled, Any]:
+        traced, layout = signature.trace(**options)
+        with _tracing:  # a routine is written out only now
+            lowered, text_key = traced.lower(), None
+        if known_by_text and disk.is_on() and "callback" not in (text := lowered.as_text()):
+            digest = hashlib.sha256(text.encode()).hexdigest()
+            text_key = keys.key_of(digest, str(signature.types), list(devices), tuning.name)
+        settings = _compiler_options(tuning) if devices[0].platform == "cpu" else None
+        found = stored(
+            text_key, lambda: lowered.compile(settings), serialize_executable.serialize, load
+        )
+        return found, layout
+
+    # A user's model is traced in every process, but compiled only if its trace is new.
+    key = signature.key(list(devices), tuning.name)
+    return stored(
+        key,
+        lambda: build(known_by_text=key is None),
+        lambda built: (serialize_executable.serialize(built[0]), built[1]),
+        lambda packed: (load(packed[0]), packed[1]),
+    )
+
+
+def result_shapes(function: Callable[..., PyTree], static: Hashable, *arguments: PyTree) -> PyTree:
+    """What the function would return, as `jax.ShapeDtypeStruct`s."""
+    leaves, layout = flattened(arguments)
+    signature = Signature.of(function, static, layout, leaves)
+
+    def build() -> tuple[Any, list[tuple]]:
+        traced, results = signature.trace()
+        return results, [(value.shape, value.dtype) for value in traced.jaxpr.out_avals]
+
+    results, types = once((signature, "shapes"), lambda: stored(signature.key("shapes"), build))
+    return results.unflatten([jax.ShapeDtypeStruct(*one) for one in types])
+
+
+def forget_programs() -> None:
+    """Drop those in memory, and JAX's own."""
+    _built.clear()
+    _building.clear()
+    jax.clear_caches()
+    gc.collect()
+
+
+@lru_cache(maxsize=8)
+def make_room_to_compile(program: Hashable) -> None:
+    """Call before compiling `program`, a key. Repeats of a recent key cost nothing.
+
+    Every compiled kernel takes memory maps, and Linux aborts a process that passes its limit of
+    them, as some dozens of models would. So compiled programs are dropped well before that.
+    """
+    with suppress(OSError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > 0.7 * limit:
+            forget_programs()
+
+
+@cache
+def _compiler_options(tuning: Tuning) -> dict[str, Any]:
+    """Those that this version of XLA knows."""
+    known = {}
+    for name, value in _OPTIONS[tuning].items():
+        with suppress(jax.errors.JaxRuntimeError), jax.core.eval_context():
+            jax.jit(lambda: None).lower().compile({name: value})
+            known[name] = value
+    return known
+
+
+@cache
+def _load_lapack() -> None:
+    """JAX does so when it lowers a factorisation. A loaded program would crash without it."""
+    with _tracing, jax.core.eval_context(), jax.default_device("cpu"):
+        square = jax.ShapeDtypeStruct((2, 2), np.float32)
+        jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(
+            square
+        )

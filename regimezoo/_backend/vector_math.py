@@ -1,0 +1,82 @@
+"""`exp` and `log` for the passes over the dates, right to the last digit or two.
+
+Before JAX 0.12, XLA calls the C library for each float64 element on a CPU, which also keeps the
+loop around it from vectorising. There these are polynomials, and elsewhere XLA's own.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+_LOG_TWO = (
+    0.6931471803691238,
+    1.9082149292705877e-10,
+)  # the first has 32 bits, so multiplies exactly
+_ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
+_FRACTION_BITS, _EXPONENT_BIAS, _LEAST_EXPONENT = 52, 1023, -708.0
+
+
+def _polynomial(point: Array, coefficients: list[float]) -> Array:
+    """By Estrin's scheme, whose products do not wait for each other. The constant comes first."""
+    terms: list[Any] = coefficients
+    while len(terms) > 1:
+        pairs = [low + high * point for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, point = pairs + terms[2 * len(pairs) :], point * point
+    return terms[0]
+
+
+def _exp(exponent: Array) -> Array:
+    """2^k exp(r), with r within half of log 2."""
+    bounded = lax.clamp(_LEAST_EXPONENT, exponent, 710.0)
+    twos = lax.min(lax.floor(bounded * (1 / math.log(2)) + 0.5), float(_EXPONENT_BIAS))
+    rest = bounded - twos * _LOG_TWO[0] - twos * _LOG_TWO[1]
+    bits = (twos.astype(np.int32) + _EXPONENT_BIAS).astype(np.int64) << _FRACTION_BITS
+    series = _polynomial(rest, [1 / math.factorial(n) for n in range(14)])
+    found = series * lax.bitcast_convert_type(bits, np.float64)
+    return lax.select(exponent < _LEAST_EXPONENT, lax.full_like(found, 0), found)
+
+
+def _log(value: Array) -> Array:
+    """k log 2 + 2 artanh((m - 1) / (m + 1)), with m within root 2 of one."""
+    bits = lax.bitcast_convert_type(value, np.int64)
+    twos = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
+    mantissa = lax.bitcast_convert_type(bits - (twos << _FRACTION_BITS), np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = ratio * _polynomial(ratio * ratio, [2 / n for n in range(1, 21, 2)])
+    found = twos.astype(np.int32).astype(np.float64) * math.log(2) + series
+    edge = jnp.where(value > 0, np.inf, jnp.where(value == 0, -np.inf, np.nan))
+    return jnp.where((value > 0) & (value < np.inf), found, edge)
+
+
+def _vectorised(
+    name: str,
+    native: Callable[[Array], Array],
+    written_out: Callable[[Array], Array],
+    derivative: Callable[[Array, Array, Array], Array],
+) -> Callable[[Array], Array]:
+    """One operation until it is lowered, so that it costs no more to trace or to interpret."""
+    if jax.__version_info__ >= (0, 12):
+        return native
+
+    def on_a_cpu(array: Array) -> Array:
+        return (written_out if array.dtype == np.float64 else native)(array)
+
+    primitive = Primitive(f"regimezoo_{name}")
+    primitive.def_impl(native)
+    primitive.def_abstract_eval(lambda array: array)
+    ad.defjvp2(primitive, derivative)
+    batching.defvectorized(primitive)
+    mlir.register_lowering(primitive, mlir.lower_fun(native, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(on_a_cpu, multiple_results=False), "cpu")
+    return primitive.bind
+
+
+exp = _vectorised("exp", jnp.exp, _exp, lambda change, result, _: change * result)
+log = _vectorised("log", jnp.log, _log, lambda change, _, value: change / value)
