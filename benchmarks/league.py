@@ -20,7 +20,7 @@ from benchmarks.harness import Skip, data_folder
 from regimezoo import chain
 from regimezoo.analysis.coverage import coverage_tests
 from regimezoo.backtesting import outcomes
-from regimezoo.backtesting.rivals import Correlations, Garch
+from regimezoo.backtesting.rival_models import Correlations, Garch
 from regimezoo.data.sample import as_sample
 from regimezoo.distributions.observations import padded_length
 from regimezoo.distributions.skewed_t import SkewedT

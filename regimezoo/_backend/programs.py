@@ -20,7 +20,7 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from regimezoo._backend import cache as disk
-from regimezoo._backend import keys
+from regimezoo._backend import keys, stopwatch
 from regimezoo._runtime import current_device, in_background, is_traced, to_numpy
 
 Built = TypeVar("Built")
@@ -118,13 +118,12 @@ def stored(
     unpack: Callable[[Any], Built] = lambda packed: packed,
 ) -> Built:
     """From the cache; or else built and put there, in place of any entry that does not load."""
-    if key is None or not disk.is_on():
-        return build()
-    if (content := disk.read(key)) is not None:
+    if key is not None and (content := disk.read(key)) is not None:
         with suppress(Exception):
             return unpack(pickle.loads(content))
-    built = build()
-    if keys.source_is_unchanged():
+    with stopwatch.compiling():
+        built = build()
+    if key is not None and disk.is_on() and keys.source_is_unchanged():
         with suppress(Exception):  # not every program can be serialised
             disk.write(key, pickle.dumps(pack(built)))
     return built

@@ -16,7 +16,7 @@ from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.models.model import Model
 from regimezoo.models.protocols import summarised
 from regimezoo.results import averaging
@@ -70,7 +70,7 @@ def leave_future_out(
     engine = engine_of(fit)
     rows: dict[int, tuple[float, float, bool]] = {}
     date, earlier, doubtful = total - dates, None, 0
-    with progress_bar(dates, "Leave-future-out", wants_progress(progress), "date") as bar:
+    with counting("Leave-future-out", dates, "date", wants_progress(progress)) as finished:
         while date < total:
             window, first = fit.sample.rows(0, date), date
             earlier = run_engine(
@@ -90,7 +90,7 @@ def leave_future_out(
                 if stale or date == total:
                     break
                 rows[date] = (logsumexp(weights + terms[:, date]), shape, date == first)
-                bar.update()
+                finished()
     if doubtful:
         warnings.warn(
             f"{counted(doubtful, 'refit')} of {fit.model!r} did not converge; fit with more draws",

@@ -13,7 +13,7 @@ from regimezoo.analysis.one_step import residuals
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
 from regimezoo.inference.engines.em import EM
 from regimezoo.inference.fitting import run_engine
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.results.averaging import replicate
 from regimezoo.results.fit import Fit, require_same_data
 from regimezoo.results.posterior import pooled
@@ -104,14 +104,14 @@ def bootstrap_test(
         message = f"no p-value: a refit to the returns failed with {starts} starts; raise starts"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return Test(statistic, added, np.nan)
-    with progress_bar(replications, "Bootstrap", wants_progress(progress)) as bar:
+    with counting("Bootstrap", replications, "replication", wants_progress(progress)) as finished:
         for number in range(replications):
             series = replicate(fewer.model, point, fewer.data, seed, number)[
                 0, : len(fewer.returns)
             ]
             frame = fewer.returns.mask(fewer.data.observed[: len(series)], series)
             ratios.append(_refitted_ratio(fewer, more, frame, engine, seed + number))
-            bar.update()
+            finished()
     kept = pd.Series(ratios).dropna()
     if len(kept) < replications:
         message = f"{replications - len(kept)} of {replications} refits failed and were left out"

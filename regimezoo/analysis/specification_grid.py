@@ -16,7 +16,7 @@ from regimezoo.analysis.regime_tests import davies_bound
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.engines.em import EM
 from regimezoo.inference.executors import Workers, attempt, reason, run_tasks
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.models.model import Problem
 from regimezoo.models.switching_var import SwitchingVAR
 from regimezoo.models.switching_var.nesting import embed, nests
@@ -90,14 +90,14 @@ def specification_search(
     def nested(name: str) -> list[Fit]:
         return [rows[other]["fit"] for other in below[name] if not rows[other]["problem"]]
 
-    with progress_bar(len(problems), "Specifications", wants_progress(progress), "model") as bar:
+    with counting("Fitting", len(problems), "specification", wants_progress(progress)) as finished:
         while ready := [n for n in problems if n not in rows and rows.keys() >= set(below[n])]:
             tasks = [(problems[name], _best_start(problems[name], nested(name))) for name in ready]
             for place, fit in run_tasks(partial(_fit, engine, seed), tasks, executor):
                 name = ready[place]
                 linear = [other for other in nested(name) if len(other.model.regime_names) == 1]
                 rows[name] = _row(fit, linear) if isinstance(fit, Fit) else {"problem": reason(fit)}
-                bar.update()
+                finished()
     return pd.DataFrame([rows[n] for n in models], pd.Index(list(models), name="model"), _COLUMNS)
 
 

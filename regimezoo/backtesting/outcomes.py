@@ -23,6 +23,10 @@ def summed(values: Float[np.ndarray, "date asset"], date: int, horizon: int) -> 
     return ahead.sum(0) if len(ahead) == horizon else np.full(ahead.shape[1], np.nan)
 
 
+def weights_of(portfolio: np.ndarray | None, assets: int) -> Float[np.ndarray, " asset"]:
+    return np.full(assets, 1 / assets) if portfolio is None else portfolio
+
+
 def judged(
     forecast: Forecast,
     outcome: Float[np.ndarray, " asset"],
@@ -38,7 +42,7 @@ def judged(
     """
     seen, law, mean = ~np.isnan(outcome), forecast.portfolio(weights), forecast.mean.to_numpy()
     errors = (outcome - mean)[seen]
-    held = np.full(len(mean), 1 / len(mean)) if weights is None else weights
+    held = weights_of(weights, len(mean))
     if near_quantile is not None and isinstance(law, ScalarMixture):
         risk = law.risk_from(level, near_quantile)
     else:

@@ -1,35 +1,36 @@
 """`race`: several models and their linear pool, through history, beside the usual rivals."""
 
+import operator
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
-from scipy.special import softmax
 
 from regimezoo import _html
 from regimezoo._options import require_choice, tail_level
+from regimezoo._runtime import on_threads
 from regimezoo._types import Table
 from regimezoo._words import counted
-from regimezoo.analysis.combination import mixed
 from regimezoo.backtesting import outcomes, scores
+from regimezoo.backtesting.pooling import Pool
 from regimezoo.backtesting.recursive import engine_for, require_schedule, sample_and_start
 from regimezoo.backtesting.rivals import DCC, EWMA, GJR, HISTORY, Rivals
-from regimezoo.backtesting.windows import Plan, forecast_stretch
+from regimezoo.backtesting.windows import Outlook, Plan, Row, forecast_stretch
 from regimezoo.data.frames import When, date_text
-from regimezoo.data.sample import ByLabel, aligned
+from regimezoo.data.sample import ByLabel, Sample, aligned
 from regimezoo.errors import ConvergenceWarning, DataWarning, InputError
 from regimezoo.inference.engine import Engine
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models.model import Model, require_model
-from regimezoo.results.forecast import Forecast
 
 POOL = "pool"
-_PRIOR_DATES, _EM_STEPS = 25, 3  # each model's in the learned weights; steps a date
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,50 +112,80 @@ def race(
     _require_entrants(models, methods)
     require_choice("pool", pool, ("learned", "equal"))
     require_schedule(refit_every, seed, horizon, window)
-    tail, shown = tail_level(level, confidence), wants_progress(progress)
+    tail = tail_level(level, confidence)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, None)
-    timing, rates = (first, window, refit_every, horizon), np.zeros(len(sample.dates))
     held = None if portfolio is None else aligned(portfolio, sample.assets, "portfolio")
-    runs = []
-    for name, model in models.items():
-        model.bind(sample.rows(0, first))
-        engine = engine_for(model, methods.get(name))
-        plan = Plan(model, engine, sample, *timing, tail, {}, rates, rates, seed, None)
-        runs.append(chain.from_iterable(map(partial(forecast_stretch, plan), plan.stretches)))
-
-    dates, names = sample.dates[first:], list(models)
-    rows: dict[str, list[dict[str, float]]] = {name: [] for name in (POOL, *names)}
-    logs, shares = np.full((2, len(dates), len(names)), np.nan)
-    weights, failures = np.full(len(names), 1 / len(names)), []
-    with progress_bar(len(dates), "Race", shown, "date") as bar:
-        for place, steps in enumerate(zip(*runs, strict=True)):
-            if pool == "learned":
-                weights = _improved(weights, logs[: max(place + 1 - horizon, 0)])
-            shares[place], forecasts = weights, dict[str, Forecast]()
-            outcome = outcomes.summed(sample.values, first + place, horizon)
-            judged = partial(outcomes.judged, outcome=outcome, level=tail, weights=held)
-            for name, (row, forecast) in zip(names, steps, strict=True):
-                if held is not None and forecast is not None:
-                    row["forecast"] |= judged(forecast, log_score=row["forecast"]["log_score"])
-                    del row["forecast"]["normal_value_at_risk"]
-                rows[name].append(row["forecast"])
-                failures += [(dates[place], name, *pair) for pair in row["failures"]]
-                forecasts |= {} if forecast is None else {name: forecast}
-            logs[place] = [rows[name][-1].get("log_score", np.nan) for name in names]
-            if len(forecasts) < len(names):
-                rows[POOL].append({})
-            elif len(names) == 1:
-                rows[POOL].append({n: rows[names[0]][-1][n] for n in (*outcomes.COLUMNS, "rank")})
-            else:
-                near = weights @ [rows[name][-1]["value_at_risk"] for name in names]
-                rows[POOL].append(judged(mixed(forecasts, weights), near_quantile=near))
-            bar.update()
-    tables = {name: _table(own, dates) for name, own in rows.items()}
-    tables |= Rivals(sample, *timing, tail, shown, held).tables if rivals else {}
-    failed = pd.DataFrame(failures, columns=["date", "model", "stage", "reason"]).set_index("date")
-    result = Race(tables, pd.DataFrame(shares, dates, names), failed, horizon, tail, sample.units)
-    _warn_of_trouble(result)
+    engines = {name: engine_for(model, methods.get(name)) for name, model in models.items()}
+    plans = plans_for(
+        models, engines, sample, (first, window, refit_every, horizon), tail, seed, held
+    )
+    with Progress(wants_progress(progress)) as meter:
+        expect(plans, meter)
+        result = run_race(plans, meter, learned=pool == "learned", rivals=rivals)[0]
+    warn_of_trouble(result)
     return result
+
+
+def plans_for(
+    models: Mapping[str, Model],
+    engines: Mapping[str, Engine],
+    sample: Sample,
+    timing: tuple[int, int | None, int, int],
+    level: float,
+    seed: int,
+    portfolio: np.ndarray | None,
+) -> dict[str, Plan]:
+    """`timing` is the first date, the window, the dates between refits and the horizon."""
+    rates, plans = np.zeros(len(sample.dates)), {}
+    for name, model in models.items():
+        model.bind(sample.rows(0, timing[0]))
+        rest = level, {}, rates, rates, seed, None, portfolio
+        plans[name] = Plan(model, engines[name], sample, *timing, *rest)
+    return plans
+
+
+def expect(plans: Mapping[str, Plan], progress: Progress, other_fits: int = 0) -> None:
+    dates = sum(len(plan.sample.dates) - plan.first for plan in plans.values())
+    progress.expect("date", dates)
+    progress.expect("fit", other_fits + sum(plan.refits for plan in plans.values()))
+
+
+def run_race(
+    plans: Mapping[str, Plan],
+    progress: Progress,
+    *,
+    learned: bool,
+    rivals: bool,
+    beside: Sequence[Callable[[], Result]] = (),
+) -> tuple[Race, list[Result]]:
+    """With the results of the work `beside` it, which shares the cores with the models."""
+    plan, names = next(iter(plans.values())), list(plans)
+    runs: list[Iterable[tuple[Row, Outlook | None]]] = [
+        chain.from_iterable(map(partial(forecast_stretch, own, progress), own.stretches))
+        for own in plans.values()
+    ]
+    # A model that gives each date a whole forecast keeps in step with the others, to save memory.
+    at_once = all(own.scores_at_once for own in plans.values())
+    work: list[Callable[[], Any]] = [*beside, *(partial(list, run) for run in runs if at_once)]
+    timing = plan.first, plan.window, plan.refit_every, plan.horizon
+    others = Rivals(plan.sample, *timing, plan.level, weights=plan.portfolio)
+    done = on_threads(operator.call, work)
+    runs = done[len(beside) :] if at_once else runs
+
+    dates, pool = plan.sample.dates[plan.first :], Pool(plan, len(names), learned)
+    rows: dict[str, list[dict[str, float]]] = {name: [] for name in names}
+    failures = []
+    for date, steps in zip(dates, zip(*runs, strict=True), strict=True):
+        for name, (row, _) in zip(names, steps, strict=True):
+            rows[name].append(row["forecast"])
+            failures += [(date, name, *pair) for pair in row["failures"]]
+        pool.add([row["forecast"] for row, _ in steps], [outlook for _, outlook in steps])
+    tables = {name: _table(own, dates) for name, own in ({POOL: pool.rows()} | rows).items()}
+    tables |= others.scored(progress) if rivals else {}
+    failed = pd.DataFrame(failures, columns=["date", "model", "stage", "reason"]).set_index("date")
+    shares = pd.DataFrame(pool.shares, dates, names)
+    result = Race(tables, shares, failed, plan.horizon, plan.level, plan.sample.units)
+    return result, done[: len(beside)]
 
 
 def _require_entrants(models: Mapping[str, Model], methods: Mapping[str, object]) -> None:
@@ -170,23 +201,12 @@ def _require_entrants(models: Mapping[str, Model], methods: Mapping[str, object]
         require_choice("each name in methods", name, models)
 
 
-def _improved(
-    weights: Float[np.ndarray, " model"], log_scores: Float[np.ndarray, "date model"]
-) -> Float[np.ndarray, " model"]:
-    """A few steps of EM from the last date's weights, which one more date moves little."""
-    densities = softmax(log_scores[np.isfinite(log_scores).all(1)], axis=1)
-    for _ in range(_EM_STEPS):
-        counts = weights * (densities / (densities @ weights)[:, None]).sum(0) + _PRIOR_DATES
-        weights = counts / counts.sum()
-    return weights
-
-
 def _table(rows: list[dict[str, float]], dates: pd.Index) -> pd.DataFrame:
     table = pd.DataFrame(rows, dates)
     return table.reindex(columns=list(dict.fromkeys([*outcomes.COLUMNS, "rank", *table])))
 
 
-def _warn_of_trouble(result: Race) -> None:
+def warn_of_trouble(result: Race) -> None:
     if len(result.failures):
         date, (name, stage, why) = next(result.failures.iterrows())
         warnings.warn(

@@ -73,7 +73,13 @@ class Backtest:
     @property
     def rivals(self) -> dict[str, pd.DataFrame]:
         """Tables like `forecasts`, by rival. They are fitted when first asked for."""
-        tables = self._rivals.tables if self._rivals else {}
+        return self._on_own_dates(self._rivals.tables if self._rivals else {})
+
+    @property
+    def _judged_rivals(self) -> dict[str, pd.DataFrame]:
+        return self._on_own_dates(self._rivals.judged_tables if self._rivals else {})
+
+    def _on_own_dates(self, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         return {name: table.loc[self.forecasts.index] for name, table in tables.items()}
 
     @property
@@ -201,7 +207,10 @@ class Backtest:
 
     def risk_verdict(self) -> list[str]:
         """In words, whether the equally weighted portfolio's value at risk passed, and why."""
-        tables, period = {"model": self.forecasts} | self.rivals, period_name(self.periods_per_year)
+        tables, period = (
+            {"model": self.forecasts} | self._judged_rivals,
+            period_name(self.periods_per_year),
+        )
         return verdicts.on_risk(tables, self.scores(), self.level, self.horizon, period)
 
     def scores(self) -> pd.DataFrame:
@@ -217,7 +226,9 @@ class Backtest:
     @cached_property
     def _scores(self) -> pd.DataFrame:
         baseline = None if self.baseline is None else self.baseline.forecasts
-        return scores.score_table(self.forecasts, baseline, self.horizon, self.level, self.rivals)
+        return scores.score_table(
+            self.forecasts, baseline, self.horizon, self.level, self._judged_rivals
+        )
 
     def weight_statistics(self, level: float = 0.9) -> pd.DataFrame:
         """By (strategy, asset), the weights' mean, median, sd and central range over the dates."""

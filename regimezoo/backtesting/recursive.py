@@ -34,7 +34,7 @@ from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputErr
 from regimezoo.inference.engine import Engine, choose_engine
 from regimezoo.inference.executors import Workers, reason, run_tasks
 from regimezoo.inference.fitting import find_device
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models.model import Model, require_model
 from regimezoo.portfolio.constraints import Bounds, Spreads
 from regimezoo.portfolio.mandate import Mandate
@@ -239,26 +239,20 @@ def _run(
     store, stretches = Checkpoint(path, plans), plans[0].stretches
     tasks = [(plan, dates) for plan in plans for dates in stretches]
     pending = [number for number in range(len(tasks)) if number not in store.done]
-    total, done = (
-        sum(map(len, stretches)),
-        sum(len(tasks[n][1]) for n in store.done if n < len(stretches)),
-    )
-    with progress_bar(total, "Backtest", progress, "date") as bar:
-        bar.update(done)
-
-        def tick(plan: Plan, dates: int = 1) -> None:
-            """The baseline goes over the same dates again, and counts for none."""
-            bar.update(dates if plan is plans[0] else 0)
-            if plan is not plans[0] and bar.n == total:
-                bar.set_description("Baseline", refresh=False)
-
-        work = partial(_run_task, tick if executor is None else None)
+    with Progress(progress) as meter:
+        waiting = [tasks[number] for number in pending]
+        meter.expect("date", sum(len(dates) for _, dates in waiting))
+        if executor is None:
+            refits = [len(dates[:: plan.refit_every]) for plan, dates in waiting if plan.model]
+            meter.expect("fit", sum(refits))
+        meter.say("Backtest", "date")
+        work = partial(_run_task, meter if executor is None else None)
         try:
-            for position, rows in run_tasks(work, [tasks[number] for number in pending], executor):
+            for position, rows in run_tasks(work, waiting, executor):
                 if isinstance(rows, Exception):
                     raise FitError(f"a stretch of dates could not be run: {reason(rows)}") from rows
                 store.add(pending[position], rows)
-                tick(tasks[pending[position]][0], 0 if executor is None else len(rows))
+                meter.advance("date", 0 if executor is None else len(rows))
         except FitError as error:
             resume = "run it again with a checkpoint, which keeps finished work"
             if path is not None:
@@ -273,13 +267,8 @@ def _run(
     ]
 
 
-def _run_task(tick: Callable[[Plan], object] | None, task: tuple[Plan, range]) -> list[Row]:
-    rows = []
-    for row in run_stretch(*task):
-        rows.append(row)
-        if tick:
-            tick(task[0])
-    return rows
+def _run_task(progress: Progress | None, task: tuple[Plan, range]) -> list[Row]:
+    return list(run_stretch(*task, progress or Progress(shown=False)))
 
 
 def _settle(

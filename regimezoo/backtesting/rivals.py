@@ -1,116 +1,37 @@
 """What a practitioner would use instead: GJR-GARCH from `arch`, EWMA, history, and DCC."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, TypeVar
+from functools import cached_property, partial
+from typing import TypeAlias
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from regimezoo._runtime import double_precision
+from regimezoo._blas import blas_for
+from regimezoo._runtime import on_threads
 from regimezoo.backtesting import outcomes
+from regimezoo.backtesting.one_ahead import OneAhead
+from regimezoo.backtesting.rival_models import Correlations, Garch, NextDate, Returns
+from regimezoo.backtesting.windows import padding
 from regimezoo.data.sample import Sample
-from regimezoo.distributions.correlation import Correlated, Dynamic
-from regimezoo.distributions.garch import Heteroskedastic, Recursion
-from regimezoo.distributions.mixture import Mixture
-from regimezoo.distributions.observations import observe, padded_length
-from regimezoo.distributions.unit_shock import UnitShock
+from regimezoo.distributions.dated import DatedMixture
+from regimezoo.distributions.skewed_t import SkewedT, log_kernel
 from regimezoo.inference.executors import attempt
-from regimezoo.inference.progress import progress_bar
-from regimezoo.models.correlation import first_steps, forecasting
-from regimezoo.models.parts import recursive_prediction
-from regimezoo.models.parts.prediction import Prediction, Request
+from regimezoo.inference.progress import Progress
+from regimezoo.models.parts.prediction import Request
 from regimezoo.results.forecast import Forecast
 
 GJR, EWMA, HISTORY, DCC = "GJR-GARCH", "EWMA", "historical", "DCC"
 
 _FEWEST_DATES, _HISTORY_DATES, _PATHS = 100, 250, 10_000
 _DECAY, _EWMA_DATES, _EWMA_ASSETS = 0.94, 600, 16  # RiskMetrics'; it weighs about 32 dates
-_ONE_STATE = np.ones((1, 1, 1))
+_AT_ONCE_ELEMENTS, _SIMULATED_AT_ONCE = 2_000_000, 8
+_UNIT = "forecast"
 
-Returns = Float[np.ndarray, "date asset"]
-Law = TypeVar("Law", Heteroskedastic, Correlated)
-
-
-class Garch(NamedTuple):
-    """`arch`'s estimates, and the state of the recursion entering the next date."""
-
-    recursion: Recursion
-    mean: np.ndarray
-    shock: UnitShock
-    state: np.ndarray
-    shocks: Returns
-
-    @classmethod
-    def fitted(cls, returns: Returns, errors: str, kind: str = "gjr") -> "Garch":
-        """Each column on its own, over the dates that it has."""
-        from arch import arch_model  # slow to import
-
-        power, rows, shocks = 1 if kind == "tgarch" else 2, [], returns.copy()
-        for column, seen, own in zip(returns.T, ~np.isnan(returns.T), shocks.T, strict=True):
-            unit = column[seen].std()
-            model = arch_model(column[seen] / unit, o=1, power=power, dist=errors, rescale=False)  # type: ignore[arg-type]
-            with warnings.catch_warnings(action="ignore"):
-                result = model.fit(disp="off", show_warning=False)
-            mean, omega, *rest = result.params
-            last = (unit * result.conditional_volatility[-1]) ** power, unit * result.resid[-1]
-            rows.append([*last, unit * mean, unit**power * omega, *rest])
-            own[seen] = result.std_resid
-        state, residual, mean, omega, alpha, gamma, beta, *shape = np.array(rows).T
-        halves = [np.full(len(mean), half) for half in UnitShock().losses()]
-        recursion = Recursion(kind, omega, alpha, gamma, beta, *halves)
-        return cls(recursion, mean, UnitShock(*shape), recursion.step(state, residual, np), shocks)
-
-    def after(self, returns: Float[np.ndarray, " asset"]) -> "Garch":
-        law, residuals = self.recursion, returns - self.mean
-        expected = law.omega + law.persistence * self.state
-        moved = np.where(np.isnan(returns), expected, law.step(self.state, residuals, np))
-        return self._replace(state=moved)
-
-    def predict(self, request: Request) -> Prediction:
-        law = Heteroskedastic(self.recursion, self.mean[0], self.mean, np.ones(1), self.shock, (0,))
-        arrays = _one_draw(law), [_ONE_STATE], _ONE_STATE[0], self.state[None]
-        process = recursive_prediction.Paths(*arrays, request.horizon)
-        return recursive_prediction.predict(process, np.zeros(1, int), request)
-
-
-class Correlations(NamedTuple):
-    """Engle's DCC with Student t shocks, on margins of GJR-GARCH with Student t shocks."""
-
-    margins: Garch
-    law: Dynamic
-    degrees_of_freedom: float
-    state: Float[np.ndarray, "asset asset"]
-
-    @classmethod
-    @double_precision
-    def fitted(cls, returns: Returns) -> "Correlations":
-        margins, ones = Garch.fitted(returns, "t"), np.ones(1)
-        shocks = observe(margins.shocks, pad_to=padded_length(len(returns)))
-        target = first_steps.target_of(shocks)
-        news, decay, tails = first_steps.dynamics(shocks, target, student=True)
-        law = Dynamic(target, news, decay, np.ones(len(target)), ones, ones)
-        return cls(margins, law, tails, first_steps.last_state(shocks, law))
-
-    def after(self, returns: Float[np.ndarray, " asset"]) -> "Correlations":
-        shocks = (returns - self.margins.mean) / np.sqrt(self.margins.state)
-        target, news, decay = self.law[:3]
-        outer = target if np.isnan(shocks).any() else np.outer(shocks, shocks)
-        state = (1 - news - decay) * target + news * outer + decay * self.state
-        return self._replace(margins=self.margins.after(returns), state=state)
-
-    def predict(self, request: Request) -> Prediction:
-        margins, tails = self.margins, np.array([self.degrees_of_freedom])
-        law = _one_draw(Correlated(margins.recursion, margins.mean, self.law, tails))
-        memory = np.append(margins.state, self.state)[None]
-        return forecasting.predict(law, _ONE_STATE, _ONE_STATE[0], memory, request)
-
-
-Fitter = Callable[[Returns], Garch | Correlations]
+Fitted: TypeAlias = Garch | Correlations
+Columns: TypeAlias = dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,63 +50,99 @@ class Rivals:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """With several assets, those that take one series forecast the portfolio's."""
-        assets = len(self.sample.assets)
-        held = np.full(assets, 1 / assets) if self.weights is None else self.weights
+        with Progress(self.progress) as progress:
+            return self.scored(progress)
+
+    @cached_property
+    def judged_tables(self) -> dict[str, pd.DataFrame]:
+        """`tables`, but empty on the last dates, whose horizons end after the returns do."""
+        if self.horizon == 1 or "tables" in vars(self):
+            return self.tables
+        with Progress(self.progress) as progress:
+            return self.scored(progress, len(self.sample.dates) - self.horizon + 1)
+
+    def scored(self, progress: Progress, stop: int | None = None) -> dict[str, pd.DataFrame]:
+        """Of the dates before `stop`."""
+        assets, labels = len(self.sample.assets), self.sample.dates[self.first :]
+        dates = range(self.first, len(self.sample.dates) if stop is None else stop)
+        held = outcomes.weights_of(self.weights, assets)
         index = replace(self.sample, frame=(self.sample.frame @ held).to_frame("portfolio"))
         whole = assets <= _EWMA_ASSETS and not np.isnan(index.values).all()
         rows = {
-            GJR: self.refitted(index, lambda returns: Garch.fitted(returns, "skewt")),
-            EWMA: self._weighted(self.sample if whole else index),
-            HISTORY: self._historical(index.values),
-        } | ({DCC: self.refitted(self.sample, Correlations.fitted)} if assets > 1 else {})
-        dates, tables = self.sample.dates[self.first :], {}
-        with progress_bar(len(rows) * len(dates), "Rivals", self.progress, "date") as bar:
-            for name, own in rows.items():
-                found = []
+            GJR: self._refitted(index, dates, partial(Garch.fitted, errors="skewt")),
+            EWMA: self._weighted(self.sample if whole else index, dates),
+            HISTORY: self._historical(index.values, dates),
+        } | ({DCC: self._refitted(self.sample, dates, self._correlations)} if assets > 1 else {})
+        for name in rows:
+            progress.expect(f"{name} {_UNIT}", len(dates))
+        tables = {}
+        for name, own in rows.items():
+            progress.say("Rivals", f"{name} {_UNIT}")
+            found = []
+            with blas_for(assets):
                 for row in own:
                     found.append(row)
-                    bar.update()
-                table = pd.DataFrame(found, dates).reindex(columns=[*outcomes.COLUMNS, "rank"])
-                if assets > 1 and (name == GJR or (name == EWMA and not whole)):
-                    table[["log_score", "squared_error"]] = np.nan
-                tables[name] = table
+                    progress.advance(f"{name} {_UNIT}")
+            found += [{}] * (len(labels) - len(found))
+            table = pd.DataFrame(found, labels).reindex(columns=[*outcomes.COLUMNS, "rank"])
+            if assets > 1 and (name == GJR or (name == EWMA and not whole)):
+                table[["log_score", "squared_error"]] = np.nan
+            tables[name] = table
         return tables
 
-    def refitted(self, sample: Sample, fit: Fitter) -> Iterator[dict[str, float]]:
+    def _correlations(self, returns: Returns) -> Correlations:
+        return Correlations.fitted(returns, padding(len(returns), self.refit_every))
+
+    def _refitted(
+        self, sample: Sample, dates: range, fit: Callable[[Returns], Fitted]
+    ) -> Iterator[Columns]:
         """A date has no row where the window is too short, or the fit fails."""
         values, held = sample.values, None
-        for date in range(self.first, len(values)):
-            known = self._known(values, date)
-            if held is not None and (date - self.first) % self.refit_every:
-                held = held.after(known[-1])
-            elif (~np.isnan(known)).sum(0).min() >= max(_FEWEST_DATES, 2 * values.shape[1]):
-                held = None if isinstance(found := attempt(fit, known), Exception) else found
+        at_once = _AT_ONCE_ELEMENTS // len(sample.assets) ** 2
+        size = min(at_once, self.refit_every) if self.horizon == 1 else _SIMULATED_AT_ONCE
+        for first in range(0, len(dates), max(size, _SIMULATED_AT_ONCE)):
+            part, models = dates[first : first + max(size, _SIMULATED_AT_ONCE)], []
+            for date in part:
+                known = self._known(values, date)
+                if held is not None and (date - self.first) % self.refit_every:
+                    held = held.after(known[-1])
+                elif (~np.isnan(known)).sum(0).min() >= max(_FEWEST_DATES, 2 * values.shape[1]):
+                    held = None if isinstance(found := attempt(fit, known), Exception) else found
+                else:
+                    held = None
+                models.append(held)
+            if self.horizon == 1:
+                yield from self._in_closed_form(sample, part, [m and m.next_date() for m in models])
             else:
-                held = None
-            yield {} if held is None else self._row(sample, date, held.predict)
+                yield from on_threads(
+                    partial(self._simulated, sample), zip(part, models, strict=True)
+                )
 
-    def _weighted(self, sample: Sample) -> Iterator[dict[str, float]]:
+    def _weighted(self, sample: Sample, dates: range) -> Iterator[Columns]:
         """RiskMetrics: a normal law of mean zero, whose variance grows with the horizon."""
-        for date in range(self.first, len(sample.dates)):
-            known = self._known(sample.values, date)[-_EWMA_DATES:]
+        values, laws = sample.values, []
+        decays = _DECAY ** np.arange(_EWMA_DATES)[::-1]
+        for date in dates:
+            known = self._known(values, date)[-_EWMA_DATES:]
             known = known[~np.isnan(known).any(1)]
-            weights = _DECAY ** np.arange(len(known))[::-1]
+            weights = decays[_EWMA_DATES - len(known) :]
             cov = self.horizon * (known.T * weights @ known) / max(weights.sum(), 1)
-            law = Mixture.of(np.ones(1), np.zeros(len(cov)), cov)
-            prediction = Prediction(law.means[0], cov, np.ones(1), law)
             enough = len(known) > 2 * len(cov) and cov.diagonal().all()
-            yield self._row(sample, date, lambda _, own=prediction: own) if enough else {}
+            laws.append(NextDate(np.zeros(len(cov)), cov) if enough else None)
+        yield from self._in_closed_form(sample, dates, laws)
 
-    def _historical(self, index: Returns) -> Iterator[dict[str, float]]:
+    def _historical(self, index: Returns, dates: range) -> Iterator[Columns]:
         """The last 250 returns, each times the root of the horizon around their mean."""
-        for date in range(self.first, len(index)):
+        for date in dates:
             known = self._known(index, date)[:, 0]
             known = known[~np.isnan(known)][-_HISTORY_DATES:]
             if (len(known) + 1) * min(self.level, 1 - self.level) < 1:
                 yield {}
                 continue
             draws = self.horizon * known.mean() + np.sqrt(self.horizon) * (known - known.mean())
-            edge = np.quantile(draws, self.level, method="weibull")  # breached at the right rate
+            # Weibull's plotting positions, which are breached at the right rate.
+            place = self.level * (len(draws) + 1) - 1
+            edge = np.interp(place, np.arange(len(draws)), np.sort(draws))
             realised = outcomes.summed(index, date, self.horizon).item()
             yield {
                 "realised": realised,
@@ -199,19 +156,55 @@ class Rivals:
     def _known(self, values: Returns, date: int) -> Returns:
         return values[max(date - (self.window or date), 0) : date]
 
-    def _row(
-        self, sample: Sample, date: int, predict: Callable[..., Prediction]
-    ) -> dict[str, float]:
-        request = Request(self.horizon, True, paths=_PATHS)
+    def _weights_in(self, sample: Sample) -> np.ndarray | None:
+        return self.weights if sample is self.sample else None
 
-        def row() -> dict[str, float]:
-            forecast = Forecast.of(predict(request), request, sample.rows(0, 0), ("one regime",))
+    def _in_closed_form(
+        self, sample: Sample, dates: range, laws: Sequence[NextDate | None]
+    ) -> list[Columns]:
+        values, held = (
+            sample.values,
+            outcomes.weights_of(self._weights_in(sample), len(sample.assets)),
+        )
+        usable = {}
+        for date, law in zip(dates, laws, strict=True):
+            outcome = outcomes.summed(values, date, self.horizon)
+            if law and not isinstance(score := attempt(_log_score, law, outcome), Exception):
+                usable[date] = *law, score, outcome
+        if not usable:
+            return [{} for _ in dates]
+        means, covs, tails, skews, scores, returns = map(
+            np.array, zip(*usable.values(), strict=True)
+        )
+        variances = covs @ held @ held
+        scales, skews = np.sqrt(variances * (1 - 2 / tails)), skews * np.sign(held[0])
+        columns = np.ones(len(usable)), means @ held, scales, tails, skews
+        law = DatedMixture(*(column[:, None] for column in columns))
+        rows = OneAhead(law, variances, means, scores).judged(returns, self.level, held)
+        found = dict(zip(usable, rows, strict=True))
+        return [found.get(date, {}) for date in dates]
+
+    def _simulated(self, sample: Sample, dated: tuple[int, Fitted | None]) -> Columns:
+        (date, model), request = dated, Request(self.horizon, True, paths=_PATHS)
+
+        def row(model: Fitted) -> Columns:
+            prediction = model.predict(request)
+            forecast = Forecast.of(prediction, request, sample.rows(0, 0), ("one regime",))
             outcome = outcomes.summed(sample.values, date, self.horizon)
-            weights = self.weights if sample is self.sample else None
-            return outcomes.judged(forecast, outcome, self.level, weights=weights)
+            return outcomes.judged(forecast, outcome, self.level, weights=self._weights_in(sample))
 
-        return {} if isinstance(found := attempt(row), Exception) else found
+        return {} if model is None or isinstance(found := attempt(row, model), Exception) else found
 
 
-def _one_draw(law: Law) -> Law:
-    return jax.tree.map(lambda array: np.asarray(array)[None], law)
+def _log_score(law: NextDate, outcome: Float[np.ndarray, " asset"]) -> float:
+    """Of the returns that were seen."""
+    seen, tails = ~np.isnan(outcome), np.array(law.degrees_of_freedom)
+    root = np.linalg.cholesky(law.cov[seen][:, seen] * (1 - 2 / tails))
+    if not seen.any():
+        return np.nan
+    white = np.linalg.solve(root, (outcome - law.mean)[seen])
+    if law.skew:
+        kernel = SkewedT.of(tails, np.array(law.skew)).log_density(white[0])
+    else:
+        kernel = log_kernel(white @ white, len(white), tails)
+    return float(kernel - np.log(root.diagonal()).sum())

@@ -1,9 +1,10 @@
 """One stretch of a backtest's dates: fit, forecast and decide, seeing only earlier returns."""
 
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,21 +16,25 @@ from regimezoo._blas import blas_for
 from regimezoo.backtesting import outcomes
 from regimezoo.backtesting.accounting import rate_over
 from regimezoo.backtesting.fixed_laws import FixedLaws, has_fixed_laws
+from regimezoo.backtesting.one_ahead import OneAhead, following
 from regimezoo.backtesting.strategies import OPTIMISERS, asks_for
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.distributions.observations import padded_length
+from regimezoo.errors import FitError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.executors import attempt, reason
 from regimezoo.inference.fitting import find_device, run_engine
-from regimezoo.inference.updating import filtered_on
+from regimezoo.inference.progress import Progress
+from regimezoo.inference.updating import filtered_on, stretch_size
 from regimezoo.models.model import Model
+from regimezoo.models.recursive import Recursive
 from regimezoo.portfolio.single_state import plug_in
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 
 SCORES = (*outcomes.COLUMNS, "normal_value_at_risk")
 _STRETCH_DATES, _FEWEST_REFITS, MOST_REFITS = 24, 2, 12
-_HEADROOM = 192  # dates that an expanding window grows by, at least, before it compiles again
+_LEAST_PADDING, _MOST_AT_ONCE = 256, 256
 
 # One date's results as JSON values: "forecast" (by column), "weights" (by the position of each
 # strategy; None if it failed), "failures" (pairs of a stage and a reason) and, after a refit, any
@@ -54,6 +59,16 @@ class Plan:
     typed_riskless: np.ndarray  # the same before conversion, as checkpoints of format 1 knew it
     seed: int
     device: Device | str | None
+    portfolio: Float[np.ndarray, " asset"] | None = None  # whose risk is scored; by default equal
+
+    @property
+    def refits(self) -> int:
+        return -(-(len(self.sample.dates) - self.first) // self.refit_every)
+
+    @property
+    def scores_at_once(self) -> bool:
+        """Whether the dates between refits are scored together, with no `Forecast` of each."""
+        return isinstance(self.model, Recursive) and self.horizon == 1
 
     @property
     def stretches(self) -> list[range]:
@@ -67,26 +82,40 @@ class Plan:
         """What each strategy wants beside the forecast."""
         return {name: asks_for(function) for name, function in self.functions.items()}
 
-    def padding(self, length: int) -> int:
-        """A few sizes that follow from the first window, not from how many dates are to come."""
-        size = min(self.first, self.window or self.first)
-        while size < length or (size == self.first and self.window is None):
-            size = padded_length(size + max(size // 8, _HEADROOM))
-        return size
+    @cached_property
+    def averages(self) -> Float[np.ndarray, " date"]:
+        """The returns of equal weights."""
+        return self.sample.values.mean(1)
 
 
-def run_stretch(plan: Plan, dates: range) -> Iterator[Row]:
+def padding(length: int, refit_every: int) -> int:
+    """It suits a window until its next refit, and never depends on the dates to come."""
+    return padded_length(max(length + refit_every - 1, _LEAST_PADDING))
+
+
+class Outlook(NamedTuple):
+    """One date's forecast, in the forms that a pool of models needs."""
+
+    forecast: Callable[[], Forecast]  # to be called before the next date is taken
+    ahead: OneAhead | None  # of that date alone, where its stretch was scored at once
+
+
+def run_stretch(plan: Plan, dates: range, progress: Progress) -> Iterator[Row]:
     with jax.default_device(find_device(plan.device)):
-        yield from (row for row, _ in forecast_stretch(plan, dates))
+        yield from (row for row, _ in forecast_stretch(plan, progress, dates))
 
 
-def forecast_stretch(plan: Plan, dates: range) -> Iterator[tuple[Row, Forecast | None]]:
+def forecast_stretch(
+    plan: Plan, progress: Progress, dates: range
+) -> Iterator[tuple[Row, Outlook | None]]:
     held: _Held | None = None
     with blas_for(len(plan.sample.assets)):
         for date in dates:
             failures, refit = [], (date - plan.first) % plan.refit_every == 0 or held is None
             if refit:
-                found = attempt(_Held, plan, date, held and held.fit)
+                with progress.fitting(plan.model) if plan.model else nullcontext():
+                    found = attempt(_Held, plan, date, held and held.fit)
+                progress.say("Backtest" if plan.model else "Baseline", "date")
                 if refit := not isinstance(found, Exception):
                     held = found
                 else:
@@ -95,11 +124,12 @@ def forecast_stretch(plan: Plan, dates: range) -> Iterator[tuple[Row, Forecast |
             if isinstance(found, Exception):
                 failures.append(["forecast", reason(found)])
                 found = held = None
-            row, forecast = found or (empty_row(plan, []), None)
+            row, outlook = found or (empty_row(plan, []), None)
             row["forecast"]["refit"] = refit
             if refit and held and isinstance(held.fit, Fit) and held.fit.cautions:
                 row["cautions"] = list(held.fit.cautions)
-            yield row | {"failures": failures + row["failures"]}, forecast
+            progress.advance("date")
+            yield row | {"failures": failures + row["failures"]}, outlook
 
 
 def empty_row(plan: Plan, failures: list[list[str]]) -> Row:
@@ -113,10 +143,10 @@ def _refit(plan: Plan, known: Sample, earlier: Fit | None, date: int) -> Fit | F
     engine = plan.engine if earlier is None else plan.engine.refitting()
     if earlier is not None and earlier.model != plan.model.bind(known):
         earlier = None
-    # A rolling window grows too, until its next refit.
-    padding = plan.padding(len(known.dates)) + (plan.refit_every - 1)
     seed = int(np.random.SeedSequence([plan.seed, date]).generate_state(1)[0])
-    return run_engine(plan.model, known, engine, seed, earlier, pad_to=padding)
+    return run_engine(
+        plan.model, known, engine, seed, earlier, pad_to=padding(len(known.dates), plan.refit_every)
+    )
 
 
 class _Held:
@@ -128,56 +158,102 @@ class _Held:
         self.fit = _refit(plan, self._known, earlier if isinstance(earlier, Fit) else None, date)
         self._laws: FixedLaws | None = None
         self._optima: dict[Hashable, list[float]] = {}
+        self._scored: dict[int, tuple[dict[str, float], OneAhead]] = {}  # of the coming dates
         if isinstance(self.fit, Fit) and has_fixed_laws(self.fit):
             self._laws = FixedLaws(self.fit, plan.sample.values[date:], plan.level)
 
-    def decide(self, date: int) -> tuple[Row, Forecast]:
+    def decide(self, date: int) -> tuple[Row, Outlook]:
+        plan, forecast = self._plan, cache(partial(self._forecast, date))
+        if plan.scores_at_once:
+            columns, ahead = self._from_stretch(date)
+        else:
+            columns, ahead = self._judged(date, forecast()), None
+        if plan.portfolio is not None:
+            del columns["normal_value_at_risk"]
+        weights, failures = [], []
+        for name, wanted in plan.asked.items():
+            found = attempt(self._weights, name, forecast(), self._offered(date, wanted))
+            if isinstance(found, Exception):
+                failures.append([f"strategy {name}", reason(found)])
+            weights.append(None if isinstance(found, Exception) else found)
+        row = {"forecast": columns, "weights": weights, "failures": failures}
+        return row, Outlook(forecast, ahead)
+
+    def _offered(self, date: int, wanted: list[str]) -> dict[str, object]:
+        """What a strategy asks for beside the forecast."""
         plan = self._plan
+        makers = {
+            "fit": lambda: self.fit,
+            "riskless": lambda: rate_over(plan.riskless[date - 1], plan.horizon, self._known),
+            "history": lambda: self._known.marked,
+        }
+        return {name: makers[name]() for name in wanted}
+
+    def _stand_at(self, date: int) -> None:
+        """Filter the fit through the returns before `date`."""
         if date > self._date:
-            self._known, self._date = plan.sample.rows(self._begin, date), date
+            self._known, self._date = self._plan.sample.rows(self._begin, date), date
             if self._laws:
                 self.fit = self._laws.advance(self._known)
             elif isinstance(self.fit, Fit):
                 self.fit = filtered_on(self.fit, self._known)
-        forecast, columns = self._judged(date)
-        offered = {
-            "fit": self.fit,
-            "riskless": rate_over(plan.riskless[date - 1], plan.horizon, self._known),
-        }
-        if any("history" in names for names in plan.asked.values()):
-            offered["history"] = self._known.marked
-        weights, failures = [], []
-        for name, wanted in plan.asked.items():
-            found = attempt(self._weights, name, forecast, {key: offered[key] for key in wanted})
-            if isinstance(found, Exception):
-                failures.append([f"strategy {name}", reason(found)])
-            weights.append(None if isinstance(found, Exception) else found)
-        return {"forecast": columns, "weights": weights, "failures": failures}, forecast
 
-    def _judged(self, date: int) -> tuple[Forecast, dict[str, float]]:
+    def _forecast(self, date: int) -> Forecast:
         """Of returns summed over the horizon."""
-        plan, fit, shortcuts = self._plan, self.fit, dict[str, Any]()
+        self._stand_at(date)
+        plan, fit = self._plan, self.fit
         if isinstance(fit, Forecast):
-            forecast, columns = fit, {"converged": True}
-        else:
-            if self._laws and plan.horizon == 1:
-                forecast = self._laws.forecast(fit)
-                shortcuts["log_score"] = self._laws.log_score
+            return fit
+        if self._laws and plan.horizon == 1:
+            return self._laws.forecast(fit)
+        # Regressors are taken as known a date ahead, and held over the horizon.
+        exog = plan.sample.exog
+        exog = None if exog is None else exog.to_numpy()[[date] * plan.horizon]
+        return fit.forecast(plan.horizon, cumulative=True, exog=exog)
+
+    def _judged(self, date: int, forecast: Forecast) -> dict[str, float]:
+        plan, shortcuts = self._plan, dict[str, Any]()
+        if self._laws and plan.horizon == 1:
+            shortcuts["log_score"] = self._laws.log_score
+            if plan.portfolio is None:
                 shortcuts["near_quantile"] = self._laws.near_value_at_risk()
-            else:
-                # Regressors are taken as known a date ahead, and held over the horizon.
-                exog = plan.sample.exog
-                exog = None if exog is None else exog.to_numpy()[[date] * plan.horizon]
-                forecast = fit.forecast(plan.horizon, cumulative=True, exog=exog)
-            chances = zip(fit.model.regime_names, forecast.probabilities.tolist(), strict=True)
-            columns = {"converged": fit.converged} | dict(chances)
-        variance = self._known.values.mean(1).var(ddof=1)
-        if np.isnan(variance):  # each pair of assets then counts the dates that it has
-            variance = np.maximum(self._known.frame.cov().to_numpy().mean(), 0)
-        normal = float(ndtri(plan.level) * np.sqrt(plan.horizon * variance))
         outcome = outcomes.summed(plan.sample.values, date, plan.horizon)
-        scores = outcomes.judged(forecast, outcome, plan.level, **shortcuts)
-        return forecast, scores | {"normal_value_at_risk": normal} | columns
+        scores = outcomes.judged(forecast, outcome, plan.level, weights=plan.portfolio, **shortcuts)
+        return scores | self._beside_the_scores(date, forecast.probabilities.to_numpy())
+
+    def _from_stretch(self, date: int) -> tuple[dict[str, float], OneAhead]:
+        plan = self._plan
+        if date not in self._scored:
+            self._stand_at(date)
+            assert isinstance(self.fit, Fit)
+            count = min(plan.refit_every, _MOST_AT_ONCE)
+            sample = plan.sample.rows(self._begin, date + count)
+            held = outcomes.weights_of(plan.portfolio, len(sample.assets))
+            ahead, regimes = following(self.fit, sample, held, stretch_size(count))
+            rows = ahead.judged(plan.sample.values[date : date + count], plan.level, held)
+            self._scored = {
+                date + n: (
+                    row | self._beside_the_scores(date + n, chances),
+                    ahead.rows(slice(n, n + 1)),
+                )
+                for n, (row, chances) in enumerate(zip(rows, regimes, strict=True))
+            }
+        if not np.isfinite(self._scored[date][0]["value_at_risk"]):
+            raise FitError("these parameters give the returns no probability; check their units")
+        return self._scored[date]
+
+    def _beside_the_scores(self, date: int, chances: np.ndarray) -> dict[str, float]:
+        plan, fit = self._plan, self.fit
+        variance = plan.averages[self._begin : date].var(ddof=1)
+        if np.isnan(variance):  # each pair of assets then counts the dates that it has
+            variance = np.maximum(
+                plan.sample.frame.iloc[self._begin : date].cov().to_numpy().mean(), 0
+            )
+        normal = float(ndtri(plan.level) * np.sqrt(plan.horizon * variance))
+        if isinstance(fit, Forecast):
+            return {"normal_value_at_risk": normal, "converged": True}
+        regimes = zip(fit.model.regime_names, chances.tolist(), strict=True)
+        return {"normal_value_at_risk": normal, "converged": fit.converged} | dict(regimes)
 
     def _weights(self, name: Hashable, forecast: Forecast, arguments: dict) -> list[float]:
         """The plug-in forecast stands until the next refit, and so do the optimisers' answers."""

@@ -77,7 +77,7 @@ def batch(
     from regimezoo.inference.engine import choose_engine
     from regimezoo.inference.executors import reason
     from regimezoo.inference.fitting import find_device
-    from regimezoo.inference.progress import progress_bar, wants_progress
+    from regimezoo.inference.progress import counting, wants_progress
 
     require_count("--seed", running.seed, minimum=0)
     running.prepare()
@@ -107,9 +107,12 @@ def batch(
 
     work = Batch(model, engine, running.seed, device, partial(_summed_up, level, save is not None))
     shown = wants_progress(running.progress)
-    with workers_at(scheduler) as executor, progress_bar(len(pending), "Series", shown) as bar:
+    with (
+        workers_at(scheduler) as executor,
+        counting("Fitting", len(pending), "series", shown) as finished,
+    ):
         for name, found in work.run(pending, executor):
-            bar.update()
+            finished()
             if isinstance(found, BaseException):
                 rows[name] = _failed(reason(found))
                 continue

@@ -12,7 +12,7 @@ from regimezoo.cli.fitting import MODELS, Factors, Running, flags_of
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output
 from regimezoo.errors import FitError, InputError
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import counting, wants_progress
 
 if TYPE_CHECKING:
     from regimezoo.models.model import Model
@@ -60,9 +60,9 @@ def compare(
     failures: dict[str, Exception] = {}
     if returns is not None:
         candidates = _candidates(families or _usual(returns.shape, source, factors), factors)
-        with progress_bar(
-            len(candidates), "Models", wants_progress(running.progress), "model"
-        ) as bar:
+        with counting(
+            "Fitting", len(candidates), "model", wants_progress(running.progress)
+        ) as finished:
             for name, model in candidates.items():
                 sampled = by in ("loo", "evidence") and model.engines[0] == "em"
                 options = source.meaning(returns) | {"progress": running.progress}
@@ -74,7 +74,7 @@ def compare(
                     )
                 except (InputError, FitError) as error:
                     failures[name] = error
-                bar.update()
+                finished()
     if not fits:
         raise next(iter(failures.values()))
     for name, failure in failures.items():

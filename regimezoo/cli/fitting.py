@@ -45,7 +45,7 @@ class Running:
 
     def __post_init__(self) -> None:
         if wants_progress(self.progress):  # the imports take seconds; the first bar overwrites it
-            print("Loading", end="\r", file=sys.stderr, flush=True)
+            print("Starting, and reading the data", end="\r", file=sys.stderr, flush=True)
 
     def prepare(self) -> None:
         if not self.cache:

@@ -81,7 +81,7 @@ def risk(
         "weights": found.weights.to_dict(),
         "table": found.table,
         "contributions": found.contributions,
-        "stress": found.stress,
+        "stress": found.stress if output.as_json else None,
         "verdict": found.verdict,
         "scores": found.scores,
         "converged": all(fit.converged for fit in found.fits.values()),

@@ -56,7 +56,7 @@ class Sample:
     def assets(self) -> pd.Index:
         return self.frame.columns
 
-    @property
+    @cached_property
     def periods_per_year(self) -> float | None:
         return self.stated_periods or calendars.periods_per_year(self.dates)
 

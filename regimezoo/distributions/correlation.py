@@ -58,6 +58,11 @@ class Constant(NamedTuple):
     def multiples(self) -> None:
         return None
 
+    def portfolio_variances(
+        self, shocks: Observations, first: Array, exposures: Float[Array, "date asset"]
+    ) -> Float[Array, "date regime"]:
+        return (exposures @ self.matrices * exposures).sum(-1).T
+
     def by_date(
         self, function: Callable[..., PyTree], shocks: Observations, *more: Array
     ) -> PyTree:
@@ -106,6 +111,17 @@ class Dynamic(NamedTuple):
     @property
     def multiples(self) -> tuple[Held, Held]:
         return self.leading, self.rest
+
+    def portfolio_variances(
+        self, shocks: Observations, first: Array, exposures: Float[Array, "date asset"]
+    ) -> Float[Array, "date regime"]:
+        def block(states: Matrices, _: Array, __: Array, rows: Array) -> tuple[Array, Array]:
+            correlations = to_correlation(states)
+            whole = (correlations * rows[:, None] * rows[..., None]).sum((1, 2))
+            return whole, (self._loading(correlations) * rows).sum(1) ** 2
+
+        whole, along = self._run(block, shocks, first, exposures)[0]
+        return self.rest * whole[:, None] + (self.leading - self.rest) * along[:, None]
 
     def by_date(
         self, function: Callable[..., PyTree], shocks: Observations, *more: Array
@@ -215,8 +231,7 @@ class Correlated:
         if data.summary is not None:
             return data.summary
         states, volatilities, shocks = self._standardised(data)
-        first = self.correlations.level if data.memory is None else data.memory[len(self.means) :]
-        distances, last = self.correlations.summarise(shocks, first)
+        distances, last = self.correlations.summarise(shocks, self._first_correlations(data))
         logs = (jnp.log(volatilities) * data.observed).sum(1)
         return Summary(distances, logs, jnp.concatenate([states[data.length], last]))
 
@@ -251,6 +266,18 @@ class Correlated:
         tails = None if tails is None else tails[:, None, None]
         scales = scales if tails is None else scales * jnp.sqrt(1 - 2 / tails)
         return jnp.ones((len(scales), 1)), self.means[None, None], scales, tails
+
+    def portfolio_laws(
+        self, data: Observations, held: Float[Array, " asset"], chances: Float[Array, "date regime"]
+    ) -> tuple[tuple, Float[Array, "1 asset"]]:
+        (_, volatilities, shocks), tails = self._standardised(data), self.degrees_of_freedom
+        first = self._first_correlations(data)
+        variances = self.correlations.portfolio_variances(shocks, first, held * volatilities)
+        scales = jnp.sqrt(variances if tails is None else variances * (1 - 2 / tails))
+        return (chances, held @ self.means, scales, tails, None), self.means[None]
+
+    def _first_correlations(self, data: Observations) -> Array:
+        return self.correlations.level if data.memory is None else data.memory[len(self.means) :]
 
     def _standardised(self, data: Observations) -> tuple[Array, Array, Observations]:
         residuals = (data.values - self.means) * data.observed

@@ -181,6 +181,16 @@ class Heteroskedastic:
         )
         return jnp.ones((len(self.law_of_state), 1)), *arrays
 
+    def portfolio_laws(
+        self, data: Observations, held: Float[Array, "1"], chances: Float[Array, "date state"]
+    ) -> tuple[tuple, Float[Array, "date 1"]]:
+        weights = chances @ np.eye(len(self.means))[list(self.law_of_state)]
+        scales, (tails, skew) = jnp.abs(held) * self.volatilities(data), self.shock
+        if tails is not None:
+            scales = scales * jnp.sqrt(1 - 2 / tails)
+        skew = None if skew is None else skew * jnp.sign(held)
+        return (weights, held * self.means, scales, tails, skew), weights @ self.means[:, None]
+
     def _shocks(self, key: Key, regimes: Int[Array, " date"]) -> tuple[Array, Array]:
         laws = jnp.array(self.law_of_state)[regimes]
         own = jax.tree.map(lambda array: jnp.asarray(array)[laws], self.shock)

@@ -14,7 +14,7 @@ from regimezoo.distributions.mixture import Mixture, ScalarMixture
 Simulator = Callable[[int, np.random.Generator], Float[np.ndarray, "draw asset"]]
 
 _MOST_SCENARIOS, _FEWEST_SCENARIOS, _SCENARIO_VALUES = 200_000, 20_000, 4_000_000
-_CUT_TAIL = 1e-4
+_CUT_TAIL, _TAIL_COMPONENTS = 1e-4, 400
 _KERNEL_WIDTH = 0.03  # in standard deviations
 _NODES, _WEIGHTS = special.roots_sh_legendre(64)
 
@@ -161,12 +161,28 @@ class _HeldAsset(HeldPortfolio):
     def tail_mean(self, level: float) -> float:
         """E[exp(x); x < q] is level exp(q), less the integral of exp(x) F(x) below q."""
         edge = self.logs.quantile(level)
-        reach = edge - self.logs.tail_mean(level)
+        reach, law = edge - self.logs.tail_mean(level), _deep_in_the_tail(self.logs, level)
         points = edge - reach * _NODES / (1 - _NODES)
-        heights = np.exp(points) * [self.logs.cdf(point) for point in points]
+        heights = np.exp(points) * (law.component_chances(points) @ law.weights)
         return self._size * (
             np.expm1(edge) - reach * heights @ (_WEIGHTS / (1 - _NODES) ** 2) / level
         )
+
+
+def _deep_in_the_tail(law: ScalarMixture, level: float) -> ScalarMixture:
+    """Some components, weighted so that their integral of F(x) below the quantile is exact.
+
+    They are drawn systematically in order of their mean excess, on which the integral of
+    exp(x) F(x) mostly depends. That is then right to about five digits.
+    """
+    if len(law.weights) <= 2 * _TAIL_COMPONENTS:
+        return law
+    chances, parts = law.tail_parts(level)
+    excesses = np.maximum((law.quantile(level) - law.means) * chances - law.scales * parts, 0)
+    order = np.argsort(excesses / np.maximum(chances, np.finfo(float).tiny))
+    share = excesses.sum() / _TAIL_COMPONENTS
+    rows = order[excesses[order].cumsum().searchsorted(share * (np.arange(_TAIL_COMPONENTS) + 0.5))]
+    return law.subset(rows, law.weights[rows] * share / excesses[rows])
 
 
 def pooled_moments(

@@ -1,8 +1,10 @@
 """Finite mixtures of normal and Student t laws in NumPy: the form of every forecast."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +14,7 @@ from regimezoo.distributions.skewed_t import SkewedT, log_kernel
 
 _CHUNK_ELEMENTS, _FEW_COMPONENTS = 4_000_000, 100
 _NEWTON_STEPS, _NEAR = 6, 1e-6  # one more step from that near leaves its square as the error
+_SIMULATED_COMPONENTS, _NEAR_IF_SIMULATED = 30_000, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class ScalarMixture:
         return SkewedT.of(self.degrees_of_freedom, self.skews)
 
     @cached_property
-    def _quantiles(self) -> dict[float, float]:
+    def _risks(self) -> dict[float, tuple[float, float]]:
         return {}
 
     def cdf(self, point: float) -> float:
@@ -59,64 +62,70 @@ class ScalarMixture:
         return [mean, np.sqrt(second), third / second**1.5, fourth / second**2]
 
     def quantile(self, level: float) -> float:
-        if level not in self._quantiles:
-            self._quantiles[level] = self._by_newton(level) or self._by_bracket(level)
-        return self._quantiles[level]
-
-    def risk_from(self, level: float, guess: float) -> tuple[float, float]:
-        """`quantile` and `tail_mean`, from one evaluation if `guess` is near the first."""
-        for _ in range(_NEWTON_STEPS):
-            standard = (guess - self.means) / self.scales
-            chances, heights = self._shape.cdf(standard), np.exp(self._shape.log_density(standard))
-            gap, slope = self.weights @ chances - level, self.weights @ (heights / self.scales)
-            if not slope > 0:
-                break
-            if abs(gap) < _NEAR * min(level, 1 - level):
-                parts = self.means * chances + self.scales * self._shape.partial_mean(standard)
-                point = guess - gap / slope
-                return float(point), float(self.weights @ parts - gap * (guess + point) / 2) / level
-            guess -= gap / slope
-        return self.quantile(level), self.tail_mean(level)
+        return self._risk(level)[0]
 
     def tail_mean(self, level: float) -> float:
         """E[x | x <= quantile(level)], in closed form per component."""
-        by_mean, by_scale = self.tail_parts(level)
-        return float(by_mean @ self.means + by_scale @ self.scales)
+        return self._risk(level)[1]
+
+    def risk_from(self, level: float, guess: float) -> tuple[float, float]:
+        """`quantile` and `tail_mean`, from one evaluation if `guess` is near the first."""
+        return self._by_newton(level, guess) or self._by_bracket(level)
 
     def tail_parts(self, level: float) -> np.ndarray:
         """(2, component) coefficients of the means and of the scales in `tail_mean`."""
-        standard = (self.quantile(level) - self.means) / self.scales
-        parts = self._shape.cdf(standard), self._shape.partial_mean(standard)
-        return self.weights / level * np.stack(parts)
+        chances, _, parts = self._shape.below((self.quantile(level) - self.means) / self.scales)
+        return self.weights / level * np.stack([chances, parts])
 
-    def _by_bracket(self, level: float) -> float:
+    def subset(self, rows: np.ndarray, weights: np.ndarray) -> "ScalarMixture":
+        names = "means", "scales", "degrees_of_freedom", "skews"
+        arrays = {n: v[rows] for n in names if (v := getattr(self, n)) is not None}
+        return replace(self, weights=weights, **arrays)
+
+    def _risk(self, level: float) -> tuple[float, float]:
+        """Where many components make each evaluation dear, a few of them give a first guess."""
+        if level not in self._risks:
+            if len(self.weights) < 10 * _FEW_COMPONENTS or np.isinf(self.degrees_of_freedom).all():
+                self._risks[level] = self._by_bracket(level)
+            else:
+                self._risks[level] = self.risk_from(level, self._few._by_bracket(level)[0])
+        return self._risks[level]
+
+    @cached_property
+    def _few(self) -> "ScalarMixture":
+        count = max(_FEW_COMPONENTS, len(self.weights) // 30)
+        rows = np.random.default_rng(0).choice(len(self.weights), count, p=self.weights)
+        return self.subset(rows, np.full(count, 1 / count))
+
+    def _below(self, point: float) -> tuple[float, float, float]:
+        """The distribution function, the density, and E[x; x < point]."""
+        chances, heights, parts = self._shape.below((point - self.means) / self.scales)
+        terms = chances, heights / self.scales, self.means * chances + self.scales * parts
+        return cast(tuple[float, float, float], tuple(float(self.weights @ one) for one in terms))
+
+    def _by_bracket(self, level: float) -> tuple[float, float]:
         # Cantelli's inequality brackets the quantile, given each component's variance.
         reach = self.scales / np.sqrt((1 - 2 / self.degrees_of_freedom) * min(level, 1 - level))
         low, high = (self.means - reach).min(), (self.means + reach).max()
         tolerance = 1e-13 * np.median(self.scales)
-        return optimize.brentq(
+        point = optimize.brentq(
             lambda point: self.cdf(point) - level, low, high, xtol=tolerance, maxiter=500
         )
+        return point, self._below(point)[2] / level
 
-    def _by_newton(self, level: float) -> float | None:
-        """From the quantile of a few components, where many make each evaluation dear."""
-        if len(self.weights) < 10 * _FEW_COMPONENTS or np.isinf(self.degrees_of_freedom).all():
-            return None
-        count = max(_FEW_COMPONENTS, len(self.weights) // 30)
-        rows = np.random.default_rng(0).choice(len(self.weights), count, p=self.weights)
-        arrays = {
-            n: v[rows]
-            for n in ("means", "scales", "degrees_of_freedom", "skews")
-            if (v := getattr(self, n)) is not None
-        }
-        point = replace(self, weights=np.full(count, 1 / count), **arrays)._by_bracket(level)
+    def _by_newton(self, level: float, point: float) -> tuple[float, float] | None:
+        """On the log of the tail's probability, which is nearly straight."""
+        near = _NEAR if len(self.weights) < _SIMULATED_COMPONENTS else _NEAR_IF_SIMULATED
+        tail, side = min(level, 1 - level), 1 if level <= 0.5 else -1
         for _ in range(_NEWTON_STEPS):
-            gap, slope = self.cdf(point) - level, self.density(np.array([point]))[0]
-            if not slope > 0:
+            chance, slope, partial_mean = self._below(point)
+            gap, reached = chance - level, tail + side * (chance - level)
+            if not (slope > 0 and reached > 0):
                 break
-            point -= gap / slope
-            if abs(gap) < _NEAR * min(level, 1 - level):
-                return float(point)
+            moved = point - side * math.log(reached / tail) * reached / slope
+            if abs(gap) < near * tail:
+                return moved, (partial_mean - gap * (point + moved) / 2) / level
+            point = moved
         return None
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 # NumPy arrays on the host and tracers in compiled code, and each side uses its own methods.
 Held: TypeAlias = Any
 
-_BLOCK_ROWS = 16
+_BLOCK_ROWS, _LEAST_STEP = 16, 128
 
 
 class Gaps(NamedTuple):
@@ -74,9 +74,13 @@ def from_date(data: Observations, first: int, pad_to: int | None = None) -> Obse
 
 
 def padded_length(length: int) -> int:
-    """Round up by at most an eighth, so that similar lengths share compiled programs."""
-    step = 1 << max(length.bit_length() - 4, 0)
-    return -(-length // step) * step
+    """One of four sizes to an octave, so that most series share their programs with others."""
+    return _rounded_up(length, _LEAST_STEP)
+
+
+def _rounded_up(count: int, least_step: int) -> int:
+    step = max(1 << max(count.bit_length() - 3, 0), least_step)
+    return -(-count // step) * step
 
 
 def _find_gaps(observed: np.ndarray) -> Gaps | None:
@@ -88,7 +92,7 @@ def _find_gaps(observed: np.ndarray) -> Gaps | None:
     for index, pattern in enumerate(patterns):
         rows = partial[which == index]
         blocks += [(rows[i : i + _BLOCK_ROWS], pattern) for i in range(0, len(rows), _BLOCK_ROWS)]
-    count = padded_length(max(len(blocks), 4))
+    count = _rounded_up(len(blocks), 4)
     gaps = Gaps(
         np.full((count, _BLOCK_ROWS), len(observed), np.int32),
         np.ones((count, observed.shape[1]), bool),

@@ -18,13 +18,14 @@ from regimezoo._runtime import double_precision
 from regimezoo._types import Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import Sample, as_sample
+from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import ConvergenceWarning, DataWarning, InputError
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.running import run_many
 from regimezoo.inference.engine import Engine, choose_engine
 from regimezoo.inference.executors import Workers, attempt, reason, run_tasks
 from regimezoo.inference.fitting import Device, checked_problem, find_device
-from regimezoo.inference.progress import progress_bar, wants_progress
+from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.models.model import Model, Problem, require_model
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
@@ -33,7 +34,6 @@ Task: TypeAlias = dict[Hashable, Sample]  # series of one padded length
 
 _FIRST_SERIES, _TASK_SERIES, _ACCELERATOR_SERIES = 4, 64, 512
 _VALUES_PER_PARAMETER = 64_000  # that a sampler holds on the host while it runs
-_LEAST_STEP = 256
 
 
 class Fits(dict[Hashable, Fit]):
@@ -84,10 +84,10 @@ def fit_many(
         for name, returns in named.items()
     }
     samples = {name: sample for name, sample in results.items() if isinstance(sample, Sample)}
-    with progress_bar(len(samples), "Series", wants_progress(progress), "series") as bar:
+    with counting("Fitting", len(samples), "series", wants_progress(progress)) as finished:
         for name, found in Batch(model, engine, seed, device).run(samples, executor):
             results[name] = found
-            bar.update()
+            finished()
 
     fits = Fits({name: fit for name, fit in results.items() if isinstance(fit, Fit)})
     fits.failures = {name: reason(error) for name, error in results.items() if name not in fits}
@@ -197,7 +197,5 @@ class Batch:
 
 
 def _padding(sample: Sample) -> int:
-    """Four sizes to an octave. Random numbers depend on it, so it never depends on other series."""
-    length = len(sample.dates)
-    step = max(1 << max(length.bit_length() - 3, 0), _LEAST_STEP)
-    return -(-length // step) * step
+    """Random numbers depend on it, so it never depends on other series."""
+    return padded_length(len(sample.dates))

@@ -41,7 +41,7 @@ class Engine(ABC):
         self, problem: Problem, seed: int, start: Posterior | None, progress: bool
     ) -> Posterior:
         """Fit `problem`, with float64 on."""
-        title = type(self).__name__ if progress else None
+        title = f"Fitting {type(problem.model).__name__}" if progress else None
         with blas_for(len(problem.sample.assets)):
             return running.run(self.schedule(problem, seed, start), problem, title)
 

@@ -1,47 +1,132 @@
-"""Progress bars, which are updated between compiled chunks and say when JAX is compiling."""
+"""One line on standard error that says what a job is doing, and about how long it will take."""
 
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Any
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
+from regimezoo._backend import stopwatch
+from regimezoo._words import counted
 
-_COMPILING = "compiling"
-_STAGES = "/jax/core/compile/"  # JAX records the start and end of tracing, lowering and compiling
+_REFRESH_SECONDS, _FEWEST_MEASURED_SECONDS = 0.25, 0.5
+_FORMAT = "{desc} |{bar:12}| {elapsed}{postfix}"
 
 
 def wants_progress(progress: bool | None) -> bool:
-    """By default a bar shows in a terminal or a notebook, and not in a log."""
+    """By default it shows in a terminal or a notebook, and not in a log."""
     if progress is None:
         return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
     return bool(progress)
 
 
-@contextmanager
-def progress_bar(
-    total: int | None, description: str, shown: bool, unit: str = "it"
-) -> Iterator["tqdm"]:
-    """A bar on standard error."""
-    from jax import monitoring
-    from tqdm import tqdm
+@dataclass
+class _Work:
+    """Of one kind, such as fits or dates."""
 
-    def began(event: str, *_: object, **__: object) -> None:
-        if event.startswith(_STAGES) and bar.postfix != _COMPILING:
-            bar.set_postfix_str(_COMPILING)
+    total: int = 0
+    done: int = 0
+    seconds: float = 0.0
+    guess: float = 0.0  # of the seconds for one, until one is done
 
-    def ended(event: str, *_: object, **__: object) -> None:
-        if event.startswith(f"{_STAGES}backend_compile"):
-            bar.set_postfix_str("", refresh=False)
+    @property
+    def seconds_left(self) -> float:
+        each = self.seconds / self.done if self.done else self.guess
+        return max(self.total - self.done, 0) * each
 
-    with tqdm(total=total, desc=description, disable=not shown, unit=unit, leave=False) as bar:
-        if shown:
-            monitoring.register_scalar_listener(began)
-            monitoring.register_event_duration_secs_listener(ended)
+
+class Progress:
+    """Counts each kind of work apart, and times it without the compiling. Threads may share it."""
+
+    def __init__(self, shown: bool) -> None:
+        self._shown, self._lock = shown, threading.RLock()
+        self._work: dict[str, _Work] = {}
+        self._text, self._unit, self._begun = "", "", 0
+        self._last = stopwatch.working_seconds()
+        self._bar: Any = None
+        self._closed = threading.Event()
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed.set()
+            if self._bar is not None:
+                self._bar.close()
+
+    def expect(self, unit: str, count: int, guess: float = 0.0) -> None:
+        """That many are still to come, at about `guess` seconds each."""
+        with self._lock:
+            work = self._work.setdefault(unit, _Work(guess=guess))
+            work.total = work.done + count
+
+    def say(self, text: str, unit: str = "") -> None:
+        """What is happening. With a `unit`, the count of those follows."""
+        with self._lock:
+            self._text, self._unit = text, unit
+            self._draw()
+
+    def advance(self, unit: str, count: int = 1) -> None:
+        with self._lock:
+            work, now = self._work.setdefault(unit, _Work()), stopwatch.working_seconds()
+            work.done, work.seconds = work.done + count, work.seconds + now - self._last
+            self._last = now
+
+    @contextmanager
+    def fitting(self, model: object) -> Iterator[None]:
+        """Around each of a job's fits, which were expected as "fit"."""
+        with self._lock:
+            self._begun += 1
+            total = max(self._work.get("fit", _Work()).total, self._begun)
+            self.say(f"Fitting {type(model).__name__}, {self._begun} of {total}")
         try:
-            yield bar
+            yield
         finally:
-            if shown:
-                monitoring.unregister_scalar_listener(began)
-                monitoring.unregister_event_duration_listener(ended)
+            self.advance("fit")
+
+    def line(self) -> tuple[str, float, str]:
+        """The text, the share that is done, and the outlook."""
+        text, work = self._text, self._work.get(self._unit)
+        if work and work.total:
+            text += f", {work.done:,} of {counted(max(work.total, work.done), self._unit)}"
+        spent = sum(work.seconds for work in self._work.values())
+        left = sum(work.seconds_left for work in self._work.values())
+        share = spent / (spent + left) if left else 0.0
+        if stopwatch.is_compiling():
+            return text, share, "compiling for first use"
+        known = left and spent >= _FEWEST_MEASURED_SECONDS
+        return text, share, f"about {_duration(left)} left" if known else ""
+
+    def _draw(self) -> None:
+        with self._lock:
+            if not self._shown or self._closed.is_set():
+                return
+            text, share, outlook = self.line()
+            if self._bar is None:
+                from tqdm import tqdm
+
+                self._bar = tqdm(desc=text, total=1.0, leave=False, bar_format=_FORMAT)
+                threading.Thread(target=self._keep_drawing, daemon=True).start()
+            self._bar.desc, self._bar.n, self._bar.postfix = text, share, outlook
+            self._bar.refresh()
+
+    def _keep_drawing(self) -> None:
+        while not self._closed.wait(_REFRESH_SECONDS):
+            self._draw()
+
+
+@contextmanager
+def counting(text: str, total: int, unit: str, shown: bool) -> Iterator[Callable[..., None]]:
+    """For a job with one kind of work. Call what it yields with each count that is finished."""
+    with Progress(shown) as progress:
+        progress.expect(unit, total)
+        progress.say(text, unit)
+        yield lambda count=1: progress.advance(unit, count)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(round(seconds), 1)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

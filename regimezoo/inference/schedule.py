@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 from regimezoo._types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.kernel import Kernel, Settings, Start, State
+from regimezoo.models.scoring import Worked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -37,12 +38,14 @@ class OnHost(NamedTuple):
 
 
 class Expect(NamedTuple):
-    """How many steps remain, over all lanes, as far as the schedule knows."""
+    """How many steps remain, over all lanes, as far as the schedule knows; and in what stage."""
 
     steps: int
+    doing: str = "sampling"
+    unit: str = "draw"
 
 
-Request: TypeAlias = Advance | Call | OnHost | Expect
+Request: TypeAlias = Advance | Call | OnHost | Expect | Worked
 Schedule: TypeAlias = Generator[Request, PyTree, Result]
 
 

@@ -22,7 +22,7 @@ from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import wants_progress
 from regimezoo.models.model import Model, Parameters, described
-from regimezoo.models.protocols import Remembering, sharing_held, summarised
+from regimezoo.models.protocols import Remembering, held, sharing_held, summarised
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
@@ -183,18 +183,35 @@ def _evidence_after(fit: Fit, step: _Step, weights: np.ndarray, origins: np.ndar
 
 def _advance(fit: Fit, model: Model, sample: Sample) -> _Step:
     """Filter the new dates alone, from where each draw had got to. `model` suits `sample`."""
-    tail, old = model.observations(sample), len(fit.sample.dates)
-    size = len(sample.dates) - old
-    draws = pooled(fit.model.free(fit.draws_or_point)) | {"today": fit.last_filtered}
-    if model.lookback is not None:
-        first, size = max(old - 1 - model.lookback, 0), max(_CHUNK, 1 << (size - 1).bit_length())
-        first = old if isinstance(model, Remembering) else first
-        tail = from_date(tail, first, old - first + size)
-    if fit.last_memory is not None:
-        draws["memory"] = fit.last_memory
-        tail = summarised(model, fit.estimates, tail._replace(memory=fit.last_memory[0]))
+    size = len(sample.dates) - len(fit.sample.dates)
+    size = size if model.lookback is None else stretch_size(size)
+    draws, tail = later_dates(fit, model, sample, size)
     arguments = tail, np.zeros(size)
     return _Step(*interpreted(_new_dates).each(model, sharing_held(model, draws), arguments))
+
+
+def stretch_size(dates: int) -> int:
+    """What some new dates are padded to."""
+    return max(_CHUNK, 1 << (dates - 1).bit_length())
+
+
+def later_dates(
+    fit: Fit, model: Model, sample: Sample, size: int
+) -> tuple[Parameters, Observations]:
+    """Each draw with its "today" and any "memory"; and the dates after the fit's, padded to `size`.
+
+    Those begin earlier where their densities read earlier returns.
+    """
+    tail, old = model.observations(sample), len(fit.sample.dates)
+    draws = pooled(fit.model.free(fit.draws_or_point)) | {"today": fit.last_filtered}
+    if model.lookback is not None:
+        first = old if isinstance(model, Remembering) else max(old - 1 - model.lookback, 0)
+        tail = from_date(tail, first, old - first + size)
+    if (memory := fit.last_memory) is not None:
+        # Held values give every draw the same one.
+        draws["memory"] = np.broadcast_to(memory[:1], memory.shape) if held(model) else memory
+        tail = summarised(model, fit.estimates, tail._replace(memory=memory[0]))
+    return draws, tail
 
 
 def _new_dates(

@@ -63,6 +63,13 @@ class GARCHPrior(Specification):
 class Lingering(Emission, Protocol):
     def memory(self, data: Observations) -> Float[Array, " memory"]: ...
 
+    def portfolio_laws(
+        self, data: Observations, held: Float[Array, " asset"], chances: Float[Array, "date state"]
+    ) -> tuple[tuple, Float[Array, "#date asset"]]:
+        """Given the earlier dates and the states' `chances`: the portfolio's (date, law) weights,
+        means and scales, with each law's tails and skew or None; and the assets' means.
+        """
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recursive(Composed):

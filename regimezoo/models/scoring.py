@@ -7,7 +7,7 @@ pass over the dates is compiled. Where the model streams, one such program serve
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from operator import itemgetter
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -34,6 +34,12 @@ Steps: TypeAlias = Generator[Any, Any, Result]
 Caller: TypeAlias = Callable[[Callable[..., PyTree], Model, Sequence[PyTree]], Steps[list[PyTree]]]
 
 _FILTERED_LANES, _SLOPED_LANES, _FEWEST_SHARED = 64, 16, 4
+
+
+class Worked(NamedTuple):
+    """What steps yield to tell their runner of progress."""
+
+    steps: int
 
 
 class Scorer:
@@ -63,6 +69,7 @@ class Scorer:
             points, priors = interpreted(target.constrain).each(self._model, vectors, *self._given)
             rows = jax.tree.map(itemgetter(todo), points)
             likelihoods[todo] = yield from self._whole_series(_likelihoods, rows, _FILTERED_LANES)
+        yield Worked(len(vectors))
         return likelihoods, priors
 
     def slopes(self, vectors: Vectors, *, with_prior: bool) -> Steps[tuple[ByLane, Vectors]]:
@@ -78,6 +85,7 @@ class Scorer:
             rows = jax.tree.map(itemgetter(todo), points)
             heights[todo], slopes = yield from self._whole_series(_slopes, rows, _SLOPED_LANES)
             gradients[todo] = self._pulled_back(target.constrain, vectors[todo], slopes, with_prior)
+        yield Worked(len(vectors))
         return heights + priors if with_prior else heights, gradients
 
     def _pulled_back(

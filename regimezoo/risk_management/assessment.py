@@ -1,36 +1,42 @@
 """`risk`: the whole job in one call."""
 
+import operator
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from regimezoo import _html, limits
-from regimezoo._options import require_count, require_finite
+from regimezoo._options import require_count, require_finite, tail_level
+from regimezoo._runtime import on_threads
 from regimezoo._tables import as_text
 from regimezoo._types import Table
 from regimezoo._words import counted, figure, listed, over
 from regimezoo.analysis.combination import mixed
-from regimezoo.backtesting import verdicts
-from regimezoo.backtesting.racing import POOL, Race, race
+from regimezoo.backtesting import racing, verdicts
+from regimezoo.backtesting.racing import POOL, Race
+from regimezoo.backtesting.windows import Plan
 from regimezoo.data.frames import date_text
-from regimezoo.data.sample import ByLabel, Sample, as_sample
+from regimezoo.data.sample import ByLabel, Sample, as_sample, require_informative
 from regimezoo.data.units import UNITS, require_returns
 from regimezoo.errors import DataWarning, InputError
-from regimezoo.inference.engine import Engine, engine_of
-from regimezoo.inference.fitting import fit as fit_model
+from regimezoo.inference.engine import Engine, choose_engine, engine_of
+from regimezoo.inference.fitting import run_engine
+from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
-from regimezoo.models.model import Model
+from regimezoo.models.model import Model, require_model
 from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.holdings import Holdings, holdings_of
 
 _REFIT_EVERY, _FEWEST_TESTED, _FEWEST_FITTED, _MOST_SHOWN = 250, 50, 150, 15
+_FORECAST_SECONDS = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,18 +47,23 @@ class Risk:
         table: `value_at_risk` and `expected_shortfall` by horizon and confidence.
         contributions: the same by asset too, adding up to `table`, with each one's `share` of the
             shortfall.
-        stress: the same by model and regime, supposing that today's regime is that one, beside its
-            `probability`.
         fits: by name. Their forecasts are pooled equally.
         backtest: the forecasts of one date ahead, at the highest confidence, beside the rivals'.
     """
 
     table: pd.DataFrame
     contributions: pd.DataFrame
-    stress: pd.DataFrame
     fits: dict[str, Fit]
     backtest: Race | None
     holdings: Holdings
+    seed: int = 0
+
+    @cached_property
+    def stress(self) -> pd.DataFrame:
+        """`table` by model and regime, supposing that today's regime is that one, beside its
+        `probability`. It is computed when first asked for.
+        """
+        return self._stress_at(self.table.index.unique("horizon"))
 
     @property
     def weights(self) -> pd.Series:
@@ -116,7 +127,7 @@ class Risk:
         if len(self.weights) > 1:
             parts = self.contributions.loc[horizon, confidence]
             found[f"Contributions, at {case}"] = parts.sort_values("expected_shortfall")
-        if len(stress := self.stress.xs((horizon, confidence), level=(2, 3))) > len(self.fits):
+        if len(stress := self._headline_stress) > len(self.fits):
             stress = stress if len(self.fits) > 1 else stress.droplevel("model")
             found[f"Supposing today's regime, at {case}"] = stress
         return found
@@ -124,6 +135,22 @@ class Risk:
     @property
     def _headline(self) -> tuple[int, float]:
         return self.table.index.unique("horizon").min(), self.table.index.unique("confidence").max()
+
+    @cached_property
+    def _headline_stress(self) -> pd.DataFrame:
+        return self._stress_at([self._headline[0]]).xs(self._headline, level=(2, 3))
+
+    def _stress_at(self, horizons: Iterable[int]) -> pd.DataFrame:
+        shares, blocks = self.weights.to_numpy(), {}
+        confidences = self.table.index.unique("confidence").tolist()
+        for horizon, (name, fit) in product(horizons, self.fits.items()):
+            today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
+            for regime, chance in today:
+                with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once
+                    supposed = fit.forecast(horizon, start=regime, compound=True, seed=self.seed)
+                blocks[name, regime, horizon] = tables.measures(supposed, shares, confidences)
+                blocks[name, regime, horizon].insert(0, "probability", chance)
+        return _finished(blocks, ["model", "regime", "horizon"], self.sample, self.holdings)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page."""
@@ -188,43 +215,63 @@ def risk(
     require_returns(sample.units, "value at risk")
     holdings = holdings_of(sample.assets, weights, positions, value)
     if fits:
-        next(iter(fits.values())).warn_unless_converged()
+        models = {name: fit.model for name, fit in fits.items()}
+        engines = {name: engine_of(fit) for name, fit in fits.items() if fit.method != "given"}
     else:
         holdings = holdings._replace(weights=holdings.weights[holdings.weights != 0])
         sample = _of_assets(sample, holdings.weights.index)
-        for chosen in _best_models(sample) if model is None else [model]:
-            found = fit_model(chosen, sample.marked, method, seed=seed, progress=progress)
-            fits[type(chosen).__name__] = found
+        require_count("seed", seed, minimum=0)
+        chosen = _best_models(sample) if model is None else [model]
+        for one in chosen:
+            require_model(one)
+        models = {type(one).__name__: one for one in chosen}
+        engines = {name: choose_engine(one, method) for name, one in models.items()}
+        for one in models.values():
+            require_informative(sample, one.bind(sample).minimum_dates(sample))
+    shares = holdings.weights.to_numpy()
+    plans = _backtest_plans(models, engines, sample, shares, backtest, max(confidences), seed)
+    with Progress(wants_progress(progress)) as meter:
+
+        def fitted(name: str) -> Fit:
+            with meter.fitting(models[name]):
+                return run_engine(models[name], sample, engines[name], seed)
+
+        work = [] if fits else [partial(fitted, name) for name in models]
+        racing.expect(plans, meter, other_fits=len(work))
+        meter.expect("horizon", len(steps), _FORECAST_SECONDS)
+        if plans:
+            run, found = racing.run_race(plans, meter, learned=False, rivals=True, beside=work)
+        else:
+            run, found = None, on_threads(operator.call, work)
+        fits = fits or dict(zip(models, found, strict=True))
+        meter.say("Forecasting", "horizon")
+        totals, parts = {}, {}
+        for horizon in steps:
+            laws = {name: fit.forecast(horizon, True, seed=seed) for name, fit in fits.items()}
+            held = mixed(laws, np.full(len(laws), 1 / len(laws))).held
+            totals[horizon] = tables.measures(held, shares, confidences)
+            parts[horizon] = tables.contributions(held, shares, totals[horizon], seed)
+            meter.advance("horizon")
+    for fit in fits.values():
+        fit.warn_unless_converged()
+        if work:
+            fit.warn_of_cautions()
     _warn_of_weak_grounds(fits, holdings)
-    shares, scale = holdings.weights.to_numpy(), 100 / UNITS[sample.units]
-    totals, parts, stresses = {}, {}, {}
-    for horizon in steps:
-        laws = {name: fit.forecast(horizon, True, seed=seed) for name, fit in fits.items()}
-        held = mixed(laws, np.full(len(laws), 1 / len(laws))).held
-        totals[horizon] = tables.measures(held, shares, confidences)
-        parts[horizon] = tables.contributions(held, shares, totals[horizon], seed)
-        for name, fit in fits.items():
-            today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
-            for regime, chance in today:
-                supposed = fit.forecast(horizon, start=regime, compound=True, seed=seed)
-                stresses[name, regime, horizon] = tables.measures(supposed, shares, confidences)
-                stresses[name, regime, horizon].insert(0, "probability", chance)
+    if run is not None:
+        racing.warn_of_trouble(run)
+    table, contributions = (_finished(b, ["horizon"], sample, holdings) for b in (totals, parts))
+    return Risk(table, contributions, fits, run, holdings, seed)
 
-    def finished(blocks: Mapping, names: list[str]) -> pd.DataFrame:
-        table = pd.concat(blocks, names=names)
-        table[tables.MEASURES] *= scale
-        for measure in tables.MEASURES if holdings.value else ():
-            table[f"{measure}_money"] = table[measure] * holdings.value / 100
-        return table
 
-    return Risk(
-        finished(totals, ["horizon"]),
-        finished(parts, ["horizon"]),
-        finished(stresses, ["model", "regime", "horizon"]),
-        fits,
-        _backtest(fits, shares, backtest, max(confidences), seed, progress),
-        holdings,
-    )
+def _finished(
+    blocks: Mapping, names: list[str], sample: Sample, holdings: Holdings
+) -> pd.DataFrame:
+    """In percent, and in money."""
+    table = pd.concat(blocks, names=names)
+    table[tables.MEASURES] *= 100 / UNITS[sample.units]
+    for measure in tables.MEASURES if holdings.value else ():
+        table[f"{measure}_money"] = table[measure] * holdings.value / 100
+    return table
 
 
 def _checked(
@@ -272,36 +319,26 @@ def _best_models(sample: Sample) -> list[Model]:
     )
 
 
-def _backtest(
-    fits: dict[str, Fit],
+def _backtest_plans(
+    models: dict[str, Model],
+    engines: dict[str, Engine],
+    sample: Sample,
     weights: np.ndarray,
     wanted: int,
     confidence: float,
     seed: int,
-    progress: bool | None,
-) -> Race | None:
-    first = next(iter(fits.values()))
-    known = int(first.sample.frame.count().min())
+) -> dict[str, Plan]:
+    """None if there is to be no backtest. Given parameters have no engine."""
+    known = int(sample.frame.count().min())
     dates = min(wanted, known // 2, known - _FEWEST_FITTED)
     if not wanted:
-        return None
-    if first.method == "given" or dates < min(wanted, _FEWEST_TESTED):
-        why = (
-            "the parameters were given" if first.method == "given" else f"{known} dates are too few"
-        )
+        return {}
+    if not engines or dates < min(wanted, _FEWEST_TESTED):
+        why = f"{known} dates are too few" if engines else "the parameters were given"
         warnings.warn(f"there is no backtest, as {why}", DataWarning, stacklevel=3)
-        return None
-    return race(
-        {name: fit.model for name, fit in fits.items()},
-        first.returns,
-        -dates,
-        _REFIT_EVERY,
-        seed,
-        pool="equal",
-        methods={name: engine_of(fit) for name, fit in fits.items()},
-        portfolio=None
-        if np.array_equal(weights, np.full(len(weights), 1 / len(weights)))
-        else weights,
-        confidence=confidence,
-        progress=progress,
+        return {}
+    equal = np.array_equal(weights, np.full(len(weights), 1 / len(weights)))
+    timing, level = (len(sample.dates) - dates, None, _REFIT_EVERY, 1), tail_level(None, confidence)
+    return racing.plans_for(
+        models, engines, sample, timing, level, seed, None if equal else weights
     )

@@ -26,6 +26,9 @@ def contributions(
 
     They are read from scenarios, and scaled to add up to the `totals` that `measures` gave.
     """
+    if len(weights) == 1:
+        whole = {n: row.to_frame().T.set_axis(held.mean.index) for n, row in totals.iterrows()}
+        return pd.concat(whole, names=["confidence", "asset"]).assign(share=1.0)
     if isinstance(held.mixture, Holding):
         scenarios = held.mixture.scenarios
     else:

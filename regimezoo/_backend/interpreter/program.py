@@ -50,7 +50,10 @@ class Interpreted:
         tape, results = found
         columns = [_rows_last(np.asarray(leaf)) for leaf in leaves[:own]]
         constants = [np.asarray(leaf)[..., None] for leaf in leaves[own:]]
-        size, blocks = max(_BLOCK_ELEMENTS // tape.largest, 1), []
+        varying = [
+            n for n, column in zip(tape.largest, columns, strict=False) if column.shape[-1] > 1
+        ]
+        size, blocks = max(_BLOCK_ELEMENTS // max(varying, default=1), 1), []
         with np.errstate(all="ignore"):
             for first in range(0, count, size):
                 block = [a if a.shape[-1] == 1 else a[..., first : first + size] for a in columns]

@@ -22,7 +22,7 @@ class Tape(NamedTuple):
     slots: list[np.ndarray | None]  # all but the arguments
     steps: list[Step]
     results: list[int]
-    largest: int  # the most elements of any one array, for one member of the batch
+    largest: list[int]  # by argument, the most elements of any array that depends on it
     length: int  # about how many steps a run takes, with those in loops
 
     def run(self, *arguments: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """From a jaxpr to a tape, with calls inlined, and no constant, repeated or unused work."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from operator import itemgetter
@@ -44,9 +45,30 @@ def _tape_of(jaxpr: Any) -> Tape:
     return recorder.finished(recorder.inline(jaxpr, range(recorder.arguments)))
 
 
+def _control(name: str, settings: dict[str, Any]) -> tuple[Any, list[Tape], int]:
+    """The rule, its tapes, and about how many steps it takes. A branch counts as its shortest."""
+    if name == "cond":
+        tapes = [_tape_of(branch) for branch in settings["branches"]]
+        return partial(control.switch, tapes), tapes, min(tape.length for tape in tapes)
+    if name == "while":
+        counts = settings["cond_nconsts"], settings["body_nconsts"]
+        condition, body = _tape_of(settings["cond_jaxpr"]), _tape_of(settings["body_jaxpr"])
+        return partial(control.while_loop, condition, body, counts), [body], body.length
+    if not (turns := settings["length"]):
+        raise NotImplementedError
+    if "ft_in" in settings:  # as JAX 0.12 has it
+        constants, carried, _ = map(len, settings["ft_in"].unpack())
+    else:
+        constants, carried = settings["num_consts"], settings["num_carry"]
+    body = _tape_of(settings["jaxpr"])
+    rule = partial(control.scan, body, constants, carried, turns, settings["reverse"])
+    return rule, [body], turns * (body.length + 2)
+
+
 class _Recorder:
     def __init__(self, arguments: int) -> None:
-        self.arguments, self._count, self._largest = arguments, arguments, 1
+        self.arguments = self._count = arguments
+        self._sizes: dict[Value, int] = {}  # the elements of each step's largest array
         self._constants: dict[Value, np.ndarray] = {}
         self._steps: list[Step] = []  # of values, where a tape's are of slots
         self._known: dict[Hashable, Value] = {}
@@ -70,11 +92,13 @@ class _Recorder:
 
     def finished(self, results: list[Value]) -> Tape:
         """A slot is used again once its value has been read for the last time."""
-        needed, kept = set(results), []
+        needed, kept, largest = set(results), [], defaultdict[Value, int](lambda: 1)
         for step in reversed(self._steps):
             if step.writes in needed:
                 kept.append((step, set(step.reads) - needed))
                 needed.update(step.reads)
+                size = max(self._sizes.get(step.writes, 1), largest[step.writes])
+                largest.update({value: max(largest[value], size) for value in step.reads})
         constants = [value for value in self._constants if value in needed]
         slot_of = {value: slot for slot, value in enumerate([*range(self.arguments), *constants])}
         count, free, steps = len(slot_of), list[int](), []
@@ -86,7 +110,8 @@ class _Recorder:
         slots: list[np.ndarray | None] = [self._constants[value] for value in constants]
         slots += [None] * (count - self.arguments - len(constants))
         length = sum(self._nested_steps.get(step.writes, 1) for step, _ in kept)
-        return Tape(slots, steps, [slot_of[value] for value in results], self._largest, length)
+        sizes = [largest[argument] for argument in range(self.arguments)]
+        return Tape(slots, steps, [slot_of[value] for value in results], sizes, length)
 
     def _equation(self, equation: JaxprEqn, reads: list[Value]) -> list[Value]:
         name, settings = equation.primitive.name, equation.params
@@ -106,11 +131,11 @@ class _Recorder:
 
         shapes = [variable.aval.shape for variable in equation.outvars]  # type: ignore[attr-defined]
         size = max(map(math.prod, shapes))
-        self._largest = max(self._largest, size)
         if name in ("scan", "while", "cond"):
-            rule, length = self._control(name, settings)
+            rule, tapes, length = _control(name, settings)
             value = self._step(rule, reads, None)
             self._nested_steps[value] = length
+            size = max([size, *(one for tape in tapes for one in tape.largest)])
         else:
             rule = RULES[name](equation, **settings)
             if rule is None:
@@ -119,34 +144,10 @@ class _Recorder:
             if not several and size <= _FOLDED_ELEMENTS and self._constants.keys() >= set(reads):
                 return [self._constant(rule(*(self._constants[value] for value in reads)))]
             value = self._step(rule, reads, (name, repr(settings)))
+        self._sizes[value] = size
         if not equation.primitive.multiple_results:
             return [value]
         return [self._step(itemgetter(place), [value], place) for place in range(len(shapes))]
-
-    def _control(self, name: str, settings: dict[str, Any]) -> tuple[Any, int]:
-        """The rule, and about how many steps it takes. A branch counts as its shortest."""
-
-        def nested(jaxpr: Any) -> Tape:
-            tape = _tape_of(jaxpr)
-            self._largest = max(self._largest, tape.largest)
-            return tape
-
-        if name == "cond":
-            branches = [nested(branch) for branch in settings["branches"]]
-            return partial(control.switch, branches), min(tape.length for tape in branches)
-        if name == "while":
-            counts = settings["cond_nconsts"], settings["body_nconsts"]
-            condition, body = nested(settings["cond_jaxpr"]), nested(settings["body_jaxpr"])
-            return partial(control.while_loop, condition, body, counts), body.length
-        if not settings["length"]:
-            raise NotImplementedError
-        if "ft_in" in settings:  # as JAX 0.12 has it
-            constants, carried, _ = map(len, settings["ft_in"].unpack())
-        else:
-            constants, carried = settings["num_consts"], settings["num_carry"]
-        body, turns = nested(settings["jaxpr"]), settings["length"]
-        rule = partial(control.scan, body, constants, carried, turns, settings["reverse"])
-        return rule, turns * (body.length + 2)
 
     def _step(self, rule: Callable[..., Any], reads: list[Value], kind: Hashable) -> Value:
         """Steps of one `kind` that read the same values are one step. None is no kind."""

@@ -3,21 +3,20 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Generic, cast
+from typing import Generic, cast
 
 import jax
+import numpy as np
 
-from regimezoo._runtime import current_device, on_threads
+from regimezoo._runtime import core_count, current_device, on_threads
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import advance_all
 from regimezoo.inference.driver.placement import Arguments, Placement, Stacks, Threads
 from regimezoo.inference.executors import attempt
-from regimezoo.inference.progress import progress_bar
-from regimezoo.inference.schedule import Advance, Call, Expect, OnHost, Result, Schedule
+from regimezoo.inference.progress import Progress
+from regimezoo.inference.schedule import Advance, Call, Expect, OnHost, Request, Result, Schedule
 from regimezoo.models.model import Problem, working_bytes
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
+from regimezoo.models.scoring import Worked
 
 Work = Advance | Call | OnHost
 
@@ -25,13 +24,14 @@ _INNER_LANES = 16  # such as the proposals that one chain weighs at once
 
 
 def run(schedule: Schedule[Result], problem: Problem, title: str | None = None) -> Result:
-    """One schedule, with its lanes on all cores. With a `title` it shows a progress bar."""
+    """One schedule, with its lanes on all cores. With a `title` it shows its progress."""
     series, device = (problem.prior, problem.data), current_device()
     place: Placement = _stacks(problem, [device])
     if placement.takes_lanes_in_turn(device):
         series, place = jax.device_put(series), Threads()
-    with progress_bar(None, title or "", title is not None, "step") as bar:
-        (result,) = _Driver([schedule], [series], place, bar).run()
+    with Progress(title is not None) as progress:
+        progress.say(title or "")
+        (result,) = _Driver([schedule], [series], place, progress, title or "").run()
     if isinstance(result, Exception):
         raise result
     return result
@@ -44,8 +44,19 @@ def run_many(
 ) -> list[Result | Exception]:
     """The result or error of each schedule, for problems of one model and shape."""
     series = [(problem.prior, problem.data) for problem in problems]
-    with jax.default_device(devices[0]), progress_bar(None, "", shown=False) as bar:
-        return _Driver(schedules, series, _stacks(problems[0], devices), bar).run()
+    place = _stacks(problems[0], devices)
+    # On a CPU each core has a driver, so that one's work on the host overlaps the others' calls.
+    alone = len(devices) == 1 and placement.takes_lanes_in_turn(devices[0])
+    shares = np.array_split(
+        range(len(schedules)), min(core_count() if alone else 1, len(schedules))
+    )
+
+    def drive(share: np.ndarray) -> list[Result | Exception]:
+        own = [schedules[n] for n in share], [series[n] for n in share]
+        return _Driver(*own, place, Progress(shown=False)).run()
+
+    with jax.default_device(devices[0]):
+        return [result for results in on_threads(drive, shares) for result in results]
 
 
 def _stacks(problem: Problem, devices: Sequence[jax.Device]) -> Stacks:
@@ -60,9 +71,11 @@ class _Driver(Generic[Result]):
         schedules: Sequence[Schedule[Result]],
         series: Sequence[Arguments],
         placement: Placement,
-        bar: "tqdm",
+        progress: Progress,
+        title: str = "",
     ) -> None:
-        self.schedules, self.series, self.placement, self.bar = schedules, series, placement, bar
+        self.schedules, self.series, self.placement = schedules, series, placement
+        self.progress, self.title, self.stage = progress, title, ""
         self.results: dict[int, Result | Exception] = {}
         self.waiting: dict[Hashable, dict[int, Work]] = defaultdict(dict)
 
@@ -87,18 +100,27 @@ class _Driver(Generic[Result]):
     def _resume(self, place: int, answer: list[object] | None) -> None:
         try:
             request = self.schedules[place].send(answer)
+            while isinstance(request, Expect | Worked) or not _lane_count(request):
+                self._note(request)
+                request = self.schedules[place].send([])
         except StopIteration as end:
             self.results[place] = end.value
         except Exception as error:
             self.results[place] = error
         else:
-            if isinstance(request, Expect):
-                self.bar.total = self.bar.n + request.steps
-                self._resume(place, None)
-            elif _lane_count(request):
-                self.waiting[_program(request)][place] = request
-            else:
-                self._resume(place, [])
+            self.waiting[_program(request)][place] = request
+
+    def _note(self, request: Request) -> None:
+        if isinstance(request, Worked):
+            self._count(request.steps)
+        elif isinstance(request, Expect):
+            self.progress.expect(self.stage, 0)
+            self.stage = request.unit
+            self.progress.expect(self.stage, request.steps)
+            self.progress.say(f"{self.title}: {request.doing}", self.stage)
+
+    def _count(self, steps: int) -> None:
+        self.progress.advance(self.stage, steps)
 
     def _serve(self, requests: dict[int, Work]) -> Sequence[object]:
         """The answers for all lanes, in order. The requests are of one kind."""
@@ -106,15 +128,12 @@ class _Driver(Generic[Result]):
         pairs = [(request, self.series[place]) for place, request in requests.items()]
         if isinstance(first, Advance):
             advances = cast(list[tuple[Advance, Arguments]], pairs)
-            return advance_all(advances, self.placement, self.bar.update)
+            return advance_all(advances, self.placement, self._count)
         calls = cast(list[tuple[Call | OnHost, Arguments]], pairs)
         lanes = [(item, *series) for request, series in calls for item in request.items]
         if isinstance(first, Call):
-            found = self.placement.map(first.function, first.static, lanes)
-        else:
-            found = on_threads(lambda lane: attempt(first.function, lane[0]), lanes)
-        self.bar.update(0 if self.bar.total else len(lanes))
-        return found
+            return self.placement.map(first.function, first.static, lanes)
+        return on_threads(lambda lane: attempt(first.function, lane[0]), lanes)
 
 
 def _lane_count(request: Work) -> int:

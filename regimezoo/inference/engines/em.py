@@ -24,7 +24,7 @@ from regimezoo.inference.driver.running_on import until_converged
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines.exploring import explore, usual_starts
 from regimezoo.inference.kernel import Kernel, Report
-from regimezoo.inference.schedule import Schedule, advance, call, on_host
+from regimezoo.inference.schedule import Expect, Schedule, advance, call, on_host
 from regimezoo.models import protocols, target
 from regimezoo.models.ascent import Summits, Surface
 from regimezoo.models.model import Model, Problem, described_in_order
@@ -32,7 +32,7 @@ from regimezoo.models.parts.floors import collapsed
 from regimezoo.results.degeneracy import degeneracy
 from regimezoo.results.posterior import Posterior
 
-_TRIAL_CYCLES, _CHUNK_CYCLES = 3, 20  # a cycle is three EM steps
+_TRIAL_CYCLES, _USUAL_CYCLES, _CHUNK_CYCLES = 3, 15, 20  # a cycle is three EM steps
 _EM_TOLERANCE = 2e-3  # of the log likelihood; the gradient method does the rest
 _BATCH_TOLERANCE = 1e-6  # where EM alone must get there
 _BATCH_STARTS, _REFIT_STARTS = 6, 10
@@ -211,6 +211,7 @@ class _Climber:
         cycles = min(cycles or self.max_iterations, -(-self.max_iterations // 3))
         kernel = Squarem(model)
         states = [kernel.init(point, prior, data) for point in points]
+        yield Expect(len(states) * min(cycles, _USUAL_CYCLES), "searching for the best fit", "step")
         lanes = yield from advance(kernel, states, cycles, lambda _: self.tolerance)
         checks = yield from call(_inspect, model, [lane.state.parameters for lane in lanes])
         return [

@@ -10,7 +10,7 @@ from regimezoo import chain
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._types import Parameters
 from regimezoo.inference.driver import starts
-from regimezoo.inference.schedule import Schedule
+from regimezoo.inference.schedule import Expect, Schedule
 from regimezoo.models import protocols
 from regimezoo.models.ascent import Summits, Surface
 from regimezoo.models.composed import Composed
@@ -18,6 +18,7 @@ from regimezoo.models.model import Model, Problem
 
 _TRIAL_STEPS, _ROUGH_STEPS, _ROUGH_GAIN = 10, 36, 0.01
 _MOST_STARTS, _FEWEST_STARTS, _LIGHT_WORK = 42, 6, 1e5
+_USUAL_STEPS = 36  # for each start, with the later climbs and those to the very top
 _RARE = 20  # dates for each that a regime has
 _JITTER, _LOOSE = 1.2, 0.03  # for the coordinates whose rough error is wider than that
 
@@ -41,6 +42,7 @@ def explore(
     highest summit, or the highest `sound` one, with the values of one regime, mostly a rare one,
     drawn afresh.
     """
+    yield Expect(_USUAL_STEPS * (count + len(warm)), "searching for the best fit", "step")
     model, points = surface.problem.model, starts.random_starts(surface.problem, count, seed)
     vectors, random = surface.vectors_of([*warm, *points]), default_rng([seed, 5])
     rough, third = (yield from surface.rough_spread(vectors[0])), -(-count // 3)

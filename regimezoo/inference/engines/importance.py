@@ -26,7 +26,7 @@ from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.modes.coherence import coherent
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal, proposal_around
-from regimezoo.inference.schedule import Schedule, call
+from regimezoo.inference.schedule import Expect, Schedule, call
 from regimezoo.models import target
 from regimezoo.models.ascent import Surface
 from regimezoo.models.model import Model, Problem
@@ -35,7 +35,7 @@ from regimezoo.results.posterior import Posterior
 
 _MAX_PARAMETERS, _BLOCK, _ROUND_PER_PARAMETER = 40, 125, 100
 _FINALISTS, _SAME_HILL, _NEGLIGIBLE_MODE = 5, 0.2, 12.0
-_STRAY_SHARE = 0.01
+_STRAY_SHARE, _USUAL_ROUNDS = 0.01, 3
 _FITTED_PER_PARAMETER = 25  # effective draws, which flattening the weights ensures
 
 Points = Float[np.ndarray, "point dimension"]
@@ -78,6 +78,7 @@ class Importance(Engine):
         pool, wanted = _Pool(size), max(self.draws * self.chains / 2, MINIMUM_ESS)
         blocks = 2 * -(-size * _ROUND_PER_PARAMETER // (2 * _BLOCK))
         for number in range(self.max_rounds):
+            yield Expect(max(_USUAL_ROUNDS - number, 1) * blocks * _BLOCK)
             points = proposal.sample(blocks * _BLOCK, random)
             likelihoods, priors = yield from surface.scorer.densities(points)
             heights = np.nan_to_num(

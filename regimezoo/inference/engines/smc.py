@@ -26,7 +26,7 @@ from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.coherence import coherent
 from regimezoo.inference.proposal import Proposal, fit_proposal
-from regimezoo.inference.schedule import Schedule, advance, init, on_host
+from regimezoo.inference.schedule import Expect, Schedule, advance, init, on_host
 from regimezoo.models import target
 from regimezoo.models.lanes import OfPoint, over_points
 from regimezoo.models.model import Model, Problem
@@ -82,6 +82,8 @@ class SMC(Engine):
                 logs[run] += lane.stats.sum()
 
         for stage in range(_MAX_STAGES):
+            coolest = min(state.temperature for state in states)
+            yield Expect(self.chains * _stages_left(coolest), "tempering", "stage")
             if not (cool := [run for run in runs if states[run].temperature < 1 - 1e-12]):
                 break
             yield from temper(stage, cool)
@@ -101,6 +103,11 @@ class SMC(Engine):
             self.name, means, draws, details=details, options=self.options(), problems=problems
         )
         return (yield from coherent(problem, found))
+
+
+def _stages_left(temperature: float) -> int:
+    """The temperature about doubles at each."""
+    return 1 + int(-np.log2(max(temperature, 1e-4)))
 
 
 class Population(NamedTuple):

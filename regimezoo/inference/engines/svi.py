@@ -26,6 +26,7 @@ from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.search import first_point
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.schedule import (
+    Expect,
     Schedule,
     advance,
     call,
@@ -86,6 +87,7 @@ class SVI(Engine):
 
         while plateaus < _PLATEAUS and len(bounds) < self.max_steps:
             count = min(_STAGE_STEPS, self.max_steps - len(bounds))
+            yield Expect((_PLATEAUS - plateaus) * count, "raising the bound", "step")
             ((state, _, new),) = yield from advance(kernel, [state], count, rate)
             if not np.isfinite(new).any():
                 raise FitError("the bound is not finite; lower SVI(learning_rate=...)")

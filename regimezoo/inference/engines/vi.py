@@ -20,6 +20,7 @@ from regimezoo.inference.driver import starts
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.schedule import (
+    Expect,
     Schedule,
     advance,
     init,
@@ -29,6 +30,7 @@ from regimezoo.models.protocols import Variational
 from regimezoo.results.posterior import Posterior
 
 _CHUNK, _TRIAL_ITERATIONS = 10, 20
+_USUAL_TRIALS = 3  # how many times as long as one trial the two finalists take
 _LARGE = 5e8  # dates times assets squared
 
 
@@ -83,6 +85,7 @@ class VI(Engine):
 
         states = (yield from init(kernel, seeded)) + (yield from init(kernel, warm))
         trial = min(_TRIAL_ITERATIONS, self.max_iterations)
+        yield Expect((len(states) + _USUAL_TRIALS) * trial, "raising the bound", "iteration")
         runs = yield from ascend([_Run(state, np.zeros(0)) for state in states], trial)
         best = (yield from ascend(runs[:2], self.max_iterations - trial))[0]
         if not np.isfinite(best.bounds[-1]):

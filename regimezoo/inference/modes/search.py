@@ -22,6 +22,7 @@ _POPULATION, _CHILDREN, _FINALISTS = 10, 24, 6
 _BRIEF_SWEEPS, _SETTLING_SWEEPS = 24, 60
 _PATIENCE, _MOST_GENERATIONS, _GAIN = 7, 60, 2.0
 _AGREEING, _MOST_POPULATIONS = 4, 10
+_USUAL_SWEEPS = 2 * _PATIENCE * (_CHILDREN * _BRIEF_SWEEPS + _FINALISTS * _SETTLING_SWEEPS)
 _CANDIDATES = 16  # a lower mode can be the heavier
 _APART = 5  # the distance between distinct modes, for each parameter
 _HOPELESS = 25.0  # in log density, below the highest
@@ -56,8 +57,9 @@ class _Evolution:
         """A population can settle on one family of modes, so several evolve apart."""
         found: list[Place] = []
         champions: list[Place] = []
+        agreeing = 0
         for _ in range(_MOST_POPULATIONS):
-            yield Expect((_CHILDREN + len(known)) * _SETTLING_SWEEPS)
+            yield Expect((_AGREEING - agreeing) * _USUAL_SWEEPS, "searching for modes", "sweep")
             seed = int(self.random.integers(2**31))
             fresh = starts.random_starts(self.problem, _CHILDREN, seed)
             places, known = (yield from self._settled([*known, *fresh], _SETTLING_SWEEPS)), []
@@ -66,7 +68,8 @@ class _Evolution:
                 return population  # most random starts reach the best that evolution found
             found, champions = found + population, champions + population[:1]
             best = max(champions, key=lambda place: place.height)
-            if sum(not _is_new(one, [best], self.apart) for one in champions) >= _AGREEING:
+            agreeing = sum(not _is_new(one, [best], self.apart) for one in champions)
+            if agreeing >= _AGREEING:
                 break
         return _distinct(found, self.apart, _CANDIDATES)
 
@@ -80,7 +83,6 @@ class _Evolution:
     def _evolved(self, population: list[Place], fresh: list[Parameters]) -> Schedule[list[Place]]:
         record, stalled = population[0].height, 0
         for _ in range(_MOST_GENERATIONS):
-            yield Expect(_CHILDREN * _BRIEF_SWEEPS + _FINALISTS * _SETTLING_SWEEPS)
             points = [self._child(population, fresh) for _ in range(_CHILDREN)]
             children = yield from self._settled(points, _BRIEF_SWEEPS)
             new = [child for child in children if _is_new(child, population, self.apart)]

@@ -13,13 +13,13 @@ from regimezoo.distributions.correlation import Constant, Correlated, Dynamic
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.distributions.skewed_t import log_kernel
 from regimezoo.errors import FitError
+from regimezoo.models.correlation.dynamic_paths import ByMatrix, ByPastShocks, ByPath
 from regimezoo.models.parts.prediction import Prediction, Request, StoredPaths
 from regimezoo.models.parts.recursive_prediction import chances_after, walk_chain
 
 _MOST_PATHS, _FEWEST_PATHS, _PATH_WORK = 50_000, 2000, 1e9
 _MAX_VALUES, _SIMULATED_DRAWS, _KERNEL_WIDTH = 100_000_000, 100, 0.05
-
-ByPath = Float[np.ndarray, "draw path asset"]
+_LARGEST_MATRIX = 256  # entries that each path keeps
 
 
 def predict(
@@ -57,7 +57,10 @@ def predict(
     random = np.random.default_rng(request.seed)
     with np.errstate(over="ignore", invalid="ignore"):
         dates = _residuals(*chosen, -(-count // len(rows)), horizon, random)
-        paths = np.stack([date.reshape(-1, assets).astype(np.float32) for date in dates], 1)
+        by_date = [
+            np.moveaxis(date, -1, 0).reshape(assets, -1).astype(np.float32) for date in dates
+        ]
+        paths = np.stack(by_date).transpose(2, 0, 1)
     if not np.isfinite(paths).all():
         raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")
     means = laws.means[rows].repeat(len(paths) // len(rows), 0)
@@ -83,58 +86,28 @@ def _residuals(
     (draws, assets), law, tails = laws.means.shape, laws.correlations, laws.degrees_of_freedom
     recursion = jax.tree.map(lambda array: array[:, None], laws.recursion)
     state, draw = memory[:, None, :assets], np.arange(draws)[:, None]
-    past = np.empty((draws, paths, horizon if isinstance(law, Dynamic) else 0, assets), np.float32)
-    for date, regimes in enumerate(walk_chain([transition], today, paths, horizon, random)):
-        white = random.standard_normal((draws, paths, assets))
+    if isinstance(law, Dynamic):
+        kind = ByMatrix if assets**2 <= min(3 * horizon, _LARGEST_MATRIX) else ByPastShocks
+        correlations = kind(law, memory[:, assets:].reshape(draws, assets, assets), paths, horizon)
+    for regimes in walk_chain([transition], today, paths, horizon, random):
+        # In memory the paths go last, so that NumPy's loops are long.
+        white = np.moveaxis(random.standard_normal((assets, draws, paths)), 0, -1)
         if isinstance(law, Constant):
             shocks = white
             for regime, roots in enumerate(np.linalg.cholesky(law.matrices).swapaxes(0, 1)):
                 shocks = np.where((regimes == regime)[..., None], white @ roots.mT, shocks)
         else:
-            first = memory[:, assets:].reshape(draws, assets, assets)
-            leading, rest = _dynamic_shocks(law, first, past[:, :, :date], white, random)
+            leading, rest = correlations.shocks(white, random)
             shocks = leading * np.sqrt(law.leading)[draw, regimes, None]
             shocks += rest * np.sqrt(law.rest)[draw, regimes, None]
         if tails is not None:
             own = tails[draw, regimes]
-            shocks = shocks * np.sqrt((own - 2) / random.chisquare(own))[..., None]
+            shocks *= np.sqrt((own - 2) / random.chisquare(own))[..., None]
         if isinstance(law, Dynamic):
-            past[:, :, date] = shocks
+            correlations.take(shocks)
         residuals = recursion.volatility(state, np) * shocks
         yield residuals
         state = recursion.simulated_step(state, residuals, np)
-
-
-def _dynamic_shocks(
-    law: Dynamic,
-    first: Float[np.ndarray, "draw asset asset"],
-    past: Float[np.ndarray, "draw path date asset"],
-    white: ByPath,
-    random: np.random.Generator,
-) -> tuple[ByPath, ByPath]:
-    """Normal shocks of each path's own correlation, along the leading portfolio and off it.
-
-    A path's Q is a matrix that all share, plus a term of rank one for each of its dates. A draw is
-    a sum of one from each term, so no path needs a factorisation.
-    """
-    dates, news, decay = past.shape[2], law.news[:, None, None], law.decay[:, None, None]
-    kept = decay**dates
-    shared = kept * first + (1 - kept) * (1 - news / (1 - decay)) * law.target
-    weights = (news * decay ** np.arange(dates)[::-1]).astype(np.float32)  # (draw, 1, date)
-
-    def along_past(amounts: np.ndarray) -> ByPath:
-        return np.einsum("dpt,dptn->dpn", amounts, past)
-
-    squares = np.einsum("dt,dptn,dptn->dpn", weights[:, 0], past, past)
-    roots = np.sqrt(shared.diagonal(0, 1, 2)[:, None] + squares)
-    noise = np.sqrt(weights) * random.standard_normal(past.shape[:3], np.float32)
-    shocks = (white @ np.linalg.cholesky(shared).mT + along_past(noise)) / roots
-    portfolio = law.portfolio[:, None]
-    scaled = portfolio / roots
-    overlaps = weights * np.einsum("dptn,dpn->dpt", past, scaled.astype(np.float32))
-    pulled = (scaled @ shared + along_past(overlaps)) / roots
-    leading = pulled * ((shocks * portfolio).sum(-1) / (pulled * portfolio).sum(-1))[..., None]
-    return leading, shocks - leading
 
 
 def _student_fit(

@@ -7,6 +7,8 @@ the last date's law is kept exactly along each.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import repeat
 
 import jax
 import numpy as np
@@ -52,20 +54,28 @@ class Paths:
         shape = None if skews is None else SkewedT.of(tails, skews)
         draw, law_of_state = np.arange(len(state))[:, None], np.array(law.law_of_state)
         for states in walk_chain(self.factors, self.today, paths, self.horizon, random):
-            own = draw, law_of_state[states]
-            every = law.multiples[:, None] * recursion.volatility(state, np)
-            volatility = np.take_along_axis(every, own[1][..., None], 2)[..., 0]
+            laws = law_of_state[states]
+            of_law = partial(_of_each_path, laws + draw * law.means.shape[1])
+            every, means = recursion.volatility(state, np), of_law(law.means)
+            if every.shape[2] > 1:
+                every = np.take_along_axis(every, laws[..., None], 2)
+            volatility = of_law(law.multiples) * every[..., 0]
             if tails is None:
                 shocks = random.standard_normal(states.shape)
             else:
-                shocks = random.standard_t(tails[own])
+                shocks = random.standard_t(of_law(tails), states.shape)
                 if shape is not None:
-                    bend = SkewedT(*(np.asarray(array)[own] for array in shape))
+                    bend = SkewedT(*map(of_law, shape))
                     shocks = bend.bent(shocks, random.random(states.shape))
-                shocks *= np.sqrt(1 - 2 / tails)[own]
-            values = law.means[own] + volatility * shocks
-            yield own[1], law.means[own], volatility, values
+                shocks *= of_law(np.sqrt(1 - 2 / tails))
+            values = means + volatility * shocks
+            yield laws, *np.broadcast_arrays(means, volatility, values)
             state = recursion.simulated_step(state, (values - law.centre[:, None])[..., None], np)
+
+
+def _of_each_path(places: np.ndarray, array: Float[np.ndarray, "draw law"]) -> np.ndarray:
+    """`places` are in the flattened array. One law is left to broadcast."""
+    return array if array.shape[1] == 1 else array.take(places)
 
 
 def walk_chain(
@@ -76,6 +86,9 @@ def walk_chain(
     random: np.random.Generator,
 ) -> Iterator[Int[np.ndarray, "draw path"]]:
     """Each coming date's state. Each factor of the transitions moves one digit of it."""
+    if today.shape[1] == 1:
+        yield from repeat(np.zeros((len(today), paths), int), horizon)
+        return
     draw, sizes = np.arange(len(today))[:, None], [factor.shape[1] for factor in factors]
     # One search serves all draws, as each one's distribution function is raised by its number.
     ladder = (today.cumsum(1) / today.sum(1, keepdims=True) + draw).ravel()
@@ -87,7 +100,8 @@ def walk_chain(
     for _ in range(horizon):
         for place, limits in enumerate(thresholds):
             uniform = random.random((len(today), paths, 1))
-            digits[place] = (limits[draw, digits[place]] <= uniform).sum(-1)
+            rows = limits.reshape(-1, limits.shape[2]).take(draw * sizes[place] + digits[place], 0)
+            digits[place] = (rows <= uniform).sum(-1)
         yield np.ravel_multi_index(digits, sizes)
 
 

@@ -1,0 +1,130 @@
+"""Forecasts of one date ahead for a whole stretch of dates, as arrays, and their scores."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+from regimezoo import chain
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._runtime import double_precision
+from regimezoo._types import Parameters
+from regimezoo.backtesting import outcomes
+from regimezoo.data.sample import Sample
+from regimezoo.distributions.dated import ByDate, DatedMixture
+from regimezoo.distributions.observations import Observations
+from regimezoo.inference.updating import later_dates
+from regimezoo.models.protocols import sharing_held
+from regimezoo.models.recursive import Recursive
+from regimezoo.results.fit import Fit
+from regimezoo.results.posterior import pooled
+
+# So many draws put a value at risk within about 1% of that from all. A root search for it may stop
+# this near, as its last step leaves a hundredth of that error.
+_TAIL_DRAWS, _NEAR_FOR_DRAWS, _NEAR_FOR_ONE_LAW = 100, 0.03, 1e-7
+
+ByAsset = Float[np.ndarray, "date asset"]
+
+
+class OneAhead(NamedTuple):
+    """Each date's forecast from the dates before it."""
+
+    law: DatedMixture  # of the portfolio
+    variances: ByDate  # of the portfolio
+    means: ByAsset
+    log_scores: ByDate  # of all the assets' returns
+
+    @classmethod
+    def joined(cls, parts: Sequence["OneAhead"]) -> "OneAhead":
+        laws, *rest = zip(*parts, strict=True)
+        return cls(DatedMixture.joined(laws), *map(np.concatenate, rest))
+
+    @classmethod
+    def pooled(
+        cls, parts: Sequence["OneAhead"], shares: Float[np.ndarray, "date part"], held: np.ndarray
+    ) -> "OneAhead":
+        laws, variances, means, log_scores = zip(*parts, strict=True)
+        mean = np.einsum("tp,pta->ta", shares, means)
+        squares = np.array(variances) + ((np.array(means) - mean) @ held) ** 2
+        return cls(
+            DatedMixture.pooled(laws, shares),
+            (shares.T * squares).sum(0),
+            mean,
+            special.logsumexp(log_scores, 0, shares.T),
+        )
+
+    def rows(self, dates: slice) -> "OneAhead":
+        return OneAhead(self.law.rows(dates), *(array[dates] for array in self[1:]))
+
+    def judged(
+        self,
+        returns: ByAsset,
+        level: float,
+        held: Float[np.ndarray, " asset"],
+        near_quantiles: ByDate | None = None,
+        ranks: ByDate | None = None,
+    ) -> list[dict[str, float]]:
+        """As `outcomes.judged` of each date. The last two arguments save work, if at hand."""
+        seen, realised = ~np.isnan(returns).all(1), returns @ held
+        near = _NEAR_FOR_DRAWS if self.law.weights.shape[1] >= _TAIL_DRAWS else _NEAR_FOR_ONE_LAW
+        columns = (
+            realised,
+            self.means @ held,
+            np.sqrt(self.variances),
+            np.where(seen, self.log_scores, np.nan),
+            np.where(seen, np.nansum((returns - self.means) ** 2, 1), np.nan),
+            *self.law.risk(level, near, near_quantiles),
+            self.law.cdf(realised) if ranks is None else ranks,
+        )
+        names = *outcomes.COLUMNS, "rank"
+        return [dict(zip(names, row, strict=True)) for row in np.transpose(columns).tolist()]
+
+
+@double_precision
+def following(
+    fit: Fit, sample: Sample, held: Float[np.ndarray, " asset"], padded: int
+) -> tuple[OneAhead, Float[np.ndarray, "date regime"]]:
+    """For the dates of `sample` after the fit's own, with its parameters held; and the regimes'
+    probabilities. The dates are `padded` to one count, so that all stretches share a program.
+    """
+    draws, later = later_dates(fit, fit.model, sample, padded)
+    count = len(next(iter(fit.parameter_draws.values())))
+    draws = sharing_held(fit.model, pooled({n: a[None] for n, a in draws.items()}, count))
+    found = interpreted(_of_one_draw).each(fit.model, draws, later, held)
+    (*by_law, tails, skews), means, terms, regimes = jax.tree.map(np.asarray, found)
+    dates = slice(len(sample.dates) - len(fit.sample.dates))
+    weights, centres, scales = (array[:, dates] for array in by_law)
+    mean = (weights * centres).sum(2).mean(0)
+    squares = (centres - mean[:, None]) ** 2 + scales**2 / (1 - 2 / tails[:, None])
+    kept = pooled({"": np.arange(count)[None]}, _TAIL_DRAWS)[""]
+    arrays = weights / len(kept), centres, scales, tails[:, None], skews[:, None]
+    ahead = OneAhead(
+        DatedMixture(*(a[kept].swapaxes(0, 1).reshape(a.shape[1], -1) for a in arrays)),
+        (weights * squares).sum(2).mean(0),
+        np.broadcast_to(means.mean(0), (padded, len(held)))[dates],
+        special.logsumexp(terms[:, dates], 0) - np.log(count),
+    )
+    return ahead, regimes[:, dates].mean(0)
+
+
+def _of_one_draw(
+    model: Recursive, draw: Parameters, later: Observations, held: Float[Array, " asset"]
+) -> tuple:
+    parameters, later = model.free(draw), later._replace(memory=draw["memory"])
+    _, transition, emissions, present = model.chain_arrays(parameters, later)
+    forward = chain.forward(draw["today"] @ transition, transition, emissions, present)
+    emission = model.moving(parameters, later)
+    (weights, centres, scales, tails, skews), means = emission.portfolio_laws(
+        later, held, forward.predicted
+    )
+    shapes = jnp.inf if tails is None else tails, 0.0 if skews is None else skews
+    laws = (
+        *(jnp.broadcast_to(array, weights.shape) for array in (weights, centres, scales)),
+        *(jnp.broadcast_to(array, weights.shape[1:]) for array in shapes),
+    )
+    members = np.eye(len(model.regime_names))[model.regime_of_state]
+    return laws, means, forward.terms, forward.predicted @ members

@@ -1,0 +1,117 @@
+"""The rivals that are fitted: GJR-GARCH from `arch`, and DCC on its margins."""
+
+import warnings
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from regimezoo._runtime import double_precision
+from regimezoo.distributions.correlation import Correlated, Dynamic, to_correlation
+from regimezoo.distributions.garch import Heteroskedastic, Recursion
+from regimezoo.distributions.observations import observe, padded_length
+from regimezoo.distributions.unit_shock import UnitShock
+from regimezoo.models.correlation import first_steps, forecasting
+from regimezoo.models.parts import recursive_prediction
+from regimezoo.models.parts.prediction import Prediction, Request
+
+_ONE_STATE = np.ones((1, 1, 1))
+
+Returns = Float[np.ndarray, "date asset"]
+Law = TypeVar("Law", Heteroskedastic, Correlated)
+
+
+class NextDate(NamedTuple):
+    """A normal or Student t law of the next returns. One series may have a skew."""
+
+    mean: Float[np.ndarray, " asset"]
+    cov: Float[np.ndarray, "asset asset"]
+    degrees_of_freedom: float = np.inf
+    skew: float = 0.0
+
+
+class Garch(NamedTuple):
+    """`arch`'s estimates, and the state of the recursion entering the next date."""
+
+    recursion: Recursion
+    mean: np.ndarray
+    shock: UnitShock
+    state: np.ndarray
+    shocks: Returns
+
+    @classmethod
+    def fitted(cls, returns: Returns, errors: str, kind: str = "gjr") -> "Garch":
+        """Each column on its own, over the dates that it has."""
+        from arch import arch_model  # slow to import
+
+        power, rows, shocks = 1 if kind == "tgarch" else 2, [], returns.copy()
+        for column, seen, own in zip(returns.T, ~np.isnan(returns.T), shocks.T, strict=True):
+            unit = column[seen].std()
+            model = arch_model(column[seen] / unit, o=1, power=power, dist=errors, rescale=False)  # type: ignore[arg-type]
+            with warnings.catch_warnings(action="ignore"):
+                result = model.fit(disp="off", show_warning=False)
+            mean, omega, *rest = result.params
+            last = (unit * result.conditional_volatility[-1]) ** power, unit * result.resid[-1]
+            rows.append([*last, unit * mean, unit**power * omega, *rest])
+            own[seen] = result.std_resid
+        state, residual, mean, omega, alpha, gamma, beta, *shape = np.array(rows).T
+        halves = [np.full(len(mean), half) for half in UnitShock().losses()]
+        recursion = Recursion(kind, omega, alpha, gamma, beta, *halves)
+        return cls(recursion, mean, UnitShock(*shape), recursion.step(state, residual, np), shocks)
+
+    def after(self, returns: Float[np.ndarray, " asset"]) -> "Garch":
+        law, residuals = self.recursion, returns - self.mean
+        expected = law.omega + law.persistence * self.state
+        moved = np.where(np.isnan(returns), expected, law.step(self.state, residuals, np))
+        return self._replace(state=moved)
+
+    def next_date(self) -> NextDate:
+        variance = self.recursion.volatility(self.state, np)[None] ** 2
+        return NextDate(self.mean, variance, *(one.item() for one in self.shock if one is not None))
+
+    def predict(self, request: Request) -> Prediction:
+        law = Heteroskedastic(self.recursion, self.mean[0], self.mean, np.ones(1), self.shock, (0,))
+        arrays = _one_draw(law), [_ONE_STATE], _ONE_STATE[0], self.state[None]
+        process = recursive_prediction.Paths(*arrays, request.horizon)
+        return recursive_prediction.predict(process, np.zeros(1, int), request)
+
+
+class Correlations(NamedTuple):
+    """Engle's DCC with Student t shocks, on margins of GJR-GARCH with Student t shocks."""
+
+    margins: Garch
+    law: Dynamic
+    degrees_of_freedom: float
+    state: Float[np.ndarray, "asset asset"]
+
+    @classmethod
+    @double_precision
+    def fitted(cls, returns: Returns, pad_to: int | None = None) -> "Correlations":
+        margins, ones = Garch.fitted(returns, "t"), np.ones(1)
+        shocks = observe(margins.shocks, pad_to=pad_to or padded_length(len(returns)))
+        target = first_steps.target_of(shocks)
+        news, decay, tails = first_steps.dynamics(shocks, target, student=True)
+        law = Dynamic(target, news, decay, np.ones(len(target)), ones, ones)
+        return cls(margins, law, tails, first_steps.last_state(shocks, law))
+
+    def after(self, returns: Float[np.ndarray, " asset"]) -> "Correlations":
+        shocks = (returns - self.margins.mean) / np.sqrt(self.margins.state)
+        target, news, decay = self.law[:3]
+        outer = target if np.isnan(shocks).any() else np.outer(shocks, shocks)
+        state = (1 - news - decay) * target + news * outer + decay * self.state
+        return self._replace(margins=self.margins.after(returns), state=state)
+
+    def next_date(self) -> NextDate:
+        cov = to_correlation(self.state) * np.sqrt(np.outer(*2 * [self.margins.state]))
+        return NextDate(self.margins.mean, cov, self.degrees_of_freedom)
+
+    def predict(self, request: Request) -> Prediction:
+        margins, tails = self.margins, np.array([self.degrees_of_freedom])
+        law = _one_draw(Correlated(margins.recursion, margins.mean, self.law, tails))
+        memory = np.append(margins.state, self.state)[None]
+        return forecasting.predict(law, _ONE_STATE, _ONE_STATE[0], memory, request)
+
+
+def _one_draw(law: Law) -> Law:
+    return jax.tree.map(lambda array: np.asarray(array)[None], law)

@@ -1,0 +1,97 @@
+"""Two ways to carry each simulated path's own dynamic correlations, in NumPy.
+
+Both give normal shocks of that correlation, split into their part along the leading portfolio and
+the rest, and are then handed the shocks that the path went on to have.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from regimezoo.distributions.correlation import Dynamic
+
+ByPath = Float[np.ndarray, "draw path asset"]
+ByDraw = Float[np.ndarray, "draw asset asset"]
+
+
+class ByPastShocks:
+    """A date costs the assets times the dates so far, which suits many assets.
+
+    A path's Q is a matrix that all share, plus a term of rank one for each of its dates. A draw is
+    a sum of one from each term, so no path needs a factorisation.
+    """
+
+    def __init__(self, law: Dynamic, first: ByDraw, paths: int, horizon: int) -> None:
+        self._law, self._first, self._dates = law, first, 0
+        self._past = np.empty((len(first), paths, horizon, first.shape[1]), np.float32)
+
+    def shocks(self, white: ByPath, random: np.random.Generator) -> tuple[ByPath, ByPath]:
+        law, dates, past = self._law, self._dates, self._past[:, :, : self._dates]
+        news, decay = law.news[:, None, None], law.decay[:, None, None]
+        kept = decay**dates
+        shared = kept * self._first + (1 - kept) * (1 - news / (1 - decay)) * law.target
+        weights = (news * decay ** np.arange(dates)[::-1]).astype(np.float32)  # (draw, 1, date)
+
+        def along_past(amounts: np.ndarray) -> ByPath:
+            return np.einsum("dpt,dptn->dpn", amounts, past)
+
+        squares = np.einsum("dt,dptn,dptn->dpn", weights[:, 0], past, past)
+        roots = np.sqrt(shared.diagonal(0, 1, 2)[:, None] + squares)
+        noise = np.sqrt(weights) * random.standard_normal(past.shape[:3], np.float32)
+        shocks = (white @ np.linalg.cholesky(shared).mT + along_past(noise)) / roots
+        scaled = law.portfolio[:, None] / roots
+        overlaps = weights * np.einsum("dptn,dpn->dpt", past, scaled.astype(np.float32))
+        return _split(shocks, (scaled @ shared + along_past(overlaps)) / roots, law)
+
+    def take(self, shocks: ByPath) -> None:
+        self._past[:, :, self._dates] = shocks
+        self._dates += 1
+
+
+class ByMatrix:
+    """A date costs the cube of the assets, which suits few of them over a long horizon.
+
+    Each path keeps the lower triangle of its Q, as rows of arrays over (draw, path).
+    """
+
+    def __init__(self, law: Dynamic, first: ByDraw, paths: int, horizon: int) -> None:
+        self._law = law
+        self._rows = [
+            first[:, row, : row + 1].T[..., None].repeat(paths, -1) for row in range(first.shape[1])
+        ]
+
+    def shocks(self, white: ByPath, random: np.random.Generator) -> tuple[ByPath, ByPath]:
+        roots = np.sqrt([row[-1] for row in self._rows])
+        noise, scaled = np.moveaxis(white, -1, 0), self._law.portfolio.T[..., None] / roots
+        shocks, pulled = np.empty_like(roots), np.zeros_like(roots)
+        factor: list[np.ndarray] = []  # the rows of Cholesky's
+        for number, row in enumerate(self._rows):
+            own = row.copy()
+            for column, earlier in enumerate(factor):
+                own[column] -= _inner(own[:column], earlier[:-1])
+                own[column] /= earlier[-1]
+            own[-1] = np.sqrt(own[-1] - _inner(own[:-1], own[:-1]))
+            factor.append(own)
+            shocks[number] = _inner(own, noise[: number + 1])
+            pulled[number] += _inner(row, scaled[: number + 1])
+            pulled[:number] += row[:-1] * scaled[number]
+        return _split(
+            np.moveaxis(shocks / roots, 0, -1), np.moveaxis(pulled / roots, 0, -1), self._law
+        )
+
+    def take(self, shocks: ByPath) -> None:
+        law, latest = self._law, np.moveaxis(shocks, -1, 0)
+        for number, row in enumerate(self._rows):
+            row *= law.decay[:, None]
+            row += ((1 - law.news - law.decay) * law.target[:, number, : number + 1].T)[..., None]
+            row += law.news[:, None] * latest[number] * latest[: number + 1]
+
+
+def _inner(left: np.ndarray, right: np.ndarray) -> Float[np.ndarray, "draw path"]:
+    return np.einsum("ndp,ndp->dp", left, right)
+
+
+def _split(shocks: ByPath, pulled: ByPath, law: Dynamic) -> tuple[ByPath, ByPath]:
+    """`pulled` is each path's correlation matrix times the leading portfolio."""
+    along, variance = (np.einsum("dpn,dn->dp", one, law.portfolio) for one in (shocks, pulled))
+    leading = pulled * (along / variance)[..., None]
+    return leading, shocks - leading
