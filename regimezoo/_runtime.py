@@ -1,5 +1,6 @@
 """How eager code calls JAX: in double precision, on threads, handing back NumPy."""
 
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -71,16 +72,23 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def on_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+def on_threads(
+    function: Callable[[Any], Result], items: Iterable[Any], per_core: int = 1
+) -> list[Result]:
     """Map `function` over `items` on all cores, under the caller's precision and device."""
     items = list(items)
     if len(items) <= 1:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(min(core_count(), len(items)))
+    pool = ThreadPoolExecutor(min(per_core * core_count(), len(items)))
     try:
         return list(pool.map(_as_the_caller(function), items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+    """Whole jobs. Each waits for the GIL in part, so it takes more threads than cores to fill them."""
+    return on_threads(operator.call, tasks, per_core=3)
 
 
 def in_background(function: Callable[[Any], object], item: Any) -> None:

@@ -7,8 +7,8 @@ import gc
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from enum import IntEnum
 from functools import cache, lru_cache, update_wrapper
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+import numpyro
 from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
@@ -76,6 +77,13 @@ class Signature(NamedTuple):
         arrays = str(self.layout), str(self.types)
         return keys.key_of(self.function, self.static, arrays, purpose)
 
+    @contextmanager
+    def tracing(self) -> Iterator[None]:
+        """NumPyro's checks of arguments compile programs of their own, so only users get them."""
+        checks = nullcontext() if self.key() is None else numpyro.validation_enabled(False)
+        with _tracing, checks, jax.core.eval_context():
+            yield
+
     def trace(self, **options: Any) -> tuple[jax.stages.Traced, Any]:
         """With flat arguments and results, and the layout of those."""
         layouts = []
@@ -88,7 +96,7 @@ class Signature(NamedTuple):
             return results
 
         flat.__name__ = getattr(self.function, "__name__", "program")
-        with _tracing, jax.core.eval_context():
+        with self.tracing():
             shapes = [jax.ShapeDtypeStruct(*one) for one in self.types]
             return jax.jit(flat, **options).trace(*shapes), layouts[0]
 
@@ -176,7 +184,7 @@ def executable(
 
     def build(*, known_by_text: bool) -> tuple[jax.stages.Compiled, Any]:
         traced, layout = signature.trace(**options)
-        with _tracing:  # a routine is written out only now
+        with signature.tracing():  # a routine is written out only now
             lowered, text_key = traced.lower(), None
         if known_by_text and disk.is_on() and "callback" not in (text := lowered.as_text()):
             digest = hashlib.sha256(text.encode()).hexdigest()

@@ -1,6 +1,5 @@
 """`race`: several models and their linear pool, through history, beside the usual rivals."""
 
-import operator
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import pandas as pd
 
 from regimezoo import _html
 from regimezoo._options import require_choice, tail_level
-from regimezoo._runtime import on_threads
+from regimezoo._runtime import side_by_side
 from regimezoo._types import Table
 from regimezoo._words import counted
 from regimezoo.backtesting import outcomes, scores
@@ -169,7 +168,9 @@ def run_race(
     work: list[Callable[[], Any]] = [*beside, *(partial(list, run) for run in runs if at_once)]
     timing = plan.first, plan.window, plan.refit_every, plan.horizon
     others = Rivals(plan.sample, *timing, plan.level, weights=plan.portfolio)
-    done = on_threads(operator.call, work)
+    *done, rival_tables = side_by_side(
+        [*work, partial(others.scored, progress) if rivals else dict]
+    )
     runs = done[len(beside) :] if at_once else runs
 
     dates, pool = plan.sample.dates[plan.first :], Pool(plan, len(names), learned)
@@ -181,7 +182,7 @@ def run_race(
             failures += [(date, name, *pair) for pair in row["failures"]]
         pool.add([row["forecast"] for row, _ in steps], [outlook for _, outlook in steps])
     tables = {name: _table(own, dates) for name, own in ({POOL: pool.rows()} | rows).items()}
-    tables |= others.scored(progress) if rivals else {}
+    tables |= rival_tables
     failed = pd.DataFrame(failures, columns=["date", "model", "stage", "reason"]).set_index("date")
     shares = pd.DataFrame(pool.shares, dates, names)
     result = Race(tables, shares, failed, plan.horizon, plan.level, plan.sample.units)

@@ -4,8 +4,8 @@ The emissions come a block of dates at a time, so that they stay in the processo
 stops at the last observation, and so one program serves series of any length up to its capacity.
 
 The weights are rescaled once in a block. Within a block nothing is multiplied by more than one, so
-underflow costs an entry a few times `tiny` at most. That is lost in rounding if every entry ends
-the block far above it.
+underflow costs an entry a few times `tiny` at most. That is lost in rounding if every predicted
+weight ends the block far above it.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, PyTree
 
 from regimezoo._backend import vector_math
@@ -119,7 +120,9 @@ def _after_block(
     laws, moves = block.law_of_state or tuple(range(len(weights))), (dates > 0) & (dates < length)
     weights = _through(laws, weights, block.transition, logs - peaks[:, None], moves)
     mass = jnp.maximum(reduce(jnp.add, weights), floor)
-    sound = ~(weights <= floor).any(0)  # logs would do no better with NaN
+    # What later dates build on is the weights after one more move, where that is known.
+    coming = weights if block.transition.ndim == 4 else _moved(weights, block.transition, np.True_)
+    sound = ~(coming <= floor).any(0)  # logs would do no better with NaN
     total = state.log_likelihood + peaks.sum(0) + jnp.log(mass)
     return Filtered(total, weights / mass, block.memory, state.exact & sound)
 
@@ -138,7 +141,7 @@ def _by_state(law_of_state: tuple[int, ...], densities: Array) -> Array:
     return densities if own else _rows(densities, law_of_state)
 
 
-def _moved(weights: Weights, transition: Matrices, moves: Bool[Array, ""]) -> Weights:
+def _moved(weights: Weights, transition: Matrices, moves: ArrayLike) -> Weights:
     terms = [weight * row for weight, row in zip(weights, transition, strict=True)]
     return jnp.where(moves, reduce(jnp.add, terms), weights)
 

@@ -1,5 +1,7 @@
 """The `regimezoo` command. Nothing heavy is imported until a command runs, so help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -51,6 +53,10 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command; a failure is one line on standard error and a non-zero exit."""
+    if arguments is None:  # the process is ours
+        # Looking for garbage among the imported modules, then and at exit, would take a second.
+        gc.set_threshold(100_000, 20, 100)
+        atexit.register(gc.freeze)
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")

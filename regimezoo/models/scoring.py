@@ -6,10 +6,10 @@ pass over the dates is compiled. Where the model streams, one such program serve
 
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
@@ -23,7 +23,7 @@ from regimezoo.distributions import streaming
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.streaming import Laws, Stream
 from regimezoo.models import target
-from regimezoo.models.model import Model, Problem, scored
+from regimezoo.models.model import Model, Problem
 from regimezoo.models.protocols import Streaming, sharing_held, stream_of
 
 Result = TypeVar("Result")
@@ -34,6 +34,7 @@ Steps: TypeAlias = Generator[Any, Any, Result]
 Caller: TypeAlias = Callable[[Callable[..., PyTree], Model, Sequence[PyTree]], Steps[list[PyTree]]]
 
 _FILTERED_LANES, _SLOPED_LANES, _FEWEST_SHARED = 64, 16, 4
+_NUDGE = 3e-5  # leaves an error of about 1e-10, from curvature and from rounding alike
 
 
 class Worked(NamedTuple):
@@ -50,58 +51,73 @@ class Scorer:
         self._given = target.prior_inputs(problem)
         self._stream = _stream_here(problem.model, problem.data)
 
-    def prepare(self, vector: Float[np.ndarray, " dimension"], *, filter_too: bool) -> None:
+    def prepare(self, *, filter_too: bool) -> None:
         """Begin to compile, while the caller finds its starts."""
         if self._stream is not None:
-            laws = interpreted(_laws_at).each(self._model, vector[None], *self._given)[0]
+            laws = self._laws_at(np.zeros((1, target.dimension(self._model, *self._given))))[0]
             wanted = [(_sloped, _SLOPED_LANES), (_filtered, _FILTERED_LANES)]
             for program, lanes in wanted[: 1 + filter_too]:
                 compiled(program, Tuning.LANES).prepare(None, *_blocks(laws, lanes), self._stream)
 
-    def densities(self, vectors: Vectors) -> Steps[tuple[ByLane, ByLane]]:
-        """The log likelihoods, and the log priors."""
-        likelihoods, todo = np.empty(len(vectors)), np.ones(len(vectors), bool)
+    def log_posteriors(self, vectors: Vectors) -> Steps[ByLane]:
+        heights, todo = np.empty(len(vectors)), np.ones(len(vectors), bool)
         if self._stream is not None:
-            laws, priors = interpreted(_laws_at).each(self._model, vectors, *self._given)
+            laws, priors = self._laws_at(vectors)
             end = _in_blocks(_filtered, laws, self._stream, _FILTERED_LANES)
-            likelihoods, todo = end.log_likelihood, ~end.exact
+            with np.errstate(invalid="ignore"):
+                heights, todo = end.log_likelihood + priors, ~end.exact
         if todo.any():
-            points, priors = interpreted(target.constrain).each(self._model, vectors, *self._given)
-            rows = jax.tree.map(itemgetter(todo), points)
-            likelihoods[todo] = yield from self._whole_series(_likelihoods, rows, _FILTERED_LANES)
+            heights[todo] = yield from self._whole_series(_heights, vectors[todo], True)
         yield Worked(len(vectors))
-        return likelihoods, priors
+        return np.where(np.isfinite(heights), heights, -np.inf)
 
     def slopes(self, vectors: Vectors, *, with_prior: bool) -> Steps[tuple[ByLane, Vectors]]:
         """The log likelihoods, plus the log priors if `with_prior`, and the gradients of those."""
         heights, gradients = np.empty(len(vectors)), np.empty(vectors.shape)
         todo = np.ones(len(vectors), bool)
         if self._stream is not None:
-            laws, priors = interpreted(_laws_at).each(self._model, vectors, *self._given)
-            heights, exact, slopes = _in_blocks(_sloped, laws, self._stream, _SLOPED_LANES)
-            gradients, todo = self._pulled_back(_laws_at, vectors, slopes, with_prior), ~exact
+            with np.errstate(all="ignore"):
+                heights, gradients, exact = self._streamed_slopes(vectors, with_prior)
+            todo = ~exact
         if todo.any():
-            points, priors = interpreted(target.constrain).each(self._model, vectors, *self._given)
-            rows = jax.tree.map(itemgetter(todo), points)
-            heights[todo], slopes = yield from self._whole_series(_slopes, rows, _SLOPED_LANES)
-            gradients[todo] = self._pulled_back(target.constrain, vectors[todo], slopes, with_prior)
+            found = yield from self._whole_series(_slopes, vectors[todo], with_prior)
+            heights[todo], gradients[todo] = found
         yield Worked(len(vectors))
-        return heights + priors if with_prior else heights, gradients
+        return heights, gradients
 
-    def _pulled_back(
-        self, function: Callable, vectors: Vectors, slopes: PyTree, with_prior: bool
-    ) -> Vectors:
-        static, weight = (function, self._model), np.array(float(with_prior))
-        return interpreted(_pulled_back).each(static, (vectors, slopes), weight, *self._given)
+    def _laws_at(self, vectors: Vectors) -> tuple[Laws, ByLane]:
+        return interpreted(_laws_at).each(self._model, vectors, *self._given)
 
-    def _whole_series(self, function: Callable, points: Parameters, lanes: int) -> Steps[PyTree]:
+    def _streamed_slopes(
+        self, vectors: Vectors, with_prior: bool
+    ) -> tuple[ByLane, Vectors, Bool[np.ndarray, " lane"]]:
+        """The slopes in the laws are exact. Those of the laws, which are smooth, are by central
+        differences: more rows cost the interpreter far less than a backward pass would.
+        """
+        assert self._stream is not None
+        count, size = vectors.shape
+        nudges = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        nearby = self._laws_at((nudges[:, None] + vectors).reshape(-1, size))
+        laws, priors = jax.tree.map(lambda array: array[:count], nearby)
+        heights, exact, slopes = _in_blocks(_sloped, laws, self._stream, _SLOPED_LANES)
+        if with_prior:
+            heights, slopes = heights + priors, (slopes, np.ones(count))
+        values, weights = (
+            np.hstack([array.reshape(len(array), -1) for array in jax.tree.leaves(tree)])
+            for tree in (nearby if with_prior else nearby[0], slopes)
+        )
+        up, down = values[count:].reshape(2, size, count, -1)
+        return heights, np.einsum("dlv,lv->ld", up - down, weights) / (2 * _NUDGE), exact
+
+    def _whole_series(
+        self, function: Callable, vectors: Vectors, with_prior: bool
+    ) -> Steps[PyTree]:
         """In blocks of one size, of which only the used lanes are worked on."""
-        count = len(jax.tree.leaves(points)[0])
-        calls = max(-(-count // lanes), min(core_count(), count // _FEWEST_SHARED))
-        parts = np.array_split(np.arange(count), calls)
+        size = _SLOPED_LANES if function is _slopes else _FILTERED_LANES
+        calls = max(-(-len(vectors) // size), min(core_count(), len(vectors) // _FEWEST_SHARED))
         blocks = [
-            (jax.tree.map(itemgetter(np.resize(rows, lanes)), points), np.arange(lanes) < len(rows))
-            for rows in parts
+            (np.resize(own, (size, own.shape[1])), np.arange(size) < len(own), np.array(with_prior))
+            for own in np.array_split(vectors, calls)
         ]
         found = yield from self._call(function, self._model, blocks)
         used = np.concatenate([block[1] for block in blocks])
@@ -153,18 +169,6 @@ def _laws_at(model: Any, vector: Array, prior: Prior, data: Observations) -> tup
     return model.streamed_laws(parameters), log_prior
 
 
-def _pulled_back(
-    static: tuple[Callable, Model],
-    row: tuple[Float[Array, " dimension"], PyTree],
-    prior_weight: Scalar,
-    prior: Prior,
-    data: Observations,
-) -> Float[Array, " dimension"]:
-    (function, model), (vector, slopes) = static, row
-    pull_back = jax.vjp(lambda vector: function(model, vector, prior, data), vector)[1]
-    return pull_back((slopes, prior_weight))[0]
-
-
 # What is compiled
 
 
@@ -177,22 +181,31 @@ def _sloped(_: None, laws: Laws, stream: Stream) -> tuple[Array, Array, Laws]:
     return end.log_likelihood, end.exact, slopes
 
 
-Lanes: TypeAlias = tuple[Parameters, Bool[Array, " lane"]]  # with those that are used
+# The vectors, which of them are used, and whether the prior counts.
+Block: TypeAlias = tuple[Float[Array, "lane dimension"], Bool[Array, " lane"], Bool[Array, ""]]
 
 
-def _likelihoods(model: Model, block: Lanes, prior: Prior, data: Observations) -> Array:
-    return each(_if_used, (scored, model), block, data)
+def _heights(model: Model, block: Block, prior: Prior, data: Observations) -> Array:
+    return each(_if_used, (model, False), block[:2], block[2], prior, data)
 
 
-def _slopes(model: Model, block: Lanes, prior: Prior, data: Observations) -> PyTree:
-    return each(_if_used, (_with_gradient, model), block, data)
+def _slopes(model: Model, block: Block, prior: Prior, data: Observations) -> tuple[Array, Array]:
+    return each(_if_used, (model, True), block[:2], block[2], prior, data)
 
 
-def _with_gradient(model: Model, parameters: Parameters, data: Observations) -> PyTree:
-    return jax.value_and_grad(model.log_likelihood)(parameters, data)
+def _if_used(
+    static: tuple[Model, bool],
+    lane: tuple[Float[Array, " dimension"], Bool[Array, ""]],
+    with_prior: Bool[Array, ""],
+    prior: Prior,
+    data: Observations,
+) -> PyTree:
+    (model, with_gradient), (vector, used) = static, lane
 
+    def height(vector: Array) -> Scalar:
+        parameters, log_prior = target.constrain(model, vector, prior, data)
+        return model.log_likelihood(parameters, data) + jnp.where(with_prior, log_prior, 0)
 
-def _if_used(static: tuple[Callable, Model], lane: tuple[Parameters, Array], data: Any) -> PyTree:
-    function = jax.jit(partial(*static))
-    blank = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), function.eval_shape(lane[0], data))
-    return jax.lax.cond(lane[1], lambda: function(lane[0], data), lambda: blank)
+    if not with_gradient:
+        return jax.lax.cond(used, height, jnp.sum, vector)
+    return jax.lax.cond(used, jax.value_and_grad(height), lambda own: (own.sum(), own), vector)

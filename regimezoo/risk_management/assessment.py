@@ -1,6 +1,5 @@
 """`risk`: the whole job in one call."""
 
-import operator
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +12,7 @@ import pandas as pd
 
 from regimezoo import _html, limits
 from regimezoo._options import require_count, require_finite, tail_level
-from regimezoo._runtime import on_threads
+from regimezoo._runtime import side_by_side
 from regimezoo._tables import as_text
 from regimezoo._types import Table
 from regimezoo._words import counted, figure, listed, over
@@ -32,11 +31,11 @@ from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
 from regimezoo.models.model import Model, require_model
 from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit
+from regimezoo.results.forecast import Forecast
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.holdings import Holdings, holdings_of
 
 _REFIT_EVERY, _FEWEST_TESTED, _FEWEST_FITTED, _MOST_SHOWN = 250, 50, 150, 15
-_FORECAST_SECONDS = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -232,26 +231,32 @@ def risk(
     plans = _backtest_plans(models, engines, sample, shares, backtest, max(confidences), seed)
     with Progress(wants_progress(progress)) as meter:
 
-        def fitted(name: str) -> Fit:
-            with meter.fitting(models[name]):
-                return run_engine(models[name], sample, engines[name], seed)
+        def forecasts(name: str) -> tuple[Fit, list[Forecast]]:
+            if (fit := fits.get(name)) is None:
+                with meter.fitting(models[name]):
+                    fit = run_engine(models[name], sample, engines[name], seed)
+            return fit, [fit.forecast(horizon, True, seed=seed) for horizon in steps]
 
-        work = [] if fits else [partial(fitted, name) for name in models]
-        racing.expect(plans, meter, other_fits=len(work))
-        meter.expect("horizon", len(steps), _FORECAST_SECONDS)
-        if plans:
-            run, found = racing.run_race(plans, meter, learned=False, rivals=True, beside=work)
-        else:
-            run, found = None, on_threads(operator.call, work)
-        fits = fits or dict(zip(models, found, strict=True))
-        meter.say("Forecasting", "horizon")
-        totals, parts = {}, {}
-        for horizon in steps:
-            laws = {name: fit.forecast(horizon, True, seed=seed) for name, fit in fits.items()}
-            held = mixed(laws, np.full(len(laws), 1 / len(laws))).held
-            totals[horizon] = tables.measures(held, shares, confidences)
-            parts[horizon] = tables.contributions(held, shares, totals[horizon], seed)
-            meter.advance("horizon")
+        def assessed() -> tuple[dict[str, Fit], dict, dict]:
+            found = dict(
+                zip(models, side_by_side([partial(forecasts, n) for n in models]), strict=True)
+            )
+            totals, parts = {}, {}
+            for place, horizon in enumerate(steps):
+                laws = {name: own[1][place] for name, own in found.items()}
+                held = mixed(laws, np.full(len(laws), 1 / len(laws))).held
+                totals[horizon] = tables.measures(held, shares, confidences)
+                parts[horizon] = tables.contributions(held, shares, totals[horizon], seed)
+            return {name: own[0] for name, own in found.items()}, totals, parts
+
+        racing.expect(plans, meter, other_fits=len(models) - len(fits))
+        meter.say("Forecasting")
+        run, (result,) = (
+            racing.run_race(plans, meter, learned=False, rivals=True, beside=[assessed])
+            if plans
+            else (None, [assessed()])
+        )
+    work, (fits, totals, parts) = not fits, result
     for fit in fits.values():
         fit.warn_unless_converged()
         if work:

@@ -1,6 +1,8 @@
 """A function of a static argument and arrays, called on the host."""
 
+import threading
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from functools import cache, update_wrapper
 from typing import Any
 
@@ -17,6 +19,9 @@ from regimezoo._runtime import is_traced
 _BLOCK_ELEMENTS = 1 << 19  # of the largest array, over the rows that are taken at once
 _COMPILED_ROWS, _SMALL = 32, 32
 _MOST_STEPS = 150_000  # more would take longer than compiling does
+
+# NumPy lets go of the GIL in each call, and two threads would spend their time handing it over.
+_one_at_a_time = threading.Lock()
 
 
 class Interpreted:
@@ -54,7 +59,8 @@ class Interpreted:
             n for n, column in zip(tape.largest, columns, strict=False) if column.shape[-1] > 1
         ]
         size, blocks = max(_BLOCK_ELEMENTS // max(varying, default=1), 1), []
-        with np.errstate(all="ignore"):
+        small = count * max(varying, default=1) < _BLOCK_ELEMENTS
+        with np.errstate(all="ignore"), _one_at_a_time if small else nullcontext():
             for first in range(0, count, size):
                 block = [a if a.shape[-1] == 1 else a[..., first : first + size] for a in columns]
                 blocks.append(tape.run(*block, *constants))

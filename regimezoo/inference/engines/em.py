@@ -128,7 +128,7 @@ class EM(Engine):
         def sound(summits: Summits) -> Schedule[np.ndarray]:
             return np.array([not peak.collapsed for peak in (yield from peaks_at(summits))])
 
-        surface.scorer.prepare(np.zeros(target.dimension(model, *problem[2:])), filter_too=False)
+        surface.scorer.prepare(filter_too=False)
         warm = starts.warm_starts(model, start, maxima=_LISTED)
         hills = yield from explore(surface, count, seed, warm, sound)
         near = _distinct((yield from peaks_at(hills)), _SAME_HILL)[:_POLISHED]

@@ -4,7 +4,7 @@ Rounds of independent proposals need no gradient and no warm-up. Each round's pr
 all earlier draws, which are weighted against the mixture of all proposals (Cornuet et al., 2012).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -35,6 +35,7 @@ from regimezoo.results.posterior import Posterior
 
 _MAX_PARAMETERS, _BLOCK, _ROUND_PER_PARAMETER = 40, 125, 100
 _FINALISTS, _SAME_HILL, _NEGLIGIBLE_MODE = 5, 0.2, 12.0
+_REFIT_STARTS = 15
 _STRAY_SHARE, _USUAL_ROUNDS = 0.01, 3
 _FITTED_PER_PARAMETER = 25  # effective draws, which flattening the weights ensures
 
@@ -49,7 +50,8 @@ class Importance(Engine):
 
     Args:
         draws, chains: their product is how many equally weighted draws are kept.
-        starts: random starts of the search for modes. Default: 42, or fewer for many states.
+        starts: random starts of the search for modes. Default: 42, or fewer for many states; and
+            15 beside the warm start of a backtest's refit.
         max_rounds: of about 100 proposals a parameter.
     """
 
@@ -72,7 +74,7 @@ class Importance(Engine):
         size = target.dimension(model, prior, data)
         general.require_size(self.name, problem, _MAX_PARAMETERS)
         surface = Surface(problem, call, with_prior=True)
-        surface.scorer.prepare(np.zeros(size), filter_too=True)
+        surface.scorer.prepare(filter_too=True)
         # Earlier draws would make a quicker start, but new dates can raise a mode that they lack.
         proposal = yield from self._around_modes(surface, seed, start)
         pool, wanted = _Pool(size), max(self.draws * self.chains / 2, MINIMUM_ESS)
@@ -80,10 +82,7 @@ class Importance(Engine):
         for number in range(self.max_rounds):
             yield Expect(max(_USUAL_ROUNDS - number, 1) * blocks * _BLOCK)
             points = proposal.sample(blocks * _BLOCK, random)
-            likelihoods, priors = yield from surface.scorer.densities(points)
-            heights = np.nan_to_num(
-                likelihoods + priors, nan=-np.inf, posinf=-np.inf, neginf=-np.inf
-            )
+            heights = yield from surface.scorer.log_posteriors(points)
             pool.add(proposal, points, heights, *_relabelled(problem, points))
             logs, shape = smooth_log_weights(pool.log_weights)
             folded, folded_logs = pool.folded()
@@ -109,6 +108,9 @@ class Importance(Engine):
         )
         return (yield from coherent(problem, posterior))
 
+    def refitting(self) -> "Importance":
+        return replace(self, starts=_REFIT_STARTS) if self.starts is None else self
+
     def _kept(self, problem: Problem) -> int:
         """Per chain. Each draw holds a covariance for every regime."""
         each = 8 * (len(problem.model.regime_names) + 1) * len(problem.sample.assets) ** 2
@@ -123,7 +125,7 @@ class Importance(Engine):
         hills = hills.highest(len(hills.heights))
         distinct = np.append(True, np.diff(np.nan_to_num(hills.heights)) < -_SAME_HILL)
         tops, heights, _ = yield from surface.summits(
-            hills.vectors[distinct][:_FINALISTS], 200, 0.5
+            hills.vectors[distinct][:_FINALISTS], 200, 0.5, 0.01
         )
         if not np.isfinite(heights.max()):
             raise FitError("no start gave a finite posterior; look for wild values")
