@@ -87,7 +87,7 @@ def on_threads(
 
 
 def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-    """Whole jobs. Each waits for the GIL in part, so it takes more threads than cores to fill them."""
+    """Whole jobs. Each often waits for the GIL, so it takes more threads than cores."""
     return on_threads(operator.call, tasks, per_core=3)
 
 

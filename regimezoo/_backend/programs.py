@@ -5,11 +5,11 @@ The first argument of such a function is static, like a model. The others are py
 
 import gc
 import hashlib
+import math
 import pickle
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from enum import IntEnum
 from functools import cache, lru_cache, update_wrapper
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -26,27 +26,16 @@ from regimezoo._runtime import current_device, in_background, is_traced, to_nump
 
 Built = TypeVar("Built")
 
-
-class Tuning(IntEnum):
-    """What XLA is told of a program for a CPU."""
-
-    QUICK = 0  # to compile it quickly
-    SCATTERS = 1  # nothing, as it has wide scatters, which the quicker code generator makes slow
-    LANES = 2  # that it is a loop of small kernels, which threads and libraries would only delay
-
-
-_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}  # it takes half the time
-_OPTIONS: dict[Tuning, dict[str, Any]] = {
-    Tuning.QUICK: _OLDER_GENERATOR,
-    Tuning.SCATTERS: {},
-    Tuning.LANES: _OLDER_GENERATOR
-    | {
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        "xla_cpu_prefer_vector_width": 512,
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    },
+# XLA's older code generator for CPUs takes half the time.
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# Small kernels are only delayed by threads and by calls to libraries.
+_OPTIONS_IF_SMALL = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+_SMALL_ELEMENTS = 1 << 17  # of the largest argument
 
 _built: dict[Hashable, Any] = {}
 _building: dict[Hashable, threading.Lock] = {}
@@ -72,6 +61,10 @@ class Signature(NamedTuple):
     ) -> "Signature":
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         return cls(function, static, layout, types, jax.enable_x64.value)
+
+    @property
+    def is_small(self) -> bool:
+        return all(math.prod(shape) <= _SMALL_ELEMENTS for shape, _ in self.types)
 
     def key(self, *purpose: object) -> str | None:
         arrays = str(self.layout), str(self.types)
@@ -143,8 +136,8 @@ class Compiled:
     Inside another traced function it is a plain `jax.jit`.
     """
 
-    def __init__(self, function: Callable[..., PyTree], tuning: Tuning = Tuning.QUICK) -> None:
-        self.function, self._tuning = function, tuning
+    def __init__(self, function: Callable[..., PyTree]) -> None:
+        self.function = function
         self._inside = jax.jit(function, static_argnums=0)
         update_wrapper(self, function)
 
@@ -160,21 +153,21 @@ class Compiled:
         """Begin to compile for such arguments, while the caller goes on."""
         leaves, layout = flattened(arguments)
         signature = Signature.of(self.function, static, layout, leaves)
-        if (signature, current_device(), self._tuning) not in _building:
+        if (signature, current_device()) not in _building:
             in_background(self._executable, signature)
 
     def _executable(self, signature: Signature) -> tuple[jax.stages.Compiled, Any]:
-        device, tuning = current_device(), self._tuning
-        return once((signature, device, tuning), lambda: executable(signature, [device], tuning))
+        device = current_device()
+        return once((signature, device), lambda: executable(signature, [device]))
 
 
 @cache
-def compiled(function: Callable[..., PyTree], tuning: Tuning = Tuning.QUICK) -> Compiled:
-    return Compiled(function, tuning)
+def compiled(function: Callable[..., PyTree]) -> Compiled:
+    return Compiled(function)
 
 
 def executable(
-    signature: Signature, devices: Sequence[jax.Device], tuning: Tuning, **options: Any
+    signature: Signature, devices: Sequence[jax.Device], **options: Any
 ) -> tuple[jax.stages.Compiled, Any]:
     """With the layout of its results. `options` are those of `jax.jit`."""
 
@@ -188,15 +181,15 @@ def executable(
             lowered, text_key = traced.lower(), None
         if known_by_text and disk.is_on() and "callback" not in (text := lowered.as_text()):
             digest = hashlib.sha256(text.encode()).hexdigest()
-            text_key = keys.key_of(digest, str(signature.types), list(devices), tuning.name)
-        settings = _compiler_options(tuning) if devices[0].platform == "cpu" else None
+            text_key = keys.key_of(digest, str(signature.types), list(devices))
+        settings = _compiler_options(signature.is_small) if devices[0].platform == "cpu" else None
         found = stored(
             text_key, lambda: lowered.compile(settings), serialize_executable.serialize, load
         )
         return found, layout
 
     # A user's model is traced in every process, but compiled only if its trace is new.
-    key = signature.key(list(devices), tuning.name)
+    key = signature.key(list(devices))
     return stored(
         key,
         lambda: build(known_by_text=key is None),
@@ -240,14 +233,16 @@ def make_room_to_compile(program: Hashable) -> None:
 
 
 @cache
-def _compiler_options(tuning: Tuning) -> dict[str, Any]:
+def _compiler_options(small: bool) -> dict[str, Any]:
     """Those that this version of XLA knows."""
-    known = {}
-    for name, value in _OPTIONS[tuning].items():
-        with suppress(jax.errors.JaxRuntimeError), jax.core.eval_context():
-            jax.jit(lambda: None).lower().compile({name: value})
-            known[name] = value
-    return known
+    wanted = _OPTIONS | (_OPTIONS_IF_SMALL if small else {})
+    with _tracing, jax.core.eval_context():
+        nothing = jax.jit(lambda: None).lower()
+    for options in wanted, {name: wanted[name] for name in wanted if name not in _OPTIONS}:
+        with suppress(jax.errors.JaxRuntimeError):
+            nothing.compile(options)
+            return options
+    return {}
 
 
 @cache

@@ -6,6 +6,7 @@ loop around it from vectorising. There these are polynomials, and elsewhere XLA'
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,12 +16,15 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+Elementwise = Callable[[Array], Array]
+
 _LOG_TWO = (
     0.6931471803691238,
     1.9082149292705877e-10,
 )  # the first has 32 bits, so multiplies exactly
 _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 _FRACTION_BITS, _EXPONENT_BIAS, _LEAST_EXPONENT = 52, 1023, -708.0
+_FEWEST = 512  # elements, that repay a kernel of their own
 
 
 def _polynomial(point: Array, coefficients: list[float]) -> Array:
@@ -55,19 +59,39 @@ def _log(value: Array) -> Array:
     return jnp.where((value > 0) & (value < np.inf), found, edge)
 
 
-def _vectorised(
+def _polynomial_of(written_out: Elementwise, native: Elementwise, array: Array) -> Array:
+    if array.dtype != np.float64 or array.size < _FEWEST:
+        return native(array)
+    flat = (
+        lambda own, function=function: function(own.ravel()) for function in (written_out, native)
+    )
+    return _in_a_branch(*flat, array).reshape(array.shape)
+
+
+def _kept_apart(array: Array) -> Array:
+    return _in_a_branch(lambda own: own, lambda own: own + (_first(own) - math.pi), array)
+
+
+def _in_a_branch(usual: Elementwise, same: Elementwise, array: Array) -> Array:
+    """Nothing else keeps XLA from fusing a kernel into its neighbours' loops. The other branch
+    gives the same result, and the test only has to be one that the compiler cannot decide.
+    """
+    return lax.cond(_first(array) == math.pi, same, usual, array)
+
+
+def _first(array: Array) -> Array:
+    return array[(0,) * array.ndim]
+
+
+def _operation(
     name: str,
-    native: Callable[[Array], Array],
-    written_out: Callable[[Array], Array],
+    native: Elementwise,
+    on_a_cpu: Elementwise,
     derivative: Callable[[Array, Array, Array], Array],
-) -> Callable[[Array], Array]:
+) -> Elementwise:
     """One operation until it is lowered, so that it costs no more to trace or to interpret."""
     if jax.__version_info__ >= (0, 12):
         return native
-
-    def on_a_cpu(array: Array) -> Array:
-        return (written_out if array.dtype == np.float64 else native)(array)
-
     primitive = Primitive(f"regimezoo_{name}")
     primitive.def_impl(native)
     primitive.def_abstract_eval(lambda array: array)
@@ -78,5 +102,11 @@ def _vectorised(
     return primitive.bind
 
 
-exp = _vectorised("exp", jnp.exp, _exp, lambda change, result, _: change * result)
-log = _vectorised("log", jnp.log, _log, lambda change, _, value: change / value)
+exp = _operation(
+    "exp", jnp.exp, partial(_polynomial_of, _exp, jnp.exp), lambda change, y, _: change * y
+)
+log = _operation(
+    "log", jnp.log, partial(_polynomial_of, _log, jnp.log), lambda change, _, x: change / x
+)
+# Its argument, computed once rather than again inside each kernel that reads it.
+stored = _operation("stored", jnp.asarray, _kept_apart, lambda change, _, __: change)

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from regimezoo._backend import vector_math
 from regimezoo.chain._inputs import Chain
 from regimezoo.chain._loops import across, follow, pick
 from regimezoo.chain.product import Product
@@ -33,7 +34,7 @@ class Pass(NamedTuple):
 
     @property
     def terms(self) -> Array:
-        return self.shift + jnp.log(self.normalisers)
+        return self.shift + vector_math.log(self.normalisers)
 
     @property
     def filtered(self) -> Array:
@@ -96,7 +97,7 @@ def forward(chain: Chain) -> Pass:
     precision = jnp.finfo(initial.dtype)
     floor = precision.tiny**0.45 if precision.bits == 64 else 1e-15
     shift = lax.stop_gradient(jnp.maximum(across(jnp.maximum, log_emissions), precision.min))
-    densities = jnp.exp(log_emissions - shift[:, None])
+    densities = vector_math.exp(log_emissions - shift[:, None])
     varying = transition.ndim == 3
 
     def step(predicted: Array, inputs: tuple) -> tuple[Array, Array]:

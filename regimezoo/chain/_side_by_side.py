@@ -8,7 +8,7 @@ underflow costs an entry a few times `tiny` at most. That is lost in rounding if
 weight ends the block far above it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple, TypeAlias
 
@@ -127,18 +127,10 @@ def _after_block(
     return Filtered(total, weights / mass, block.memory, state.exact & sound)
 
 
-def _densities(logs: Array) -> Array:
-    """The gather changes nothing, but a kernel that can overwrite its input is not vectorised."""
-    return _rows(vector_math.exp(logs), range(logs.shape[1]))
-
-
-def _rows(array: Array, rows: Sequence[int]) -> Array:
-    return array.at[..., np.array(rows), :].get(mode="promise_in_bounds")
-
-
 def _by_state(law_of_state: tuple[int, ...], densities: Array) -> Array:
-    own = law_of_state == tuple(range(len(law_of_state)))
-    return densities if own else _rows(densities, law_of_state)
+    if law_of_state == tuple(range(len(law_of_state))):
+        return densities
+    return densities.at[..., np.array(law_of_state), :].get(mode="promise_in_bounds")
 
 
 def _moved(weights: Weights, transition: Matrices, moves: ArrayLike) -> Weights:
@@ -151,7 +143,7 @@ def _through(
     laws: tuple[int, ...], weights: Weights, transition: Matrices, logs: Array, moves: Array
 ) -> Weights:
     """The weights after a block. `moves` is false on dates that no transition leads into."""
-    varying, densities = transition.ndim == 4, _densities(logs)
+    varying, densities = transition.ndim == 4, vector_math.exp(logs)
 
     def step(weights: Weights, date: tuple) -> tuple[Weights, None]:
         predicted = _moved(weights, date[2] if varying else transition, date[1])
@@ -175,7 +167,7 @@ def _through_forward(
     def step(weights: Weights, date: tuple) -> tuple[Weights, Weights]:
         return (_moved(weights, transition, date[1]) * _by_state(laws, date[0]),) * 2
 
-    densities = _densities(logs)
+    densities = vector_math.exp(logs)
     last, joint = lax.scan(step, weights, (densities, moves))
     return last, (weights, joint, transition, densities, moves)
 

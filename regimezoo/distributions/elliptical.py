@@ -77,12 +77,9 @@ def mahalanobis(
     if assets == 1:
         variances = scales[:, 0, 0]
         return (data.values - means[..., 0].T) ** 2 * (1 / variances), jnp.log(variances)
-    if data.gaps is None and means.ndim == 2 and assets <= _FEW_ASSETS:
-        whiteners, log_determinant = _whiteners(scales)
-        # One product serves every law, and the unrolled sum vectorises over dates.
-        white = (data.values @ whiteners.reshape(-1, assets).T).reshape(-1, *means.shape)
-        white -= (whiteners @ means[..., None])[..., 0]
-        return reduce(jnp.add, [white[..., i] ** 2 for i in range(assets)]), log_determinant
+    if suits_dates_last(data, means):
+        distance, log_determinant = distances_by_law(data, means, scales)
+        return distance.T, log_determinant
     residuals = residuals_from(data, means)
     distance, log_determinant = _complete_mahalanobis(residuals, scales)
     if data.gaps is None:
@@ -100,6 +97,23 @@ def mahalanobis(
         .at[rows]
         .set(log_determinants[:, None], mode="drop"),
     )
+
+
+def suits_dates_last(data: Observations, means: Float[Array, "law *date asset"]) -> bool:
+    return data.gaps is None and means.ndim == 2 and data.values.shape[1] <= _FEW_ASSETS
+
+
+def distances_by_law(
+    data: Observations, means: Float[Array, "law asset"], scales: Float[Array, "law asset asset"]
+) -> tuple[Float[Array, "law date"], Float[Array, " law"]]:
+    """`mahalanobis` in one kernel, whose unrolled sums vectorise over the dates."""
+    whiteners, log_determinant = _whiteners(scales)
+    centres = (whiteners * means[:, None]).sum(-1)
+    columns, squares = jnp.unstack(data.values, axis=1), []
+    for row in range(len(columns)):  # of a lower triangle
+        terms = [whiteners[:, row, own, None] * columns[own] for own in range(row + 1)]
+        squares.append(reduce(jnp.add, terms, -centres[:, row, None]) ** 2)
+    return reduce(jnp.add, squares), log_determinant
 
 
 def residuals_from(

@@ -1,5 +1,7 @@
 """The law of one date's returns given its regime."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -7,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
+from regimezoo._backend import vector_math
 from regimezoo._types import Key
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.linear_algebra import cholesky
@@ -78,10 +81,31 @@ class RegimeMixture(NamedTuple):
     def log_densities(
         self, data: Observations, shift: Float[Array, "regime date asset"] | None = None
     ) -> Float[Array, "date regime"]:
-        densities = self.component_log_densities(data, shift)
         if self.weights.shape[1] == 1:
-            return densities[..., 0]
-        return logsumexp(densities + jnp.log(self.weights), axis=-1)
+            return self.component_log_densities(data, shift)[..., 0]
+        return self.with_shares(data, shift)[0]
+
+    def with_shares(
+        self, data: Observations, shift: Float[Array, "regime date asset"] | None = None
+    ) -> tuple[Float[Array, "date regime"], Sequence[Float[Array, "regime date"]]]:
+        """The log densities, and what each component adds to them, relative to the largest.
+
+        With the dates last, the work vectorises.
+        """
+        cells = self.cells(data, shift)
+        if elliptical.suits_dates_last(data, cells.means):
+            distance, log_determinant = elliptical.distances_by_law(data, *cells[:2])
+            tails = None if cells.degrees_of_freedom is None else cells.degrees_of_freedom[:, None]
+            size = data.values.shape[1]
+            logs = elliptical.from_distances(distance, log_determinant[:, None], size, tails)
+        else:
+            logs = elliptical.log_densities(data, *cells).T
+        joint = logs.reshape(*self.weights.shape, -1) + jnp.log(self.weights)[..., None]
+        joint = vector_math.stored(joint)
+        peak = reduce(jnp.maximum, jnp.unstack(joint, axis=1), jnp.finfo(logs.dtype).min)
+        peak = jax.lax.stop_gradient(peak)
+        shares = jnp.unstack(vector_math.exp(joint - peak[:, None]), axis=1)
+        return (peak + vector_math.log(reduce(jnp.add, shares))).T, shares
 
     def first_memory(self) -> None:
         return None

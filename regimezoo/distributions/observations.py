@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 # NumPy arrays on the host and tracers in compiled code, and each side uses its own methods.
 Held: TypeAlias = Any
 
-_BLOCK_ROWS, _LEAST_STEP = 16, 128
+_BLOCK_ROWS, _LEAST_STEP = 16, 64
 
 
 class Gaps(NamedTuple):

@@ -6,7 +6,6 @@ from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Bool, PyTree, UInt32
 
-from regimezoo._backend.programs import Tuning
 from regimezoo._types import AnyArray, Prior
 from regimezoo.distributions.observations import Observations
 
@@ -43,9 +42,6 @@ class Kernel(ABC, Generic[Start, State, Settings]):
     def done(self, state: State) -> Bool[AnyArray, ""]:
         """Whether more steps are of no use. It reads NumPy and traced states alike."""
         return np.array(False)
-
-    def tuning(self) -> Tuning:
-        return Tuning.QUICK
 
     def draws_per_chunk(self) -> int:
         return self.chunk

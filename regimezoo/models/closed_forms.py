@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
 from regimezoo._types import ChainArrays, Key, Parameters, Prior
-from regimezoo.chain._loops import across, pick
+from regimezoo.chain._loops import pick
 from regimezoo.distributions import conjugate, elliptical
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.composed import Composed
@@ -78,14 +78,10 @@ class Conjugate(Composed):
         if self.law_count == self.chain.regimes:
             regimes = chain.sample_path(keys[0], *self._dating_arrays(parameters, data))
             return regimes, regimes
-        law = self.law(parameters)
-        joint = law.component_log_densities(data) + jnp.log(law.weights)
-        peak = across(jnp.maximum, joint)
-        shares = jnp.exp(joint - peak[..., None])
+        densities, shares = self.law(parameters).with_shares(data)
         moves = self.initial(parameters, data), self.transition(parameters, data)
-        densities = peak + jnp.log(across(jnp.add, shares))
         regimes = chain.sample_path(keys[0], *moves, densities, data.present)
-        own = jnp.take_along_axis(shares, regimes[:, None, None], axis=1)[:, 0]
+        own = jnp.stack([jax.lax.select_n(regimes, *share) for share in shares], 1)
         components = pick(own, jax.random.uniform(keys[1], regimes.shape))
         return regimes, regimes * own.shape[1] + components
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._backend.programs import Tuning, compiled
+from regimezoo._backend.programs import compiled
 from regimezoo._dispatch import each
 from regimezoo._runtime import core_count, current_device, on_threads
 from regimezoo._types import Parameters, Prior, Scalar
@@ -57,7 +57,7 @@ class Scorer:
             laws = self._laws_at(np.zeros((1, target.dimension(self._model, *self._given))))[0]
             wanted = [(_sloped, _SLOPED_LANES), (_filtered, _FILTERED_LANES)]
             for program, lanes in wanted[: 1 + filter_too]:
-                compiled(program, Tuning.LANES).prepare(None, *_blocks(laws, lanes), self._stream)
+                compiled(program).prepare(None, *_blocks(laws, lanes), self._stream)
 
     def log_posteriors(self, vectors: Vectors) -> Steps[ByLane]:
         heights, todo = np.empty(len(vectors)), np.ones(len(vectors), bool)
@@ -152,7 +152,7 @@ def _in_blocks(function: Callable, laws: Laws, stream: Stream, lanes: int) -> Py
         whole = np.concatenate(blocks, -1)[..., : len(laws.initial)]
         return whole.transpose(-1, *range(whole.ndim - 1))
 
-    program = compiled(function, Tuning.LANES)
+    program = compiled(function)
     found = on_threads(lambda block: program(None, block, stream), _blocks(laws, lanes))
     return jax.tree.map(joined, *found)
 

@@ -25,7 +25,14 @@ _CALLS = {
     "custom_vjp_call": "call_jaxpr",
     "custom_vmap_call": "call",
 }
-_IDENTITIES = ("stop_gradient", "optimization_barrier", "copy", "device_put", "random_clone")
+_IDENTITIES = (
+    "stop_gradient",
+    "optimization_barrier",
+    "copy",
+    "device_put",
+    "random_clone",
+    "regimezoo_stored",
+)
 _FOLDED_ELEMENTS = 4096  # a larger constant is not worth its room in the cache
 
 Value = int  # numbered as they are made, from the arguments on

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,6 @@ from jaxtyping import Array, Int, PyTree
 
 from regimezoo._backend.programs import (
     Signature,
-    Tuning,
     compiled,
     executable,
     flattened,
@@ -21,7 +20,6 @@ from regimezoo._backend.programs import (
     result_shapes,
 )
 from regimezoo._runtime import core_count, on_threads, stacked, to_numpy
-from regimezoo.inference.kernel import Kernel
 
 _CPU_LANES, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
 _ACCELERATOR_WIDTHS = (4, 16, 64, 256, 1024, 4096, 16384)  # few, as each is compiled
@@ -40,7 +38,7 @@ class Threads:
     """A call for each lane, on the default device."""
 
     def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
-        program = compiled(function, tuning_of(static))
+        program = compiled(function)
         return on_threads(lambda lane: program(static, *lane), lanes)
 
 
@@ -95,10 +93,6 @@ def takes_lanes_in_turn(device: jax.Device) -> bool:
     return device.platform == "cpu"
 
 
-def tuning_of(static: Hashable) -> Tuning:
-    return static.tuning() if isinstance(static, Kernel) else Tuning.QUICK
-
-
 @dataclass(frozen=True)
 class _Stack:
     function: Function
@@ -114,11 +108,7 @@ class _Stack:
 def _call_on_stack(work: _Stack, stack: Arguments, counts: Int[np.ndarray, " device"]) -> PyTree:
     leaves, layout = flattened((stack, counts))
     signature = Signature.of(_over_stack, work, layout, leaves)
-
-    def build() -> tuple[jax.stages.Compiled, Any]:
-        tuning = tuning_of(work.static)
-        return executable(signature, work.devices, tuning, in_shardings=work.sharding)
-
+    build = partial(executable, signature, work.devices, in_shardings=work.sharding)
     program, results = once(signature, build)
     return results.unflatten(to_numpy(program(*leaves)))
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo import limits
-from regimezoo._backend.programs import Tuning, result_shapes
+from regimezoo._backend.programs import result_shapes
 from regimezoo._backend.splitmix import quick_key
 from regimezoo._types import AnyArray, Parameters, Prior
 from regimezoo.chain._loops import either
@@ -101,10 +101,6 @@ class Sweep(Kernel[tuple[RawKey, Parameters], Chain, Candidates | None]):
     def within_memory(cls, model: Model, point: Parameters) -> "Sweep":
         slots = limits.KEPT_DRAWS_BYTES // (16 * draw_bytes(model, point))
         return cls(model, int(np.clip(slots, 1, CHUNK)))
-
-    def tuning(self) -> Tuning:
-        mixed = self.model.law_count > len(self.model.regime_of_state)
-        return Tuning.SCATTERS if mixed else Tuning.QUICK
 
     def draws_per_chunk(self) -> int:
         return self.slots
