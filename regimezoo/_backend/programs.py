@@ -40,6 +40,7 @@ _SMALL_ELEMENTS = 1 << 17  # of the largest argument
 _built: dict[Hashable, Any] = {}
 _building: dict[Hashable, threading.Lock] = {}
 _tracing = threading.RLock()  # NumPyro's stack of handlers belongs to the process
+_thread = threading.local()
 
 
 class Signature(NamedTuple):
@@ -75,7 +76,11 @@ class Signature(NamedTuple):
         """NumPyro's checks of arguments compile programs of their own, so only users get them."""
         checks = nullcontext() if self.key() is None else numpyro.validation_enabled(False)
         with _tracing, checks, jax.core.eval_context():
-            yield
+            _thread.traces = getattr(_thread, "traces", 0) + 1
+            try:
+                yield
+            finally:
+                _thread.traces -= 1
 
     def trace(self, **options: Any) -> tuple[jax.stages.Traced, Any]:
         """With flat arguments and results, and the layout of those."""
@@ -106,10 +111,10 @@ def once(name: Hashable, build: Callable[[], Built]) -> Built:
         return _built[name]
     except KeyError:
         pass
-    with _building.setdefault(name, threading.Lock()):
-        if name not in _built:
-            _built[name] = build()
-        return _built[name]
+    # A thread that is tracing must not wait, as the builder may be waiting for it.
+    tracing = getattr(_thread, "traces", 0)
+    with nullcontext() if tracing else _building.setdefault(name, threading.Lock()):
+        return _built[name] if name in _built else _built.setdefault(name, build())
 
 
 def stored(

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from regimezoo import chain
+from regimezoo._backend.programs import compiled
 from regimezoo._options import require_count
 from regimezoo._runtime import double_precision
 from regimezoo.analysis.hypothesis_tests import Test
@@ -98,12 +99,11 @@ def _gains(fewer: Fit, grid: Float[np.ndarray, "point 4"]) -> Float[np.ndarray, 
         raise InputError(f"a grid of {len(grid):,} points is too large for so many dates")
     spread = np.sqrt(np.diag(fewer.estimates["cov"][0]))
     series = data.values, model.regression.design(data), data.present, spread
-    terms = np.asarray(_profiles(np.vstack([[0, 1, 0.5, 0.5], grid]), *series))
+    terms = compiled(_profiles)(None, np.vstack([[0, 1, 0.5, 0.5], grid]), *series)
     return (terms[1:] - terms[0])[:, data.present]
 
 
-@jax.jit
-def _profiles(grid: Float[Array, "point 4"], *series: Array) -> Float[Array, "point date"]:
+def _profiles(_: None, grid: Float[Array, "point 4"], *series: Array) -> Float[Array, "point date"]:
     return jax.lax.map(partial(_profile, *series), grid)
 
 

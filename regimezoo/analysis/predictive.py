@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from regimezoo import chain
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._options import require_count
 from regimezoo._runtime import random_key
 from regimezoo._types import Parameters, Prior
@@ -81,7 +82,7 @@ def _given_the_others(
     model: Model, draw: Parameters, data: Observations
 ) -> tuple[None, Float[Array, "date asset"]]:
     """p(regime | other dates) is the smoothed probability over the date's own density."""
-    parameters, keys = model.free(draw), jax.random.split(draw["key"])
+    parameters, keys = model.free(draw), jax.random.split(quick_key(draw["key"]))
     arrays, law = model.chain_arrays(parameters, data), model.emission(parameters, data)
     regimes = jax.random.categorical(keys[0], jnp.log(chain.smooth(*arrays)) - arrays[2])
     if hasattr(law, "sample_given_past"):

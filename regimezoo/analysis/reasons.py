@@ -1,15 +1,13 @@
 """Why today's regime was called: its log odds, split by what in the returns gave them."""
 
-from functools import partial
-
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, PyTree
 from scipy import special
 
 from regimezoo import chain
-from regimezoo._runtime import double_precision, to_numpy
+from regimezoo._backend.programs import compiled
+from regimezoo._runtime import double_precision
 from regimezoo._types import Parameters
 from regimezoo._words import figure, listed
 from regimezoo.distributions.autoregression import Autoregression
@@ -38,7 +36,7 @@ def explain_regime(fit: Fit) -> pd.Series:
         raise InputError("this needs a fit to returns, with more than one regime")
     call = int(fit.probabilities("filtered").iloc[-1].argmax())
     called, point = fit.model.regime_of_state == call, fit.model.free(fit.estimates)
-    predicted, logs, index = to_numpy(_pieces(fit.model, point, fit.data))
+    predicted, logs, index = compiled(_pieces)(fit.model, point, fit.data)
     rows = slice(max(length - _RECENT_DATES, 0), length)
     usual = _log_odds(np.log(predicted[:length].mean(0) + _TINY), called)
     before, seen = np.log(predicted[rows] + _TINY), fit.data.observed[rows].all(1, keepdims=True)
@@ -102,7 +100,6 @@ def _index_densities(
     ]
 
 
-@partial(jax.jit, static_argnums=0)
 def _pieces(model: Model, point: Parameters, data: Observations) -> PyTree:
     """Predicted probabilities, log densities, and the index's law by (cell, date)."""
     arrays, law = model.chain_arrays(point, data), model.emission(point, data)

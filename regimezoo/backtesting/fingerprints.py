@@ -9,10 +9,10 @@ from itertools import product
 from types import CodeType
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
+from regimezoo._backend.programs import compiled
 from regimezoo._runtime import double_precision
 from regimezoo.backtesting.windows import Plan
 from regimezoo.data.calendars import PERIODS_PER_YEAR, frequency_of
@@ -129,5 +129,5 @@ def _log_posteriors(model: Model, sample: Sample) -> list[float]:
     prior, data = model.resolve_prior(sample), model.observations(sample)
     # Arbitrary points, away from the origin, where a scale or a symmetry could cancel.
     vectors = np.sin(1 + np.arange(2 * target.dimension(model, prior, data))).reshape(2, -1)
-    density = jax.jit(partial(target.log_posterior, model))
+    density = partial(compiled(target.log_posterior), model)
     return [float(density(vector, prior, data)) for vector in vectors]

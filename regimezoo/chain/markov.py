@@ -6,6 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo.chain._inputs import as_floats, check_chain, keeps_precision, square
 from regimezoo.chain._loops import follow, pick
 from regimezoo.chain.product import Product
@@ -19,7 +20,7 @@ def ergodic(transition: ArrayLike) -> Array:
     persistent chains. Where the law is not unique, this is its limit as every move gets the same
     vanishing probability.
     """
-    return _ergodic(square(transition))
+    return jnp.asarray(interpreted(_ergodic)(None, square(transition)))
 
 
 @keeps_precision
@@ -63,8 +64,7 @@ def count_transitions(
     return jnp.zeros(regimes**2).at[moves].add(1, mode="drop").reshape(regimes, regimes)
 
 
-@jax.jit
-def _ergodic(transition: Array) -> Array:
+def _ergodic(_: None, transition: Array) -> Array:
     reduced = transition + (1e-100 if transition.dtype == jnp.float64 else 1e-15)
     entries = []
     for last in range(transition.shape[-1] - 1, 0, -1):

@@ -32,6 +32,14 @@ class Call(NamedTuple):
     items: Sequence[PyTree]
 
 
+class Foresee(NamedTuple):
+    """A `Call` that is to come, which may be compiled meanwhile. Its item need only have shapes."""
+
+    function: Callable[..., PyTree]
+    static: Hashable
+    item: PyTree
+
+
 class OnHost(NamedTuple):
     function: Callable[..., object]
     items: Sequence[object]
@@ -45,7 +53,7 @@ class Expect(NamedTuple):
     unit: str = "draw"
 
 
-Request: TypeAlias = Advance | Call | OnHost | Expect | Worked
+Request: TypeAlias = Advance | Call | OnHost | Foresee | Expect | Worked
 Schedule: TypeAlias = Generator[Request, PyTree, Result]
 
 

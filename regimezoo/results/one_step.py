@@ -1,14 +1,12 @@
 """Each date's law given the earlier returns."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
 from regimezoo import chain
+from regimezoo._backend.programs import compiled
 from regimezoo._types import Parameters
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.numpyro_emission import NumPyroEmission
@@ -33,11 +31,15 @@ def fitted(model: Model, draws: Parameters, data: Observations, sample: Sample) 
     return table
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def one_step_laws(
     model: Model, smoothed: bool, parameters: Parameters, data: Observations
 ) -> tuple:
     """Weights, means, scales, tails and skews, each of which broadcasts to (cell, date, asset)."""
+    return compiled(_laws)((model, smoothed), parameters, data)
+
+
+def _laws(static: tuple[Model, bool], parameters: Parameters, data: Observations) -> tuple:
+    model, smoothed = static
     arrays = model.chain_arrays(parameters, data)
     states = chain.smooth(*arrays) if smoothed else chain.forward(*arrays).predicted
     shares, means, scales, tails, *skews = model.emission(parameters, data).marginals(data)

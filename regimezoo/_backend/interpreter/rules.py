@@ -78,9 +78,11 @@ def _bitcast(equation: Any, new_dtype: np.dtype) -> Rule:
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
+    "acos": np.arccos,
     "add": np.add,
     "add_any": np.add,
     "and": np.bitwise_and,
+    "atan": np.arctan,
     "ceil": np.ceil,
     "clamp": _clamp,
     "cos": np.cos,

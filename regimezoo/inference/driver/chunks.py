@@ -12,7 +12,7 @@ from regimezoo._types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.driver.placement import Arguments, Placement
 from regimezoo.inference.kernel import Kernel, Report
-from regimezoo.inference.schedule import Advance, Lane
+from regimezoo.inference.schedule import Advance, Foresee, Lane
 
 
 class Chunk(NamedTuple):
@@ -45,6 +45,10 @@ def run_chunk(kernel: Kernel, chunk: Chunk, prior: Prior, data: Observations) ->
         take_step,
         Carry(first, chunk.state, empty),
     )
+
+
+def foresee_steps(kernel: Kernel, state: PyTree, settings: PyTree) -> Foresee:
+    return Foresee(run_chunk, kernel, Chunk(state, settings, np.zeros(3, int)))
 
 
 def _rows(shapes: PyTree, count: int) -> PyTree:

@@ -8,13 +8,23 @@ from typing import Generic, cast
 import jax
 import numpy as np
 
+from regimezoo._backend.programs import compiled
 from regimezoo._runtime import core_count, current_device, on_threads
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import advance_all
 from regimezoo.inference.driver.placement import Arguments, Placement, Stacks, Threads
 from regimezoo.inference.executors import attempt
 from regimezoo.inference.progress import Progress
-from regimezoo.inference.schedule import Advance, Call, Expect, OnHost, Request, Result, Schedule
+from regimezoo.inference.schedule import (
+    Advance,
+    Call,
+    Expect,
+    Foresee,
+    OnHost,
+    Request,
+    Result,
+    Schedule,
+)
 from regimezoo.models.model import Problem, working_bytes
 from regimezoo.models.scoring import Worked
 
@@ -100,8 +110,8 @@ class _Driver(Generic[Result]):
     def _resume(self, place: int, answer: list[object] | None) -> None:
         try:
             request = self.schedules[place].send(answer)
-            while isinstance(request, Expect | Worked) or not _lane_count(request):
-                self._note(request)
+            while isinstance(request, Foresee | Expect | Worked) or not _lane_count(request):
+                self._note(place, request)
                 request = self.schedules[place].send([])
         except StopIteration as end:
             self.results[place] = end.value
@@ -110,9 +120,11 @@ class _Driver(Generic[Result]):
         else:
             self.waiting[_program(request)][place] = request
 
-    def _note(self, request: Request) -> None:
+    def _note(self, place: int, request: Request) -> None:
         if isinstance(request, Worked):
             self._count(request.steps)
+        elif isinstance(request, Foresee) and isinstance(self.placement, Threads):
+            compiled(request.function).prepare(request.static, request.item, *self.series[place])
         elif isinstance(request, Expect):
             self.progress.expect(self.stage, 0)
             self.stage = request.unit

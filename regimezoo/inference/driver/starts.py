@@ -3,6 +3,7 @@
 import numpy as np
 
 from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._runtime import random_key, unstacked
 from regimezoo._types import Key, Parameters, Prior
 from regimezoo.distributions.observations import Observations
@@ -56,4 +57,4 @@ def random_starts(problem: Problem, count: int, seed: int) -> list[Parameters]:
 
 
 def random_start(model: Model, key: Key, prior: Prior, data: Observations) -> Parameters:
-    return model.start(key, prior, data)
+    return model.start(quick_key(key), prior, data)

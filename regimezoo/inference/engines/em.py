@@ -20,11 +20,12 @@ from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.driver import starts
+from regimezoo.inference.driver.chunks import foresee_steps
 from regimezoo.inference.driver.running_on import until_converged
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines.exploring import explore, usual_starts
 from regimezoo.inference.kernel import Kernel, Report
-from regimezoo.inference.schedule import Expect, Schedule, advance, call, on_host
+from regimezoo.inference.schedule import Expect, Foresee, Schedule, advance, call, on_host
 from regimezoo.models import protocols, target
 from regimezoo.models.ascent import Summits, Surface
 from regimezoo.models.model import Model, Problem, described_in_order
@@ -91,6 +92,7 @@ class EM(Engine):
         going_on = -(-count // 3) if count < 60 else 2 * count // 3
         going_on = count if count * work < _WORK / 8 else going_on
         model, climber = problem.model, _Climber(problem, self.max_iterations, _EM_TOLERANCE)
+        yield from climber.foresee(seed)
         trials = yield from climber.trials(count, seed)
         survivors = [peak.parameters for peak in trials[:going_on]]
         if len(model.regime_names) > 1 and "transition" in model.parameter_names:
@@ -199,6 +201,13 @@ class _Climber:
     def __init__(self, problem: Problem, max_iterations: int, tolerance: float) -> None:
         self.problem, self.max_iterations = problem, max_iterations
         self.tolerance = np.array(tolerance)
+
+    def foresee(self, seed: int) -> Schedule[None]:
+        model, _, prior, data = self.problem
+        (point,), kernel = starts.random_starts(self.problem, 1, seed), Squarem(model)
+        yield foresee_steps(kernel, kernel.init(point, prior, data), self.tolerance)
+        yield Foresee(_inspect, model, point)
+        yield Foresee(_height, model, np.zeros(target.dimension(model, prior, data)))
 
     def trials(self, count: int, seed: int, *, fleeting: bool = False) -> Schedule[list[_Peak]]:
         points = starts.random_starts(self.problem, count, seed)

@@ -6,6 +6,7 @@ The guide is normal over the unconstrained vector, so every draw meets the model
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -15,6 +16,8 @@ from jaxtyping import Array, Float
 from numpyro import infer
 from numpyro.infer.svi import SVIState
 
+from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._options import require_choice, require_count, require_positive
 from regimezoo._runtime import random_key
 from regimezoo._types import AnyArray, Parameters, Prior
@@ -30,7 +33,6 @@ from regimezoo.inference.schedule import (
     Schedule,
     advance,
     call,
-    init,
 )
 from regimezoo.models import target
 from regimezoo.models.lanes import over_points
@@ -79,7 +81,7 @@ class SVI(Engine):
             values["lower"] = np.zeros((size, size))
         elif guide == "low-rank":
             values["factor"] = 0.1 * np.random.default_rng(seed).normal(size=(size, self.rank))
-        (state,) = yield from init(kernel, [(random_key(seed), values)])
+        state = interpreted(GradientAscent.init)(kernel, (random_key(seed), values), None, None)
         bounds, plateaus = np.zeros(0), 0
 
         def rate(lane: int) -> Float[np.ndarray, ""]:
@@ -162,9 +164,10 @@ class GradientAscent(Kernel[tuple[RawKey, Parameters], SVIState, Float[AnyArray,
 
         bound = infer.Trace_ELBO(4, vectorize_particles=False)
         svi = infer.SVI(program, guide, _optimiser(settings), bound)
+        state = state._replace(rng_key=quick_key(state.rng_key))
         svi.init(state.rng_key)  # prepares `svi` itself; the state carries on from the last step
         state, loss = svi.stable_update(state)
-        return state, Report(stats=-loss)
+        return state._replace(rng_key=jax.random.key_data(state.rng_key)), Report(stats=-loss)
 
 
 def _guide_values(state: SVIState) -> dict[str, Array]:
@@ -177,6 +180,6 @@ def _draw(
     """Draws from the guide, and their log importance ratios."""
     (model, count), (key, state) = static, lane
     family = _family(_guide_values(state))
-    vectors = jnp.asarray(family.sample(key, (count,)))
+    vectors = jnp.asarray(family.sample(quick_key(key), (count,)))
     densities = over_points(target.log_posterior, model, vectors, prior, data)
     return vectors, densities - family.log_prob(vectors)

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.programs import result_shapes
+from regimezoo._backend.splitmix import quick_key
 from regimezoo._options import require_count, require_positive
 from regimezoo._runtime import random_key
 from regimezoo._types import AnyArray, Parameters, Prior, Scalar
@@ -17,10 +19,12 @@ from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
 from regimezoo.inference.driver import starts
+from regimezoo.inference.driver.chunks import foresee_steps
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.schedule import (
     Expect,
+    Foresee,
     Schedule,
     advance,
     init,
@@ -83,6 +87,10 @@ class VI(Engine):
             ]
             return sorted(longer, key=_Run.rank)
 
+        first = [*seeded, *warm][0]
+        yield Foresee(CoordinateAscent.init, kernel, first)
+        shapes = result_shapes(CoordinateAscent.init, kernel, first, *problem[2:])
+        yield foresee_steps(kernel, shapes, tolerance)
         states = (yield from init(kernel, seeded)) + (yield from init(kernel, warm))
         trial = min(_TRIAL_ITERATIONS, self.max_iterations)
         yield Expect((len(states) + _USUAL_TRIALS) * trial, "raising the bound", "iteration")
@@ -152,7 +160,7 @@ class CoordinateAscent(Kernel[Seeded | Parameters, Ascent, Float[AnyArray, ""]])
 
     def init(self, start: Seeded | Parameters, prior: Prior, data: Observations) -> Ascent:
         if isinstance(start, Seeded):
-            key, number = map(jnp.asarray, start)
+            key, number = quick_key(start.key), jnp.asarray(start.number)
             factors = self.model.variational_start(key, number, prior, data)
         else:
             factors = self.model.variational_restart(start, prior, data)

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from regimezoo._runtime import double_precision, random_key, to_numpy
+from regimezoo._backend.programs import compiled
+from regimezoo._backend.splitmix import quick_key
+from regimezoo._runtime import double_precision
 from regimezoo._types import Key, Parameters
 from regimezoo.distributions.hidden_markov import HiddenMarkov
 from regimezoo.distributions.mixture import Mixture
@@ -58,8 +60,9 @@ def predict(
     count = request.paths or int(
         np.clip(_PATH_WORK / (horizon * window[0].size), _FEWEST_PATHS, _MOST_PATHS)
     )
-    keys = jax.random.split(random_key(request.seed), (len(today), -(-count // len(today))))
-    paths, chances, laws = to_numpy(_simulate(function, horizon, keys, draws, today, window))
+    shape, random = (len(today), -(-count // len(today)), 2), np.random.default_rng(request.seed)
+    keys = random.integers(2**32, size=shape, dtype=np.uint32)
+    paths, chances, laws = compiled(_simulate)((function, horizon), keys, draws, today, window)
     paths = paths.reshape(-1, *paths.shape[2:])
     if not np.isfinite(paths).all():
         raise InputError(
@@ -139,11 +142,11 @@ def _emission(law: HiddenMarkov) -> NumPyroEmission:
     return law.emission
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _simulate(
-    function: Program, horizon: int, keys: Key, draws: Parameters, today: Array, window: Window
+    static: tuple[Program, int], keys: Key, draws: Parameters, today: Array, window: Window
 ) -> tuple:
     """By draw: the paths, the regimes' chances at the horizon, and the next date's laws."""
+    function, horizon = static
 
     def law_at(values: Parameters, returns: Array) -> HiddenMarkov:
         return program.run(function, Inputs(returns, window[1]), values).law
@@ -176,17 +179,16 @@ def _simulate(
             jax.tree.map(lambda array: array[date], emission.elliptical()),
         )
 
-    return jax.lax.map(one, (draws, today, keys))
+    return jax.lax.map(one, (draws, today, quick_key(keys)))
 
 
 @double_precision
 def _exact_density(
     function: Program, draws: Parameters, chances: np.ndarray, window: Window, points: np.ndarray
 ) -> np.ndarray:
-    return np.asarray(_densities(function, draws, chances, window, points))
+    return compiled(_densities)(function, draws, chances, window, points)
 
 
-@partial(jax.jit, static_argnums=0)
 def _densities(
     function: Program, draws: Parameters, chances: Array, window: Window, points: Array
 ) -> Float[Array, " point"]:
