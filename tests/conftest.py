@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -6,6 +7,14 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+
+
+def pytest_configure(config):
+    """Each run starts with an empty cache, which its workers and their commands then share."""
+    if "REGIMEZOO_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        os.environ["REGIMEZOO_CACHE"] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 @pytest.fixture(scope="session")
@@ -26,7 +35,7 @@ def tidy(data_folder):
 
 @pytest.fixture(autouse=True)
 def _room_to_compile(request):
-    from regimezoo._runtime import make_room_to_compile
+    from regimezoo._backend.programs import make_room_to_compile
 
     slow = request.node.get_closest_marker("slow")
     make_room_to_compile(request.node.nodeid if slow else request.module.__name__)

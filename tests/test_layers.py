@@ -83,7 +83,11 @@ def circle(edges, package):
 
 
 def test_every_folder_is_a_layer():
-    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {"data", *LAYERS}
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {
+        "data",
+        "_backend",
+        *LAYERS,
+    }
 
 
 def test_only_the_conveniences_import_a_later_layer():

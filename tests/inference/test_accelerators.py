@@ -28,7 +28,7 @@ from regimezoo.models import (
     SwitchingCorrelation,
     SwitchingGARCH,
     SwitchingVAR,
-    ascent,
+    scoring,
     target,
 )
 from tests.chain.cases import ordinary
@@ -94,7 +94,7 @@ def test_the_climb_of_a_volatility_model_has_no_loop_over_dates_for_cuda(model, 
     returns = RETURNS if isinstance(model, SwitchingCorrelation) else RETURNS.iloc[:, :1]
     model, _, prior, data = model.problem(as_sample(returns))
     block = np.zeros((16, target.dimension(model, prior, data))), np.ones(16, bool), np.array(True)
-    text = lowered_for_cuda(partial(ascent._heights, model), block, prior, data)
+    text = lowered_for_cuda(partial(scoring._slopes, model), block, prior, data)
     assert calls_to_the_host(text) == loops_over_dates(text) == []
 
 
@@ -108,14 +108,15 @@ def test_the_device_and_the_lanes_choose_between_a_loop_and_a_scan(x64):
 
 @slow
 def test_an_accelerator_makes_no_more_calls_for_many_series_than_for_few(monkeypatch):
-    calls, program = [], placement._sharded_program
+    calls, program = [], placement._call_on_stack
 
     def counted(*arguments):
-        return lambda *stack: calls.append(None) or program(*arguments)(*stack)
+        calls.append(None)
+        return program(*arguments)
 
     monkeypatch.setattr(placement, "takes_lanes_in_turn", lambda device: False)
     monkeypatch.setattr(placement, "core_count", lambda: 1)
-    monkeypatch.setattr(placement, "_sharded_program", counted)
+    monkeypatch.setattr(placement, "_call_on_stack", counted)
     series, counts = [RETURNS.iloc[:100, 0]] * 256, []
     for count in 16, 256:
         calls.clear()
@@ -137,7 +138,6 @@ def test_an_accelerator_makes_no_more_calls_for_many_series_than_for_few(monkeyp
 )
 def test_a_fit_by_an_accelerators_programs_equals_the_cpus(model, method, monkeypatch):
     def fit():
-        jax.clear_caches()
         with warnings.catch_warnings(action="ignore"):
             return rz.fit(model, RETURNS.iloc[:, 0], method).estimates["volatility"]
 
@@ -159,7 +159,7 @@ def test_a_small_fit_stays_on_the_cpu_unless_asked(monkeypatch):
 def test_the_gradient_that_finishes_em_lowers_for_cuda(x64):
     model, _, prior, data = SwitchingVAR(lags=1).problem(as_sample(RETURNS))
     vector = np.zeros(target.dimension(model, prior, data))
-    text = lowered_for_cuda(partial(em._height.__wrapped__, model), vector, prior, data)
+    text = lowered_for_cuda(partial(em._height, model), vector, prior, data)
     assert calls_to_the_host(text) == []
 
 

@@ -3,17 +3,23 @@
 from contextlib import contextmanager
 from unittest import mock
 
-import jax
-
 from regimezoo import _dispatch
+from regimezoo._backend.cache import cache_restored, disable_cache
+from regimezoo._backend.programs import forget_programs
+from regimezoo.models import scoring
 
 
 @contextmanager
 def as_on_an_accelerator():
     usual = _dispatch._written_out
-    jax.clear_caches()
+    forget_programs()
     try:
-        with mock.patch.object(_dispatch, "_written_out", lambda _, *a, **k: usual(False, *a, **k)):
+        with (
+            cache_restored(),
+            mock.patch.object(_dispatch, "_written_out", lambda _, *a, **k: usual(False, *a, **k)),
+            mock.patch.object(scoring, "_stream_here", return_value=None),
+        ):
+            disable_cache()
             yield
     finally:
-        jax.clear_caches()
+        forget_programs()
