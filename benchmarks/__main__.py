@@ -9,10 +9,11 @@ from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import Row, Skip
+from benchmarks import tables
+from benchmarks.harness import Row, Skip, peak_memory
+from benchmarks.tables import COLUMNS, cells
 
 CASES = Path(__file__).parent / "cases"
-COLUMNS = ("Task", "Warm", "Cold", "Peer", "Peer's time", "Ratio", "Target", "Peak memory", "Note")
 
 
 def main() -> int:
@@ -21,6 +22,8 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="case", help="cases to run (default: all)")
     parser.add_argument("--list", action="store_true", help="describe the cases and stop")
     parser.add_argument("--here", action="store_true", help="print bare rows from this process")
+    parser.add_argument("--runs", type=int, help="behind each range (default: 5, or 3 if long)")
+    parser.add_argument("--write", action="store_true", help="rewrite the manual's tables")
     options = parser.parse_args()
     if unknown := [name for name in options.names if name not in cases]:
         parser.error(f"no case named {unknown[0]}; choose from {', '.join(cases)}")
@@ -36,16 +39,24 @@ def main() -> int:
         return 0
     print_line(COLUMNS)
     print_line(["---"] * len(COLUMNS))
-    return max(run_apart(name) for name in names)
+    return max(run_apart(name, options.runs, write=options.write) for name in names)
 
 
-def run_apart(name: str) -> int:
-    """Run a case in its own process with no compilation cache; return 1 if it fails."""
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    command = [sys.executable, "-m", "benchmarks", "--here", name]
-    status = subprocess.run(command, env=environment, cwd=CASES.parents[1]).returncode
-    if status:
+def run_apart(name: str, runs: int | None, *, write: bool) -> int:
+    """Run a case in its own process with no cache of programs; return 1 if it fails."""
+    environment = os.environ | {"REGIMEZOO_CACHE": "off"}
+    environment |= {"BENCHMARK_RUNS": str(runs)} if runs else {}
+    command, lines = [sys.executable, "-m", "benchmarks", "--here", name], []
+    with subprocess.Popen(
+        command, env=environment, cwd=CASES.parents[1], stdout=subprocess.PIPE, text=True
+    ) as process:
+        for line in process.stdout or ():
+            print(line, end="", flush=True)
+            lines += [line] if line.startswith("|") else []
+    if status := process.returncode:
         print_line(cells(Row(name, note=f"**failed** with exit status {status}")))
+    elif write and not any("skipped:" in line for line in lines):
+        tables.write(name, lines)
     return int(status != 0)
 
 
@@ -59,43 +70,8 @@ def run_here(name: str) -> None:
         print_line(cells(Row(name, note=f"skipped: {reason}")))
 
 
-def peak_memory() -> float | None:
-    """Bytes resident at this process's peak, where the system reports it."""
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-
-
-def cells(row: Row) -> list[str]:
-    ratio = row.peer_time / row.warm if row.peer_time and row.warm else None
-    target = f"{row.target:.3g}x" if row.target else ""
-    if ratio and row.target:
-        target += " met" if ratio >= row.target else " **missed**"
-    spread = f" ({min(row.ratios):.3g} to {max(row.ratios):.3g})" if row.ratios else ""
-    return [
-        row.task,
-        duration(row.warm),
-        duration(row.cold),
-        row.peer,
-        duration(row.peer_time),
-        f"{ratio:.3g}x{spread}" if ratio else "",
-        target,
-        f"{row.memory / 2**20:,.0f} MiB" if row.memory else "",
-        row.note,
-    ]
-
-
-def duration(seconds: float | None) -> str:
-    if seconds is None:
-        return ""
-    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-
-
 def print_line(texts: Iterable[str]) -> None:
-    print("|", " | ".join(texts), "|", flush=True)
+    print(tables.line(texts), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """What a case needs: a timer, a row of the table, and a way to skip."""
 
 import os
+import subprocess
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +10,9 @@ from statistics import fmean, median
 from time import perf_counter
 from typing import Any, NamedTuple
 
-ROUNDS = 5
+ROUNDS = int(os.environ.get("BENCHMARK_RUNS", 5))
+COMMAND_RUNS = int(os.environ.get("BENCHMARK_RUNS", 3))
+_RESIDENT_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 class Skip(Exception):
@@ -79,6 +83,36 @@ def pooled(task: str, peer: str, pairs: Any, target: float | None) -> Row:
     return Row(task, ours, None, peer, theirs, target, ratios=tuple(b / a for a, b in pairs))
 
 
+class Usage(NamedTuple):
+    seconds: float
+    memory: int  # bytes at the peak
+
+
+def in_a_process(*command: object, **environment: str) -> Usage:
+    """From its start to its exit."""
+    start = perf_counter()
+    with subprocess.Popen(
+        list(map(str, command)),
+        env=os.environ | environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    ) as process:
+        errors = process.stderr and process.stderr.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed: {errors!r}")
+    return Usage(perf_counter() - start, _RESIDENT_UNIT * usage.ru_maxrss)
+
+
+def peak_memory() -> int | None:
+    """Bytes resident at this process's peak, where the system reports it."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return _RESIDENT_UNIT * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def require(module: str) -> Any:
     """Import a peer's module, or skip."""
     try:
@@ -99,3 +133,13 @@ def tidy(name: str, folder: str = "tidy") -> Any:
     import pandas as pd
 
     return pd.read_csv(data_folder(folder) / f"{name}.csv", index_col=0, parse_dates=True)
+
+
+def price_file(name: str, days: int, folder: Path) -> Path:
+    """Write the closes behind the last `days` returns of one of the league's series."""
+    import numpy as np
+
+    path = folder / f"{name}_{days}.csv"
+    closes = 100 * np.exp(tidy(name, "league")[-days - 1 :].cumsum() / 100)
+    closes.set_axis(["Close"], axis=1).to_csv(path)
+    return path

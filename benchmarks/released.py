@@ -14,7 +14,7 @@ from typing import Any
 
 from benchmarks.harness import Skip
 
-COMMIT = "f0b51f0"
+COMMIT = "728b2c4"
 CHECKOUT = Path(__file__).parents[1]
 
 
@@ -32,9 +32,14 @@ def released_tree() -> Iterator[Path]:
 class Worker:
     """Runs the functions of `workloads` on the code in `tree`, and keeps what they compile."""
 
-    def __init__(self, tree: Path = CHECKOUT) -> None:
+    def __init__(self, tree: Path = CHECKOUT, cache: str | None = None) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", Path(__file__).with_name("workloads.py")],
+            [
+                sys.executable,
+                "-P",
+                Path(__file__).with_name("workloads.py"),
+                *filter(None, [cache]),
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": str(tree)},

@@ -26,9 +26,18 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return perf_counter() - start, result
 
 
-def tidy(name: str) -> pd.DataFrame:
-    path = Path(os.environ["REGIMEZOO_DATA"], "tidy", f"{name}.csv")
+def peak_memory() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def tidy(name: str, folder: str = "tidy") -> pd.DataFrame:
+    path = Path(os.environ["REGIMEZOO_DATA"], folder, f"{name}.csv")
     return pd.read_csv(path, index_col=0, parse_dates=True)
+
+
+def daily(name: str) -> pd.DataFrame:
+    return tidy(name, "league")[-2500:]
 
 
 def first_fit(name: str) -> float:
@@ -43,6 +52,9 @@ def first_fit(name: str) -> float:
         "FactorSwitching": lambda: (models.FactorSwitching("asset 0"), several),
         "MixtureSwitching": lambda: (models.MixtureSwitching(), several[:200]),
         "SwitchingVAR": lambda: (models.SwitchingVAR(), several),
+        "SwitchingGARCH": lambda: (models.SwitchingGARCH(), daily("sp500")),
+        "Multifractal": lambda: (models.Multifractal(), daily("sp500")),
+        "SwitchingCorrelation": lambda: (models.SwitchingCorrelation(), daily("panel_multiasset8")),
     }[name]()
     # One run of a set length, so that a second one by chance is not counted as compiling.
     draws = 1000 if model.engines[0] == "gibbs" else None
@@ -64,13 +76,41 @@ def many_default_fits(numbers: list[int], draws: int | None = None) -> tuple[flo
     return seconds, sum(one.converged for one in fits.values())
 
 
+def many_garch_fits() -> tuple[float, int]:
+    """Of 2,500 days each. The seconds, and how many converged."""
+    panels = daily("panel_sectors9"), daily("panel_multiasset8")
+    series = [panel[name] for panel in panels for name in panel]
+    series += [daily(name) for name in ("sp500", "aapl", "eurusd")]
+    seconds, fits = timed(partial(rz.fit_many, models.SwitchingGARCH(), series))
+    return seconds, sum(one.converged for one in fits.values())
+
+
+def risk_of_eight_assets() -> tuple[float, float]:
+    """The seconds until it is printed, and the ten-day value at risk."""
+    seconds, risk = timed(partial(rz.risk, daily("panel_multiasset8"), log=True))
+    return seconds + timed(partial(repr, risk))[0], round(risk.table["value_at_risk"].iloc[-1], 2)
+
+
+def far_scores() -> tuple[float, float]:
+    """The seconds for the scores alone, and DCC's log score."""
+    returns = tidy("msci_regions_monthly")
+    options = {"horizon": 96, "refit_every": 12, "log": False}
+    result = rz.backtest(models.SwitchingVAR(), returns, 144, ["equal"], **options)
+    seconds, scores = timed(result.scores)
+    return seconds, round(scores.loc["DCC", "log_score"], 2)
+
+
+def qians_fit() -> tuple[float, float]:
+    """The seconds, and the heaviest mode's log evidence."""
+    seconds, result = timed(partial(fit, models.MixtureSwitching(), tidy("world_indices_daily")))
+    return seconds, round(result.modes["log_evidence"].iloc[0], 1)
+
+
 def many_small_fits(count: int) -> tuple[float, int, int]:
     """The seconds, how many converged, and the process's peak memory in bytes."""
     series = [simulate(TWO_REGIMES, 500, seed)[0] for seed in range(count)]
     seconds, fits = timed(partial(rz.fit_many, models.SwitchingVAR(), series))
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, sum(one.converged for one in fits.values()), peak
+    return seconds, sum(one.converged for one in fits.values()), peak_memory()
 
 
 def wide_gibbs(seed: int, draws: int = 400) -> float:
@@ -123,8 +163,35 @@ def likelihood(lanes: int, mapped: bool) -> tuple[float, float]:
         return float(np.median([run[0] for run in runs])) / lanes, float(runs[0][1][0])
 
 
+@cache
+def _garch_likelihoods(lanes: int) -> Callable[[], Any]:
+    model, returns = models.SwitchingGARCH(), daily("sp500")
+    usual = {
+        "omega": [0.08, 0.02],
+        "alpha": [0.02, 0.01],
+        "gamma": [0.2, 0.1],
+        "beta": [0.85, 0.92],
+    }
+    usual |= {"mean": [[0.04], [0.04]], "degrees_of_freedom": [6, 9], "skew": [-0.1, -0.05]}
+    usual |= {"transition": [[0.98, 0.02], [0.01, 0.99]]}
+    stretches = np.linspace(0.9, 1, lanes)
+    values = {name: np.multiply.outer(stretches, value) for name, value in usual.items()}
+    program = jax.jit(jax.vmap(lambda own: model.log_likelihood(own, returns)))
+    return partial(program, jax.device_put(values))
+
+
+def garch_likelihood(lanes: int) -> tuple[float, float]:
+    """Seconds for each under `vmap`, and the first one's value."""
+    with jax.enable_x64(True):
+        call = _garch_likelihoods(lanes)
+        runs = [timed(lambda: jax.block_until_ready(call())) for _ in range(9)]
+        return float(np.median([run[0] for run in runs])) / lanes, float(runs[0][1][0])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    if sys.argv[1:]:
+        rz.enable_cache(sys.argv[1])
     for line in sys.stdin:
         name, *arguments = json.loads(line)
         print(json.dumps(globals()[name](*arguments)), flush=True)

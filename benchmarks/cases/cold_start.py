@@ -1,13 +1,10 @@
 """A first two-regime fit of 1,000 dates in a new process, and a repeated command."""
 
-import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from time import perf_counter
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, in_a_process
 
 FIT = """
 import regimezoo as rz
@@ -17,11 +14,7 @@ rz.fit(rz.models.BullBear(2), simulate(TWO_REGIMES, 1000)[0])
 
 
 def seconds(*arguments: str, **environment: str) -> float:
-    start = perf_counter()
-    subprocess.run(
-        [sys.executable, *arguments], env=os.environ | environment, check=True, capture_output=True
-    )
-    return perf_counter() - start
+    return in_a_process(sys.executable, *arguments, **environment).seconds
 
 
 def run() -> Iterator[Row]:
@@ -38,8 +31,5 @@ def run() -> Iterator[Row]:
     )
     with tempfile.TemporaryDirectory() as folder:
         command = ("-m", "regimezoo", "fit", "--regimes", "2", "--figure", f"{folder}/regimes.png")
-        cold, warm = (
-            seconds(*command, REGIMEZOO_CACHE=folder, JAX_ENABLE_COMPILATION_CACHE="true")
-            for _ in range(2)
-        )
+        cold, warm = (seconds(*command, REGIMEZOO_CACHE=folder) for _ in range(2))
     yield Row("`regimezoo fit --regimes 2`, repeated", warm, cold, memory=0)

@@ -21,4 +21,4 @@ def run() -> Iterator[Row]:
         for time, size, done in zip(seconds, ess, converged, strict=True)
     )
     task = "An effective draw, default Gibbs"
-    yield Row(task, ours, None, COMMIT, theirs, 3, 0, note, tuple(each[1] / each[0]))
+    yield Row(task, ours, None, COMMIT, theirs, 1, 0, note, tuple(each[1] / each[0]))
