@@ -14,7 +14,6 @@ from regimezoo.distributions.skewed_t import SkewedT, log_kernel
 
 _CHUNK_ELEMENTS, _FEW_COMPONENTS = 4_000_000, 100
 _NEWTON_STEPS, _NEAR = 6, 1e-6  # one more step from that near leaves its square as the error
-_SIMULATED_COMPONENTS, _NEAR_IF_SIMULATED = 30_000, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +114,6 @@ class ScalarMixture:
 
     def _by_newton(self, level: float, point: float) -> tuple[float, float] | None:
         """On the log of the tail's probability, which is nearly straight."""
-        near = _NEAR if len(self.weights) < _SIMULATED_COMPONENTS else _NEAR_IF_SIMULATED
         tail, side = min(level, 1 - level), 1 if level <= 0.5 else -1
         for _ in range(_NEWTON_STEPS):
             chance, slope, partial_mean = self._below(point)
@@ -123,7 +121,7 @@ class ScalarMixture:
             if not (slope > 0 and reached > 0):
                 break
             moved = point - side * math.log(reached / tail) * reached / slope
-            if abs(gap) < near * tail:
+            if abs(gap) < _NEAR * tail:
                 return moved, (partial_mean - gap * (point + moved) / 2) / level
             point = moved
         return None

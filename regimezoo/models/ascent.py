@@ -94,13 +94,8 @@ class Surface:
             )
         return Summits(vectors, heights, ~going)
 
-    def summits(
-        self, vectors: Vectors, steps: int, gain: float, finest: float | None = None
-    ) -> Steps[Summits]:
-        """Climbs, each from a fresh curvature, until one gains less than `gain`.
-
-        Each goes on until less than `finest` is in sight, by default a thousandth of that.
-        """
+    def summits(self, vectors: Vectors, steps: int, gain: float) -> Steps[Summits]:
+        """Climbs, each from a fresh curvature, until one gains little."""
         vectors, going = vectors.copy(), np.ones(len(vectors), bool)
         heights, _ = yield from self(vectors)
         for _ in range(-(-steps // _FRESH_STEPS)):
@@ -108,7 +103,7 @@ class Surface:
                 break
             spreads = yield from self.spreads(vectors[rows])
             ends = yield from self.climb(
-                vectors[rows], spreads, min(steps, _FRESH_STEPS), finest or gain / 1000
+                vectors[rows], spreads, min(steps, _FRESH_STEPS), gain / 1000
             )
             going[rows] = ends.heights > heights[rows] + gain
             vectors[rows], heights[rows] = ends.vectors, ends.heights

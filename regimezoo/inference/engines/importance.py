@@ -4,7 +4,7 @@ Rounds of independent proposals need no gradient and no warm-up. Each round's pr
 all earlier draws, which are weighted against the mixture of all proposals (Cornuet et al., 2012).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -35,7 +35,6 @@ from regimezoo.results.posterior import Posterior
 
 _MAX_PARAMETERS, _BLOCK, _ROUND_PER_PARAMETER = 40, 125, 100
 _FINALISTS, _SAME_HILL, _NEGLIGIBLE_MODE = 5, 0.2, 12.0
-_REFIT_STARTS = 15
 _STRAY_SHARE, _USUAL_ROUNDS = 0.01, 3
 _FITTED_PER_PARAMETER = 25  # effective draws, which flattening the weights ensures
 
@@ -50,8 +49,7 @@ class Importance(Engine):
 
     Args:
         draws, chains: their product is how many equally weighted draws are kept.
-        starts: random starts of the search for modes. Default: 42, or fewer for many states; and
-            15 beside the warm start of a backtest's refit.
+        starts: random starts of the search for modes. Default: 42, or fewer for many states.
         max_rounds: of about 100 proposals a parameter.
     """
 
@@ -108,9 +106,6 @@ class Importance(Engine):
         )
         return (yield from coherent(problem, posterior))
 
-    def refitting(self) -> "Importance":
-        return replace(self, starts=_REFIT_STARTS) if self.starts is None else self
-
     def _kept(self, problem: Problem) -> int:
         """Per chain. Each draw holds a covariance for every regime."""
         each = 8 * (len(problem.model.regime_names) + 1) * len(problem.sample.assets) ** 2
@@ -125,7 +120,7 @@ class Importance(Engine):
         hills = hills.highest(len(hills.heights))
         distinct = np.append(True, np.diff(np.nan_to_num(hills.heights)) < -_SAME_HILL)
         tops, heights, _ = yield from surface.summits(
-            hills.vectors[distinct][:_FINALISTS], 200, 0.5, 0.01
+            hills.vectors[distinct][:_FINALISTS], 200, 0.5
         )
         if not np.isfinite(heights.max()):
             raise FitError("no start gave a finite posterior; look for wild values")
