@@ -26,7 +26,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "race": "backtesting.racing",
         "read_returns": "data",
         "risk": "risk_management.assessment",
-        "Risk": "risk_management.assessment",
+        "Risk": "risk_management.result",
     },
     ("analysis", "chain", "data", "distributions", "inference", "models", "plots", "portfolio"),
 )

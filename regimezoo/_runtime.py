@@ -53,7 +53,7 @@ def stacked(trees: Sequence[Any]) -> Any:
 
 def unstacked(tree: Any) -> list[Any]:
     leaves, layout = jax.tree.flatten(tree)
-    return [layout.unflatten(map(np.asarray, row)) for row in zip(*leaves, strict=True)]
+    return [jax.tree.unflatten(layout, map(np.asarray, row)) for row in zip(*leaves, strict=True)]
 
 
 def is_traced(*trees: object) -> bool:

@@ -14,7 +14,7 @@ _PERIODS = {
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 asset" and "1,200 assets"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
 
 
 def period_name(periods_per_year: float | None) -> str:

@@ -18,7 +18,7 @@ CONVENIENCES = {
     ("results.fit", "report", "reports.fit"),
     ("backtesting.record", "report", "reports.backtest"),
     ("portfolio.allocation", "report", "reports.allocation"),
-    ("risk_management.assessment", "report", "reports.risk"),
+    ("risk_management.result", "report", "reports.risk"),
     ("portfolio", "lazy_exports", "backtesting.record"),
     ("portfolio", "lazy_exports", "backtesting.recursive"),
 }

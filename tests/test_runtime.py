@@ -6,6 +6,7 @@ import sys
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from regimezoo._blas import blas_for
+from tests.kit.volatility import simulate_garch
 
 
 def threads():
@@ -32,13 +33,14 @@ def test_numpyro_is_whole_though_arviz_was_imported_first():
     subprocess.run([sys.executable, "-c", f"{script}; d.distribution.Unit"], check=True)
 
 
-def test_a_fit_and_a_forecast_import_no_library_that_they_do_not_use():
+def test_a_fit_and_a_forecast_import_no_library_that_they_do_not_use(tmp_path):
     script = """
-import sys, regimezoo as rz
-from tests.kit.volatility import simulate_garch
-fit = rz.fit(rz.models.SwitchingGARCH(2, "gjr", "normal"), simulate_garch(600)[0])
+import sys, pandas, regimezoo as rz
+fit = rz.fit(rz.models.SwitchingGARCH(2, "gjr", "normal"), pandas.read_pickle(sys.argv[1]))
 fit.forecast(5, compound=True).expected_shortfall()
 print(*sorted({"arviz", "matplotlib", "statsmodels", "blackjax", "optax"} & set(sys.modules)))
 """
-    imported = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    simulate_garch(600)[0].to_pickle(tmp_path / "returns")
+    command = [sys.executable, "-c", script, tmp_path / "returns"]
+    imported = subprocess.run(command, check=True, capture_output=True)
     assert imported.stdout.split() == []

@@ -41,7 +41,8 @@ def run() -> Iterator[Row]:
     for (task, *_, most), pairs in zip(JOBS, zip(*runs, strict=True), strict=True):
         ours, theirs = np.array([[one.seconds for one in pair] for pair in pairs]).T
         times = ours / theirs
-        note = f"{ours.sum() / theirs.sum():.1f} times as long ({times.min():.1f} to {times.max():.1f})"
+        spread = f"{times.min():.1f} to {times.max():.1f}"
+        note = f"{ours.sum() / theirs.sum():.1f} times as long ({spread})"
         memory = max(pair[0].memory for pair in pairs)
         yield Row(task, ours.mean(), None, "`arch`", theirs.mean(), most and 1 / most, memory, note)
 

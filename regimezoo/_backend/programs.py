@@ -148,7 +148,7 @@ class Compiled:
 
     def __call__(self, static: Hashable, *arguments: PyTree) -> PyTree:
         leaves, layout = flattened(arguments)
-        if is_traced(leaves) or jax.config.jax_disable_jit:
+        if is_traced(leaves) or jax.config.values["jax_disable_jit"]:
             return self._inside(static, *arguments)
         executable, results = self._executable(Signature.of(self.function, static, layout, leaves))
         with jax.core.eval_context():
@@ -178,7 +178,10 @@ def executable(
 
     def load(packed: tuple) -> jax.stages.Compiled:
         _load_lapack()
-        return serialize_executable.deserialize_and_load(*packed, devices[0].client, devices)
+        code, arguments, results = packed
+        return serialize_executable.deserialize_and_load(
+            code, arguments, results, devices[0].client, devices
+        )
 
     def build(*, known_by_text: bool) -> tuple[jax.stages.Compiled, Any]:
         traced, layout = signature.trace(**options)
@@ -240,7 +243,7 @@ def make_room_to_compile(program: Hashable) -> None:
 @cache
 def _compiler_options(small: bool) -> dict[str, Any]:
     """Those that this version of XLA knows."""
-    wanted = _OPTIONS | (_OPTIONS_IF_SMALL if small else {})
+    wanted: dict[str, Any] = _OPTIONS | (_OPTIONS_IF_SMALL if small else {})
     with _tracing, jax.core.eval_context():
         nothing = jax.jit(lambda: None).lower()
     for options in wanted, {name: wanted[name] for name in wanted if name not in _OPTIONS}:

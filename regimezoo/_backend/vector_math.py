@@ -18,10 +18,8 @@ from jax.interpreters import ad, batching, mlir
 
 Elementwise = Callable[[Array], Array]
 
-_LOG_TWO = (
-    0.6931471803691238,
-    1.9082149292705877e-10,
-)  # the first has 32 bits, so multiplies exactly
+# In two parts. The first has 32 bits, and so multiplies exactly.
+_LOG_TWO = 0.6931471803691238, 1.9082149292705877e-10
 _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 _FRACTION_BITS, _EXPONENT_BIAS, _LEAST_EXPONENT = 52, 1023, -708.0
 _FEWEST = 512  # elements, that repay a kernel of their own
@@ -39,10 +37,11 @@ def _polynomial(point: Array, coefficients: list[float]) -> Array:
 def _exp(exponent: Array) -> Array:
     """2^k exp(r), with r within half of log 2."""
     bounded = lax.clamp(_LEAST_EXPONENT, exponent, 710.0)
-    twos = lax.min(lax.floor(bounded * (1 / math.log(2)) + 0.5), float(_EXPONENT_BIAS))
+    twos = lax.floor(bounded * (1 / math.log(2)) + 0.5)
     rest = bounded - twos * _LOG_TWO[0] - twos * _LOG_TWO[1]
-    bits = (twos.astype(np.int32) + _EXPONENT_BIAS).astype(np.int64) << _FRACTION_BITS
-    series = _polynomial(rest, [1 / math.factorial(n) for n in range(14)])
+    # Half the power and twice the series, as 2^1024 is not a float.
+    bits = (twos.astype(np.int32) + (_EXPONENT_BIAS - 1)).astype(np.int64) << _FRACTION_BITS
+    series = _polynomial(rest, [2 / math.factorial(n) for n in range(14)])
     found = series * lax.bitcast_convert_type(bits, np.float64)
     return lax.select(exponent < _LEAST_EXPONENT, lax.full_like(found, 0), found)
 
@@ -62,10 +61,10 @@ def _log(value: Array) -> Array:
 def _polynomial_of(written_out: Elementwise, native: Elementwise, array: Array) -> Array:
     if array.dtype != np.float64 or array.size < _FEWEST:
         return native(array)
-    flat = (
-        lambda own, function=function: function(own.ravel()) for function in (written_out, native)
+    flat = _in_a_branch(
+        lambda own: written_out(own.ravel()), lambda own: native(own.ravel()), array
     )
-    return _in_a_branch(*flat, array).reshape(array.shape)
+    return flat.reshape(array.shape)
 
 
 def _kept_apart(array: Array) -> Array:
@@ -109,4 +108,4 @@ log = _operation(
     "log", jnp.log, partial(_polynomial_of, _log, jnp.log), lambda change, _, x: change / x
 )
 # Its argument, computed once rather than again inside each kernel that reads it.
-stored = _operation("stored", jnp.asarray, _kept_apart, lambda change, _, __: change)
+materialised = _operation("materialised", jnp.asarray, _kept_apart, lambda change, _, __: change)

@@ -138,8 +138,9 @@ def plans_for(
     rates, plans = np.zeros(len(sample.dates)), {}
     for name, model in models.items():
         model.bind(sample.rows(0, timing[0]))
-        rest = level, {}, rates, rates, seed, None, portfolio
-        plans[name] = Plan(model, engines[name], sample, *timing, *rest)
+        plans[name] = Plan(
+            model, engines[name], sample, *timing, level, {}, rates, rates, seed, None, portfolio
+        )
     return plans
 
 

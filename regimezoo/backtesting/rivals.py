@@ -179,8 +179,8 @@ class Rivals:
         variances = covs @ held @ held
         scales, skews = np.sqrt(variances * (1 - 2 / tails)), skews * np.sign(held[0])
         columns = np.ones(len(usable)), means @ held, scales, tails, skews
-        law = DatedMixture(*(column[:, None] for column in columns))
-        rows = OneAhead(law, variances, means, scores).judged(returns, self.level, held)
+        mixture = DatedMixture(*(column[:, None] for column in columns))
+        rows = OneAhead(mixture, variances, means, scores).judged(returns, self.level, held)
         found = dict(zip(usable, rows, strict=True))
         return [found.get(date, {}) for date in dates]
 

@@ -101,9 +101,9 @@ class RegimeMixture(NamedTuple):
         else:
             logs = elliptical.log_densities(data, *cells).T
         joint = logs.reshape(*self.weights.shape, -1) + jnp.log(self.weights)[..., None]
-        joint = vector_math.stored(joint)
-        peak = reduce(jnp.maximum, jnp.unstack(joint, axis=1), jnp.finfo(logs.dtype).min)
-        peak = jax.lax.stop_gradient(peak)
+        joint = vector_math.materialised(joint)
+        least = jnp.asarray(jnp.finfo(logs.dtype).min)
+        peak = jax.lax.stop_gradient(reduce(jnp.maximum, jnp.unstack(joint, axis=1), least))
         shares = jnp.unstack(vector_math.exp(joint - peak[:, None]), axis=1)
         return (peak + vector_math.log(reduce(jnp.add, shares))).T, shares
 

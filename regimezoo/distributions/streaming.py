@@ -24,11 +24,12 @@ class Streamed(Protocol):
     Where several states share a law, it has the attribute `law_of_state`.
     """
 
-    def first_memory(self) -> Float[Array, "memory lane"] | None: ...
+    def first_memory(self) -> PyTree:
+        """With the lanes last; None if the law remembers nothing."""
 
     def scored_block(
-        self, rows: PyTree, memory: Array | None, count: Int[Array, ""]
-    ) -> tuple[Float[Array, "date law lane"], Array | None]:
+        self, rows: PyTree, memory: PyTree, count: Int[Array, ""]
+    ) -> tuple[Float[Array, "date law lane"], PyTree]:
         """The log densities of a stream's `rows`, and the memory after the first `count`."""
 
 
@@ -52,7 +53,7 @@ class Stream(NamedTuple):
             xp = np if isinstance(array, np.ndarray) else jnp
             return xp.pad(array, [(0, capacity - len(array))] + [(0, 0)] * (array.ndim - 1))
 
-        return Stream(*jax.tree.map(pad, self[:2]), self.length)
+        return Stream(jax.tree.map(pad, self.rows), pad(self.present), self.length)
 
     def at_full_capacity(self) -> "Stream":
         """In one of very few sizes. The padding is never read, so it costs no time."""

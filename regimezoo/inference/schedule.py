@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 from regimezoo._types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.kernel import Kernel, Settings, Start, State
-from regimezoo.models.scoring import Worked
+from regimezoo.models.scorer import Worked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -15,7 +15,7 @@ from regimezoo._runtime import stacked, unstacked
 from regimezoo._types import Parameters
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
-from regimezoo.models.scoring import Caller, Scorer, Steps, Vectors
+from regimezoo.models.scorer import Caller, Scorer, Steps, Vectors
 
 Result = TypeVar("Result")
 Matrices: TypeAlias = Float[np.ndarray, "lane dimension dimension"]

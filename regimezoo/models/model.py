@@ -32,7 +32,7 @@ from regimezoo.distributions.observations import (
     padded_length,
 )
 from regimezoo.errors import InputError
-from regimezoo.models import likelihood
+from regimezoo.models import fused_likelihood
 from regimezoo.models.parts import prediction
 from regimezoo.models.protocols import Remembering, sharing_held
 from regimezoo.models.specification import Specification
@@ -118,7 +118,7 @@ class Model(Specification, ABC):
         Traced, it computes in JAX's current precision. Otherwise it computes in float64.
         """
         if isinstance(returns, Observations):  # as the engines hold them
-            return likelihood.log_likelihood(self, dict(values), returns)
+            return fused_likelihood.log_likelihood(self, dict(values), returns)
         if is_traced(values, returns, exog):
             return self._likelihood_of(values, returns, exog)
         with eagerly():

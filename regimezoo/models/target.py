@@ -90,12 +90,12 @@ def points_at(problem: Problem, vectors: Float[np.ndarray, "point dimension"]) -
     return interpreted(constrain).each(problem.model, vectors, *prior_inputs(problem))[0]
 
 
-def dimension(model: Model, prior: Prior, data: Observations) -> int:
+def dimension(model: Model, prior: Prior, data: Observations | None) -> int:
     """The length of the vector."""
     return result_shapes(_at_the_origin, model, prior, _read_by_prior(model, data)).size
 
 
-def _read_by_prior(model: Model, data: Observations) -> Observations | None:
+def _read_by_prior(model: Model, data: Observations | None) -> Observations | None:
     return None if type(model).draw_parameters is Composed.draw_parameters else data
 
 

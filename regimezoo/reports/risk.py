@@ -8,7 +8,7 @@ from regimezoo import plots
 from regimezoo.reports.backtest import score_items
 from regimezoo.reports.fit import doubts
 from regimezoo.reports.pages import Page, Sections
-from regimezoo.risk_management.assessment import Risk
+from regimezoo.risk_management.result import Risk
 
 
 def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str] = ()) -> None:

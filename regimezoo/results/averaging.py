@@ -23,7 +23,7 @@ from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters, scored
 from regimezoo.models.protocols import Remembering
-from regimezoo.models.scoring import streamed_filter
+from regimezoo.models.scorer import streamed_filter
 from regimezoo.results.posterior import Arrays
 
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
@@ -123,9 +123,10 @@ def last_states(
     if (end := streamed_filter(model, draws, data)) is None:
         return over_draws(_filter_and_remember, model, draws, data)[1]
     if data.summary is None:
-        return end.probabilities, end.memory
+        return np.asarray(end.probabilities), end.memory
     memory = data.summary.memory  # of the held values, which all draws share
-    return end.probabilities, np.broadcast_to(memory, (len(end.probabilities), len(memory)))
+    today = np.asarray(end.probabilities)
+    return today, np.broadcast_to(memory, (len(today), len(memory)))
 
 
 def _filter_and_remember(

@@ -1,10 +1,11 @@
 """Value at risk and expected shortfall of a portfolio, and what each asset adds to them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.results.forecast import Forecast
 
@@ -45,3 +46,12 @@ def contributions(
             share=parts[:, 1] / parts[:, 1].sum()
         )
     return pd.concat(tables, names=["confidence", "asset"])
+
+
+def joined(blocks: Mapping, names: list[str], units: str, value: float | None) -> pd.DataFrame:
+    """Blocks in the data's `units` as one table in percent, and in money if there is a `value`."""
+    table = pd.concat(blocks, names=names)
+    table[MEASURES] *= 100 / UNITS[units]
+    for measure in MEASURES if value else ():
+        table[f"{measure}_money"] = table[measure] * value / 100
+    return table

@@ -47,7 +47,7 @@ def shapes(_, x, shared):
 
 
 def indexing(_, x, shared):
-    order, far = jnp.argsort(x[0]), (6 * x[1]).astype(int)
+    order, far, shared = jnp.argsort(x[0]), (6 * x[1]).astype(int), jnp.asarray(shared)
     return (
         (x[order], shared[:, order[0]], jnp.take_along_axis(x, jnp.argsort(shared), 1)),
         (x.at[far].get(mode="fill", fill_value=9.0), x.at[far, order].get(mode="clip")),
@@ -118,9 +118,12 @@ def test_a_models_prior_is_interpreted_as_it_is_compiled(case):
     jax.tree.map(lambda a, b: assert_allclose(a, b, 1e-9, 1e-12), last[1], expected)
 
 
-@pytest.mark.parametrize("case", [case for case in MODELS if case != "correlation"])
+@pytest.mark.parametrize("case", [case for case in MODELS if case not in ("correlation", "custom")])
 def test_no_models_starts_need_xla(case):
-    """If this fails on a new JAX, it has an operation or a parameter that the rules lack."""
+    """If this fails on a new JAX, it has an operation or a parameter that the rules lack.
+
+    The two that are left out make passes over the dates for a start, which are worth compiling.
+    """
     problem = MODELS[case].problem(as_sample(invented(case, 600)), 640)
     given = problem.model, random_key(0), *problem[2:]
     leaves, layout = jax.tree.flatten(given[1:])

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from regimezoo import chain
 from regimezoo.chain import _questions
 from regimezoo.chain._inputs import checked
-from regimezoo.chain._side_by_side import Lanes
 from regimezoo.chain.linear import Accumulating, linear_states
 from tests.chain.cases import CASES, ordinary
 from tests.chain.enumeration import enumerate_chain
@@ -41,7 +40,8 @@ def test_only_the_lane_that_underflows_is_done_again():
     initial, transition, emissions = lanes_of(13, dates=211)
     transition[4], emissions[4, 100, 2] = CASES["underflows, then likeliest"][1], -2000
     emissions[4, 150, :2], emissions[7, 30, 0], emissions[9, 30] = -3000, np.nan, -np.inf
-    exact = Lanes.of(jax.vmap(checked)(initial, transition, emissions, None)).totals()[1]
+    chains = jax.vmap(checked)(initial, transition, emissions, None)
+    exact = _questions._side_by_side_filtered(chains).exact
     assert np.flatnonzero(~exact).tolist() == [4, 9]
     found = likelihoods(initial, transition, emissions)
     assert_allclose(found[4], chain.log_likelihood(initial[4], transition[4], emissions[4]), 1e-12)

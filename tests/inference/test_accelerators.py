@@ -28,7 +28,7 @@ from regimezoo.models import (
     SwitchingCorrelation,
     SwitchingGARCH,
     SwitchingVAR,
-    scoring,
+    scorer,
     target,
 )
 from tests.chain.cases import ordinary
@@ -94,7 +94,7 @@ def test_the_climb_of_a_volatility_model_has_no_loop_over_dates_for_cuda(model, 
     returns = RETURNS if isinstance(model, SwitchingCorrelation) else RETURNS.iloc[:, :1]
     model, _, prior, data = model.problem(as_sample(returns))
     block = np.zeros((16, target.dimension(model, prior, data))), np.ones(16, bool), np.array(True)
-    text = lowered_for_cuda(partial(scoring._slopes, model), block, prior, data)
+    text = lowered_for_cuda(partial(scorer._slopes, model), block, prior, data)
     assert calls_to_the_host(text) == loops_over_dates(text) == []
 
 

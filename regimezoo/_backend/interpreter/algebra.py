@@ -34,7 +34,7 @@ def _product(
 
 def _dot_general(equation: Any, dimension_numbers: Any, **_: object) -> Callable[..., np.ndarray]:
     """As a product of stacks of matrices."""
-    result, sides = equation.outvars[0].aval, []
+    result, sides = equation.outvars[0].aval, list[tuple]()
     for atom, summed, stacked in zip(equation.invars, *dimension_numbers, strict=True):
         free = [axis for axis in range(atom.aval.ndim) if axis not in (*summed, *stacked)]
         groups = (stacked, summed, free) if sides else (stacked, free, summed)

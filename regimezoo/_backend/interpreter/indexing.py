@@ -23,15 +23,10 @@ class Windows(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        shapes: tuple[Shape, Shape],
-        window_axes: Shape,
-        collapsed: Shape,
-        started: Shape,
-        batching: tuple[Shape, Shape],
-        mode: lax.GatherScatterMode,
+        cls, shapes: tuple[Shape, Shape], axes: tuple[Shape, ...], mode: lax.GatherScatterMode
     ) -> "Windows":
-        """`shapes` are of the operand and of what is moved; the rest is as XLA has it."""
+        """`shapes` are of the operand and of what is moved; `axes` are XLA's dimension numbers."""
+        window_axes, collapsed, started, *batching = axes
         operand, moved = shapes
         index_axes = [axis for axis in range(len(moved)) if axis not in window_axes]
         spanned = [axis for axis in range(len(operand)) if axis not in (*collapsed, *batching[0])]
@@ -68,7 +63,7 @@ def _gathered(
 
 def _gather(equation: Any, dimension_numbers: Any, mode: Any, fill_value: Any, **_: object) -> Any:
     shapes = equation.invars[0].aval.shape, equation.outvars[0].aval.shape
-    windows = Windows.of(shapes, *dimension_numbers[:3], dimension_numbers[3:], mode)
+    windows = Windows.of(shapes, dimension_numbers, mode)
     return partial(_gathered, windows, fill_value)
 
 
@@ -95,7 +90,7 @@ def _scattered(
 def _scatter(combine: np.ufunc | None) -> Callable[..., Any]:
     def rule(equation: Any, dimension_numbers: Any, mode: Any, **_: object) -> Any:
         shapes = equation.invars[0].aval.shape, equation.invars[2].aval.shape
-        windows = Windows.of(shapes, *dimension_numbers[:3], dimension_numbers[3:], mode)
+        windows = Windows.of(shapes, dimension_numbers, mode)
         return partial(_scattered, windows, combine)
 
     return rule

@@ -31,7 +31,7 @@ _IDENTITIES = (
     "copy",
     "device_put",
     "random_clone",
-    "regimezoo_stored",
+    "regimezoo_materialised",
 )
 _FOLDED_ELEMENTS = 4096  # a larger constant is not worth its room in the cache
 
@@ -72,6 +72,11 @@ def _control(name: str, settings: dict[str, Any]) -> tuple[Any, list[Tape], int]
     return rule, [body], turns * (body.length + 2)
 
 
+def _of_type(constant: Any, abstract: Any) -> np.ndarray:
+    """With the last axis, of rows, that every value on a tape has."""
+    return np.asarray(constant, abstract.dtype)[..., None]
+
+
 class _Recorder:
     def __init__(self, arguments: int) -> None:
         self.arguments = self._count = arguments
@@ -85,11 +90,11 @@ class _Recorder:
         jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
         values = dict(zip(jaxpr.invars, arguments, strict=True))
         for variable, constant in zip(jaxpr.constvars, constants, strict=True):
-            values[variable] = self._constant(np.asarray(constant, variable.aval.dtype)[..., None])
+            values[variable] = self._constant(_of_type(constant, variable.aval))
 
         def read(atom: Any) -> Value:
             if isinstance(atom, Literal):
-                return self._constant(np.asarray(atom.val, atom.aval.dtype)[..., None])
+                return self._constant(_of_type(atom.val, atom.aval))
             return values[atom]
 
         for equation in jaxpr.eqns:

@@ -26,7 +26,7 @@ from regimezoo.inference.schedule import (
     Schedule,
 )
 from regimezoo.models.model import Problem, working_bytes
-from regimezoo.models.scoring import Worked
+from regimezoo.models.scorer import Worked
 
 Work = Advance | Call | OnHost
 

@@ -82,7 +82,7 @@ class SMC(Engine):
                 logs[run] += lane.stats.sum()
 
         for stage in range(_MAX_STAGES):
-            coolest = min(state.temperature for state in states)
+            coolest = min(float(state.temperature) for state in states)
             yield Expect(self.chains * _stages_left(coolest), "tempering", "stage")
             if not (cool := [run for run in runs if states[run].temperature < 1 - 1e-12]):
                 break

@@ -17,7 +17,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.inference.schedule import Schedule, call
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
-from regimezoo.models.scoring import streamed_filter
+from regimezoo.models.scorer import streamed_filter
 from regimezoo.results.posterior import Arrays, pooled
 
 MOST_VALUES = 1000  # of a model whose prior counts in a point's height
@@ -47,7 +47,7 @@ def levels(
     """The log likelihoods and the heights that `measure` would give, without each date's term."""
     rows = stacked([problem.model.free(point) for point in points])
     if (end := streamed_filter(problem.model, rows, problem.data)) is not None:
-        likelihoods = end.log_likelihood
+        likelihoods = np.asarray(end.log_likelihood)
     else:
         likelihoods = (yield from one_step_terms(problem, rows)).sum(1)
     return _finite_or_least(likelihoods), _with_priors(problem, rows, likelihoods)

@@ -25,7 +25,7 @@ from regimezoo.models.correlation.dependence import leading_portfolio
 from regimezoo.models.garch import SwitchingGARCH
 from regimezoo.models.model import Problem
 from regimezoo.models.parts import starts, statistics
-from regimezoo.models.scoring import Caller, Steps
+from regimezoo.models.scorer import Caller, Steps
 
 _STARTS, _EM_STEPS, _USUAL_TAILS = 8, 40, 8.0
 _PRIOR_DATES = 2  # for each asset, at the pooled correlations

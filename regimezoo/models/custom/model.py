@@ -217,8 +217,8 @@ class Custom(Model):
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
     ) -> Prediction:
         future = prediction.coming_regressors(sample, request)
-        if self._layout.plain:
-            laws, moves = self.regime_laws(draws), interpreted(_transition).each(self, draws)
+        if (laws := self.regime_laws(draws)) is not None:
+            moves = interpreted(_transition).each(self, draws)
             return prediction.predict(laws, moves, today, request)
         return forecasting.predict(self.function, self._seen, future, draws, today, request)
 

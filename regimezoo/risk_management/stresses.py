@@ -1,0 +1,43 @@
+"""A portfolio's risk, supposing that today's regime is known."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import pandas as pd
+
+from regimezoo.errors import DataWarning
+from regimezoo.results.fit import Fit
+from regimezoo.risk_management import tables
+from regimezoo.risk_management.holdings import Holdings
+
+
+@dataclass(frozen=True, eq=False)
+class Stresses:
+    """Each regime and horizon takes a forecast of its own, so none is made until it is wanted."""
+
+    fits: dict[str, Fit]
+    holdings: Holdings
+    confidences: Sequence[float]
+    horizons: Sequence[int]
+    seed: int
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.at(self.horizons)
+
+    def at(self, horizons: Sequence[int]) -> pd.DataFrame:
+        """By model, regime, horizon and confidence."""
+        shares, blocks = self.holdings.weights.to_numpy(), {}
+        for horizon, (name, fit) in product(horizons, self.fits.items()):
+            today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
+            for regime, chance in today:
+                with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once
+                    supposed = fit.forecast(horizon, start=regime, compound=True, seed=self.seed)
+                block = tables.measures(supposed, shares, self.confidences)
+                block.insert(0, "probability", chance)
+                blocks[name, regime, horizon] = block
+        units = next(iter(self.fits.values())).sample.units
+        return tables.joined(blocks, ["model", "regime", "horizon"], units, self.holdings.value)
