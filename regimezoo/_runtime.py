@@ -17,6 +17,8 @@ from regimezoo._options import require_count
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_thread = threading.local()
+
 
 def double_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run `function` with float64 on, leaving the caller's setting alone."""
@@ -76,14 +78,23 @@ def on_threads(
     function: Callable[[Any], Result], items: Iterable[Any], per_core: int = 1
 ) -> list[Result]:
     """Map `function` over `items` on all cores, under the caller's precision and device."""
+    stop_if_abandoned()
     items = list(items)
     if len(items) <= 1:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(min(per_core * core_count(), len(items)))
+    abandoned = threading.Event()
     try:
-        return list(pool.map(_as_the_caller(function), items))
+        return list(pool.map(_as_the_caller(function, abandoned), items))
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """End this thread's work if nobody waits for it any more, as after Ctrl-C or an error."""
+    if any(event.is_set() for event in getattr(_thread, "abandoned", ())):
+        raise KeyboardInterrupt
 
 
 def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
@@ -101,11 +112,15 @@ def in_background(function: Callable[[Any], object], item: Any) -> None:
     threading.Thread(target=_as_the_caller(quietly), args=(item,)).start()
 
 
-def _as_the_caller(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
+def _as_the_caller(
+    function: Callable[[Any], Result], *abandoned: threading.Event
+) -> Callable[[Any], Result]:
     """JAX's precision and device belong to a thread."""
     x64, device = jax.enable_x64.value, jax.default_device.value
+    events = *getattr(_thread, "abandoned", ()), *abandoned
 
     def call(item: Any) -> Result:
+        _thread.abandoned = events
         with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 

@@ -43,6 +43,17 @@ _tracing = threading.RLock()  # NumPyro's stack of handlers belongs to the proce
 _thread = threading.local()
 
 
+@contextmanager
+def own_handlers() -> Iterator[None]:
+    """Around any use of NumPyro's handlers, to hide it from the caller's and from other threads."""
+    with _tracing, numpyro.handlers.block():
+        _thread.traces = getattr(_thread, "traces", 0) + 1
+        try:
+            yield
+        finally:
+            _thread.traces -= 1
+
+
 class Signature(NamedTuple):
     """A function, and all that its trace depends on."""
 
@@ -75,12 +86,8 @@ class Signature(NamedTuple):
     def tracing(self) -> Iterator[None]:
         """NumPyro's checks of arguments compile programs of their own, so only users get them."""
         checks = nullcontext() if self.key() is None else numpyro.validation_enabled(False)
-        with _tracing, checks, jax.core.eval_context():
-            _thread.traces = getattr(_thread, "traces", 0) + 1
-            try:
-                yield
-            finally:
-                _thread.traces -= 1
+        with own_handlers(), checks, jax.core.eval_context():
+            yield
 
     def trace(self, **options: Any) -> tuple[jax.stages.Traced, Any]:
         """With flat arguments and results, and the layout of those."""

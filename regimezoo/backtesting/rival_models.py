@@ -49,7 +49,8 @@ class Garch(NamedTuple):
         for column, seen, own in zip(returns.T, ~np.isnan(returns.T), shocks.T, strict=True):
             unit = column[seen].std()
             model = arch_model(column[seen] / unit, o=1, power=power, dist=errors, rescale=False)  # type: ignore[arg-type]
-            with warnings.catch_warnings(action="ignore"):
+            # Filters belong to the process, and other threads may be warning of something else.
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 result = model.fit(disp="off", show_warning=False)
             mean, omega, *rest = result.params
             last = (unit * result.conditional_volatility[-1]) ** power, unit * result.resid[-1]

@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
-from numpyro import handlers
 
 from regimezoo import limits
 from regimezoo._backend.interpreter import interpreted
@@ -131,7 +130,7 @@ class SwitchingCorrelation(Recursive):
         prior = self.prior if isinstance(self.prior, str) else replace(self.prior, transition=None)
         alone = SwitchingGARCH(1, self.volatility, self.errors, self.mean, presample=0, prior=prior)
         student = self.errors == "student"
-        with eagerly(), handlers.block():
+        with eagerly():
             values, shocks = first_steps.margins(alone, sample)
             target = first_steps.target_of(shocks)
             if self.dynamics == "dcc":

@@ -14,6 +14,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from numpyro import handlers
 
+from regimezoo._backend.programs import own_handlers
 from regimezoo._types import AnyArray
 from regimezoo.distributions.hidden_markov import HiddenMarkov
 from regimezoo.errors import InputError
@@ -116,7 +117,7 @@ def run(function: Program, inputs: Inputs, values: Mapping[str, object] | int) -
     except TypeError as error:
         wanted = "(returns)" if inputs.exog is None else "(returns, exog)"
         raise InputError(f"the program is called as function{wanted}: {error}") from error
-    with handlers.block(), handlers.trace() as trace, handlers.substitute(substitute_fn=value_of):
+    with own_handlers(), handlers.trace() as trace, handlers.substitute(substitute_fn=value_of):
         function(*inputs.arguments)
     named = {parameter_name(name): site for name, site in trace.items()}
     samples = {name: site for name, site in named.items() if site["type"] == "sample"}

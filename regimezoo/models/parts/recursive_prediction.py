@@ -69,7 +69,12 @@ class Paths:
                     shocks = bend.bent(shocks, random.random(states.shape))
                 shocks *= of_law(np.sqrt(1 - 2 / tails))
             values = means + volatility * shocks
-            yield laws, np.broadcast_to(means, values.shape), np.broadcast_to(volatility, values.shape), values
+            yield (
+                laws,
+                np.broadcast_to(means, values.shape),
+                np.broadcast_to(volatility, values.shape),
+                values,
+            )
             state = recursion.simulated_step(state, (values - law.centre[:, None])[..., None], np)
 
 
