@@ -35,7 +35,7 @@ _OPTIONS_IF_SMALL = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-_SMALL_ELEMENTS = 1 << 17  # of the largest argument
+_SMALL_ELEMENTS = 1 << 17  # of the largest argument, in one lane
 
 _built: dict[Hashable, Any] = {}
 _building: dict[Hashable, threading.Lock] = {}
@@ -73,10 +73,6 @@ class Signature(NamedTuple):
     ) -> "Signature":
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         return cls(function, static, layout, types, jax.enable_x64.value)
-
-    @property
-    def is_small(self) -> bool:
-        return all(math.prod(shape) <= _SMALL_ELEMENTS for shape, _ in self.types)
 
     def key(self, *purpose: object) -> str | None:
         arrays = str(self.layout), str(self.types)
@@ -179,9 +175,11 @@ def compiled(function: Callable[..., PyTree]) -> Compiled:
 
 
 def executable(
-    signature: Signature, devices: Sequence[jax.Device], **options: Any
+    signature: Signature, devices: Sequence[jax.Device], lanes_in_turn: int = 1, **options: Any
 ) -> tuple[jax.stages.Compiled, Any]:
     """With the layout of its results. `options` are those of `jax.jit`."""
+    largest = max((math.prod(shape) for shape, _ in signature.types), default=0)
+    small = largest <= _SMALL_ELEMENTS * lanes_in_turn
 
     def load(packed: tuple) -> jax.stages.Compiled:
         _load_lapack()
@@ -197,7 +195,7 @@ def executable(
         if known_by_text and disk.is_on() and "callback" not in (text := lowered.as_text()):
             digest = hashlib.sha256(text.encode()).hexdigest()
             text_key = keys.key_of(digest, str(signature.types), list(devices))
-        settings = _compiler_options(signature.is_small) if devices[0].platform == "cpu" else None
+        settings = _compiler_options(small) if devices[0].platform == "cpu" else None
         found = stored(
             text_key, lambda: lowered.compile(settings), serialize_executable.serialize, load
         )

@@ -16,7 +16,7 @@ from regimezoo._types import AnyArray, Key
 
 _DEGREES_OF_FREEDOM = 10.0
 _SCORES = np.linspace(-2.0, 2.0, 7)  # the normal scores at which the straightening map bends
-_MAX_FITTED_POINTS = 4000
+_MAX_FITTED_POINTS, _CACHED_POINTS = 4000, 1024
 _EM_STEPS = 15
 # The last component is a wide copy of the whole, which keeps importance weights bounded.
 _DEFENSIVE_SHARE, _DEFENSIVE_WIDTH = 0.04, 1.6
@@ -35,10 +35,13 @@ class Proposal(NamedTuple):
 
     def log_density(self, points: Points) -> Float[AnyArray, " point"]:
         xp = points.__array_namespace__()
-        scores, log_slopes = _bend(points, self.knots, _SCORES[:, None])
+        if xp is np and len(points) > _CACHED_POINTS:
+            parts = np.array_split(points, -(-len(points) // _CACHED_POINTS))
+            return np.concatenate([self.log_density(part) for part in parts])
+        scores, slopes = _bend(points, self.knots, _SCORES[:, None])
         joint = self._components(scores)[0]
         peak = joint.max(0)
-        return peak + xp.log(xp.exp(joint - peak).sum(0)) + log_slopes.sum(-1)
+        return peak + xp.log(xp.exp(joint - peak).sum(0)) + xp.log(slopes).sum(-1)
 
     def sample(
         self, count: int, random: np.random.Generator
@@ -66,7 +69,10 @@ class Proposal(NamedTuple):
     ) -> tuple[Float[AnyArray, "component point"], Float[AnyArray, "component point"]]:
         """Weighted log densities and squared distances."""
         xp, size = scores.__array_namespace__(), scores.shape[-1]
-        distance = (((scores - self.centres[:, None]) @ self.whiteners.mT) ** 2).sum(-1)
+        # With the points last, the loops are long.
+        white = (self.whiteners.reshape(-1, size) @ scores.T).reshape(*self.centres.shape, -1)
+        white -= self.whiteners @ self.centres[..., None]
+        distance = xp.einsum("cdp,cdp->cp", white, white)
         half = _DEGREES_OF_FREEDOM / 2
         constant = float(
             special.gammaln(half + size / 2)
@@ -119,14 +125,15 @@ def fit_proposal(
     whole = (scores - centre).T * weights @ (scores - centre) + np.eye(size) / effective
 
     seeds = scores[random.choice(len(scores), components, p=weights)]
-    nearest = ((scores - seeds[:, None]) ** 2).sum(-1).argmin(0)
+    nearest = ((seeds**2).sum(1)[:, None] - 2 * seeds @ scores.T).argmin(0)
     shares = (nearest == np.arange(components)[:, None]) * weights * effective
-    precisions = np.ones_like(shares)
+    precisions, columns = np.ones_like(shares), np.ascontiguousarray(scores.T)
     for _ in range(_EM_STEPS):
         counts, pulls = shares.sum(1), shares * precisions
-        centres = (pulls @ scores + 0.1 * centre) / (pulls.sum(1) + 0.1)[:, None]
-        residuals = scores - centres[:, None]
-        scatter = (residuals * pulls[..., None]).mT @ residuals
+        totals, sums = pulls.sum(1)[:, None], pulls @ scores
+        centres = (sums + 0.1 * centre) / (totals + 0.1)
+        cross = centres[..., None] * (sums - totals * centres / 2)[:, None]
+        scatter = np.array([columns * own @ scores for own in pulls]) - cross - cross.mT
         scales = (scatter + size * whole) / (counts + size)[:, None, None]
         log_weights = np.log((counts + 1) / (counts + 1).sum())
         fitted = Proposal(knots, log_weights, centres, np.linalg.inv(np.linalg.cholesky(scales)))
@@ -159,10 +166,11 @@ def _resample(
 
 
 def _bend(points: Points, sources: Knots, images: Knots) -> tuple[Points, Points]:
-    """The piecewise-linear map of `sources` to `images`, continued straight, and its log slopes."""
-    xp = points.__array_namespace__()
+    """The piecewise-linear map of `sources` to `images`, continued straight, and its slopes."""
+    xp, size = points.__array_namespace__(), points.shape[1]
     slopes = (images[1:] - images[:-1]) / (sources[1:] - sources[:-1])
-    past = points[:, None] - sources[1:-1]
-    kinks = (xp.maximum(past, 0) * (slopes[1:] - slopes[:-1])).sum(1)
-    log_slopes = xp.log(slopes[0]) + ((past > 0) * xp.log(slopes[1:] / slopes[:-1])).sum(1)
-    return images[0] + slopes[0] * (points - sources[0]) + kinks, log_slopes
+    intercepts = images[:-1] - slopes * sources[:-1]
+    pieces = sum((points > knot).astype(np.int8) for knot in sources[1:-1])
+    places = size * xp.asarray(pieces, np.int32) + np.arange(size)
+    own = slopes.ravel()[places]
+    return intercepts.ravel()[places] + own * points, own

@@ -108,7 +108,8 @@ class _Stack:
 def _call_on_stack(work: _Stack, stack: Arguments, counts: Int[np.ndarray, " device"]) -> PyTree:
     leaves, layout = flattened((stack, counts))
     signature = Signature.of(_over_stack, work, layout, leaves)
-    build = partial(executable, signature, work.devices, in_shardings=work.sharding)
+    in_turn = len(leaves[0]) if work.in_turn else 1
+    build = partial(executable, signature, work.devices, in_turn, in_shardings=work.sharding)
     program, results = once(signature, build)
     return results.unflatten(to_numpy(program(*leaves)))
 
