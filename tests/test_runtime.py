@@ -1,11 +1,15 @@
-"""What a fit does to the process around it: BLAS threads, and its imports."""
+"""What a fit does to the process around it: its threads, and its imports."""
 
 import subprocess
 import sys
+import threading
+import time
 
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from regimezoo._blas import blas_for
+from regimezoo._runtime import on_threads, side_by_side
 from tests.kit.volatility import simulate_garch
 
 
@@ -44,3 +48,21 @@ print(*sorted({"arviz", "matplotlib", "statsmodels", "blackjax", "optax"} & set(
     command = [sys.executable, "-c", script, tmp_path / "returns"]
     imported = subprocess.run(command, check=True, capture_output=True)
     assert imported.stdout.split() == []
+
+
+def test_jobs_side_by_side_stop_when_one_is_interrupted():
+    begun, ends = threading.Event(), []
+
+    def interrupted():
+        begun.wait()
+        raise KeyboardInterrupt
+
+    def long_job():
+        begun.set()
+        for _ in range(1000):
+            on_threads(time.sleep, [0.01])
+        ends.append("finished")
+
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side([interrupted, long_job])
+    assert not ends

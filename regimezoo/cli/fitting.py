@@ -1,7 +1,6 @@
 """The options that choose a model and run its engine."""
 
 import shlex
-import sys
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ from typer import Option
 
 from regimezoo._backend.cache import disable_cache
 from regimezoo._options import require_choice
+from regimezoo.cli import outputs
 from regimezoo.cli.inputs import Source, named_values
 from regimezoo.errors import InputError
 from regimezoo.inference.progress import wants_progress
@@ -45,7 +45,7 @@ class Running:
 
     def __post_init__(self) -> None:
         if wants_progress(self.progress):  # the imports take seconds; the first bar overwrites it
-            print("Starting, and reading the data", end="\r", file=sys.stderr, flush=True)
+            outputs.show_status("Starting")
 
     def prepare(self) -> None:
         if not self.cache:

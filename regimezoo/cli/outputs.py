@@ -1,5 +1,6 @@
 """Where a command's results go: the terminal, JSON, a table and a report."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 
 WARNINGS: list[str] = []  # those shown so far, for the report
+_status = ""
 
 
 @dataclass
@@ -64,7 +66,16 @@ class Output:
         if self.export is not None:
             write_table(table, self.export)
         texts = [one if isinstance(one, str) else as_text(one) for one in paragraphs]
+        show_status("")
         print(to_json(answer) if self.as_json else "\n\n".join(texts))
+
+
+def show_status(text: str) -> None:
+    """A word on standard error, which whatever comes next overwrites."""
+    global _status
+    if text or _status:
+        print(text.ljust(len(_status)), end="\r", file=sys.stderr, flush=True)
+    _status = text
 
 
 def described(sample: "Sample") -> dict[str, object]:

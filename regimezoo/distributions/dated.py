@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy import special
 
 from regimezoo.distributions.skewed_t import SkewedT
+from regimezoo.errors import FitError
 
 ByDate = Float[np.ndarray, " date"]
 ByComponent = Float[np.ndarray, "date component"]
@@ -60,8 +61,6 @@ class DatedMixture(NamedTuple):
         points = (self._guesses(level) if guesses is None else guesses).clip(low, high)
         shortfalls, open_dates = np.full(len(points), np.nan), np.flatnonzero(np.isfinite(points))
         for _ in range(_MOST_STEPS):
-            if not len(open_dates):
-                break
             start = points[open_dates]
             chances, slopes, partial_means = self.rows(open_dates)._below(start)
             gaps, scores = chances - level, special.ndtri(chances)
@@ -70,12 +69,13 @@ class DatedMixture(NamedTuple):
                 heights = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
                 moved = start - (scores - special.ndtri(level)) * heights / slopes
             inside = (low[open_dates] <= moved) & (moved <= high[open_dates])
-            points[open_dates] = np.where(inside, moved, (low + high)[open_dates] / 2)
-            shortfalls[open_dates] = (
-                partial_means - gaps * (start + points[open_dates]) / 2
-            ) / level
-            open_dates = open_dates[np.abs(gaps) > near * tail]
-        return points, shortfalls
+            far = np.abs(gaps) > near * tail
+            moved = np.select([inside, far], [moved, (low + high)[open_dates] / 2], start)
+            points[open_dates] = moved
+            shortfalls[open_dates] = (partial_means - gaps * (start + moved) / 2) / level
+            if not len(open_dates := open_dates[far]):
+                return points, shortfalls
+        raise FitError(f"the forecast's quantile at {level:g} was not found")
 
     def _guesses(self, level: float) -> ByDate:
         """From the first few components, stretched to the whole's mean and spread."""

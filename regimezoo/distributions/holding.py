@@ -173,7 +173,7 @@ def _deep_in_the_tail(law: ScalarMixture, level: float) -> ScalarMixture:
     """Some components, weighted so that their integral of F(x) below the quantile is exact.
 
     They are drawn systematically in order of their mean excess, on which the integral of
-    exp(x) F(x) mostly depends. That is then right to about five digits.
+    exp(x) F(x) mostly depends. That is then right to four digits or more.
     """
     if len(law.weights) <= 2 * _TAIL_COMPONENTS:
         return law

@@ -34,7 +34,7 @@ Steps: TypeAlias = Generator[Any, Any, Result]
 Caller: TypeAlias = Callable[[Callable[..., PyTree], Model, Sequence[PyTree]], Steps[list[PyTree]]]
 
 _FILTERED_LANES, _SLOPED_LANES, _FEWEST_SHARED = 64, 16, 4
-_NUDGE = 3e-5  # leaves an error of about 1e-10, from curvature and from rounding alike
+_NUDGE = 3e-5  # near the cube root of the precision, where curvature and rounding err alike
 
 
 class Worked(NamedTuple):

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from regimezoo._backend.splitmix import quick_key
+from regimezoo._runtime import random_key
 from regimezoo.data.sample import as_sample
 from regimezoo.models import protocols
 from regimezoo.models.target import draw_from_prior
@@ -45,7 +47,7 @@ def joint_p_value(model, returns, *, sweep=None, exog=None, chains=1500, steps=1
             score = model.log_likelihood(end, data._replace(values=values))
             return jnp.concatenate([score[None], *map(jnp.ravel, model.relabel(end).values())])
 
-        keys = jax.random.split(jax.random.key(seed), (2, chains))
+        keys = jax.random.split(quick_key(random_key(seed)), (2, chains))
         ends, fresh = np.asarray(run(keys[0], steps)), np.asarray(run(keys[1], 0))
     assert np.isfinite(ends).all()
     varying = np.ptp(fresh, axis=0) > 0

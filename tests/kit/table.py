@@ -55,7 +55,8 @@ MOVING = {
 MODELS = {case: model for case, (model, _) in (CASES | MOVING).items()}
 QUICK = {("bull-bear", engine) for engine in ("gibbs", "nuts", "svi")}
 QUICK |= {("multivariate", "vi"), ("var", "em"), ("factor", "gibbs"), ("mixture", "gibbs")}
-QUICK |= {("garch", "importance")}
+QUICK |= {(case, "importance") for case in MOVING}
+QUICK |= {("student var", "em"), ("custom", "nuts"), ("bull-bear", "smc")}
 PAIRS = [
     pytest.param(case, engine, marks=() if (case, engine) in QUICK else slow)
     for case, model in MODELS.items()

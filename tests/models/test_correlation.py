@@ -8,6 +8,7 @@ from scipy import stats
 import regimezoo as rz
 from regimezoo.distributions import correlation
 from regimezoo.models import SwitchingCorrelation
+from regimezoo.models.correlation import forecasting
 from tests.kit.series import several_assets, simulate
 from tests.kit.volatility import GARCH, long_run, simulate_pair
 
@@ -105,8 +106,13 @@ def test_it_filters_and_forecasts_as_a_plain_loop_does(dynamics, assets, monkeyp
     assert fit.forecast().log_density(returns.iloc[-1]) == pytest.approx(terms[-1])
 
 
-@pytest.mark.parametrize("dynamics", ["dcc", "constant"])
-def test_far_forecasts_match_a_plain_simulation(dynamics):
+@pytest.mark.parametrize(
+    ("dynamics", "largest_matrix"),
+    [("dcc", 9), ("dcc", 0), ("constant", 0)],
+    ids=["dcc by matrix", "dcc by past shocks", "constant"],
+)
+def test_far_forecasts_match_a_plain_simulation(dynamics, largest_matrix, monkeypatch):
+    monkeypatch.setattr(forecasting, "_LARGEST_MATRIX", largest_matrix)
     returns, values = simulate(several_assets(3), 70)[0], values_for(3, dynamics)
     plain, random, paths, sums = Plain(values), np.random.default_rng(0), 150_000, 0
     plain.filter(returns)

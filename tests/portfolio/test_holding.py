@@ -10,7 +10,8 @@ from scipy import integrate, stats
 
 import regimezoo as rz
 from regimezoo import portfolio
-from regimezoo.distributions.holding import cut_tails
+from regimezoo.distributions.holding import Holding, cut_tails
+from regimezoo.distributions.mixture import Mixture
 from regimezoo.models import MultivariateSwitching, SwitchingVAR
 from regimezoo.portfolio.projection import held_mixture
 from tests.kit.forecasts import COVS, MEANS
@@ -224,3 +225,14 @@ def test_a_combined_forecast_is_held_as_its_parts_are():
         edge = law.value_at_risk(0.05, [1, 1])
         below = [(part.sample(100_000).sum(axis=1) < edge).mean() for part in parts]
         assert np.dot([0.3, 0.7], below) == pytest.approx(0.05, abs=0.003)
+
+
+@pytest.mark.parametrize("level", [0.001, 0.05])
+def test_a_shortfall_from_some_components_is_the_lognormals_to_four_digits(level):
+    random, count = np.random.default_rng(0), 20_000
+    means, scales = random.normal(0, 2, count), random.lognormal(1, 0.5, count)
+    logs = Mixture.of(np.ones(count), means[:, None], scales**2)
+    held = Holding(np.zeros(1), np.ones((1, 1)), 100.0, logs, True, None).project(np.ones(1))
+    means, scales, edge = means / 100, scales / 100, np.log1p(held.quantile(level) / 100)
+    growth = np.exp(means + scales**2 / 2) * stats.norm.cdf(edge, means + scales**2, scales)
+    assert held.tail_mean(level) == pytest.approx(100 * (growth.mean() / level - 1), rel=1e-4)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -40,6 +42,13 @@ def test_one_normal_law_gives_the_closed_forms():
     held = 100 * (np.prod(1 + paths / 100, axis=1) - 1) @ WEIGHTS
     simulated = np.quantile(held, [0.05, 0.025, 0.01])
     assert_allclose(risk.table.loc[10, "value_at_risk"], simulated, rtol=0.04)
+
+
+def test_a_result_can_be_rebuilt_from_its_tables(given):
+    risk = rz.risk(given, WEIGHTS, backtest=0)
+    tables = risk.table, risk.contributions, risk.stress
+    assert repr(rz.Risk(*tables, risk.fits, risk.backtest, risk.holdings)) == repr(risk)
+    assert replace(risk, stress=2 * risk.stress).stress.equals(2 * risk.stress)
 
 
 def test_contributions_add_up_and_the_stresses_lie_on_either_side(given):

@@ -9,11 +9,13 @@ from numpy.testing import assert_allclose
 from numpyro import infer
 
 import regimezoo as rz
-from regimezoo.inference.driver.starts import random_start
+from regimezoo._runtime import stacked, unstacked
+from regimezoo.inference.driver.starts import random_starts
 from regimezoo.models import (
     BullBear,
     MultivariateSwitching,
 )
+from regimezoo.models.model import Problem, described_in_order
 from regimezoo.models.protocols import held
 from regimezoo.results.convergence import mixing
 from tests.kit.compilations import compilations
@@ -74,9 +76,9 @@ def assert_averages_its_draws(fit):
 def test_starting_points_mostly_fail_recovery(case, x64):
     model, truth = CASES[case]
     fit = fitted(case, model.engines[0])
-    starts = [random_start(fit.model, np.uint32([0, n]), fit.prior, fit.data) for n in range(5)]
-    describe = jax.jit(lambda start: fit.model.describe(fit.model.relabel(start)))
-    assert sum(recovers(describe(start), truth) for start in starts) <= 1
+    starts = random_starts(Problem(fit.model, fit.sample, fit.prior, fit.data), 5, 0)
+    described = unstacked(described_in_order(fit.model, stacked(starts)))
+    assert sum(recovers(values, truth) for values in described) <= 1
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,39 @@
+"""The progress line's words and its time left, on a clock that the test moves."""
+
+import pytest
+
+import regimezoo as rz
+from regimezoo._backend import stopwatch
+from regimezoo.inference.progress import Progress
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(stopwatch, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(stopwatch, "_seconds_stopped", 0.0)
+    monkeypatch.setattr(stopwatch, "_compilations", 0)
+    return now
+
+
+def test_the_time_left_leaves_out_compiling_and_keeps_fits_apart_from_dates(clock):
+    progress = Progress(shown=False)
+    progress.expect("fit", 3)
+    progress.expect("date", 500)
+    with progress.fitting(rz.models.SwitchingGARCH()):
+        with stopwatch.compiling():
+            clock[0] += 60
+            text, _, outlook = progress.line()
+            assert (text, outlook) == ("Fitting SwitchingGARCH, 1 of 3", "compiling for first use")
+        clock[0] += 4
+    progress.say("Backtest", "date")
+    clock[0] += 1
+    progress.advance("date", 100)
+    assert progress.line() == ("Backtest, 100 of 500 dates", 5 / 17, "about 12 s left")
+
+
+def test_a_fit_says_what_it_is_doing_on_standard_error(weekly, capsys):
+    rz.fit(rz.models.BullBear(2), weekly, progress=True)
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert "Fitting BullBear: sampling, " in printed.err
