@@ -12,12 +12,11 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from regimezoo._backend import cancelling
 from regimezoo._options import require_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-
-_thread = threading.local()
 
 
 def double_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -78,23 +77,17 @@ def on_threads(
     function: Callable[[Any], Result], items: Iterable[Any], per_core: int = 1
 ) -> list[Result]:
     """Map `function` over `items` on all cores, under the caller's precision and device."""
-    stop_if_abandoned()
+    cancelling.stop_if_cancelled()
     items = list(items)
     if len(items) <= 1:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(min(per_core * core_count(), len(items)))
-    abandoned = threading.Event()
+    cancelled = threading.Event()
     try:
-        return list(pool.map(_as_the_caller(function, abandoned), items))
+        return list(pool.map(_as_the_caller(function, cancelled), items))
     finally:
-        abandoned.set()
+        cancelled.set()
         pool.shutdown(cancel_futures=True)
-
-
-def stop_if_abandoned() -> None:
-    """End this thread's work if nobody waits for it any more, as after Ctrl-C or an error."""
-    if any(event.is_set() for event in getattr(_thread, "abandoned", ())):
-        raise KeyboardInterrupt
 
 
 def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
@@ -113,14 +106,14 @@ def in_background(function: Callable[[Any], object], item: Any) -> None:
 
 
 def _as_the_caller(
-    function: Callable[[Any], Result], *abandoned: threading.Event
+    function: Callable[[Any], Result], *cancelled: threading.Event
 ) -> Callable[[Any], Result]:
     """JAX's precision and device belong to a thread."""
     x64, device = jax.enable_x64.value, jax.default_device.value
-    events = *getattr(_thread, "abandoned", ()), *abandoned
+    events = *cancelling.cancellations(), *cancelled
 
     def call(item: Any) -> Result:
-        _thread.abandoned = events
+        cancelling.watch(events)
         with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 

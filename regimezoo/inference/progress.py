@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from regimezoo._backend import stopwatch
-from regimezoo._runtime import stop_if_abandoned
+from regimezoo._backend import cancelling, stopwatch
 from regimezoo._words import counted
 
 _REFRESH_SECONDS, _FEWEST_MEASURED_SECONDS = 0.25, 0.5
@@ -70,7 +69,7 @@ class Progress:
             self._draw()
 
     def advance(self, unit: str, count: int = 1) -> None:
-        stop_if_abandoned()
+        cancelling.stop_if_cancelled()
         with self._lock:
             work, now = self._work.setdefault(unit, _Work()), stopwatch.working_seconds()
             work.done, work.seconds = work.done + count, work.seconds + now - self._last

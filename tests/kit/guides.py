@@ -45,7 +45,7 @@ def pictures(text):
 
 def _command(words):
     with pytest.raises(SystemExit) as stop:
-        main([*words[1:], "--no-cache"])
+        main(words[1:])
     assert not stop.value.code, words
 
 
