@@ -1,4 +1,4 @@
-"""The forecast league: `python -m benchmarks.league [daily] [ten-day] [weekly] [panels]`.
+"""The forecast league: `python -m benchmarks.league [daily] [ten-day] [weekly] [panels] [--write]`.
 
 Each series' last 3,500 days are split: the first 2,000 are fitted once, and the other 1,500 are
 scored with the parameters held. Gains are in mean log score, in thousandths, over `arch`'s
@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 import regimezoo as rz
+from benchmarks import tables
 from benchmarks.harness import Skip, data_folder
 from regimezoo import chain
 from regimezoo.analysis.coverage import coverage_tests
@@ -35,6 +36,24 @@ from regimezoo.results.posterior import pooled
 FITTED, SCORED, LEVEL = 2000, 1500, 0.01
 MODELS = {"SwitchingGARCH": rz.models.SwitchingGARCH(), "Multifractal": rz.models.Multifractal()}
 RIVALS = {"GJR": "gjr", "threshold": "tgarch"}
+HEADS = {"threshold": "`arch`'s threshold GARCH"} | {name: f"`{name}`" for name in MODELS}
+HEADS |= {"equal pool": "Their equal pool"}
+TITLES = {
+    "aapl": "Apple",
+    "bitcoin": "Bitcoin",
+    "bovespa": "Bovespa",
+    "brent": "Brent",
+    "cac40": "CAC 40",
+    "eurusd": "Euro in dollars",
+    "hangseng": "Hang Seng",
+    "jpm": "JPMorgan",
+    "nasdaq100": "Nasdaq 100",
+    "sp500": "S&P 500",
+    "treasury_tlt": "Long Treasuries",
+    "usdjpy": "Dollar in yen",
+    "panel_sectors9": "Nine US sectors",
+    "panel_multiasset8": "Eight asset classes",
+}
 MEANING = {"units": "percent", "log": True}
 
 # (2, date): each outcome's log density, and its rank from 0 to 1 in the forecast.
@@ -117,7 +136,8 @@ def fitted(model: rz.models.Model, name: str, by_week: bool, seed: int) -> rz.Fi
     return run_engine(model, sample, engine, seed, pad_to=padded_length(FITTED))
 
 
-def series(seed: int, horizon: int = 1, by_week: bool = False) -> None:
+def series(seed: int, horizon: int = 1, by_week: bool = False) -> dict[str, str]:
+    """Markdown tables, by what follows the league's name in their markers."""
     gains, passes, rates, unconverged = {}, {}, {}, []
     for name, _ in read(False):
         (returns, first), records = split(name, by_week), {}
@@ -140,20 +160,23 @@ def series(seed: int, horizon: int = 1, by_week: bool = False) -> None:
             for label, own in records.items()
         }
         rates[name] = {label: 100 * np.mean(own[1] < LEVEL) for label, own in records.items()}
-    table = pd.DataFrame(gains).T
-    summary = {
-        "mean": table.mean(),
-        "ahead of GJR": (table > 0).sum(),
-        "1% VaR passes Kupiec": pd.DataFrame(passes).sum(axis=1),
-    }
-    print(pd.concat([table, pd.DataFrame(summary).T]).round(1).to_string())
     print("Breaches of the 1% value at risk, in percent of forecasts:")
     print(pd.DataFrame(rates).T.round(2).to_string())
     print("Not converged:", ", ".join(unconverged) or "none")
+    table, passed = pd.DataFrame(gains).T[list(HEADS)], pd.DataFrame(passes).sum(axis=1)
+    each = [[TITLES.get(name, name), *map("{:.1f}".format, row)] for name, row in table.iterrows()]
+    summary = [
+        ["Mean gain", *map("{:.1f}".format, table.mean())],
+        ["Worst series", *map("{:.1f}".format, table.min())],
+        ["Series ahead of GJR", *map(str, (table > 0).sum())],
+        [f"1% VaR passes Kupiec's test (GJR: {passed['GJR']})", *map(str, passed[list(HEADS)])],
+    ]
+    heads = ["", *HEADS.values()]
+    return {" by series": tables.markdown(heads, each), "": tables.markdown(heads, summary)}
 
 
-def panels(seed: int) -> None:
-    rows = {}
+def panels(seed: int) -> dict[str, str]:
+    rows = []
     for name, returns in read(True):
         returns = returns[-FITTED - SCORED :]
         fit, later = (
@@ -164,20 +187,24 @@ def panels(seed: int) -> None:
             "DCC": rival_ahead(Correlations.fitted, returns, FITTED, 1),
             "SwitchingCorrelation": ahead(fit, returns, 1),
         }
-        for label, forecasts in runs.items():
+        means, volatilities = [], []
+        for forecasts in runs.values():
             scores, earned = [], []
             for forecast, outcome in zip(forecasts, later, strict=True):
                 weights = np.linalg.solve(forecast.cov, np.ones(len(outcome)))
                 scores.append(forecast.log_density(outcome))
                 earned.append(weights @ outcome / weights.sum())
-            rows[name, label] = {
-                "log score": 1000 * np.mean(scores),
-                "minimum variance volatility, % a year": np.sqrt(252) * np.std(earned),
-                "converged": label == "DCC" or fit.converged,
-            }
-        for label in reversed(runs):
-            rows[name, label]["log score"] -= rows[name, "DCC"]["log score"]
-    print(pd.DataFrame.from_dict(rows, orient="index").round(2).to_string())
+            means.append(1000 * np.mean(scores))
+            volatilities.append(f"{np.sqrt(252) * np.std(earned):.2f}")
+        title = TITLES.get(name, name) + ("" if fit.converged else " (not converged)")
+        rows.append([title, f"{means[1] - means[0]:.0f}", *reversed(volatilities)])
+    heads = (
+        "Panel",
+        "`SwitchingCorrelation`'s gain",
+        "Its portfolio's volatility, % a year",
+        "DCC's",
+    )
+    return {"": tables.markdown(heads, rows)}
 
 
 TABLES = {
@@ -192,6 +219,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.league", description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="table", help=", ".join(TABLES))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--write", action="store_true", help="rewrite the manual's tables")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(TABLES):
         parser.error(f"no table named {unknown.pop()}")
@@ -199,7 +227,10 @@ def main() -> None:
     try:
         for name in options.tables or TABLES:
             print(f"\n{name}", flush=True)
-            TABLES[name](options.seed)
+            for part, table in TABLES[name](options.seed).items():
+                print(f"\n{table}", flush=True)
+                if options.write:
+                    tables.put(f"league {name}{part}", table)
     except Skip as reason:
         parser.exit(1, f"{reason}\n")
 

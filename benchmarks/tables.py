@@ -7,7 +7,8 @@ from pathlib import Path
 from benchmarks.harness import Row
 
 COLUMNS = ("Task", "Warm", "Cold", "Peer", "Peer's time", "Ratio", "Target", "Peak memory", "Note")
-PAGES = [Path(__file__).parents[1] / name for name in ("README.md", "docs/benchmarks.md")]
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / name for name in ("README.md", "docs/benchmarks.md", "docs/league.md")]
 
 
 def cells(row: Row) -> list[str]:
@@ -48,7 +49,15 @@ def write(name: str, lines: Sequence[str]) -> None:
         del columns["Ratio"]
     cold = any(columns["Cold"])
     shown = {n if cold or n != "Warm" else "Time": own for n, own in columns.items() if any(own)}
-    table = "\n".join(map(line, [shown, ["---"] * len(shown), *zip(*shown.values(), strict=True)]))
+    put(name, markdown(list(shown), zip(*shown.values(), strict=True)))
+
+
+def markdown(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(map(line, [heads, ["---"] * len(heads), *rows]))
+
+
+def put(name: str, table: str) -> None:
+    """In every page that has markers for `name`."""
     block = re.compile(rf"(<!-- benchmark: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in PAGES:
         text = block.sub(

@@ -146,7 +146,7 @@ def plans_for(
 
 def expect(plans: Mapping[str, Plan], progress: Progress, other_fits: int = 0) -> None:
     dates = sum(len(plan.sample.dates) - plan.first for plan in plans.values())
-    progress.expect("date", dates)
+    progress.expect("forecast", dates)
     progress.expect("fit", other_fits + sum(plan.refits for plan in plans.values()))
 
 

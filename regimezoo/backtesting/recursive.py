@@ -241,18 +241,18 @@ def _run(
     pending = [number for number in range(len(tasks)) if number not in store.done]
     with Progress(progress) as meter:
         waiting = [tasks[number] for number in pending]
-        meter.expect("date", sum(len(dates) for _, dates in waiting))
+        meter.expect("forecast", sum(len(dates) for _, dates in waiting))
         if executor is None:
             refits = [len(dates[:: plan.refit_every]) for plan, dates in waiting if plan.model]
             meter.expect("fit", sum(refits))
-        meter.say("Backtest", "date")
+        meter.say("Backtest", "forecast")
         work = partial(_run_task, meter if executor is None else None)
         try:
             for position, rows in run_tasks(work, waiting, executor):
                 if isinstance(rows, Exception):
                     raise FitError(f"a stretch of dates could not be run: {reason(rows)}") from rows
                 store.add(pending[position], rows)
-                meter.advance("date", 0 if executor is None else len(rows))
+                meter.advance("forecast", 0 if executor is None else len(rows))
         except FitError as error:
             resume = "run it again with a checkpoint, which keeps finished work"
             if path is not None:

@@ -115,7 +115,7 @@ def forecast_stretch(
             if refit:
                 with progress.fitting(plan.model) if plan.model else nullcontext():
                     found = attempt(_Held, plan, date, held and held.fit)
-                progress.say("Backtest" if plan.model else "Baseline", "date")
+                progress.say("Backtest" if plan.model else "Baseline", "forecast")
                 if refit := not isinstance(found, Exception):
                     held = found
                 else:
@@ -128,7 +128,7 @@ def forecast_stretch(
             row["forecast"]["refit"] = refit
             if refit and held and isinstance(held.fit, Fit) and held.fit.cautions:
                 row["cautions"] = list(held.fit.cautions)
-            progress.advance("date")
+            progress.advance("forecast")
             yield row | {"failures": failures + row["failures"]}, outlook
 
 

@@ -11,7 +11,8 @@ from regimezoo._backend import cancelling, stopwatch
 from regimezoo._words import counted
 
 _REFRESH_SECONDS, _FEWEST_MEASURED_SECONDS = 0.25, 0.5
-_FORMAT = "{desc} |{bar:12}| {elapsed}{postfix}"
+_NEARLY_DONE = 0.8  # the most that a running fit counts as done
+_FORMAT = "{desc}{postfix} |{bar:10}| {elapsed}"  # a narrow terminal cuts off the end
 
 
 def wants_progress(progress: bool | None) -> bool:
@@ -28,22 +29,28 @@ class _Work:
     total: int = 0
     done: int = 0
     seconds: float = 0.0
-    guess: float = 0.0  # of the seconds for one, until one is done
+
+    @property
+    def seconds_each(self) -> float:
+        return self.seconds / self.done if self.done else 0.0
 
     @property
     def seconds_left(self) -> float:
-        each = self.seconds / self.done if self.done else self.guess
-        return max(self.total - self.done, 0) * each
+        return max(self.total - self.done, 0) * self.seconds_each
 
 
 class Progress:
-    """Counts each kind of work apart, and times it without the compiling. Threads may share it."""
+    """Counts each kind of work apart, and times it without the compiling. Threads may share it.
+
+    Fits that run side by side share the time equally. Other work is timed while none runs.
+    """
 
     def __init__(self, shown: bool) -> None:
         self._shown, self._lock = shown, threading.RLock()
         self._work: dict[str, _Work] = {}
         self._text, self._unit, self._begun = "", "", 0
-        self._last = stopwatch.working_seconds()
+        self._fits: dict[tuple[str, int], float] = {}  # the seconds of each that is running
+        self._last, self._unclaimed = stopwatch.working_seconds(), 0.0
         self._bar: Any = None
         self._closed = threading.Event()
 
@@ -56,10 +63,10 @@ class Progress:
             if self._bar is not None:
                 self._bar.close()
 
-    def expect(self, unit: str, count: int, guess: float = 0.0) -> None:
-        """That many are still to come, at about `guess` seconds each."""
+    def expect(self, unit: str, count: int) -> None:
+        """That many are still to come."""
         with self._lock:
-            work = self._work.setdefault(unit, _Work(guess=guess))
+            work = self._work.setdefault(unit, _Work())
             work.total = work.done + count
 
     def say(self, text: str, unit: str = "") -> None:
@@ -71,34 +78,56 @@ class Progress:
     def advance(self, unit: str, count: int = 1) -> None:
         cancelling.stop_if_cancelled()
         with self._lock:
-            work, now = self._work.setdefault(unit, _Work()), stopwatch.working_seconds()
-            work.done, work.seconds = work.done + count, work.seconds + now - self._last
-            self._last = now
+            self._tick()
+            self._record(unit, count, self._unclaimed)
+            self._unclaimed = 0.0
 
     @contextmanager
     def fitting(self, model: object) -> Iterator[None]:
         """Around each of a job's fits, which were expected as "fit"."""
         with self._lock:
+            self._tick()
             self._begun += 1
-            total = max(self._work.get("fit", _Work()).total, self._begun)
-            self.say(f"Fitting {type(model).__name__}, {self._begun} of {total}")
+            running = type(model).__name__, self._begun
+            self._fits[running] = 0.0
+            self._draw()
         try:
             yield
         finally:
-            self.advance("fit")
+            with self._lock:
+                self._tick()
+                self._record("fit", 1, self._fits.pop(running))
 
     def line(self) -> tuple[str, float, str]:
-        """The text, the share that is done, and the outlook."""
+        """The text, the share that is done, and the outlook. Of running fits it names the oldest."""
+        self._tick()
         text, work = self._text, self._work.get(self._unit)
         if work and work.total:
             text += f", {work.done:,} of {counted(max(work.total, work.done), self._unit)}"
-        spent = sum(work.seconds for work in self._work.values())
-        left = sum(work.seconds_left for work in self._work.values())
-        share = spent / (spent + left) if left else 0.0
+        fits = self._work.get("fit", _Work())
+        if self._fits:
+            name, total = next(iter(self._fits))[0], max(fits.total, self._begun)
+            text = f"Fitting {name}, {fits.done + 1} of {total}"
+        begun = sum(min(own, _NEARLY_DONE * fits.seconds_each) for own in self._fits.values())
+        spent = sum(work.seconds for work in self._work.values()) + begun
+        left = sum(work.seconds_left for work in self._work.values()) - begun
+        known = spent >= _FEWEST_MEASURED_SECONDS and (fits.done or not fits.total)
+        share = spent / (spent + max(left, 0)) if known else 0.0
         if stopwatch.is_compiling():
-            return text, share, "compiling for first use"
-        known = left and spent >= _FEWEST_MEASURED_SECONDS
-        return text, share, f"about {_duration(left)} left" if known else ""
+            return text, share, "compiling"
+        return text, share, f"about {_duration(left)} left" if known and left > 0 else ""
+
+    def _tick(self) -> None:
+        """Share out the time since the last call."""
+        now = stopwatch.working_seconds()
+        passed, self._last = now - self._last, now
+        for running in self._fits:
+            self._fits[running] += passed / len(self._fits)
+        self._unclaimed += 0 if self._fits else passed
+
+    def _record(self, unit: str, count: int, seconds: float) -> None:
+        work = self._work.setdefault(unit, _Work())
+        work.done, work.seconds = work.done + count, work.seconds + seconds
 
     def _draw(self) -> None:
         with self._lock:

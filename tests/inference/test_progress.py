@@ -16,20 +16,30 @@ def clock(monkeypatch):
     return now
 
 
-def test_the_time_left_leaves_out_compiling_and_keeps_fits_apart_from_dates(clock):
+def test_the_time_left_leaves_out_compiling_and_keeps_fits_apart_from_forecasts(clock):
     progress = Progress(shown=False)
     progress.expect("fit", 3)
-    progress.expect("date", 500)
+    progress.expect("forecast", 500)
     with progress.fitting(rz.models.SwitchingGARCH()):
         with stopwatch.compiling():
             clock[0] += 60
             text, _, outlook = progress.line()
-            assert (text, outlook) == ("Fitting SwitchingGARCH, 1 of 3", "compiling for first use")
+            assert (text, outlook) == ("Fitting SwitchingGARCH, 1 of 3", "compiling")
         clock[0] += 4
-    progress.say("Backtest", "date")
+    progress.say("Backtest", "forecast")
     clock[0] += 1
-    progress.advance("date", 100)
-    assert progress.line() == ("Backtest, 100 of 500 dates", 5 / 17, "about 12 s left")
+    progress.advance("forecast", 100)
+    assert progress.line() == ("Backtest, 100 of 500 forecasts", 5 / 17, "about 12 s left")
+
+
+def test_fits_side_by_side_share_the_time_and_the_oldest_is_named(clock):
+    progress = Progress(shown=False)
+    progress.expect("fit", 3)
+    with progress.fitting(rz.models.SwitchingGARCH()):
+        with progress.fitting(rz.models.Multifractal()):
+            clock[0] += 20
+            assert progress.line() == ("Fitting SwitchingGARCH, 1 of 3", 0, "")
+        assert progress.line() == ("Fitting SwitchingGARCH, 2 of 3", 0.6, "about 12 s left")
 
 
 def test_a_fit_says_what_it_is_doing_on_standard_error(weekly, capsys):

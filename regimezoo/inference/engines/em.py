@@ -220,7 +220,7 @@ class _Climber:
         cycles = min(cycles or self.max_iterations, -(-self.max_iterations // 3))
         kernel = Squarem(model)
         states = [kernel.init(point, prior, data) for point in points]
-        yield Expect(len(states) * min(cycles, _USUAL_CYCLES), "searching for the best fit", "step")
+        yield Expect(len(states) * min(cycles, _USUAL_CYCLES), "searching", "step")
         lanes = yield from advance(kernel, states, cycles, lambda _: self.tolerance)
         checks = yield from call(_inspect, model, [lane.state.parameters for lane in lanes])
         return [

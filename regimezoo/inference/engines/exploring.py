@@ -42,7 +42,7 @@ def explore(
     highest summit, or the highest `sound` one, with the values of one regime, mostly a rare one,
     drawn afresh.
     """
-    yield Expect(_USUAL_STEPS * (count + len(warm)), "searching for the best fit", "step")
+    yield Expect(_USUAL_STEPS * (count + len(warm)), "searching", "step")
     model, points = surface.problem.model, starts.random_starts(surface.problem, count, seed)
     vectors, random = surface.vectors_of([*warm, *points]), default_rng([seed, 5])
     rough, third = (yield from surface.rough_spread(vectors[0])), -(-count // 3)
