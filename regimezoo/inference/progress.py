@@ -99,7 +99,7 @@ class Progress:
                 self._record("fit", 1, self._fits.pop(running))
 
     def line(self) -> tuple[str, float, str]:
-        """The text, the share that is done, and the outlook. Of running fits it names the oldest."""
+        """The text, the share that is done, and the outlook. It names the oldest running fit."""
         self._tick()
         text, work = self._text, self._work.get(self._unit)
         if work and work.total:
