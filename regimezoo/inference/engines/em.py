@@ -275,7 +275,8 @@ def _polish(climb: tuple[Problem, _Peak, int]) -> _Peak:
 
 
 def _ranked(peaks: list[_Peak]) -> list[_Peak]:
-    return sorted(peaks, key=lambda peak: (peak.collapsed, -peak.height))
+    """Heights that differ by rounding alone keep their order, so that devices agree."""
+    return sorted(peaks, key=lambda peak: (peak.collapsed, -round(peak.height, 8)))
 
 
 def _distinct(peaks: list[_Peak], apart: float = _SAME_MAXIMUM) -> list[_Peak]:
