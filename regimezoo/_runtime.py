@@ -4,7 +4,7 @@ import operator
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -17,6 +17,8 @@ from regimezoo._options import require_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_WAIT_SECONDS = 0.2
 
 
 def double_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -84,10 +86,19 @@ def on_threads(
     pool = ThreadPoolExecutor(min(per_core * core_count(), len(items)))
     cancelled = threading.Event()
     try:
-        return list(pool.map(_as_the_caller(function, cancelled), items))
+        call = _as_the_caller(function, cancelled)
+        return [_awaited(future) for future in [pool.submit(call, item) for item in items]]
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _awaited(future: Future[Result]) -> Result:
+    """In short waits. Once Polars is imported, as `arch` may do, Ctrl-C cannot end a long one."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(_WAIT_SECONDS)
+    return future.result()
 
 
 def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
@@ -99,7 +110,7 @@ def in_background(function: Callable[[Any], object], item: Any) -> None:
     """For work that the caller would otherwise do later. So an error is left to recur then."""
 
     def quietly(item: Any) -> None:
-        with suppress(Exception):
+        with suppress(Exception, KeyboardInterrupt):
             function(item)
 
     threading.Thread(target=_as_the_caller(quietly), args=(item,)).start()

@@ -8,6 +8,7 @@ import hashlib
 import math
 import pickle
 import threading
+import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, lru_cache, update_wrapper
@@ -21,7 +22,7 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from regimezoo._backend import cache as disk
-from regimezoo._backend import keys, stopwatch
+from regimezoo._backend import cancelling, keys, stopwatch
 from regimezoo._runtime import current_device, in_background, is_traced, to_numpy
 
 Built = TypeVar("Built")
@@ -83,6 +84,7 @@ class Signature(NamedTuple):
         """NumPyro's checks of arguments compile programs of their own, so only users get them."""
         checks = nullcontext() if self.key() is None else numpyro.validation_enabled(False)
         with own_handlers(), checks, jax.core.eval_context():
+            cancelling.stop_if_cancelled()  # the wait for the lock may have been long
             yield
 
     def trace(self, **options: Any) -> tuple[jax.stages.Traced, Any]:
@@ -195,7 +197,9 @@ def executable(
         if known_by_text and disk.is_on() and "callback" not in (text := lowered.as_text()):
             digest = hashlib.sha256(text.encode()).hexdigest()
             text_key = keys.key_of(digest, str(signature.types), list(devices))
-        settings = _compiler_options(small) if devices[0].platform == "cpu" else None
+        settings = _compiler_options(small) if devices[0].platform == "cpu" else {}
+        settings = _missing_jaxs_cache(settings) if disk.is_on() else settings
+        cancelling.stop_if_cancelled()
         found = stored(
             text_key, lambda: lowered.compile(settings), serialize_executable.serialize, load
         )
@@ -256,6 +260,17 @@ def _compiler_options(small: bool) -> dict[str, Any]:
             nothing.compile(options)
             return options
     return {}
+
+
+def _missing_jaxs_cache(options: dict[str, Any]) -> dict[str, Any]:
+    """A program that JAX loaded from its own cache loses its kernels when it is saved again.
+
+    Disabling a pass that does not exist changes nothing but the key in that cache.
+    """
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        return options
+    passes = filter(None, [options.get("xla_disable_hlo_passes"), uuid.uuid4().hex])
+    return options | {"xla_disable_hlo_passes": ",".join(passes)}
 
 
 @cache

@@ -17,17 +17,20 @@ from regimezoo.backtesting import outcomes
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.dated import ByDate, DatedMixture
 from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.inference.updating import later_dates
 from regimezoo.models.protocols import sharing_held
 from regimezoo.models.recursive import Recursive
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
 
-# So many draws put a value at risk within about 1% of that from all. A root search for it may stop
-# this near, as its last step leaves a hundredth of that error.
+# Tails are read from so many draws. A root search on them may stop this near, as its last step
+# leaves about the square of that.
 _TAIL_DRAWS, _NEAR_FOR_DRAWS, _NEAR_FOR_ONE_LAW = 100, 0.03, 1e-7
+_USUAL_TAILS = 5  # degrees of freedom, for a first guess at a quantile
 
 ByAsset = Float[np.ndarray, "date asset"]
+ByLaw = Float[np.ndarray, "draw #date law"]
 
 
 class OneAhead(NamedTuple):
@@ -86,7 +89,7 @@ class OneAhead(NamedTuple):
 
 @double_precision
 def following(
-    fit: Fit, sample: Sample, held: Float[np.ndarray, " asset"], padded: int
+    fit: Fit, sample: Sample, held: Float[np.ndarray, " asset"], level: float, padded: int
 ) -> tuple[OneAhead, Float[np.ndarray, "date regime"]]:
     """For the dates of `sample` after the fit's own, with its parameters held; and the regimes'
     probabilities. The dates are `padded` to one count, so that all stretches share a program.
@@ -100,15 +103,36 @@ def following(
     weights, centres, scales = (array[:, dates] for array in by_law)
     mean = (weights * centres).sum(2).mean(0)
     squares = (centres - mean[:, None]) ** 2 + scales**2 / (1 - 2 / tails[:, None])
-    kept = pooled({"": np.arange(count)[None]}, _TAIL_DRAWS)[""]
-    arrays = weights / len(kept), centres, scales, tails[:, None], skews[:, None]
+    variance = (weights * squares).sum(2).mean(0)
+    spread = np.sqrt(variance * (1 - 2 / _USUAL_TAILS))
+    edges = mean + spread * special.stdtrit(_USUAL_TAILS, level)
     ahead = OneAhead(
-        DatedMixture(*(a[kept].swapaxes(0, 1).reshape(a.shape[1], -1) for a in arrays)),
-        (weights * squares).sum(2).mean(0),
+        _of_some_draws(weights, centres, scales, tails[:, None], skews[:, None], edges),
+        variance,
         np.broadcast_to(means.mean(0), (padded, len(held)))[dates],
         special.logsumexp(terms[:, dates], 0) - np.log(count),
     )
     return ahead, regimes[:, dates].mean(0)
+
+
+def _of_some_draws(
+    weights: ByLaw, centres: ByLaw, scales: ByLaw, tails: ByLaw, skews: ByLaw, edges: ByDate
+) -> DatedMixture:
+    """Each date takes its own, evenly through the order of their densities at its edge.
+
+    A draw's chance of falling beyond the edge nearly follows that order, so these few err far less
+    than as many taken at random.
+    """
+    count, dates = weights.shape[:2]
+    logs = SkewedT.of(tails, skews).log_density((edges[:, None] - centres) / scales)
+    order = np.argsort((weights / scales * np.exp(logs)).sum(2), axis=0, kind="stable")
+    kept = min(count, _TAIL_DRAWS)
+    draws = order[((np.arange(kept) + 0.5) * count / kept).astype(int)].T
+    chosen = [
+        np.broadcast_to(array, weights.shape)[draws, np.arange(dates)[:, None]].reshape(dates, -1)
+        for array in (weights, centres, scales, tails, skews)
+    ]
+    return DatedMixture(chosen[0] / kept, *chosen[1:])
 
 
 def _of_one_draw(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import _html
+from regimezoo._blas import blas_for
 from regimezoo._options import require_choice, tail_level
 from regimezoo._runtime import side_by_side
 from regimezoo._types import Table
@@ -114,11 +115,13 @@ def race(
     tail = tail_level(level, confidence)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, None)
     held = None if portfolio is None else aligned(portfolio, sample.assets, "portfolio")
+    if held is not None and not held.any():
+        raise InputError("portfolio holds nothing: every weight is zero")
     engines = {name: engine_for(model, methods.get(name)) for name, model in models.items()}
     plans = plans_for(
         models, engines, sample, (first, window, refit_every, horizon), tail, seed, held
     )
-    with Progress(wants_progress(progress)) as meter:
+    with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
         expect(plans, meter)
         result = run_race(plans, meter, learned=pool == "learned", rivals=rivals)[0]
     warn_of_trouble(result)

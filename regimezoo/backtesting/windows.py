@@ -229,7 +229,7 @@ class _Held:
             count = min(plan.refit_every, _MOST_AT_ONCE)
             sample = plan.sample.rows(self._begin, date + count)
             held = outcomes.weights_of(plan.portfolio, len(sample.assets))
-            ahead, regimes = following(self.fit, sample, held, stretch_size(count))
+            ahead, regimes = following(self.fit, sample, held, plan.level, stretch_size(count))
             rows = ahead.judged(plan.sample.values[date : date + count], plan.level, held)
             self._scored = {
                 date + n: (

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import limits
+from regimezoo._blas import blas_for
 from regimezoo._options import require_count, require_finite, tail_level
 from regimezoo._runtime import side_by_side
 from regimezoo._types import Table
@@ -88,7 +89,8 @@ def risk(
         models, engines = _models_and_engines(sample, model, method)
     shares = holdings.weights.to_numpy()
     plans = _backtest_plans(models, engines, sample, shares, backtest, max(confidences), seed)
-    with Progress(wants_progress(progress)) as meter:
+    # BLAS keeps one setting throughout, or its rounding would depend on the threads' timing.
+    with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
 
         def fitted(name: str) -> Fit:
             if given:

@@ -187,3 +187,18 @@ def test_two_processes_share_it_by_default_and_a_third_loads_a_factorisation(fol
     assert_allclose(list(map(float, printed)), expected)
     assert written
     assert written == {path: path.stat().st_ino for path in folder.iterdir()}
+
+
+def test_a_program_that_jaxs_own_cache_holds_is_still_saved_whole(tmp_path):
+    jaxs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    printed = {
+        subprocess.check_output(
+            [sys.executable, "-c", SCRIPT],
+            env=os.environ | jaxs | {"REGIMEZOO_CACHE": str(tmp_path / name)},
+        )
+        for name in ("deleted", "new", "new")
+    }
+    assert len(printed) == 1

@@ -46,7 +46,7 @@ def test_it_equals_forecasting_date_by_date(models, case, portfolio, monkeypatch
         assert_frame_equal(every_draw.forecasts[name], expected, rtol=1e-7, atol=1e-9)
         found, exact = usual.forecasts[name], expected.columns.drop([*FROM_SOME_DRAWS, "rank"])
         assert_frame_equal(found[exact], expected[exact], rtol=1e-7, atol=1e-9)
-        assert_frame_equal(found[FROM_SOME_DRAWS], expected[FROM_SOME_DRAWS], rtol=0.05)
+        assert_frame_equal(found[FROM_SOME_DRAWS], expected[FROM_SOME_DRAWS], rtol=0.03)
 
 
 @pytest.mark.parametrize("level", [1e-4, 0.05, 0.99])

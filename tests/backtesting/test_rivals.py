@@ -143,6 +143,11 @@ def test_a_race_pools_its_models_by_earlier_dates_alone():
 
 
 @pytest.mark.slow
+def test_a_race_refuses_a_portfolio_of_nothing():
+    with pytest.raises(rz.InputError, match="every weight is zero"):
+        rz.race({"garch": SwitchingGARCH()}, RETURNS, FIRST, portfolio=[0])
+
+
 def test_the_league_scores_as_a_backtest_does():
     fits, model = [], SwitchingGARCH()
 
