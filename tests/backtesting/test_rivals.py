@@ -142,12 +142,12 @@ def test_a_race_pools_its_models_by_earlier_dates_alone():
     assert len(alone.between(end=RETURNS.index[609]).rivals["EWMA"]) == 10
 
 
-@pytest.mark.slow
 def test_a_race_refuses_a_portfolio_of_nothing():
     with pytest.raises(rz.InputError, match="every weight is zero"):
         rz.race({"garch": SwitchingGARCH()}, RETURNS, FIRST, portfolio=[0])
 
 
+@pytest.mark.slow
 def test_the_league_scores_as_a_backtest_does():
     fits, model = [], SwitchingGARCH()
 

@@ -83,7 +83,7 @@ def test_a_repeated_command_compiles_nothing(tmp_path):
     written = []
     for _ in range(2):
         subprocess.run(arguments, env=environment, capture_output=True, check=True)
-        written.append({file: file.stat().st_mtime_ns for file in cache.glob("*-cache")})
+        written.append({file: file.stat().st_ino for file in cache.glob("*.program")})
     assert written[0]
     assert written[1] == written[0]
     assert os.name == "nt" or cache.stat().st_mode & 0o077 == 0
