@@ -194,8 +194,7 @@ def executable(
         traced, layout = signature.trace(**options)
         with signature.tracing():  # a routine is written out only now
             lowered, text_key = traced.lower(), None
-        if known_by_text and disk.is_on() and "callback" not in (text := lowered.as_text()):
-            digest = hashlib.sha256(text.encode()).hexdigest()
+        if known_by_text and disk.is_on() and (digest := _digest(lowered)):
             text_key = keys.key_of(digest, str(signature.types), list(devices))
         settings = _compiler_options(small) if devices[0].platform == "cpu" else {}
         settings = _missing_jaxs_cache(settings) if disk.is_on() else settings
@@ -213,6 +212,20 @@ def executable(
         lambda built: (serialize_executable.serialize(built[0]), built[1]),
         lambda packed: (load(packed[0]), packed[1]),
     )
+
+
+def _digest(lowered: jax.stages.Lowered) -> str | None:
+    """Of a program and its constants, which JAX 0.12 keeps apart. None if that would not do."""
+    text = lowered.as_text()
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", ())
+    if "callback" in text or ("jax.const" in text and not constants):
+        return None
+    digest = hashlib.sha256(text.encode())
+    for constant in constants:
+        if jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key):
+            return None
+        digest.update(np.asarray(constant).tobytes())
+    return digest.hexdigest()
 
 
 def result_shapes(function: Callable[..., PyTree], static: Hashable, *arguments: PyTree) -> PyTree:

@@ -17,7 +17,8 @@ def by_arviz(logs):
     return array_stats.psislw(-logs)  # it takes log likelihoods
 
 
-@pytest.mark.parametrize(("count", "shape"), [(100, 0.3), (4000, 0.1), (4000, 0.9)])
+# At these counts the tail has a whole number of draws, which versions of ArviZ round differently.
+@pytest.mark.parametrize(("count", "shape"), [(100, 0.3), (3600, 0.1), (3600, 0.9)])
 def test_the_weights_and_the_shape_are_arvizs(count, shape):
     logs = shape * np.random.default_rng(0).standard_exponential(count)
     found, expected = smooth_log_weights(logs), by_arviz(logs)

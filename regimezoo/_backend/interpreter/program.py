@@ -73,7 +73,9 @@ class Interpreted:
         def build() -> tuple[Tape, Any] | None:
             traced, results = signature.trace()
             tape = translate(traced.jaxpr)
-            return (tape, results) if tape and tape.length <= _MOST_STEPS else None
+            if tape is None or tape.length > _MOST_STEPS:
+                return None
+            return (tape, results) if _gives(tape, leaves, traced.jaxpr.out_avals) else None
 
         return once((signature, "tape"), lambda: stored(signature.key("tape"), build))
 
@@ -93,6 +95,16 @@ class Interpreted:
 @cache
 def interpreted(function: Callable[..., PyTree]) -> Interpreted:
     return Interpreted(function)
+
+
+def _gives(tape: Tape, leaves: list[Any], expected: list[Any]) -> bool:
+    """Whether a run has the right shapes. A newer JAX may have changed what an operation means."""
+    try:
+        with np.errstate(all="ignore"):
+            found = tape.run(*(np.asarray(leaf)[..., None] for leaf in leaves))
+    except (ValueError, IndexError, TypeError):
+        return False
+    return [array.shape[:-1] for array in found] == [value.shape for value in expected]
 
 
 def _in_turn(static: tuple[Callable, Hashable], rows: PyTree, *shared: PyTree) -> PyTree:

@@ -5,7 +5,7 @@ or None if the operation changes nothing.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from operator import itemgetter, methodcaller
 from typing import Any, TypeAlias
 
@@ -66,6 +66,12 @@ def _round_away(array: np.ndarray) -> np.ndarray:
     return whole + np.sign(array) * (np.abs(array - whole) >= 0.5)
 
 
+def _polynomial(point: np.ndarray, *coefficients: np.ndarray) -> np.ndarray:
+    """The constant comes first."""
+    first = np.broadcast_arrays(coefficients[-1], point)[0]
+    return reduce(lambda total, own: total * point + own, coefficients[-2::-1], first)
+
+
 def _convert(equation: Any, new_dtype: np.dtype, **_: object) -> Rule:
     return None if _operand(equation).dtype == new_dtype else methodcaller("astype", new_dtype)
 
@@ -111,6 +117,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "nextafter": np.nextafter,
     "not": np.invert,
     "or": np.bitwise_or,
+    "polynomial": _polynomial,
     "pow": np.power,
     "regularized_incomplete_beta": special.betainc,
     "regimezoo_exp": np.exp,
@@ -277,6 +284,17 @@ def _stream(draw: Callable[..., np.ndarray], shape: Shape, state: np.ndarray) ->
     return np.moveaxis(draw(state, shape), state.ndim - 1, -1)
 
 
+def _bits(equation: Any, bit_width: int, shape: Shape, **_: object) -> Rule:
+    draw = partial(_stream, partial(splitmix.bits, width=bit_width), shape)
+    if len(equation.outvars) > 1:
+        raise NotImplementedError
+    return partial(_listed, draw) if equation.primitive.multiple_results else draw
+
+
+def _listed(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> list[np.ndarray]:
+    return [function(*arrays)]
+
+
 def _gamma(log_space: bool, state: np.ndarray, shape: np.ndarray) -> np.ndarray:
     uniform = ((splitmix.bits(state, (), 64) >> np.uint64(12)) + 0.5) / 2.0**52
     draws = np.maximum(special.gammaincinv(shape, uniform), np.finfo(shape.dtype).tiny)
@@ -284,9 +302,7 @@ def _gamma(log_space: bool, state: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 
 _RANDOM: dict[str, Callable[..., Rule]] = {
-    "random_bits": lambda _, bit_width, shape, **__: partial(
-        _stream, partial(splitmix.bits, width=bit_width), shape
-    ),
+    "random_bits": _bits,
     "random_fold_in": _always(splitmix.folded_in),
     "random_gamma": lambda _, log_space, **__: partial(_gamma, log_space),
     "random_seed": _always(methodcaller("astype", np.uint64)),
