@@ -1,7 +1,6 @@
 """Tests of the number of regimes, where the likelihood ratio is not chi-squared."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from regimezoo.results.averaging import replicate
 from regimezoo.results.fit import Fit, require_same_data
 from regimezoo.results.posterior import pooled
 
-_SECOND_SEEDS = 1 << 20  # past those of any replication
 _OVERSIZED = "rejects a true number of regimes too often; use bootstrap_test"
 
 
@@ -124,18 +122,15 @@ def bootstrap_test(
 
 def _refitted_ratio(fewer: Fit, more: Fit, frame: pd.DataFrame, engine: EM, seed: int) -> float:
     """The likelihood ratio of the two models on other returns, or NaN if either fit fails."""
-    small, large = (_refitted(fit, frame, engine, seed) for fit in (fewer, more))
-    return 2 * (large - small)
-
-
-def _refitted(fit: Fit, frame: pd.DataFrame, engine: EM, seed: int) -> float:
-    """The maximum. A few starts can all collapse by chance, so a failure gets new ones, once."""
-    for own_seed in seed, seed + _SECOND_SEEDS:
-        with suppress(FitError):
-            refit = run_engine(fit.model, replace(fit.sample, frame=frame), engine, own_seed)
-            if refit.converged:
-                return refit.log_likelihood
-    return np.nan
+    try:
+        small, large = (
+            run_engine(fit.model, replace(fit.sample, frame=frame), engine, seed)
+            for fit in (fewer, more)
+        )
+    except FitError:
+        return np.nan
+    usable = small.converged and large.converged
+    return 2 * (large.log_likelihood - small.log_likelihood) if usable else np.nan
 
 
 def _warn_unless_clear(name: str, test: Test, fewer: Fit, more: Fit) -> None:
