@@ -15,7 +15,7 @@ from regimezoo._runtime import random_key, stacked
 from regimezoo.chain.linear import linear_states
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver.starts import random_start, random_starts
-from regimezoo.models import target
+from regimezoo.models import Multifractal, SwitchingGARCH, scorer, target
 from tests.kit.compilations import compilations
 from tests.kit.table import MODELS, invented
 
@@ -128,6 +128,15 @@ def test_no_models_starts_need_xla(case):
     given = problem.model, random_key(0), *problem[2:]
     leaves, layout = jax.tree.flatten(given[1:])
     assert interpreted(random_start)._tape(given[0], layout, leaves) is not None
+
+
+@pytest.mark.parametrize("model", [SwitchingGARCH(), Multifractal()], ids=repr)
+def test_the_laws_and_priors_of_the_default_risk_models_need_no_xla(model):
+    """Compiling them instead would double the time of a first `regimezoo risk`."""
+    problem = model.problem(as_sample(invented("garch", 600)), 640)
+    given = target.prior_inputs(problem)
+    leaves, layout = jax.tree.flatten((np.zeros(target.dimension(problem.model, *given)), *given))
+    assert interpreted(scorer._laws_at)._tape(problem.model, layout, leaves) is not None
 
 
 def draws(_, key):

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from regimezoo.distributions import conjugate, elliptical, orthant
+from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.observations import observe
 from tests.kit.series import several_assets
 
@@ -61,3 +62,9 @@ def test_the_moments_of_a_negative_student_equal_quadrature(centre, tails, x64):
     for power, moment in enumerate(found, 1):
         exact = np.trapezoid(weights * points**power, points) / np.trapezoid(weights, points)
         assert moment.item() == pytest.approx(exact, rel=1e-6)
+
+
+def test_the_beta_density_inside_and_at_its_edges():
+    points, counts = np.array([0, 1e-9, 0.3, 1])[:, None], ([1, 2, 30.0], [1, 60, 1.5])
+    found = Beta(*map(np.array, counts), validate_args=False).log_prob(points)
+    assert_allclose(found, stats.beta(*counts).logpdf(points), atol=1e-12)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from regimezoo._types import Parameters, Prior
+from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.errors import InputError
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
@@ -50,10 +51,8 @@ class Dynamics(Part):
         return found
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
-        news = site("correlation_news", dist.Beta(2.0, 60.0), lambda own: own["correlation_news"])
-        share = site(
-            "decay_share", dist.Beta(30.0, 1.5), lambda v: v["correlation_decay"] / (1 - news)
-        )
+        news = site("correlation_news", Beta(2.0, 60.0), lambda own: own["correlation_news"])
+        share = site("decay_share", Beta(30.0, 1.5), lambda v: v["correlation_decay"] / (1 - news))
         return {"correlation_news": news, "correlation_decay": share * (1 - news)}
 
 

@@ -12,6 +12,7 @@ from numpyro.distributions import constraints, transforms
 
 from regimezoo._types import AnyArray, Parameters, Prior
 from regimezoo.chain.product import Product, kronecker
+from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.parts.parameters import Parameter, Site
 from regimezoo.models.parts.transitions import Transitions
@@ -53,7 +54,7 @@ class Cascade(Transitions):
                 "multiplier",
                 (),
                 constraints.open_interval(1, 2),
-                prior=lambda _: dist.TransformedDistribution(dist.Beta(3.0, 5.0), shift),
+                prior=lambda _: dist.TransformedDistribution(Beta(3.0, 5.0), shift),
             ),
             Parameter("switch_probability", (), constraints.open_interval(0, 1)),
         ]

@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 from regimezoo._runtime import eagerly
 from regimezoo._types import Parameters, Prior
 from regimezoo.data.sample import Sample
+from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.garch import Recursion
 from regimezoo.distributions.unit_shock import UnitShock
 from regimezoo.errors import InputError
@@ -138,7 +139,7 @@ class Garch(Part):
             share = (values[name] - low) / (high - low)
             return self._distinct(name, share.clip(1e-14, 1 - 1e-14))
 
-        law = dist.Beta(jnp.full(self._size(name), counts[0]), counts[1]).to_event()
+        law = Beta(jnp.full(self._size(name), counts[0]), counts[1]).to_event()
         return low + (high - low) * site(f"{name}_share", law, undo)
 
     def _losses(self, values: Parameters) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from numpyro.distributions import constraints, transforms
 
 from regimezoo._types import Parameters, Prior
 from regimezoo.data.sample import Sample
+from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.unit_shock import UnitShock
 from regimezoo.models.parts.parameters import Parameter
 from regimezoo.models.parts.part import Part
@@ -57,6 +58,6 @@ def _tail_prior(prior: Prior) -> dist.Distribution:
 
 
 def _skew_prior(prior: Prior) -> dist.Distribution:
-    law = dist.Beta(prior["skew_concentration"], prior["skew_concentration"])
+    law = Beta(prior["skew_concentration"], prior["skew_concentration"])
     spread = transforms.AffineTransform(-1.0, 2.0, constraints.unit_interval)
     return dist.TransformedDistribution(law, spread)
