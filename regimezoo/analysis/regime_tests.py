@@ -1,6 +1,7 @@
 """Tests of the number of regimes, where the likelihood ratio is not chi-squared."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from regimezoo.results.averaging import replicate
 from regimezoo.results.fit import Fit, require_same_data
 from regimezoo.results.posterior import pooled
 
+_LONGER_SEARCHES = (1, 3, 9)
 _OVERSIZED = "rejects a true number of regimes too often; use bootstrap_test"
 
 
@@ -98,8 +100,7 @@ def bootstrap_test(
     require_count("replications", replications, maximum=100_000)
     statistic, added = likelihood_ratio(fewer, more)
     point, ratios = pooled(fewer.model.free(fewer.draws_or_point)), []
-    engine = EM(starts=starts)
-    observed = _refitted_ratio(fewer, more, fewer.returns, engine, seed + replications)
+    observed = _refitted_ratio(fewer, more, fewer.returns, starts, seed + replications)
     if np.isnan(observed):
         message = f"no p-value: a refit to the returns failed with {starts} starts; raise starts"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -110,7 +111,7 @@ def bootstrap_test(
                 0, : len(fewer.returns)
             ]
             frame = fewer.returns.mask(fewer.data.observed[: len(series)], series)
-            ratios.append(_refitted_ratio(fewer, more, frame, engine, seed + number))
+            ratios.append(_refitted_ratio(fewer, more, frame, starts, seed + number))
             finished()
     kept = pd.Series(ratios).dropna()
     if len(kept) < replications:
@@ -120,17 +121,21 @@ def bootstrap_test(
     return Test(statistic, added, float(p_value))
 
 
-def _refitted_ratio(fewer: Fit, more: Fit, frame: pd.DataFrame, engine: EM, seed: int) -> float:
+def _refitted_ratio(fewer: Fit, more: Fit, frame: pd.DataFrame, starts: int, seed: int) -> float:
     """The likelihood ratio of the two models on other returns, or NaN if either fit fails."""
-    try:
-        small, large = (
-            run_engine(fit.model, replace(fit.sample, frame=frame), engine, seed)
-            for fit in (fewer, more)
-        )
-    except FitError:
-        return np.nan
-    usable = small.converged and large.converged
-    return 2 * (large.log_likelihood - small.log_likelihood) if usable else np.nan
+    small, large = (_refitted_height(fit, frame, starts, seed) for fit in (fewer, more))
+    return 2 * (large - small)
+
+
+def _refitted_height(fit: Fit, frame: pd.DataFrame, starts: int, seed: int) -> float:
+    """A search that ends in a collapse is made longer: to drop that series would bias the test."""
+    for multiple in _LONGER_SEARCHES:
+        with suppress(FitError):
+            engine = EM(starts=multiple * starts)
+            refit = run_engine(fit.model, replace(fit.sample, frame=frame), engine, seed)
+            if refit.converged:
+                return refit.log_likelihood
+    return np.nan
 
 
 def _warn_unless_clear(name: str, test: Test, fewer: Fit, more: Fit) -> None:

@@ -41,6 +41,8 @@ from regimezoo.results.posterior import Posterior
 
 _STAGE_STEPS, _PLATEAUS = 400, 6
 _MAX_PARAMETERS, _MAX_FULL_RANK = 3000, 100
+# Pareto k errs by about this much at 4,000 draws, so a verdict that close takes more of them.
+_SHAPE_ERROR, _FURTHER_BATCHES = 0.12, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,10 +100,13 @@ class SVI(Engine):
             if len(old) and np.median(new) - np.median(old) < 2 * new.std() / count**0.5:
                 plateaus += 1
             bounds = np.append(bounds, new)
-        ((vectors, ratios),) = yield from call(
-            _draw, (problem.model, self.draws), [(random_key(seed, 1), state)]
-        )
+        static = problem.model, self.draws
+        ((vectors, ratios),) = yield from call(_draw, static, [(random_key(seed, 1), state)])
         shape = smooth_log_weights(np.asarray(ratios))[1]
+        if abs(shape - RELIABLE_SHAPE) < _SHAPE_ERROR:
+            keys = [random_key(seed, 1, number) for number in range(_FURTHER_BATCHES)]
+            further = yield from call(_draw, static, [(key, state) for key in keys])
+            shape = smooth_log_weights(np.hstack([ratios, *(own for _, own in further)]))[1]
         problems = []
         if plateaus < _PLATEAUS:
             problems.append(

@@ -11,7 +11,7 @@ from regimezoo.inference.schedule import Schedule
 from regimezoo.models.model import Model, Problem, described_in_order
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
-_MEASURED, _GAIN = 48, 1.0
+_MEASURED, _LEAST_GAIN = 48, 1.0
 _ALIGNED = "Labels are matched to those of the estimates, so single draws may be out of order."
 
 
@@ -27,7 +27,8 @@ def coherent(problem: Problem, posterior: Posterior) -> Schedule[Posterior]:
     points = [posterior.estimates, average(flat), *spaced(draws, _MEASURED)]
     likelihoods, heights = yield from levels(problem, points)
     plain, matched, drawn = *likelihoods[:2], likelihoods[2:]
-    if matched > plain + _GAIN and draws is not posterior.draws:
+    # A gain within the draws' own spread is no sign of swapped labels.
+    if matched > plain + max(drawn.std(), _LEAST_GAIN) and draws is not posterior.draws:
         notes = (*posterior.notes, _ALIGNED)
         posterior, plain = (
             replace(posterior, estimates=points[1], draws=draws, notes=notes),
