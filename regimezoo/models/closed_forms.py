@@ -49,10 +49,7 @@ class Conjugate(Composed):
         )
         weights = statistics.indicators(labels, count, data)
         precisions = None if precisions is None else precisions[:, None]
-        if count > self.chain.regimes:
-            sums = statistics.labelled_statistics(values, labels, count, data)
-        else:
-            sums = statistics.weighted_statistics(values, weights, _design(self, data), precisions)
+        sums = statistics.weighted_statistics(values, weights, _design(self, data), precisions)
         first = jax.nn.one_hot(regimes[0], self.chain.regimes)
         moves = chain.count_transitions(regimes, self.chain.regimes, data.length)
         return parameters, _given(self, data, weights, precisions, sums, sums.dates, first, moves)

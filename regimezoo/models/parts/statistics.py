@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from regimezoo.distributions import elliptical
@@ -42,8 +43,10 @@ def weighted_statistics(
     joint = jnp.concatenate([design, values], axis=-1)
     size = joint.shape[-1]
     if joint.ndim == 2 and size <= weights.shape[1] + 2:
-        products = (joint[:, :, None] * joint[:, None]).reshape(len(joint), -1)
-        sums = (scaled.T @ products).reshape(-1, size, size)
+        rows, columns = np.triu_indices(size)
+        places = np.zeros((size, size), int)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        sums = (scaled.T @ (joint[:, rows] * joint[:, columns]))[:, places]
     else:
         sums = (scaled.T[..., None] * joint).mT @ joint
     return Statistics(
@@ -52,15 +55,6 @@ def weighted_statistics(
         sums[:, :regressors, regressors:],
         sums[:, regressors:, regressors:],
     )
-
-
-def labelled_statistics(values: Array, labels: Array, count: int, data: Observations) -> Statistics:
-    """`weighted_statistics` of `indicators`. With many laws, a date is added to its own alone."""
-    if values.shape[1] > 2 * count:
-        return weighted_statistics(values, indicators(labels, count, data))
-    joint = jnp.hstack([jnp.ones((len(values), 1)), values]) * data.present[:, None]
-    sums = jax.ops.segment_sum(joint[:, :, None] * joint[:, None], labels, count)
-    return Statistics(sums[:, 0, 0], sums[:, :1, :1], sums[:, :1, 1:], sums[:, 1:, 1:])
 
 
 def expected_statistics(
