@@ -1,7 +1,7 @@
 """`exp` and `log` for the passes over the dates, right to the last digit or two.
 
-Before JAX 0.12, XLA calls the C library for each float64 element on a CPU, which also keeps the
-loop around it from vectorising. There these are polynomials, and elsewhere XLA's own.
+On a CPU, XLA either calls the C library for each float64 element or fuses the function into a loop
+that does not vectorise. There these are polynomials in kernels of their own, and elsewhere XLA's.
 """
 
 import math
@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -89,8 +88,6 @@ def _operation(
     derivative: Callable[[Array, Array, Array], Array],
 ) -> Elementwise:
     """One operation until it is lowered, so that it costs no more to trace or to interpret."""
-    if jax.__version_info__ >= (0, 12):
-        return native
     primitive = Primitive(f"regimezoo_{name}")
     primitive.def_impl(native)
     primitive.def_abstract_eval(lambda array: array)
