@@ -1,13 +1,22 @@
-"""Writing a file so that an error or Ctrl-C never leaves half of one."""
+"""Writing a file so that an error or Ctrl-C never leaves half of one.
+
+A kill can leave a hidden temporary file, which the next write to that folder removes.
+"""
 
 import os
+import platform
 import shutil
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from regimezoo.errors import InputError
+
+_PREFIX = f".regimezoo-{zlib.crc32(platform.node().encode()):08x}-"
+_DAY = 86_400
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
@@ -23,12 +32,32 @@ def _reserve(path: str | os.PathLike[str]) -> tuple[Path, Path]:
         raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
     if target.exists() and not target.is_file():
         raise InputError(f"cannot write {path}: it is not a regular file")
-    temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+    _remove_orphans(target.parent)
+    temporary = target.with_name(f"{_PREFIX}{os.getpid()}-{uuid.uuid4().hex}{Path(path).suffix}")
     try:
         temporary.touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
     return target, temporary
+
+
+def _remove_orphans(folder: Path) -> None:
+    """The temporary files of this machine's processes that were killed as they wrote."""
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            if name.startswith(_PREFIX) and _is_orphan(folder / name):
+                (folder / name).unlink(missing_ok=True)
+
+
+def _is_orphan(file: Path) -> bool:
+    process = file.name.removeprefix(_PREFIX).partition("-")[0]
+    if os.name != "posix" or not process.isdigit():  # on Windows a signal would end the process
+        return time.time() - file.stat().st_mtime > _DAY
+    try:
+        os.kill(int(process), 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
 
 
 @contextmanager

@@ -1,20 +1,29 @@
 """A table's cells as text, rounded by column, for the terminal and for pages."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regimezoo._glossary import title_of
 
+# In a table's `attrs`, by column: each cell's margin of error, or one that only rounds them all.
+MARGINS, NOISE = "margins", "noise"
+
+_MATTERS = 0.02  # a margin as a share of its figure, from which it is shown
 _SHARES = ("gain", "today", "probability", "share", "breach_rate")
 _COUNTS = ("dates", "coverage_dates", "parameters", "ess_bulk", "ess_tail", "dm_degrees_of_freedom")
 
 
 def formatted(table: pd.DataFrame, *, titled: bool = True) -> pd.DataFrame:
     """Columns take their titles from the glossary, unless they are the user's own names."""
-    cells = [_cells(name if titled else None, column) for name, column in table.items()]
+    margins, noise = table.attrs.get(MARGINS, {}), table.attrs.get(NOISE, {})
+    cells = [
+        _cells(name if titled else None, column, margins.get(name), noise.get(name, 0))
+        for name, column in table.items()
+    ]
     titles = [title_of(name) if titled else str(name) for name in table.columns]
     return pd.DataFrame(np.array(cells, object).reshape(table.shape[::-1]).T, table.index, titles)
 
@@ -26,7 +35,13 @@ def as_text(table: pd.DataFrame, *, titled: bool = True, transposed: bool = Fals
     return "\n".join(line.rstrip() for line in text.splitlines())
 
 
-def _cells(name: Hashable, column: pd.Series) -> list[str]:
+def matters(margin: Any, figure: Any) -> Any:
+    return margin > _MATTERS * abs(figure)
+
+
+def _cells(
+    name: Hashable, column: pd.Series, margins: Sequence[float] | None, noise: float
+) -> list[str]:
     column = column.infer_objects()
     if pd.api.types.is_bool_dtype(column):
         return ["yes" if value else "no" for value in column]
@@ -35,7 +50,19 @@ def _cells(name: Hashable, column: pd.Series) -> list[str]:
     values = column.to_numpy(float)
     whole = pd.api.types.is_integer_dtype(column) or name in _COUNTS
     decimals = 0 if whole else _decimals(name, np.abs(values[np.isfinite(values)]))
-    return [_cell(name, value, decimals) for value in values]
+    if margins is None:
+        return [_cell(name, value, _without_noise(decimals, noise)) for value in values]
+    cells = []
+    for value, margin in zip(values, margins, strict=True):
+        own = _without_noise(decimals, margin)
+        shown = f" ± {_cell(name, margin, own)}" if matters(margin, value) else ""
+        cells.append(_cell(name, value, own) + shown)
+    return cells
+
+
+def _without_noise(decimals: int, margin: float) -> int:
+    """No further than the margin's first digit; negative for tens and beyond."""
+    return min(decimals, -math.floor(math.log10(margin))) if 0 < margin < math.inf else decimals
 
 
 def _decimals(name: Hashable, sizes: np.ndarray) -> int:
@@ -57,4 +84,4 @@ def _cell(name: Hashable, value: float, decimals: int) -> str:
         return f"{round(100 * value, 1) + 0.0:.1f}%"
     if name == "p_value" or str(name).endswith("_p"):
         return "<0.001" if value < 0.001 else f"{value:.3f}"
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"

@@ -61,9 +61,15 @@ def mixed(forecasts: Mapping[str, Forecast], shares: np.ndarray) -> Forecast:
         mixture=_pooled(parts, shares.tolist()),
         compounding=partial(_pooled, parts, shares.tolist(), held=True),
         location_gap=sum(p.location_gap * share for p, share in zip(parts, shares, strict=True)),
-        paths=sum(part.paths for part in parts),
+        paths=_paths_behind(parts, shares),
         reseeded=None,
     )
+
+
+def _paths_behind(parts: list[Forecast], shares: np.ndarray) -> int:
+    """As many equally weighted ones as would err alike."""
+    variance = sum(share**2 / p.paths for p, share in zip(parts, shares, strict=True) if p.paths)
+    return round(1 / variance) if variance else 0
 
 
 def _pooled(parts: list[Forecast], shares: list[float], held: bool = False) -> Mixture | Holding:

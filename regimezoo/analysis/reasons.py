@@ -29,12 +29,14 @@ def explain_regime(fit: Fit) -> pd.Series:
     "volatility" is what the size of the equally weighted index's moves gives, had all regimes one
     mean, and "direction" what their means add. "dispersion" is the rest: how far the assets spread
     around that index, and in what pattern. "usual" stands for the odds before any of these. Earlier
-    dates count as far as the filter still remembers them. The parameters are `fit.estimates`.
+    dates count as far as the filter still remembers them. The parts are found at `fit.estimates`,
+    and scaled to the odds of `fit.probabilities`, which average over the posterior.
     """
     names, length = fit.model.regime_names, len(fit.sample.dates)
     if len(names) == 1 or not length:
         raise InputError("this needs a fit to returns, with more than one regime")
-    call = int(fit.probabilities("filtered").iloc[-1].argmax())
+    today = fit.probabilities("filtered").to_numpy()[-1]
+    call = int(today.argmax())
     called, point = fit.model.regime_of_state == call, fit.model.free(fit.estimates)
     predicted, logs, index = compiled(_pieces)(fit.model, point, fit.data)
     rows = slice(max(length - _RECENT_DATES, 0), length)
@@ -53,12 +55,14 @@ def explain_regime(fit: Fit) -> pd.Series:
         kept = (ladder[0, date] - usual) / (last - usual) if abs(last - usual) > 1e-9 else 0.0
         parts, last = np.clip(kept, -1, 1) * parts + news, ladder[-1, date]
     found = pd.Series([*parts, last - parts.sum()], _PARTS, name=names[call])
+    if (others := np.delete(today, call).sum()) > _TINY:
+        found += (np.log(today[call] / others) - last) * found.abs() / (found.abs().sum() or 1)
     return found.drop("dispersion") if len(fit.sample.assets) == 1 else found
 
 
 def parts_if_any(fit: Fit) -> pd.Series | None:
     try:
-        return explain_regime(fit)
+        return explain_regime(fit) if fit.identified else None
     except InputError:
         return None
 

@@ -58,20 +58,27 @@ def shortfall_p(ranks: Dated, level: float) -> float:
     `ranks` are the forecasts' distribution functions at the outcomes. The statistic adds up how
     deep into the tail each lies, which is a binomial number of uniform depths if they are right.
     """
-    dates, depth = len(ranks), np.maximum(1 - ranks / level, 0).sum()
+    return float(depth_p(np.maximum(1 - ranks / level, 0).sum(), len(ranks), level))
+
+
+def depth_p(depths: Float[np.ndarray, "*series"], dates: int, level: float) -> np.ndarray:
     if dates * level > _NORMAL_BREACHES:
-        score = (depth - dates * level / 2) / np.sqrt(dates * level * (1 / 3 - level / 4))
-        return float(2 * stats.norm.sf(abs(score)))
+        scores = (depths - dates * level / 2) / np.sqrt(dates * level * (1 / 3 - level / 4))
+        return 2 * stats.norm.sf(abs(scores))
     random = np.random.default_rng(0)
     counts = random.binomial(dates, level, 10 * _SIMULATIONS)
     uniform = random.random((len(counts), counts.max()))
-    null = (uniform * (np.arange(counts.max()) < counts[:, None])).sum(1)
-    rarer = min((null <= depth).sum(), (null >= depth).sum())
-    return min(2 * (1 + rarer) / (1 + len(null)), 1.0)
+    null = np.sort((uniform * (np.arange(counts.max()) < counts[:, None])).sum(1))
+    rarer = np.minimum(null.searchsorted(depths, "right"), len(null) - null.searchsorted(depths))
+    return np.minimum(2 * (1 + rarer) / (1 + len(null)), 1.0)
 
 
 def traffic_light(breaches: Bool[np.ndarray, " date"], level: float) -> str:
     """The Basel zone of the last 250 dates: at 1%, yellow from 5 breaches and red from 10."""
-    recent = breaches[-_BASEL_DATES:]
-    chance = stats.binom.cdf(recent.sum(), len(recent), level) if recent.any() else 0
-    return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
+    return str(traffic_lights(breaches, level))
+
+
+def traffic_lights(breaches: Bool[np.ndarray, "*series date"], level: float) -> np.ndarray:
+    recent = breaches[..., -_BASEL_DATES:]
+    chances = stats.binom.cdf(recent.sum(-1), recent.shape[-1], level) * recent.any(-1)
+    return np.select([chances < 0.95, chances < 0.9999], ["green", "yellow"], "red")

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields, is_dataclass, replace
 from functools import partial
 from itertools import product
@@ -23,27 +23,32 @@ from regimezoo.models.model import Model
 from regimezoo.portfolio.timing import proportional_timing, threshold_timing
 from regimezoo.portfolio.utility import expected_utility
 
+Order = Callable[[Iterable[tuple]], list[tuple]]  # of keywords
+
 
 class Fingerprint(NamedTuple):
     """A digest of the run. A user's code may read anything, so it is known by its values."""
 
     digest: str
     log_posteriors: list[float]  # at fixed points, on the first window
+    unsorted_digest: str | None = None  # with keywords as they were typed, as older files have it
 
     @classmethod
     def of(cls, plans: Sequence[Plan]) -> "Fingerprint":
         sample = plans[0].sample
         periods, window = sample.stated_periods, sample.rows(0, plans[0].first)
         coded = [plan.model for plan in plans if plan.model and _holds_code(plan.model)]
-        return cls(
-            _digest([periods and float(periods), _description(plans, plans[0])]),
-            [value for model in coded for value in _log_posteriors(model, window)],
+        digest, unsorted = (
+            _digest([periods and float(periods), _description(plans, plans[0], order)])
+            for order in (_by_name, list)
         )
+        heights = [value for model in coded for value in _log_posteriors(model, window)]
+        return cls(digest, heights, unsorted)
 
     def matches(self, other: "Fingerprint") -> bool:
         """Machines differ in their last digits."""
         ours, theirs = self.log_posteriors, other.log_posteriors
-        alike = self.digest == other.digest and len(ours) == len(theirs)
+        alike = other.digest in (self.digest, self.unsorted_digest) and len(ours) == len(theirs)
         return alike and np.allclose(ours, theirs, rtol=1e-10, atol=1e-8)
 
 
@@ -79,7 +84,7 @@ def _other_readings(plan: Plan) -> Iterator[Plan]:
         yield replace(plan, sample=replace(plan.sample, units=units, log=log), riskless=rates)
 
 
-def _description(plans: Sequence[Plan], plan: Plan) -> list[object]:
+def _description(plans: Sequence[Plan], plan: Plan, order: Order = list) -> list[object]:
     frames = [frame for frame in (plan.sample.frame, plan.sample.exog) if frame is not None]
     return [
         [(repr(one.model), one.engine and one.engine.options()) for one in plans],
@@ -89,7 +94,7 @@ def _description(plans: Sequence[Plan], plan: Plan) -> list[object]:
         ],
         [plan.first, plan.window, plan.refit_every, plan.horizon, plan.level, plan.seed],
         [plan.sample.units, plan.sample.log, plan.riskless.tolist()],
-        [(str(name), _code(function)) for name, function in plan.functions.items()],
+        [(str(name), _code(function, order)) for name, function in plan.functions.items()],
     ]
 
 
@@ -97,20 +102,27 @@ def _digest(described: list[object]) -> str:
     return hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()
 
 
-def _code(value: Any) -> object:
+def _by_name(items: Iterable[tuple]) -> list[tuple]:
+    return sorted(items, key=lambda item: str(item[0]))
+
+
+def _code(value: Any, order: Order) -> object:
     """What can be told of a strategy: regimezoo's by name, and the user's by its code."""
+    code = partial(_code, order=order)
     if isinstance(value, partial):
-        return [_code(value.func), _code(value.args), _code(tuple(value.keywords.items()))]
+        return [code(value.func), code(value.args), code(value.keywords)]
     if isinstance(value, tuple | list):
-        return [_code(item) for item in value]
+        return [code(item) for item in value]
     if isinstance(value, CodeType):
-        return [value.co_code.hex(), value.co_names, _code(value.co_consts)]
+        return [value.co_code.hex(), value.co_names, code(value.co_consts)]
     if hasattr(value, "__code__") and not (value.__module__ or "").startswith("regimezoo."):
-        return [_code(value.__code__), _code(value.__defaults__)]
+        return [code(value.__code__), code(value.__defaults__)]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, pd.Series | pd.DataFrame | dict):
-        return _code(list(value.items()))
+    if isinstance(value, dict):
+        return code(order(value.items()))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return code(list(value.items()))
     plain = isinstance(value, str | int | float | None)
     return value if plain else getattr(value, "__name__", type(value).__name__)
 

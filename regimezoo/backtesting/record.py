@@ -211,7 +211,12 @@ class Backtest:
             {"model": self.forecasts} | self._judged_rivals,
             period_name(self.periods_per_year),
         )
-        return verdicts.on_risk(tables, self.scores(), self.level, self.horizon, period)
+        holding = (
+            " of equal weights"
+            if self._rivals is None or len(self._rivals.sample.assets) > 1
+            else ""
+        )
+        return verdicts.on_risk(tables, self.scores(), self.level, self.horizon, period, holding)
 
     def scores(self) -> pd.DataFrame:
         """Forecast accuracy of the model, the baseline, Maheu's normal value at risk and rivals.

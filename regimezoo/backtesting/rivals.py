@@ -87,6 +87,9 @@ class Rivals:
             table = pd.DataFrame(found, labels).reindex(columns=[*outcomes.COLUMNS, "rank"])
             if assets > 1 and (name == GJR or (name == EWMA and not whole)):
                 table[["log_score", "squared_error"]] = np.nan
+            elif name == GJR:  # it saw the portfolio, but these two are of the asset's own return
+                table["log_score"] += np.log(abs(held.item()))
+                table["squared_error"] /= held.item() ** 2
             tables[name] = table
         return tables
 

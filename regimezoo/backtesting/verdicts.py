@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from regimezoo._words import counted, figure, listed, p_text
-from regimezoo.analysis.risk_tests import joint_score
+from regimezoo.analysis.coverage import coverage_tests
+from regimezoo.analysis.risk_tests import depth_p, joint_score, traffic_lights
 from regimezoo.backtesting.rivals import GJR
 from regimezoo.backtesting.scores import diebold_mariano
 
 SIGNIFICANCE, _BASEL_DATES = 0.05, 250
+_TRIALS = 2000
 
 
 def on_strategies(gaps: pd.DataFrame) -> str:
@@ -42,8 +44,9 @@ def on_risk(
     level: float,
     horizon: int,
     period: str,
+    holding: str = "",
 ) -> list[str]:
-    """A verdict on the first forecaster's value at risk, and then its grounds."""
+    """A verdict on the first forecaster's value at risk of `holding`, and then its grounds."""
     name = scores.index[0]
     row, table = scores.iloc[0], tables[name].dropna(subset=["realised", "value_at_risk"])
     breaches = (table["realised"] < table["value_at_risk"])[::horizon]
@@ -53,10 +56,16 @@ def on_risk(
     tests = {"coverage": row["christoffersen_p"], "shortfall": row["shortfall_p"]}
     tests["coverage"] = np.fmin(tests["coverage"], row["kupiec_p"])
     failed = [test for test, p_value in tests.items() if p_value < SIGNIFICANCE]
-    light, risk = row["traffic_light"], f"The {100 * (1 - level):g}% value at risk"
+    light, untested = row["traffic_light"], np.isnan(list(tests.values())).any()
+    risk = f"The {100 * (1 - level):g}% value at risk{holding} over {counted(horizon, period)}"
+    gain, p_value = _gain_on_garch(table, tables.get(GJR), level, horizon)
+    lost = _lost_to_garch(gain, p_value, scores)
     if failed or light == "red":
-        verdict = f"{risk} fails its backtest, on {listed(failed or ['the traffic light'])}."
-    elif np.isnan(list(tests.values())).any():
+        verdict = f"{risk} fails its backtest, on {listed(failed or ['the traffic light'])}"
+        verdict += f", and the model {lost}." if lost else "."
+    elif lost:
+        verdict = f"{risk} was not refuted by its breaches, but the model {lost}."
+    elif untested:
         verdict = (
             f"{risk} was not refuted, but {counted(len(breaches), unit)} are too few to test it."
         )
@@ -64,6 +73,7 @@ def on_risk(
         verdict = (
             f"{risk} passes its backtest{'' if light == 'green' else ', with a yellow light'}."
         )
+    stands = not (failed or light == "red" or untested) and level < 0.5
     return [
         verdict,
         f"Traffic light: {light}, with {recent.sum()} of the last "
@@ -72,15 +82,46 @@ def on_risk(
         f"expected (rate: {_tested(row['kupiec_p'])}; clusters: {_tested(row['independence_p'])}; "
         f"both: {_tested(row['christoffersen_p'])}).",
         f"Shortfall, by how deep the losses lay: {_tested(row['shortfall_p'])}.",
-        *([_against_garch(table, tables[GJR], level, horizon)] if GJR in tables else []),
+        *([_against_garch(gain, p_value)] if GJR in tables else []),
+        *([_worth_of_a_pass(len(breaches), level, unit)] if stands else []),
     ]
+
+
+def chance_to_pass(dates: int, level: float, rate: float) -> float:
+    """That independent breaches at `rate` pass as ones at `level`. It errs by about 0.01."""
+    random = np.random.default_rng(0)
+    hits = random.random((_TRIALS, dates), np.float32) < rate
+    counts, pairs = hits.sum(1), (hits[:, 1:] & hits[:, :-1]).sum(1)
+    depths = np.array([random.random(count).sum() for count in counts])
+    passing = depth_p(depths, dates, level) >= SIGNIFICANCE
+    passing &= traffic_lights(hits, level) != "red"
+    # The coverage tests hardly depend on more than the breaches and their successive pairs.
+    for count, own in set(zip(counts[passing], pairs[passing], strict=True)):
+        alike = (counts == count) & (pairs == own)
+        tests = coverage_tests(hits[alike.argmax()], level)[0]
+        passing[alike] &= min(tests["kupiec_p"], tests["christoffersen_p"]) >= SIGNIFICANCE
+    return float(passing.mean())
+
+
+def _worth_of_a_pass(dates: int, level: float, unit: str) -> str:
+    chance = chance_to_pass(dates, level, 2 * level)
+    often = "under 1%" if chance < 0.01 else f"about {chance:.0%}"
+    return (
+        f"Power: over {counted(dates, unit)}, a value at risk that is breached twice too often "
+        f"passes these tests {often} of the time."
+    )
 
 
 def _tested(p_value: float) -> str:
     return "no test" if np.isnan(p_value) else p_text(p_value)
 
 
-def _against_garch(ours: pd.DataFrame, theirs: pd.DataFrame, level: float, horizon: int) -> str:
+def _gain_on_garch(
+    ours: pd.DataFrame, theirs: pd.DataFrame | None, level: float, horizon: int
+) -> tuple[float, float]:
+    """In the tail score, with its p-value. Either is NaN where there is none."""
+    if theirs is None:
+        return np.nan, np.nan
     columns = ["realised", "value_at_risk", "expected_shortfall"]
     losses = [
         joint_score(realised, risk, shortfall, level)
@@ -89,12 +130,26 @@ def _against_garch(ours: pd.DataFrame, theirs: pd.DataFrame, level: float, horiz
         )
     ]
     gains = (losses[1] - losses[0])[np.isfinite(losses).all(0)]
-    if not len(gains):
-        return f"Against {GJR}: it made no forecast on these dates."
-    p_value, side = (
-        diebold_mariano(gains, horizon).p_value,
-        "better" if gains.mean() > 0 else "worse",
+    return (
+        (gains.mean(), diebold_mariano(gains, horizon).p_value) if len(gains) else (np.nan, np.nan)
     )
+
+
+def _lost_to_garch(gain: float, p_value: float, scores: pd.DataFrame) -> str:
+    """Empty unless it did so beyond chance."""
+    results = {"tail score": (gain, p_value)}
+    if GJR in scores.index:
+        results["log score"] = scores.loc[GJR, "lead"], scores.loc[GJR, "lead_p"]
+    lost = [
+        f"{n} ({p_text(p)})" for n, (lead, p) in results.items() if lead < 0 and p < SIGNIFICANCE
+    ]
+    return f"loses to {GJR} beyond chance, by {listed(lost)}" if lost else ""
+
+
+def _against_garch(gain: float, p_value: float) -> str:
+    if np.isnan(gain):
+        return f"Against {GJR}: it made no forecast on these dates."
     reading = "beyond chance" if p_value < SIGNIFICANCE else "but within chance"
     reading = "on too few dates to test" if np.isnan(p_value) else f"{reading} ({p_text(p_value)})"
-    return f"Against {GJR}: a {side} tail score by {figure(abs(gains.mean()))}, {reading}."
+    side = "better" if gain > 0 else "worse"
+    return f"Against {GJR}: a {side} tail score by {figure(abs(gain))}, {reading}."

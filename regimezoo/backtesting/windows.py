@@ -126,8 +126,8 @@ def forecast_stretch(
                 found = held = None
             row, outlook = found or (empty_row(plan, []), None)
             row["forecast"]["refit"] = refit
-            if refit and held and isinstance(held.fit, Fit) and held.fit.cautions:
-                row["cautions"] = list(held.fit.cautions)
+            if refit and held and isinstance(held.fit, Fit) and held.fit.estimate_cautions:
+                row["cautions"] = list(held.fit.estimate_cautions)
             progress.advance("forecast")
             yield row | {"failures": failures + row["failures"]}, outlook
 

@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections import Counter
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,8 +32,13 @@ _SHOWN_NOTES = 20
 _PERIODS = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
 
 
+@dataclass
+class Returns(Source):
+    kind: Annotated[str, Option(help="What the files hold: prices, returns or auto.")] = "auto"
+
+
 def batch(
-    source: Source,
+    source: Returns,
     choice: Choice,
     output: outputs.Output,
     running: Running,
@@ -167,8 +173,8 @@ def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]"
     row = {
         "status": "not converged" if fit.problems else "caution" if fit.cautions else "ok",
         "date": date_text(today.name),
-        "regime": today.idxmax(),
-        "probability": float(today.max()),
+        "regime": today.idxmax() if fit.identified else None,
+        "probability": float(today.max()) if fit.identified else None,
         "mean": float(forecast.mean.iloc[0]),
         "volatility": float(forecast.volatility.iloc[0]),
         "value_at_risk": float(forecast.portfolio(None).quantile(level)),

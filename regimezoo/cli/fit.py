@@ -122,11 +122,11 @@ def _present(
     )
     answer |= {
         "log": result.log,
-        "regime": today.idxmax(),
+        "regime": answers.todays_call(result),
         "probabilities": today.to_dict(),
         "markets": result.probabilities("filtered", by="market").iloc[-1].to_dict(),
         "log_odds": None if parts is None else parts.to_dict(),
-        "estimates": {n: v.tolist() for n, v in result.estimates.items() if not n.endswith("cov")},
+        "estimates": {n: v.tolist() for n, v in result.means.items() if not n.endswith("cov")},
         "assets": result.sample.assets.tolist(),
         **outputs.risk_of(forecast, level),
         "converged": result.converged,
@@ -135,7 +135,7 @@ def _present(
     }
     paragraphs = [
         repr(result),
-        "\n".join([answers.todays_regime(result), *reasons.why(result)]),
+        "\n".join([*answers.today(result), *reasons.why(result)]),
         f"{answers.regime_caption(result)}:\n{as_text(answers.regime_table(result))}",
         answers.coming_risk(forecast, level),
         "\n".join(f"{name.capitalize()}: {path}" for name, path in files.items()),
@@ -157,7 +157,7 @@ def _change(result: "Fit") -> dict[str, Any]:
     before = zip(result.model.regime_names, details["previous_probabilities"], strict=True)
     return {
         "changed": result.changed,
-        "previous_regime": result.previous_regime,
+        "previous_regime": result.previous_regime if result.identified else None,
         "previous_probabilities": dict(before),
         "previous_date": dates[-1 - int(details["new_dates"])],
         "new_dates": details["new_dates"],

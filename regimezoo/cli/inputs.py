@@ -59,7 +59,7 @@ class Source:
 
     def saved_fits(self) -> list[Path]:
         saved = [path for path in self.files or () if _is_saved_fit(path)]
-        if saved and self != Source(saved):
+        if saved and self != type(self)(saved):
             raise InputError(
                 f"{saved[0]} is a saved fit, so it goes with no data file or its options"
             )

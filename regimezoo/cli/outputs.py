@@ -91,7 +91,7 @@ def risk_of(forecast: "Forecast", level: float) -> dict[str, object]:
     """Of the equally weighted portfolio; or, of series that are not returns, each one's range."""
     if forecast.units == "other":
         return {"level": level, "forecast": forecast.summary(level)}
-    law = forecast.portfolio(None)
+    law = forecast.supported(forecast.portfolio(None), level)
     risk = {"value_at_risk": law.quantile(level), "expected_shortfall": law.tail_mean(level)}
     return {"level": level, **risk}
 

@@ -1,6 +1,7 @@
 """`regimezoo risk`: how much could I lose?"""
 
 import csv
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -80,6 +81,8 @@ def risk(
         "value": found.holdings.value,
         "weights": found.weights.to_dict(),
         "table": found.table,
+        "errors": found.errors,
+        "infinite_shortfall": bool(found.table["expected_shortfall"].eq(-math.inf).any()),
         "contributions": found.contributions,
         "stress": found.stress if output.as_json else None,
         "verdict": found.verdict,

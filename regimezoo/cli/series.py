@@ -12,7 +12,7 @@ from regimezoo.cli.inputs import Source
 from regimezoo.data.reading import bars
 from regimezoo.data.reading.options import listing
 from regimezoo.data.reading.separately import read_separately
-from regimezoo.data.sample import Sample, as_sample
+from regimezoo.data.sample import Sample, as_sample, impossible_loss
 from regimezoo.errors import DataWarning, InputError
 
 
@@ -80,6 +80,7 @@ def _sample(table: pd.DataFrame | str, source: Source) -> Sample | str:
     if isinstance(table, str):
         return table
     try:
-        return as_sample(table, **source.meaning(table))
+        sample = as_sample(table, **source.meaning(table))
     except InputError as error:
         return str(error)
+    return impossible_loss(sample) or sample

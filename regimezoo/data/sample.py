@@ -199,6 +199,8 @@ def require_informative(sample: Sample, minimum_dates: int) -> None:
             f"the series is too short: {present} observed dates, and this model needs at least "
             f"{minimum_dates}"
         )
+    if loss := impossible_loss(sample):
+        warnings.warn(loss, DataWarning, stacklevel=3)
     seen: dict[bytes, Hashable] = {}
     for name, column in zip(frame.columns, sample.values.T, strict=True):
         observed = column[~np.isnan(column)]
@@ -221,6 +223,20 @@ def require_informative(sample: Sample, minimum_dates: int) -> None:
                 DataWarning,
                 stacklevel=3,
             )
+
+
+def impossible_loss(sample: Sample) -> str | None:
+    """A message, if a simple return loses more than everything."""
+    beyond = sample.values < -UNITS[sample.units]
+    if sample.log or not sample.is_return or not beyond.any():
+        return None
+    row, column = np.argwhere(beyond)[0]
+    loss = sample.values[row, column] / UNITS[sample.units]
+    return (
+        f"column {sample.assets[column]!r} has a simple return of {loss:.0%} on "
+        f"{date_text(sample.dates[row])}, but a price cannot fall below zero; check that value "
+        "and the units, or say that these are log returns"
+    )
 
 
 def aligned_regressors(exog: object, dates: pd.Index) -> pd.DataFrame:

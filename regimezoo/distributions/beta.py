@@ -14,4 +14,4 @@ class Beta(dist.Beta):
     def log_prob(self, value: ArrayLike) -> Array:
         first, second = self.concentration1, self.concentration0
         constant = gammaln(first + second) - gammaln(first) - gammaln(second)
-        return constant + xlogy(first - 1, value) + xlog1py(second - 1, -value)
+        return constant + xlogy(first - 1, value) + xlog1py(second - 1, 0 - value)

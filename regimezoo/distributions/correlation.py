@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo._backend import vector_math
@@ -226,6 +227,18 @@ class Correlated:
     means: Float[Held, " asset"]
     correlations: Constant | Dynamic
     degrees_of_freedom: Float[Held, " regime"] | None
+    # Where an asset tracks another, its margin is of the gap: its residual less these times theirs.
+    tracking: Float[Held, "asset asset"] | None = None
+
+    def of_assets(self, residuals: Held) -> Held:
+        """From rows of the margins' residuals. Here and below, draws may be a leading axis."""
+        return residuals if self.tracking is None else residuals + residuals @ self.tracking.mT
+
+    def cov_of_assets(self, cov: Float[Held, "*draw regime asset asset"]) -> Held:
+        if self.tracking is None:
+            return cov
+        mixing = (self.tracking + np.eye(cov.shape[-1]))[..., None, :, :]
+        return mixing @ cov @ mixing.mT
 
     def summary(self, data: Observations) -> Summary:
         if data.summary is not None:
@@ -247,7 +260,10 @@ class Correlated:
             shocks = _coloured(self.correlations.covariances(states[1]), *row)
             residuals = self.recursion.volatility(states[0]) * shocks
             margins = self.recursion.simulated_step(states[0], residuals)
-            return (margins, self.correlations.step(states[1], shocks)), self.means + residuals
+            return (
+                margins,
+                self.correlations.step(states[1], shocks),
+            ), self.means + self.of_assets(residuals)
 
         first = self.recursion.level, self.correlations.level
         return jax.lax.scan(step, first, (regimes, self._white(key, regimes)))[1]
@@ -257,12 +273,15 @@ class Correlated:
     ) -> Float[Array, "date asset"]:
         _, volatilities, shocks = self._standardised(data)
         drawn = self.correlations.by_date(_coloured, shocks, regimes, self._white(key, regimes))
-        return self.means + volatilities * drawn
+        return self.means + self.of_assets(volatilities * drawn)
 
     def marginals(self, data: Observations) -> tuple:
         (_, volatilities, shocks), tails = self._standardised(data), self.degrees_of_freedom
-        variances = self.correlations.by_date(lambda cov: cov.diagonal(axis1=1, axis2=2), shocks)
-        scales = volatilities * jnp.sqrt(variances).swapaxes(0, 1)
+
+        def variances(cov: Matrices, own: Array) -> Float[Array, "regime asset"]:
+            return self.cov_of_assets(cov * jnp.outer(own, own)).diagonal(axis1=1, axis2=2)
+
+        scales = jnp.sqrt(self.correlations.by_date(variances, shocks, volatilities)).swapaxes(0, 1)
         tails = None if tails is None else tails[:, None, None]
         scales = scales if tails is None else scales * jnp.sqrt(1 - 2 / tails)
         return jnp.ones((len(scales), 1)), self.means[None, None], scales, tails
@@ -272,7 +291,8 @@ class Correlated:
     ) -> tuple[tuple, Float[Array, "1 asset"]]:
         (_, volatilities, shocks), tails = self._standardised(data), self.degrees_of_freedom
         first = self._first_correlations(data)
-        variances = self.correlations.portfolio_variances(shocks, first, held * volatilities)
+        exposed = held if self.tracking is None else held + held @ self.tracking
+        variances = self.correlations.portfolio_variances(shocks, first, exposed * volatilities)
         scales = jnp.sqrt(variances if tails is None else variances * (1 - 2 / tails))
         return (chances, held @ self.means, scales, tails, None), self.means[None]
 
@@ -281,6 +301,9 @@ class Correlated:
 
     def _standardised(self, data: Observations) -> tuple[Array, Array, Observations]:
         residuals = (data.values - self.means) * data.observed
+        if self.tracking is not None:  # a gap that cannot be worked out counts as none
+            known = (1.0 - data.observed) @ jnp.abs(self.tracking.T) == 0
+            residuals = (residuals - residuals @ self.tracking.T) * data.observed * known
         first = None if data.memory is None else data.memory[: len(self.means)]
         states = self.recursion.states(residuals, data.observed, first)
         volatilities = self.recursion.volatility(states[:-1])

@@ -8,13 +8,15 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from regimezoo.distributions import scenarios
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
 
 # Takes a count and a generator; returns that many simple returns.
 Simulator = Callable[[int, np.random.Generator], Float[np.ndarray, "draw asset"]]
 
 _MOST_SCENARIOS, _FEWEST_SCENARIOS, _SCENARIO_VALUES = 200_000, 20_000, 4_000_000
-_CUT_TAIL, _TAIL_COMPONENTS = 1e-4, 400
+_TAIL_COMPONENTS = 400
+_MOST_LOG = 100  # of a price, where it would overflow
 _KERNEL_WIDTH = 0.03  # in standard deviations
 _NODES, _WEIGHTS = special.roots_sh_legendre(64)
 
@@ -34,6 +36,9 @@ class Holding:
     simulate: Simulator
     seed: int = 0
     one_period: Mixture | None = None  # the components of `summed`, at their simple moments
+    count: int = 0  # of the scenarios, in place of the usual one
+    wild: bool = False  # whether prices have power tails, which a short's loss then has
+    paths: float = np.inf  # the independent ones behind `summed`, where it was simulated
 
     @classmethod
     def pooled(cls, parts: Sequence["Holding"], shares: Sequence[float]) -> "Holding":
@@ -46,6 +51,8 @@ class Holding:
             summed=Mixture.pooled([part.summed for part in parts], shares),
             simulate=partial(_from_any, [part.simulate for part in parts], shares),
             one_period=Mixture.pooled(matched, shares) if len(matched) == len(parts) else None,
+            wild=any(part.wild for part in parts),
+            paths=min(part.paths for part in parts),
         )
 
     @property
@@ -58,37 +65,46 @@ class Holding:
     def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
         return self.simulate(count, random)
 
+    @property
+    def scenario_count(self) -> int:
+        return self.count or usual_scenarios(len(self.mean))
+
     @cached_property
     def scenarios(self) -> Float[np.ndarray, "draw asset"]:
-        count = np.clip(_SCENARIO_VALUES // len(self.mean), _FEWEST_SCENARIOS, _MOST_SCENARIOS)
-        draws = self.simulate(int(count), np.random.default_rng(self.seed))
-        if np.isfinite(self.heaviest_tail):  # losses are bounded already
-            draws = cut_tails(draws, losses=False)
-        return centred_on(draws, self.mean, self.scale)
+        """Just as they were simulated."""
+        return self.simulate(self.scenario_count, np.random.default_rng(self.seed))
 
     @cached_property
     def as_mixture(self) -> Mixture:
         """A stand-in for the optimisers: `one_period`, or a narrow normal law on each scenario."""
         if self.one_period is not None:
             return self.one_period
-        return Mixture.around(self.scenarios, _KERNEL_WIDTH, self.heaviest_tail)
+        return Mixture.around(self._tamed, _KERNEL_WIDTH, self.heaviest_tail)
+
+    @cached_property
+    def _tamed(self) -> Float[np.ndarray, "draw asset"]:
+        """For what rests on the scenarios' moments, as no risk figure does."""
+        draws = scenarios.cut_tails(self.scenarios) if self.wild else self.scenarios
+        return scenarios.centred_on(draws, self.mean, self.scale)
 
     def project(self, direction: np.ndarray) -> "HeldPortfolio":
-        moments = float(direction @ self.mean), float(np.sqrt(direction @ self.cov @ direction))
-        if self.log and np.count_nonzero(direction) == 1 and direction.sum() > 0:
-            logs = self.summed.project((direction > 0) / self.scale)
-            return _HeldAsset(self, direction, *moments, logs)
+        variance = max(direction @ self.cov @ direction, 0)
+        moments = float(direction @ self.mean), float(np.sqrt(variance))
+        if self.log and np.count_nonzero(direction) == 1:
+            kind = _LongAsset if direction.sum() > 0 else _ShortAsset
+            return kind(
+                self, direction, *moments, self.summed.project(np.sign(direction) / self.scale)
+            )
         return HeldPortfolio(self, direction, *moments)
 
     def marginal(self, assets: np.ndarray) -> "Holding":
-        return Holding(
-            self.mean[assets],
-            self.cov[np.ix_(assets, assets)],
-            self.scale,
-            self.summed.marginal(assets),
-            self.log,
-            partial(_columns, self.simulate, assets),
-            self.seed,
+        return replace(
+            self,
+            mean=self.mean[assets],
+            cov=self.cov[np.ix_(assets, assets)],
+            summed=self.summed.marginal(assets),
+            simulate=partial(_columns, self.simulate, assets),
+            one_period=None,
         )
 
     def log_density(self, points: Float[np.ndarray, "point asset"]) -> np.ndarray:
@@ -107,7 +123,7 @@ class Holding:
         variances = law.loadings @ np.diagonal(law.bases, axis1=1, axis2=2)
         means = law.means - scale * np.log1p(variances / scale**2) / 2
         means = means - law.weights @ means
-        growth = scale * np.log(np.maximum(1 + self.scenarios / scale, 1e-3))
+        growth = scale * np.log(np.maximum(1 + self._tamed / scale, 1e-3))
         stretch = growth.std(0) / np.sqrt(law.weights @ (means**2 + variances))
         bases = law.bases * np.outer(stretch, stretch)
         return replace(law, means=growth.mean(0) + stretch * means, bases=bases)
@@ -133,18 +149,34 @@ class HeldPortfolio:
         return float(np.quantile(self._returns, level))
 
     def tail_mean(self, level: float) -> float:
-        edge = self.quantile(level)
-        return edge - float(np.maximum(edge - self._returns, 0).mean()) / level
+        return self._tail_mean(level, capped=False)
+
+    def rough_risk(self, level: float, guess: float) -> tuple[float, float]:
+        """A quantile and a finite tail mean, whose spread over runs is that of the exact ones."""
+        return self.quantile(level), self._tail_mean(level, capped=True)
+
+    def _tail_mean(self, level: float, *, capped: bool) -> float:
+        edge, returns = self.quantile(level), self._returns
+        if self.holding.wild and self.weights.min() < 0:
+            return (
+                edge
+                - scenarios.unbounded_excess(
+                    returns, edge, level, self.holding.paths, capped=capped
+                )
+                / level
+            )
+        return edge - float(np.maximum(edge - returns, 0).mean()) / level
 
     def moments(self) -> list[float]:
-        standard = (self._returns - self._returns.mean()) / (self._returns.std() or np.nan)
+        returns = self.holding._tamed @ self.weights
+        standard = (returns - returns.mean()) / (returns.std() or np.nan)
         kurtosis = (standard**4).mean() if self.holding.heaviest_tail > 4 else np.inf
         return [self.mean, self.volatility, (standard**3).mean(), kurtosis]
 
 
 @dataclass(frozen=True, eq=False)
-class _HeldAsset(HeldPortfolio):
-    """A long position in one asset, whose decimal log return has the law `logs`."""
+class HeldAsset(HeldPortfolio):
+    """A position in one asset. `logs` is the law of its decimal log return, negated if short."""
 
     logs: ScalarMixture
 
@@ -152,12 +184,23 @@ class _HeldAsset(HeldPortfolio):
     def _size(self) -> float:
         return self.holding.scale * self.weights.sum()
 
+    def _return_at(self, log: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(self._size * np.expm1(np.sign(self._size) * log))
+
+    def _log_at(self, point: float) -> float:
+        return float(np.sign(self._size) * np.log1p(point / self._size))
+
     def cdf(self, point: float) -> float:
-        return self.logs.cdf(np.log1p(point / self._size)) if point > -self._size else 0.0
+        possible = point / self._size > -1
+        return self.logs.cdf(self._log_at(point)) if possible else float(self._size < 0)
 
     def quantile(self, level: float) -> float:
-        return self._size * np.expm1(self.logs.quantile(level))
+        return self._return_at(self.logs.quantile(level))
 
+
+@dataclass(frozen=True, eq=False)
+class _LongAsset(HeldAsset):
     def tail_mean(self, level: float) -> float:
         """E[exp(x); x < q] is level exp(q), less the integral of exp(x) F(x) below q."""
         edge = self.logs.quantile(level)
@@ -167,6 +210,38 @@ class _HeldAsset(HeldPortfolio):
         return self._size * (
             np.expm1(edge) - reach * heights @ (_WEIGHTS / (1 - _NODES) ** 2) / level
         )
+
+    def rough_risk(self, level: float, guess: float) -> tuple[float, float]:
+        near = self._log_at(max(guess, (1e-12 - 1) * self._size))
+        edge, beyond = self.logs.rough_risk(level, near)
+        return self._return_at(edge), self._return_at(beyond)
+
+
+@dataclass(frozen=True, eq=False)
+class _ShortAsset(HeldAsset):
+    def _tail_mean(self, level: float, *, capped: bool) -> float:
+        """The mean excess of the price over its quantile exp(q) is the integral of its tail."""
+        logs, edge = self.logs, self.logs.quantile(level)
+        if not self.holding.wild:
+            growth = logs.scales**2 / 2 - logs.means
+            shares = special.log_ndtr((edge - logs.means) / logs.scales + logs.scales)
+            return self._size * (logs.weights @ np.exp(growth + shares) / level - 1)
+        far, fitted = scenarios.far_levels(level, self.holding.paths)
+        prices = np.exp(np.minimum([-logs.quantile(one) for one in (far, fitted, 0.5)], _MOST_LOG))
+        losses, last = prices[:2] - prices[2], -np.log(prices[0])
+        shape = np.log(losses[0] / losses[1]) / np.log(fitted / far)
+        law, points = _deep_in_the_tail(logs, level), last + (edge - last) * _NODES
+        near = (
+            (edge - last)
+            * _WEIGHTS
+            @ (np.exp(-points) * (law.component_chances(points) @ law.weights))
+        )
+        excess = near + far * scenarios.far_excess(losses[0], shape, capped=capped)
+        return self.quantile(level) + self._size * excess / level
+
+
+def usual_scenarios(assets: int) -> int:
+    return int(np.clip(_SCENARIO_VALUES // assets, _FEWEST_SCENARIOS, _MOST_SCENARIOS))
 
 
 def _deep_in_the_tail(law: ScalarMixture, level: float) -> ScalarMixture:
@@ -192,19 +267,6 @@ def pooled_moments(
     means, covariances = map(np.array, zip(*moments, strict=True))
     gaps = means - shares @ means
     return shares @ means, np.tensordot(shares, covariances, 1) + gaps.T * shares @ gaps
-
-
-def cut_tails(draws: Float[np.ndarray, "draw asset"], *, losses: bool = True) -> np.ndarray:
-    """Hold each column within its 1-in-10,000 extremes, so that no one draw rules an average."""
-    low, high = np.quantile(draws, [_CUT_TAIL * losses, 1 - _CUT_TAIL], axis=0)
-    return np.clip(draws, low, high)
-
-
-def centred_on(
-    draws: Float[np.ndarray, "draw asset"], mean: np.ndarray, scale: float
-) -> np.ndarray:
-    """Simple returns with each price rescaled to the known `mean`, which removes most noise."""
-    return (scale + draws) * (scale + mean) / (scale + draws.mean(0)) - scale
 
 
 def _from_any(

@@ -10,10 +10,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, optimize, sparse
 
+from regimezoo.distributions.scenarios import without_wildest
 from regimezoo.distributions.skewed_t import SkewedT, log_kernel
 
 _CHUNK_ELEMENTS, _FEW_COMPONENTS = 4_000_000, 100
 _NEWTON_STEPS, _NEAR = 6, 1e-6  # one more step from that near leaves its square as the error
+_ROUGHLY_NEAR, _WILD_SHARE = 0.3, 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,10 @@ class ScalarMixture:
         """`quantile` and `tail_mean`, from one evaluation if `guess` is near the first."""
         return self._by_newton(level, guess) or self._by_bracket(level)
 
+    def rough_risk(self, level: float, guess: float) -> tuple[float, float]:
+        """`risk_from` to two or three digits."""
+        return self._by_newton(level, guess, _ROUGHLY_NEAR) or self._by_bracket(level)
+
     def tail_parts(self, level: float) -> np.ndarray:
         """(2, component) coefficients of the means and of the scales in `tail_mean`."""
         chances, _, parts = self._shape.below((self.quantile(level) - self.means) / self.scales)
@@ -112,7 +118,9 @@ class ScalarMixture:
         )
         return point, self._below(point)[2] / level
 
-    def _by_newton(self, level: float, point: float) -> tuple[float, float] | None:
+    def _by_newton(
+        self, level: float, point: float, near: float = _NEAR
+    ) -> tuple[float, float] | None:
         """On the log of the tail's probability, which is nearly straight."""
         tail, side = min(level, 1 - level), 1 if level <= 0.5 else -1
         for _ in range(_NEWTON_STEPS):
@@ -121,7 +129,7 @@ class ScalarMixture:
             if not (slope > 0 and reached > 0):
                 break
             moved = point - side * math.log(reached / tail) * reached / slope
-            if abs(gap) < _NEAR * tail:
+            if abs(gap) < near * tail:
                 return moved, (partial_mean - gap * (point + moved) / 2) / level
             point = moved
         return None
@@ -172,12 +180,15 @@ class Mixture:
 
     @classmethod
     def around(cls, draws: np.ndarray, width: float, summed_tail: float) -> "Mixture":
-        """A normal law on each draw, `width` times as wide as they are, keeping their moments."""
-        count, mean = len(draws), draws.mean(0)
+        """A normal law on each draw, `width` times as wide as all but the wildest of them are.
+
+        It keeps their mean, and their covariance to the square of `width`.
+        """
+        count, mean, usual = len(draws), draws.mean(0), without_wildest(draws, _WILD_SHARE)
         return cls(
             np.full(count, 1 / count),
             mean + np.sqrt(1 - width**2) * (draws - mean),
-            width**2 * np.atleast_2d(np.cov(draws.T, bias=True))[None],
+            width**2 * np.atleast_2d(np.cov(usual.T, bias=True))[None],
             sparse.csr_array(np.ones((count, 1))),
             np.full(count, np.inf),
             summed_tail,

@@ -82,9 +82,11 @@ def run_engine(
     if start is not None and not (
         isinstance(start, Fit)
         and start.sample.assets.equals(sample.assets)
-        and start.model.bind(sample) == problem.model
+        and start.model.bind(sample) in (problem.model, model.bind(sample))
     ):
         raise InputError("start must be a fit of the same model to the same columns")
+    if start is not None and start.model.bind(sample) != problem.model:
+        start = None  # these returns gave the model other parameters
     make_room_to_compile((problem.model, engine.name, problem.data.values.shape))
     with jax.default_device(device_for(sample)):
         posterior = engine.run(problem, seed, None if start is None else start.posterior, progress)

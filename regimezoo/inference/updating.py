@@ -24,10 +24,10 @@ from regimezoo.inference.progress import wants_progress
 from regimezoo.models.model import Model, Parameters, described
 from regimezoo.models.protocols import Remembering, held, sharing_held, summarised
 from regimezoo.results.fit import Fit
-from regimezoo.results.posterior import Arrays, Posterior, pooled
+from regimezoo.results.posterior import Arrays, Posterior, origins_of, pooled
 
 _OPTIMISERS = ("em", "vi")
-_REFRESH_BELOW = 0.5  # the effective share of the draws last sampled
+_REFRESH_BELOW = 0.5  # of the effective draws, as they were last sampled
 _CHUNK = 8  # new dates per pass; longer stretches are padded to a power of two
 _NOTE = "Updated "
 
@@ -92,8 +92,8 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
     if not np.isfinite(step.log_likelihood).any():
         raise FitError("this fit gives the new returns no probability; check their units")
     weights = softmax(np.nan_to_num(step.log_likelihood, nan=-np.inf))
-    origins = fit.posterior.details.get("origins", np.arange(len(weights))).ravel()
-    effective = 1 / (np.bincount(origins, weights) ** 2).sum()
+    origins, at_first = _origins(fit)
+    effective = _effective(origins, weights)
     reweighable = fit.method not in _OPTIMISERS and model == fit.model and not model.cut
 
     if fit.method == "given":
@@ -103,7 +103,7 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
         )
         if model != fit.model:
             posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
-    elif not reweighable or effective < _REFRESH_BELOW * len(weights):
+    elif not reweighable or effective < _REFRESH_BELOW * at_first:
         refit = _refitted(fit, sample, progress)
         posterior, how = refit.posterior, "a warm refit"
         if posterior.draws:
@@ -114,10 +114,26 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
         fit, model = refit, refit.model
     else:
         posterior = _resampled(fit, step, weights, origins, len(sample.dates))
+        kept = posterior.details | {"first_effective": np.array(at_first)}
+        posterior = replace(posterior, details=kept)
         how = f"reweighting, with {effective:.0f} effective draws of {len(weights)}"
 
     change = float(np.clip(weights @ np.nan_to_num(step.change), 0, 1))
     return Fit(model, sample, fit.prior, posterior, fit.seed), change, how
+
+
+def _origins(fit: Fit) -> tuple[np.ndarray, float]:
+    """Equal numbers for the draws that repeat one; and how many were effective when sampled."""
+    details = fit.posterior.details
+    if "origins" in details:
+        origins = details["origins"].ravel()
+        return origins, float(details.get("first_effective", len(origins)))
+    origins = origins_of(pooled(fit.model.free(fit.draws_or_point)))
+    return origins, _effective(origins, np.full(len(origins), 1 / len(origins)))
+
+
+def _effective(origins: np.ndarray, weights: np.ndarray) -> float:
+    return 1 / (np.bincount(origins, weights) ** 2).sum()
 
 
 @double_precision
@@ -156,9 +172,10 @@ def _resampled(
         undrawn = np.where(np.bincount(stats["mode"], minlength=len(before)), 0, before)
         modes = {"modes_weight": undrawn + (1 - undrawn.sum()) * shares}
         heaviest = weights * (stats["mode"] == shares.argmax())
+    means = {name: np.average(array, 0, heaviest) for name, array in flat.items()}
     return replace(
         fit.posterior,
-        estimates={name: np.average(array, 0, heaviest) for name, array in flat.items()},
+        estimates=fit.estimates if fit.posterior.has_partial_estimates else means,
         draws={name: array[chosen.reshape(shape)] for name, array in flat.items()},
         sample_stats={name: array[chosen.reshape(shape)] for name, array in stats.items()},
         details=step.carried(chosen)

@@ -3,8 +3,8 @@
 Methods that take `parameters`, `prior` or `data` are pure JAX.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
 from regimezoo._types import ChainArrays, Key, Parameters, Prior, Scalar
+from regimezoo._words import listed
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.streaming import Laws, Stream
@@ -150,6 +151,14 @@ class Staged(Protocol):
         """`data` with the work done that depends on the held `values` alone."""
 
 
+@runtime_checkable
+class Adapting(Protocol):
+    """For a model to which some returns give further parameters, when it is fitted."""
+
+    def suiting(self, values: Mapping[str, object], sample: Sample) -> Self:
+        """The form that has these values."""
+
+
 def held(model: object) -> tuple[str, ...]:
     return model.held if isinstance(model, Staged) else ()
 
@@ -187,6 +196,25 @@ class Restricted(Protocol):
     """For checking the dates given to each regime."""
 
     def claims(self, sample: Sample) -> list[Claim]: ...
+
+
+class FarCaution(str):
+    """A caution that concerns only the forecasts beyond its `horizon`."""
+
+    horizon: int
+
+    @classmethod
+    def beyond(cls, horizon: int, text: str) -> "FarCaution":
+        caution = cls(text)
+        caution.horizon = horizon
+        return caution
+
+    def at(self, horizons: Sequence[int]) -> str:
+        """With what it means for those asked for."""
+        affected = [horizon for horizon in horizons if horizon > self.horizon]
+        named = affected or horizons
+        which = f"horizons {listed(named)} are" if len(named) > 1 else f"horizon {named[0]} is"
+        return f"{self}. Here {which} {'' if affected else 'not '}affected"
 
 
 @runtime_checkable

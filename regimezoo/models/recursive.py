@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PyTree
 
+from regimezoo import limits
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._options import require_choice
 from regimezoo._types import Key, Numbers, Parameters, Prior
@@ -28,10 +29,12 @@ from regimezoo.models.parts.floors import FLOOR
 from regimezoo.models.parts.means import ConstantMean
 from regimezoo.models.parts.part import Part
 from regimezoo.models.parts.prediction import Prediction, Request
+from regimezoo.models.protocols import FarCaution
 from regimezoo.models.specification import Specification
 
 MEANS = ("zero", "constant", "switching")
 _FEWEST_DATES, _STALE_SHARE, _STALE_RUN, _LONGEST_GAP = 100, 0.2, 5, 2
+_GROWN = 2.0  # times its level today
 _RAREST_MOVE = 0.002  # of a start
 
 
@@ -171,12 +174,20 @@ def explosion_cautions(
 ) -> tuple[str, ...]:
     """Where a state multiplies the shocks that feed a recursion, it adds to their persistence."""
     risky = persistence[:, persistence.max(0) >= 1].T
-    if all(np.abs(np.linalg.eigvals(transition * own)).max() < 1 for own in risky):
+    risky = risky[[np.abs(np.linalg.eigvals(transition * own)).max() >= 1 for own in risky]]
+    if not len(risky):
         return ()
-    return (
-        "a lasting regime feeds the volatility faster than it decays, so far forecasts grow "
-        "without bound",
+    # The multiple of today's volatility that is left on average, by the state it has come to.
+    usual = np.linalg.matrix_power(transition, limits.MAX_HORIZON).mean(0)
+    left, horizon = np.tile(usual, (len(risky), 1)), 0
+    while left.sum(1).max() < _GROWN and horizon < limits.MAX_HORIZON:
+        left, horizon = (risky * left) @ transition, horizon + 1
+    text = (
+        "a lasting regime feeds the volatility faster than it decays, so forecasts beyond horizon "
+        f"{horizon:,} may grow without bound. There, rely on value at risk rather than on "
+        "volatility or shortfall, or compare with SwitchingGARCH, whose regimes are all stationary"
     )
+    return (FarCaution.beyond(horizon, text),)
 
 
 def _stale_or_gone(column: Float[np.ndarray, " date"], dates: pd.Index) -> str | None:

@@ -37,7 +37,7 @@ def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = Non
     curves = []
     for regime in range(len(names)):
         if laws is None:
-            parts = [np.ones(1), fit.estimates["mean"][regime], fit.estimates["cov"][regime]]
+            parts = [np.ones(1), fit.means["mean"][regime], fit.means["cov"][regime]]
         else:
             parts = [None if part is None else part[:, regime] for part in laws]
         curves.append(Mixture.of(*parts).project(held))
@@ -49,7 +49,7 @@ def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = Non
     handles, labels = [], list(names)
     for law, colour in zip(curves, style.regime_colours(len(names)), strict=True):
         handles += ax.plot(grid, law.density(grid), color=colour, lw=2)
-    shares = np.asarray(chain.ergodic(fit.estimates["transition"]))
+    shares = np.asarray(chain.ergodic(fit.means["transition"]))
     heights = np.array([line.get_ydata() for line in handles])
     for (name, members), dashes in zip(groups.items(), cycle([":", "--", "-."])):
         pooled_density = np.average(heights[list(members)], 0, shares[list(members)] + 1e-300)
@@ -66,7 +66,7 @@ def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = Non
 def transitions(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The probability of each move, from the regime of a row to that of a column."""
     ax = style.one_axes(ax, (5.5, 4.5))
-    image = _heat_map(ax, fit.estimates["transition"], fit.model.regime_names, "Greys", 0, "{:.3f}")
+    image = _heat_map(ax, fit.means["transition"], fit.model.regime_names, "Greys", 0, "{:.3f}")
     ax.figure.colorbar(image, ax=ax, label="Probability")
     ax.set(xlabel="To", ylabel="From")
     return ax
@@ -79,7 +79,7 @@ def correlations(fit: Fit, *, axes: Sequence[Axes] | None = None) -> Sequence[Ax
     size = (4.6 * columns + 1, 4.4 * -(-len(names) // columns))
     panels = style.several_axes(axes, len(names), columns, size)
     colours = style.regime_colours(len(names))
-    for ax, name, cov, colour in zip(panels, names, fit.estimates["cov"], colours, strict=True):
+    for ax, name, cov, colour in zip(panels, names, fit.means["cov"], colours, strict=True):
         sd = np.sqrt(np.diag(cov))
         image = _heat_map(ax, cov / np.outer(sd, sd), fit.sample.assets, "PuOr", -1, "{:.2f}")
         ax.set_title(name, color=colour, fontweight="bold")

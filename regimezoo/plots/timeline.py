@@ -58,9 +58,12 @@ def regimes(
         "vmin": -0.5,
         "vmax": len(colours) - 0.5,
     }
-    top.pcolormesh(dates, limits, [likeliest] * 2, alpha=0.45, zorder=0, rasterized=True, **shading)
+    if fit.identified:
+        shading |= {"alpha": 0.45, "zorder": 0, "rasterized": True}
+        top.pcolormesh(dates, limits, [likeliest] * 2, **shading)
     top.set_ylim(limits)
-    top.set_title(f"{name}: likeliest regime", loc="left")
+    shown = "likeliest regime" if fit.identified else "the data cannot tell the regimes apart"
+    top.set_title(f"{name}: {shown}", loc="left")
 
     bottom.stackplot(dates, probabilities.T, colors=colours, labels=probabilities.columns, lw=0)
     bottom.set(ylim=(0, 1), ylabel=f"{kind.capitalize()}\nprobability")

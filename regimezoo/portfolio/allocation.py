@@ -16,10 +16,11 @@ from regimezoo.portfolio import quadratic
 from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
 from regimezoo.portfolio.dynamic import Rebalancing, rebalancing
 from regimezoo.portfolio.mandate import WEIGHING_RISK, Mandate
-from regimezoo.portfolio.shortfall import minimum_shortfall
+from regimezoo.portfolio.shortfall import FRESH_SEEDS, minimum_shortfall
 from regimezoo.portfolio.utility import expected_utility
 from regimezoo.results import answers
 from regimezoo.results.fit import Fit
+from regimezoo.results.sizing import held_for_tail
 
 OBJECTIVES = ("mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra", "shortfall")
 NEGLIGIBLE, _MOST_NAMED = 5e-5, 6
@@ -176,6 +177,9 @@ def allocate(
     else:
         weights = quadratic.minimum_variance(law, **limits)
     rest = 1 - weights.sum()
+    if len(weights) > 1 and np.isfinite(law.scenarios_behind(law.portfolio(weights))):
+        # The weights suit the paths that chose them, so others judge them.
+        law = held_for_tail(fit, held, weights.to_numpy(), tail, FRESH_SEEDS - 1 - seed)[1]
     outlook = {
         "riskless_weight": round(rest, 8) + 0.0,
         "mean": weights @ law.mean + rest * rate,

@@ -1,5 +1,8 @@
 """The portfolio with the mildest expected shortfall."""
 
+import math
+import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,13 +13,20 @@ from regimezoo._options import require_finite, tail_level
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
+from regimezoo.distributions.scenarios import without_wildest
+from regimezoo.errors import ConvergenceWarning
 from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
 from regimezoo.portfolio.projection import held_mixture, over_mixture
 from regimezoo.portfolio.quadratic import as_weights, decimal_moments
 from regimezoo.portfolio.solvers import Objective, solve_quadratic, solve_smooth
 from regimezoo.results.forecast import Forecast
 
+FRESH_SEEDS = 1 << 40  # those from here on are not a user's
+
 _REACH = 10  # in kernel widths
+_TAIL_PER_ASSET, _MOST_RUNS = 20, 10
+_MOMENT_DRAWS, _WILD_SHARE = 20_000, 0.01
+_RESAMPLES = 3  # scenarios for each path, where they are drawn from fewer paths
 
 
 def minimum_shortfall(
@@ -31,7 +41,12 @@ def minimum_shortfall(
     target: float | None = None,
     confidence: float | None = None,
 ) -> pd.Series:
-    """Maximise `forecast.held.expected_shortfall(level, w)`, at a mean of `target` or more."""
+    """Maximise `forecast.held.expected_shortfall(level, w)`, at a mean of `target` or more.
+
+    Simulated returns must put 20 in the tail for each asset, or the weights would suit those paths
+    alone. Up to ten fresh simulations are made for that. If they would not do, it warns, and
+    chooses as if every portfolio's tail had the shape of equal weights'.
+    """
     tail = tail_level(level, confidence)
     require_finite("budget", budget)
     mean, cov = decimal_moments(forecast)
@@ -40,15 +55,52 @@ def minimum_shortfall(
         require_finite("target", target)
         size = np.sqrt(cov.max())
         limits = limits.capping(-mean / size, -target / UNITS[forecast.units] / size)
-    law = forecast.held.mixture
-    if isinstance(law, Holding) and law.one_period is None:
-        objective = _over_scenarios(held_mixture(forecast), UNITS[forecast.units], tail)
-    else:
-        loss = partial(_loss, tail, held_mixture(forecast).degrees_of_freedom)
-        objective = over_mixture(loss, forecast, 0.0)
+    objective = _objective(forecast, tail)
     start = solve_quadratic(cov, 0 * mean, limits)
     curvature = cov / np.sqrt(np.diag(cov).min())
     return as_weights(forecast, limits, solve_smooth(objective, start, curvature, limits))
+
+
+def _objective(forecast: Forecast, level: float) -> Objective:
+    held, scale, assets = forecast.held, UNITS[forecast.units], len(forecast.mean)
+    law, count = held.mixture, held.scenarios_behind(held.portfolio(None))
+    by_scenarios = isinstance(law, Holding) and law.one_period is None
+    if not by_scenarios and not held.paths:
+        tails = held_mixture(forecast).degrees_of_freedom
+        return over_mixture(partial(_loss, level, tails), forecast, 0.0)
+    runs = math.ceil(_TAIL_PER_ASSET * assets / (level * count)) if assets > 1 else 1
+    if runs <= 1:
+        kernels = held_mixture(forecast)
+        if by_scenarios:
+            return _over_scenarios(kernels, scale, level)
+        return over_mixture(partial(_loss, level, kernels.degrees_of_freedom), forecast, 0.0)
+    first = FRESH_SEEDS + getattr(law, "seed", 0) * _MOST_RUNS
+    if runs <= _MOST_RUNS and by_scenarios and held.reseeded is not None:
+        parts = [held_mixture(held.afresh(first + run)) for run in range(runs)]
+        means = np.vstack([part.means[: _RESAMPLES * int(count)] for part in parts])
+        return _over_scenarios(replace(parts[0], means=means), scale, level)
+    warnings.warn(
+        f"{count:,} simulated paths put {level * count:.0f} in the tail, too few to choose "
+        f"{assets} weights by, so those follow from the mean and covariance alone; for more, hold "
+        "fewer assets, lower the confidence or shorten the horizon",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+    return _over_moments(held.afresh(first), level)
+
+
+def _over_moments(held: Forecast, level: float) -> Objective:
+    """The shortfall as the mean less a fixed number of standard deviations."""
+    draws = held.sample(_MOMENT_DRAWS).to_numpy() / UNITS[held.units]
+    usual, equal = without_wildest(draws, _WILD_SHARE), np.sort(draws.mean(1))
+    mean, cov = usual.mean(0), np.cov(usual.T)
+    deviations = (mean.mean() - equal[: math.ceil(level * len(equal))].mean()) / np.sqrt(cov.mean())
+
+    def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        spread = np.sqrt(max(weights @ cov @ weights, 1e-200))
+        return deviations * spread - mean @ weights, deviations * cov @ weights / spread - mean
+
+    return objective
 
 
 def _loss(

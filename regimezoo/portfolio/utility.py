@@ -8,7 +8,8 @@ from scipy import special
 
 from regimezoo._options import require_choice, require_positive
 from regimezoo.data.units import UNITS
-from regimezoo.distributions.holding import Holding, centred_on, cut_tails
+from regimezoo.distributions.holding import Holding
+from regimezoo.distributions.scenarios import centred_on, cut_tails
 from regimezoo.errors import InputError
 from regimezoo.portfolio import projection
 from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on

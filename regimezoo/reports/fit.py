@@ -27,13 +27,15 @@ def write_fit(
     if fit.previous_regime is not None:
         lines.append(answers.change_of_call(fit))
     if len(fit.returns):
-        lines += [answers.todays_regime(fit), *reasons.why(fit)]
+        lines += [*answers.today(fit), *reasons.why(fit)]
     if fit.sample.exog is None:  # otherwise a forecast needs the coming regressors
         lines.append(answers.coming_risk(fit.forecast(), level))
         ahead.append(partial(plots.fan, fit))
     sections = {"Regimes": _regimes(fit), "What comes next": ahead, **_estimates(fit)}
     title = f"Which regime is {fit.sample.title} in?"
-    if len(fit.sample.assets) > 1:
+    if fit.last_memory is not None:
+        title = f"The volatility of {fit.sample.title}"
+    elif len(fit.sample.assets) > 1:
         title = f"The regime of {fit.sample.title}"
     Page(title, lines, doubts(fit, warnings), sections | about(fit)).write(path)
 
@@ -83,10 +85,11 @@ def write_comparison(
     Page(title, [verdict(table)], doubts(best, warnings), sections | about(best)).write(path)
 
 
-def doubts(fit: Fit, warnings: Sequence[str]) -> list[str]:
+def doubts(fit: Fit, warnings: Sequence[str], cautions: Sequence[str] | None = None) -> list[str]:
+    cautions = fit.cautions if cautions is None else cautions
     others = [text for text in warnings if f"{fit.model!r} has not converged" not in text]
     problems = [f"Not converged: {problem}" for problem in fit.problems]
-    return [sentence(text) for text in (*problems, *fit.cautions, *others)]
+    return [sentence(text) for text in (*problems, *cautions, *others)]
 
 
 def about(fit: Fit) -> Sections:
@@ -103,7 +106,7 @@ def _regimes(fit: Fit) -> list[Item]:
     items: list[Item] = [f"{answers.regime_caption(fit)}.", answers.regime_table(fit)]
     if len(names) > 1:
         items += [partial(plots.regimes, fit)] if len(fit.returns) else []
-        moves = pd.DataFrame(fit.estimates["transition"], names, names).rename_axis("from")
+        moves = pd.DataFrame(fit.means["transition"], names, names).rename_axis("from")
         items += [f"The probability of each move in one {fit.sample.period}:", Named(moves)]
     if fit.sample.is_return or len(fit.sample.assets) == 1:
         items.append(partial(plots.densities, fit))

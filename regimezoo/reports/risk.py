@@ -8,7 +8,7 @@ from regimezoo import plots
 from regimezoo.reports.backtest import score_items
 from regimezoo.reports.fit import doubts
 from regimezoo.reports.pages import Page, Sections
-from regimezoo.risk_management.result import Risk
+from regimezoo.risk_management.result import Risk, cautions_at
 
 
 def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str] = ()) -> None:
@@ -17,5 +17,8 @@ def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str]
         figure = partial(plots.value_at_risk, risk.backtest)
         sections["Backtest"] = [*risk.verdict, figure, *score_items(risk.scores)]
     sections["About these figures"] = [risk.facts()]
-    warned = [text for fit in risk.fits.values() for text in doubts(fit, warnings)]
+    fits = risk.fits.values()
+    warned = [
+        text for fit in fits for text in doubts(fit, warnings, cautions_at(fit, risk.horizons))
+    ]
     Page(risk.title(), [risk.headline(), risk.verdict[0]], warned, sections).write(path)

@@ -9,6 +9,7 @@ from regimezoo._words import counted, figure, next_span, period_name, sentence
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import OTHER, form_text
+from regimezoo.models.parts.prediction import Request
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
@@ -23,7 +24,29 @@ def sample_text(sample: Sample) -> str:
     return f"{sample.title}: {counted(len(dates), sample.period)} of {form}{span}"
 
 
+def todays_call(fit: "Fit") -> str | None:
+    """The likeliest regime on the last date; None if the data cannot tell the regimes apart."""
+    return fit.probabilities("filtered").iloc[-1].idxmax() if fit.identified else None
+
+
+def today(fit: "Fit") -> list[str]:
+    """Where volatility moves from date to date, it says more than the regime and comes first."""
+    if fit.last_memory is None or fit.sample.exog is not None:
+        return [todays_regime(fit)]
+    weights = np.full(len(fit.sample.assets), 1 / len(fit.sample.assets))
+    coming = np.sqrt(weights @ fit.forecast_for(Request()).cov.to_numpy() @ weights)
+    usual, periods = np.nanstd(fit.sample.values @ weights), fit.periods_per_year
+    yearly = f" ({figure(coming * periods**0.5, fit.units)} a year)" if periods else ""
+    span = next_span(1, fit.sample.period) + ", equally weighted" * (len(weights) > 1)
+    text = f"Volatility for {span}: {figure(coming, fit.units)}{yearly}, against "
+    text += f"{figure(usual, fit.units)} over all the dates"
+    return [text, todays_regime(fit)]
+
+
 def todays_regime(fit: "Fit") -> str:
+    if not fit.identified:
+        date = date_text(fit.sample.dates[-1])
+        return f"Regime on {date}: not named, as the data cannot tell the regimes apart"
     today, markets = (fit.probabilities("filtered", by=by).iloc[-1] for by in ("regime", "market"))
     text = f"Regime on {date_text(today.name)}: {today.idxmax()} (probability {today.max():.0%})"
     return text + (
@@ -33,6 +56,8 @@ def todays_regime(fit: "Fit") -> str:
 
 def change_of_call(fit: "Fit") -> str:
     """What the call was before `update`, and what it is now."""
+    if not fit.identified:
+        return f"No call for {fit.sample.title}: the data cannot tell the regimes apart."
     details, today = fit.posterior.details, fit.probabilities("filtered").iloc[-1]
     before = fit.sample.dates[-1 - int(details["new_dates"])]
     was = f"{fit.previous_regime} ({details['previous_probabilities'].max():.0%})"
@@ -76,7 +101,8 @@ def coming_risk(forecast: "Forecast", level: float) -> str:
             for name, row in forecast.summary(level)[:_MOST_RANGES].iterrows()
         ]
         return f"{when}, the mean and {100 * abs(1 - 2 * level):g}% range: {'; '.join(ranges)}"
-    law, holding = forecast.portfolio(None), ", equally weighted" * (len(forecast.mean) > 1)
+    law = forecast.supported(forecast.portfolio(None), level)
+    holding = ", equally weighted" * (len(forecast.mean) > 1)
     return (
         f"{when}, the {100 * level:g}% value at risk (VaR){holding}: "
         f"{figure(law.quantile(level), forecast.units)}; expected shortfall: "
@@ -91,22 +117,23 @@ def _supposing(forecast: "Forecast") -> str:
 def regime_caption(fit: "Fit") -> str:
     weighted = fit.sample.is_return and len(fit.sample.assets) > 1
     units = f", in {fit.units} units" if fit.sample.is_return else ""
-    return f"Estimates per {fit.sample.period}{units}{', equally weighted' * weighted}"
+    mode = " of the heaviest mode" * (len(fit.posterior.details.get("modes_weight", ())) > 1)
+    return f"Estimates{mode} per {fit.sample.period}{units}{', equally weighted' * weighted}"
 
 
 def regime_table(fit: "Fit") -> pd.DataFrame:
-    """By regime, at the estimates: the equally weighted portfolio per period, and the stay.
+    """By regime: the equally weighted portfolio per period, and the stay.
 
     Series that are not returns form no portfolio, so each has rows of its own.
     """
-    estimates = fit.estimates
+    estimates = fit.means
     with np.errstate(divide="ignore"):
         columns = {
             "mean": estimates["mean"].mean(1),
             "volatility": np.sqrt(estimates["cov"].mean((1, 2))),
             "duration": 1 / (1 - np.diag(estimates["transition"])),
         }
-    if len(fit.returns):
+    if len(fit.returns) and fit.identified:
         columns["today"] = fit.probabilities("filtered").to_numpy()[-1].round(4)
     table = pd.DataFrame(columns, fit.model.regime_names)
     if fit.sample.is_return or len(fit.sample.assets) == 1:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,20 @@ from regimezoo.models.model import Model
 from regimezoo.models.parts.compounding import location_gap
 from regimezoo.models.parts.prediction import Request
 from regimezoo.models.parts.values import probability_rows
-from regimezoo.models.protocols import Cautious, Remembering, Variational, held, summarised
-from regimezoo.results import answers, averaging, misnomers, one_step, summary
+from regimezoo.models.protocols import (
+    Cautious,
+    FarCaution,
+    Remembering,
+    Variational,
+    held,
+    summarised,
+)
+from regimezoo.results import answers, averaging, identification, misnomers, one_step, summary
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.information import Information, information_at
-from regimezoo.results.posterior import Arrays, Posterior, pooled
+from regimezoo.results.posterior import Arrays, Posterior, origins_of, pooled
+
+Start: TypeAlias = str | Mapping[str, float] | pd.Series | Numbers | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +87,10 @@ class Fit:
 
     @property
     def estimates(self) -> Arrays:
-        """Posterior means or maximum likelihood values, by name."""
+        """Posterior means or maximum likelihood values, by name.
+
+        Where the mean of all draws would fit the returns badly, they average some; `notes` says so.
+        """
         found = self.posterior.estimates
         return {name: found[name] for name in (*self.model.dimensions, *found) if name in found}
 
@@ -119,7 +131,12 @@ class Fit:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """What could mislead though the fit has converged, such as a bear regime that gains."""
-        return (*self._model_cautions, *misnomers.contradictions(self))
+        return (*self.estimate_cautions, *filter(None, [self._vagueness]))
+
+    @property
+    def identified(self) -> bool:
+        """Whether the data tell the regimes apart. If not, today's is not named anywhere."""
+        return not self._vagueness
 
     @property
     def elbo(self) -> np.ndarray | None:
@@ -229,18 +246,37 @@ class Fit:
         if paths is not None:
             require_count("paths", paths, minimum=100, maximum=limits.MAX_PATHS)
         for caution in self._model_cautions:
-            warnings.warn(caution, DataWarning, stacklevel=3)
+            if not isinstance(caution, FarCaution):
+                warnings.warn(caution, DataWarning, stacklevel=3)
+            elif horizon > caution.horizon:
+                warnings.warn(caution.at([horizon]), DataWarning, stacklevel=3)
         request = Request(horizon, bool(cumulative or compound), exog, seed, paths)
-        forecast = self._forecast(request, self._today(start), seed)
-        if start is not None:
-            forecast = replace(forecast, assumption=self._supposing(start))
+        forecast = self.forecast_for(request, start)
         return forecast.held if compound else forecast
 
     @double_precision
-    def _forecast(self, request: Request, today: np.ndarray, seed: int) -> Forecast:
+    def forecast_for(self, request: Request, start: Start = None) -> Forecast:
+        """`forecast`, without its checks and warnings."""
+        forecast = self._forecast(request, self._today(start), request.seed)
+        return forecast if start is None else replace(forecast, assumption=self._supposing(start))
+
+    def forecasts_in_parts(self, request: Request) -> list[Forecast]:
+        """`request.parts` independent ones, each from a share of the draws and of the paths."""
+        today = self._today(None)
+        order = np.argsort(origins_of(self.parameter_draws), kind="stable")
+        shares = np.array_split(np.resize(order, max(len(order), request.parts)), request.parts)
+        seeds = np.random.SeedSequence(request.seed).generate_state(request.parts).tolist()
+        return [self._forecast(request, today, *part) for part in zip(seeds, shares, strict=True)]
+
+    @double_precision
+    def _forecast(
+        self, request: Request, today: np.ndarray, seed: int, rows: np.ndarray | None = None
+    ) -> Forecast:
         draws, request = self.parameter_draws, request._replace(seed=seed)
         if self.last_memory is not None:
             draws = draws | pooled({"memory": self.last_memory[None]}, len(today))
+        if rows is not None:
+            draws, today = {name: array[rows] for name, array in draws.items()}, today[rows]
         found = self.model.predict(draws, today, self.sample, request)
         forecast = Forecast.of(found, request, self.sample, self.model.regime_names)
         if self.log and self.method != "given":
@@ -290,10 +326,13 @@ class Fit:
 
     @property
     def changed(self) -> bool | None:
-        """After `update`, whether today's likeliest regime is not `previous_regime`."""
+        """After `update`, whether today's likeliest regime is not `previous_regime`.
+
+        It is False where the regimes are not `identified`.
+        """
         if self.previous_regime is None:
             return None
-        return bool(self.probabilities("filtered").iloc[-1].idxmax() != self.previous_regime)
+        return answers.todays_call(self) not in (None, self.previous_regime)
 
     def save(
         self,
@@ -331,8 +370,8 @@ class Fit:
         write_fit(self, path, tail_level(level, confidence, usual=self.level))
 
     def _repr_html_(self) -> str:
-        today = f"\n{answers.todays_regime(self)}" if len(self.sample.dates) else ""
-        return _html.card(f"{self!r}{today}", answers.regime_table(self))
+        today = answers.today(self) if len(self.sample.dates) else []
+        return _html.card("\n".join([repr(self), *today]), answers.regime_table(self))
 
     def __repr__(self) -> str:
         lines = [
@@ -345,6 +384,20 @@ class Fit:
         return "\n".join(lines)
 
     # What the later layers build on.
+
+    @cached_property
+    def means(self) -> Arrays:
+        """What tables show beside probabilities and intervals: `estimates`, unless those average
+        only the draws near the best one.
+        """
+        if not self.posterior.has_partial_estimates:
+            return self.estimates
+        return {name: self.draws[name].mean((0, 1)) for name in self.estimates}
+
+    @cached_property
+    def estimate_cautions(self) -> tuple[str, ...]:
+        """The `cautions` that also bear on forecasts and decisions."""
+        return (*self._model_cautions, *misnomers.contradictions(self))
 
     @cached_property
     def data(self) -> Observations:
@@ -409,9 +462,7 @@ class Fit:
         prior = self.prior or self.model.resolve_prior(self.sample)
         return information_at(self.model, self.model.free(self.estimates), prior, self.data)
 
-    def todays_probabilities(
-        self, start: str | Mapping[str, float] | pd.Series | Numbers | None
-    ) -> np.ndarray:
+    def todays_probabilities(self, start: Start) -> np.ndarray:
         """By regime, as filtered or as `start` has them."""
         return np.bincount(self.model.regime_of_state, self._today(start).mean(0))
 
@@ -433,6 +484,10 @@ class Fit:
         return found
 
     @cached_property
+    def _vagueness(self) -> str | None:
+        return identification.vagueness(self)
+
+    @cached_property
     def _model_cautions(self) -> tuple[str, ...]:
         own = self.model.cautions(self.estimates) if isinstance(self.model, Cautious) else ()
         return own + (self.model.doubts(self.sample) if isinstance(self.model, Remembering) else ())
@@ -448,7 +503,7 @@ class Fit:
         _require_probable(found[0]["smoothed"])
         return found
 
-    def _today(self, start: str | Mapping[str, float] | pd.Series | Numbers | None) -> np.ndarray:
+    def _today(self, start: Start) -> np.ndarray:
         """(draw, state) probabilities on the last date."""
         draws, regime_of_state = self.parameter_draws, self.model.regime_of_state
         if len(self.sample.dates) and (
@@ -474,7 +529,7 @@ class Fit:
         totals = (today @ np.eye(len(names))[regime_of_state])[:, regime_of_state]
         return wanted[regime_of_state] * (today / totals)
 
-    def _supposing(self, start: str | Mapping[str, float] | pd.Series | Numbers) -> str:
+    def _supposing(self, start: Start) -> str:
         chances = zip(self.model.regime_names, self.todays_probabilities(start), strict=True)
         named = listed(f"{name} with probability {p:.0%}" for name, p in chances if p)
         return f"today's regime is {start if isinstance(start, str) else named}"

@@ -1,9 +1,11 @@
 """The predictive law of future returns."""
 
+import math
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,14 +16,17 @@ from regimezoo._types import Numbers, Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import ByLabel, Sample, aligned
 from regimezoo.data.units import OTHER, UNITS, require_returns
-from regimezoo.distributions.holding import HeldPortfolio, Holding
+from regimezoo.distributions.holding import HeldAsset, HeldPortfolio, Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
-from regimezoo.errors import FitError, InputError
+from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
 from regimezoo.models.parts.compounding import compounded
 from regimezoo.models.parts.prediction import Prediction, Request
 from regimezoo.results.answers import coming_regime, coming_risk, forecast_title
 
 _MAX_SAMPLED_VALUES, _RESEEDS = 500_000_000, 10
+_FEWEST_BEYOND = 20  # scenarios, for a figure without a warning
+
+Law = TypeVar("Law", bound=ScalarMixture | HeldPortfolio)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +42,7 @@ class Forecast:
         log: whether they are log returns; None, where that is not known, counts as simple.
         periods_per_year: of the data, where known.
         compound: whether they are the simple returns from holding, rather than a sum.
-        paths: how many paths of a volatility recursion were simulated, if any.
+        paths: how many simulated paths its tails rest on, if any.
         series: what the data are called.
         assumption: what was supposed in place of the filtered regime, if anything.
     """
@@ -163,7 +168,7 @@ class Forecast:
         array, or a Series or dict by asset. The default weights assets equally.
         """
         require_returns(self.units, "value at risk; use quantile")
-        return self.portfolio(weights).quantile(tail_level(level, confidence))
+        return self.quantile(tail_level(level, confidence), weights)
 
     def expected_shortfall(
         self,
@@ -172,14 +177,21 @@ class Forecast:
         *,
         confidence: float | None = None,
     ) -> float:
-        """The portfolio's mean return given that it falls below `value_at_risk(level)`."""
+        """The portfolio's mean return given that it falls below `value_at_risk(level)`.
+
+        A short position's may be minus infinity, with a warning.
+        """
         require_returns(self.units, "expected shortfall")
-        return self.portfolio(weights).tail_mean(tail_level(level, confidence))
+        level = tail_level(level, confidence)
+        shortfall = self.supported(self.portfolio(weights), level).tail_mean(level)
+        if np.isinf(shortfall):
+            warnings.warn(infinite_shortfall(self.horizon), DataWarning, stacklevel=2)
+        return shortfall
 
     def quantile(self, level: float, weights: ByLabel | None = None) -> float:
         """The value that the series, or their weighted sum, falls below with that probability."""
         require_probability("level", level)
-        return self.portfolio(weights).quantile(level)
+        return self.supported(self.portfolio(weights), level).quantile(level)
 
     def moments(self, weights: ByLabel | None = None) -> pd.Series:
         """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal law)."""
@@ -199,6 +211,7 @@ class Forecast:
         )
         if isinstance(law := self.mixture, Mixture):  # each projection would read every matrix
             laws = (law.marginal(np.array([i])).project(np.ones(1)) for i in range(len(self.mean)))
+        laws = (self.supported(law, level) for law in laws)
         if self.units == OTHER:
             names = ["lower", "upper"]
             rows = [[law.quantile(level), law.quantile(1 - level)] for law in laws]
@@ -223,14 +236,40 @@ class Forecast:
         """
         level, rows = tail_level(level, confidence), []
         for seed in range(1, 1 + _RESEEDS):
-            other = self.reseeded(seed) if self.reseeded else self
-            other = other.held if self.compound else other
+            other = self.afresh(seed)
             held = aligned(self._equal if weights is None else weights, self.mean.index, "weights")
             law = other.portfolio(held)
             moments = held @ other.mean, np.sqrt(held @ other.cov @ held)
             rows.append([*moments, law.quantile(level), law.tail_mean(level)])
         names = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
-        return pd.Series(np.std(np.subtract(rows, rows[0]), 0, ddof=1), names, name="error")
+        finite = np.isfinite(rows).all(0)
+        errors = np.std(np.where(finite, rows, 0) - np.where(finite, rows[0], 0), 0, ddof=1)
+        return pd.Series(np.where(finite, errors, np.inf), names, name="error")
+
+    # What the later layers build on.
+
+    def afresh(self, seed: int) -> "Forecast":
+        """The same forecast from other simulations, where it can make them."""
+        other = self.reseeded(seed) if self.reseeded else self
+        return other.held if self.compound else other
+
+    def scenarios_behind(self, law: ScalarMixture | HeldPortfolio) -> float:
+        """How many independent ones a portfolio's `law` is read from; infinite if it is exact."""
+        read = isinstance(law, HeldPortfolio) and not isinstance(law, HeldAsset)
+        return min(self.paths or math.inf, law.holding.scenario_count if read else math.inf)  # type: ignore[union-attr]
+
+    def supported(self, law: Law, level: float) -> Law:
+        """`law`, unless too few scenarios lie beyond that level."""
+        count, tail = self.scenarios_behind(law), min(level, 1 - level)
+        if count * tail < _FEWEST_BEYOND - 1e-6:
+            fault = (
+                f"{count:,} scenarios put {count * tail:.2g} in a tail of {100 * tail:g}%; ask "
+                f"for a nearer tail, or forecast with paths={round(5 * _FEWEST_BEYOND / tail):,}"
+            )
+            if count * tail < 1 - 1e-6:
+                raise InputError(f"there is no figure so far out: {fault}")
+            warnings.warn(f"the figure is rough: {fault}", ConvergenceWarning, stacklevel=4)
+        return law
 
     @property
     def _equal(self) -> np.ndarray:
@@ -257,6 +296,13 @@ class Forecast:
             f"\nFrom {self.paths:,} simulated paths; see .simulation_error()" if self.paths else ""
         )
         return f"{forecast_title(self)}\n{table}{source}"
+
+
+def infinite_shortfall(horizon: int) -> str:
+    return (
+        f"the expected shortfall at horizon {horizon} is infinite: a short can lose without limit, "
+        "and this model's rises are too heavy-tailed to have a mean; rely on the value at risk"
+    )
 
 
 def _require_finite(mean: np.ndarray, cov: np.ndarray, horizon: int) -> None:

@@ -11,8 +11,9 @@ from regimezoo._types import Table
 from regimezoo.data.sample import as_sample
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.models.model import Model, described, require_model
+from regimezoo.models.protocols import Adapting
 from regimezoo.results.fit import Fit
-from regimezoo.results.posterior import Posterior
+from regimezoo.results.posterior import Arrays, Posterior
 
 
 @double_precision
@@ -34,6 +35,8 @@ def from_parameters(
     require_model(model)
     sample = None if returns is None else as_sample(returns, units, exog, log, periods_per_year)
     model = model if sample is None else model.bind(sample)
+    if sample is not None and isinstance(model, Adapting):
+        model = model.suiting(values, sample)
     parameters = model.parameters_from(values)
     estimates = described(model, parameters)
     if sample is None:
@@ -46,9 +49,22 @@ def from_parameters(
             f"the values describe {estimates['mean'].shape[1]} assets, but the returns have "
             f"{len(sample.assets)} columns"
         )
-    for name in values.keys() & (estimates.keys() - parameters.keys()):
-        _warn_if_overruled(name, np.ravel(values[name]), estimates[name].ravel(), model)
+    derived = sorted(values.keys() & (estimates.keys() - parameters.keys()))
+    if not _are_a_fits_own(values, estimates):
+        for name in derived:
+            _warn_if_overruled(name, np.ravel(values[name]), estimates[name].ravel(), model)
     return Fit(model, sample, {}, Posterior("given", estimates))
+
+
+def _are_a_fits_own(values: dict[str, Any], estimates: Arrays) -> bool:
+    """Each posterior mean is its own, so a fit's derived values need not follow from the others.
+
+    A volatility that was changed afterwards no longer suits the covariance.
+    """
+    if any(np.shape(values.get(name, [])) != array.shape for name, array in estimates.items()):
+        return False
+    shares = np.square(values["volatility"]) / np.diagonal(values["cov"], axis1=1, axis2=2)
+    return bool(((shares > 0.5) & (shares < 1 + 1e-6)).all())
 
 
 def _warn_if_overruled(name: str, given: np.ndarray, implied: np.ndarray, model: Model) -> None:

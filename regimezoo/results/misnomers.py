@@ -3,14 +3,9 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jax import Array
 
-from regimezoo import chain
-from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import double_precision
-from regimezoo.distributions.observations import Observations
-from regimezoo.models.model import Model, Parameters
 from regimezoo.models.protocols import Restricted
+from regimezoo.results.smoothing import smoothed_regimes
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
@@ -27,7 +22,8 @@ def contradictions(fit: "Fit") -> tuple[str, ...]:
     )
     if not len(sample.dates) or not (claims or {"bear", "bull"} <= set(names)):
         return ()
-    regimes, sign = _likeliest(fit), "%" * (sample.units == "percent")
+    regimes = smoothed_regimes(fit, at_estimates=True).argmax(1)
+    sign = "%" * (sample.units == "percent")
     present, values = ~np.isnan(sample.values).all(1), np.nan_to_num(sample.values)
 
     def returns_in(members: tuple[int, ...], weights: np.ndarray) -> np.ndarray:
@@ -60,16 +56,3 @@ def contradictions(fit: "Fit") -> tuple[str, ...]:
         f"{'; '.join(faults)}. The regimes follow volatility rather than direction; use "
         f"{free}, which does not name them",
     )
-
-
-@double_precision
-def _likeliest(fit: "Fit") -> np.ndarray:
-    smoothed = fit.posterior.probabilities.get("smoothed")
-    if smoothed is None:
-        smoothed = interpreted(_smoothed)(fit.model, fit.model.free(fit.estimates), fit.data)
-    members = np.eye(len(fit.model.regime_names))[fit.model.regime_of_state]
-    return (smoothed[: len(fit.sample.dates)] @ members).argmax(1)
-
-
-def _smoothed(model: Model, parameters: Parameters, data: Observations) -> Array:
-    return chain.smooth(*model.chain_arrays(parameters, data))

@@ -7,6 +7,10 @@ import numpy as np
 
 Arrays = dict[str, np.ndarray]
 
+# How the note begins that marks such estimates, in saved fits too.
+PARTIAL_ESTIMATES = "The mean of all draws fits far worse than they do"
+_TELLING = 4  # entries of each parameter, which tell two draws apart
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -38,6 +42,10 @@ class Posterior:
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @property
+    def has_partial_estimates(self) -> bool:
+        return any(note.startswith(PARTIAL_ESTIMATES) for note in self.notes)
+
 
 def pooled(draws: Arrays, at_most: int | None = None) -> Arrays:
     """Merge the (chain, draw) axes, keeping at most `at_most` evenly spaced draws."""
@@ -47,3 +55,10 @@ def pooled(draws: Arrays, at_most: int | None = None) -> Arrays:
         return flat
     kept = np.linspace(0, count - 1, at_most).round().astype(int)
     return {name: array[kept] for name, array in flat.items()}
+
+
+def origins_of(draws: Arrays) -> np.ndarray:
+    """For each of (draw, ...) `draws`, the position of the first that equals it."""
+    rows = np.hstack([array.reshape(len(array), -1)[:, :_TELLING] for array in draws.values()])
+    _, firsts, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return firsts[which]

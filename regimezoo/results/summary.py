@@ -25,7 +25,7 @@ def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float
     tables = []
     for name in [variables] if isinstance(variables, str) else variables:
         require_choice("a variable", name, fit.estimates)
-        estimate = fit.estimates[name].ravel()
+        estimate = fit.means[name].ravel()
         table = pd.DataFrame({"mean": estimate}, index=_labels(fit, name))
         if name in held(fit.model):
             pass  # estimated beforehand, so the engine knows nothing of its error

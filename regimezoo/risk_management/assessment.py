@@ -15,7 +15,6 @@ from regimezoo._options import require_count, require_finite, tail_level
 from regimezoo._runtime import side_by_side
 from regimezoo._types import Table
 from regimezoo._words import listed
-from regimezoo.analysis.combination import mixed
 from regimezoo.backtesting import racing
 from regimezoo.backtesting.windows import Plan
 from regimezoo.data.frames import date_text
@@ -27,15 +26,18 @@ from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
 from regimezoo.models.model import Model, require_model
+from regimezoo.models.parts.prediction import Request
 from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit
-from regimezoo.results.forecast import Forecast
+from regimezoo.results.forecast import infinite_shortfall
 from regimezoo.risk_management import tables
+from regimezoo.risk_management.forecasts import Sized, equal_pool, margins_of_error, sized_forecast
 from regimezoo.risk_management.holdings import Holdings, holdings_of
-from regimezoo.risk_management.result import Risk
+from regimezoo.risk_management.result import Risk, cautions_at
 from regimezoo.risk_management.stresses import Stresses
 
 _REFIT_EVERY, _FEWEST_TESTED, _FEWEST_FITTED = 250, 50, 150
+_OVERSTATED, _RECENT = 1.5, 20
 
 
 def risk(
@@ -109,17 +111,17 @@ def risk(
             run, found = None, assess()
     for fit in found.fits.values():
         fit.warn_unless_converged()
-        if not given:
-            fit.warn_of_cautions()
-    _warn_of_weak_grounds(found.fits, holdings)
+    _warn_of_weak_grounds(found.fits, holdings, steps)
     if run is not None:
         racing.warn_of_trouble(run)
-    table, contributions = (
+    table, contributions, errors = (
         tables.joined(blocks, ["horizon"], sample.units, holdings.value)
-        for blocks in (found.totals, found.contributions)
+        for blocks in (found.totals, found.contributions, found.errors)
     )
-    stresses = Stresses(found.fits, holdings, confidences, steps, seed)
-    return Risk(table, contributions, stresses, found.fits, run, holdings)  # type: ignore[arg-type]
+    for horizon in table.index[np.isinf(table["expected_shortfall"])].unique("horizon"):
+        warnings.warn(infinite_shortfall(horizon), DataWarning, stacklevel=2)
+    stresses = Stresses(found.fits, holdings, confidences, found.requests)
+    return Risk(table, contributions, stresses, found.fits, run, holdings, errors)  # type: ignore[arg-type]
 
 
 class _Assessed(NamedTuple):
@@ -128,6 +130,8 @@ class _Assessed(NamedTuple):
     fits: dict[str, Fit]
     totals: dict[int, pd.DataFrame]
     contributions: dict[int, pd.DataFrame]
+    errors: dict[int, pd.DataFrame]
+    requests: dict[int, dict[str, Request]]
 
 
 def _assessed(
@@ -138,17 +142,20 @@ def _assessed(
     horizons: list[int],
     seed: int,
 ) -> _Assessed:
-    def forecasts(name: str) -> tuple[Fit, dict[int, Forecast]]:
-        fit = fitted(name)
-        return fit, {horizon: fit.forecast(horizon, True, seed=seed) for horizon in horizons}
+    def forecasts(name: str) -> tuple[Fit, dict[int, Sized]]:
+        fit, far = fitted(name), max(confidences)
+        return fit, {step: sized_forecast(fit, step, shares, far, seed) for step in horizons}
 
     by_name = dict(zip(names, side_by_side([partial(forecasts, n) for n in names]), strict=True))
-    found = _Assessed({name: fit for name, (fit, _) in by_name.items()}, {}, {})
+    found = _Assessed({name: fit for name, (fit, _) in by_name.items()}, {}, {}, {}, {})
     for horizon in horizons:
-        laws = {name: own[horizon] for name, (_, own) in by_name.items()}
-        held = mixed(laws, np.full(len(laws), 1 / len(laws))).held
+        sized = {name: own[horizon] for name, (_, own) in by_name.items()}
+        held = equal_pool({name: one.held for name, one in sized.items()})
         found.totals[horizon] = totals = tables.measures(held, shares, confidences)
         found.contributions[horizon] = tables.contributions(held, shares, totals, seed)
+        parts = {name: one.parts for name, one in sized.items()}
+        found.errors[horizon] = margins_of_error(parts, shares, totals)
+        found.requests[horizon] = {name: one.request for name, one in sized.items()}
     return found
 
 
@@ -184,8 +191,9 @@ def _checked(
     return sorted(set(confidences)), sorted(set(steps))
 
 
-def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings) -> None:
-    fit, doubts = next(iter(fits.values())), []
+def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings, horizons: list[int]) -> None:
+    fit = next(iter(fits.values()))
+    doubts = [caution for one in fits.values() for caution in cautions_at(one, horizons)]
     frame = fit.sample.frame.loc[:, holdings.weights != 0]
     if len(frame) and len(absent := frame.columns[frame.iloc[-1].isna()]):
         doubts.append(f"the last date, {date_text(frame.index[-1])}, lacks {listed(absent)}")
@@ -194,8 +202,25 @@ def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings) -> None:
             f"{fit.model!r} keeps volatility constant within a regime, and so forecasts daily risk "
             "worse than the default model"
         )
+    if (excess := _excess_volatility(fit, holdings.weights.to_numpy())) > _OVERSTATED:
+        doubts.append(
+            f"{fit.model!r} makes this portfolio {excess:.1f} times as volatile as it has been, "
+            "as it cannot follow so tight a hedge; fit the portfolio's own return instead"
+        )
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)
+
+
+def _excess_volatility(fit: Fit, weights: np.ndarray) -> float:
+    """The next date's over that of the past, recent or whole, beyond the same for any asset."""
+    held = np.flatnonzero(weights)
+    values = fit.sample.frame.iloc[:, held].dropna().to_numpy()
+    if weights.min() >= 0 or len(held) == 1 or len(values) < _RECENT or fit.method == "given":
+        return 1.0
+    cov = fit.forecast_for(Request()).cov.to_numpy()[np.ix_(held, held)]
+    book, assets = values @ weights[held], np.sqrt(cov.diagonal()) / values.std(0)
+    past = max(book.std(), book[-_RECENT:].std()) * max(assets.max(), 1)
+    return float(np.sqrt(weights[held] @ cov @ weights[held]) / past)
 
 
 def _of_assets(sample: Sample, assets: pd.Index) -> Sample:

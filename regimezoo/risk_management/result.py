@@ -7,12 +7,14 @@ from functools import cached_property
 import pandas as pd
 
 from regimezoo import _html
-from regimezoo._tables import as_text
+from regimezoo._glossary import title_of
+from regimezoo._tables import MARGINS, NOISE, as_text, formatted, matters
 from regimezoo._words import counted, figure, listed, over
 from regimezoo.backtesting import verdicts
 from regimezoo.backtesting.racing import POOL, Race
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
+from regimezoo.models.protocols import FarCaution
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.holdings import Holdings
@@ -46,6 +48,7 @@ class Risk:
             `probability`.
         fits: by name. Their forecasts are pooled equally.
         backtest: the forecasts of one date ahead, at the highest confidence, beside the rivals'.
+        errors: the 95% margin of Monte Carlo error of each figure in `table`.
     """
 
     table: pd.DataFrame
@@ -54,6 +57,7 @@ class Risk:
     fits: dict[str, Fit]
     backtest: Race | None
     holdings: Holdings
+    errors: pd.DataFrame | None = None
 
     @property
     def weights(self) -> pd.Series:
@@ -68,7 +72,16 @@ class Risk:
         """The backtest in words: the verdict, the traffic light, coverage, shortfall and GARCH."""
         if (run := self.backtest) is None:
             return ["No backtest was run."]
-        return verdicts.on_risk(run.forecasts, self.scores, run.level, 1, self.sample.period)
+        period = self.sample.period
+        verdict, *grounds = verdicts.on_risk(run.forecasts, self.scores, run.level, 1, period)
+        if further := [horizon for horizon in self.horizons if horizon > 1]:
+            spans = listed(counted(horizon, period) for horizon in further)
+            verdict += f" Figures over {spans} were not tested."
+        return [verdict, *grounds]
+
+    @property
+    def horizons(self) -> list[int]:
+        return self.table.index.unique("horizon").tolist()
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -85,10 +98,13 @@ class Risk:
         return f"Risk of {self.sample.title} after {date_text(self.sample.dates[-1])}{basis}"
 
     def headline(self) -> str:
-        (horizon, confidence), row = self._headline, self.table.loc[self._headline]
+        horizon, confidence = self._headline
+        cells = formatted(self._with_errors(self.table)).loc[self._headline]
         risk, shortfall = (
-            figure(row[name], "percent")
-            + (f" ({row[f'{name}_money']:,.0f})" if self.holdings.value else "")
+            "infinite"
+            if (text := cells[title_of(name)]) == "infinite"
+            else f"{text}%"
+            + (f" ({cells[title_of(f'{name}_money')]})" if self.holdings.value else "")
             for name in tables.MEASURES
         )
         return (
@@ -105,21 +121,48 @@ class Risk:
         return {
             "Model": f"the equal pool of {models}" if len(self.fits) > 1 else models,
             "Held": ", ".join(named),
-            "Figures": "percent simple returns from holding; a loss is negative",
+            "Figures": "percent simple returns from holding; a loss is negative"
+            + "; ± is the 95% margin of simulation error" * self._shows_errors,
+        } | self._on_regimes()
+
+    def _on_regimes(self) -> dict[str, str]:
+        if not (vague := [name for name, fit in self.fits.items() if not fit.identified]):
+            return {}
+        return {
+            "Regimes": f"the data cannot tell those of {listed(vague)} apart, so today's is not "
+            "named; the figures allow for that"
         }
+
+    @property
+    def _shows_errors(self) -> bool:
+        return self.errors is not None and bool(matters(self.errors, self.table).any(axis=None))
+
+    def _with_errors(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`table` has the rows of the main one."""
+        table = table.copy(deep=False)
+        if self.errors is not None:
+            table.attrs[MARGINS] = self.errors.to_dict("list")
+        return table
+
+    def _rounded_like_the_headline(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.copy(deep=False)
+        if self.errors is not None:
+            table.attrs[NOISE] = self.errors.loc[self._headline].to_dict()
+        return table
 
     def sections(self) -> dict[str, pd.DataFrame]:
         """The tables as they are shown, by heading."""
         period, (horizon, confidence) = self.sample.period, self._headline
         table = self.table.rename(lambda count: counted(count, period), level="horizon")
-        found = {"Value at risk and expected shortfall": table.rename(_percent, level="confidence")}
+        table = self._with_errors(table.rename(_percent, level="confidence"))
+        found = {"Value at risk and expected shortfall": table}
         case = f"{_percent(confidence)} over {counted(horizon, period)}"
         if len(self.weights) > 1:
-            parts = self.contributions.loc[horizon, confidence]
-            found[f"Contributions, at {case}"] = parts.sort_values("expected_shortfall")
+            parts = self.contributions.loc[horizon, confidence].sort_values("expected_shortfall")
+            found[f"Contributions, at {case}"] = self._rounded_like_the_headline(parts)
         if len(stress := self._headline_stress) > len(self.fits):
             stress = stress if len(self.fits) > 1 else stress.droplevel("model")
-            found[f"Supposing today's regime, at {case}"] = stress
+            found[f"Supposing today's regime, at {case}"] = self._rounded_like_the_headline(stress)
         return found
 
     @property
@@ -151,6 +194,13 @@ class Risk:
 
 # Set after the class is made, so that `stress` stays a plain field to `dataclass` and to users.
 Risk.stress = _StressField()  # type: ignore[assignment]
+
+
+def cautions_at(fit: Fit, horizons: list[int]) -> list[str]:
+    """Those that bear on risk figures, with whether these horizons are among the far ones."""
+    return [
+        one.at(horizons) if isinstance(one, FarCaution) else one for one in fit.estimate_cautions
+    ]
 
 
 def _percent(confidence: float) -> str:

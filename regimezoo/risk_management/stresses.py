@@ -1,6 +1,5 @@
 """A portfolio's risk, supposing that today's regime is known."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +7,7 @@ from itertools import product
 
 import pandas as pd
 
-from regimezoo.errors import DataWarning
+from regimezoo.models.parts.prediction import Request
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.holdings import Holdings
@@ -21,12 +20,11 @@ class Stresses:
     fits: dict[str, Fit]
     holdings: Holdings
     confidences: Sequence[float]
-    horizons: Sequence[int]
-    seed: int
+    requests: dict[int, dict[str, Request]]  # by horizon and model
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self.at(self.horizons)
+        return self.at(list(self.requests))
 
     def at(self, horizons: Sequence[int]) -> pd.DataFrame:
         """By model, regime, horizon and confidence."""
@@ -34,8 +32,7 @@ class Stresses:
         for horizon, (name, fit) in product(horizons, self.fits.items()):
             today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
             for regime, chance in today:
-                with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once
-                    supposed = fit.forecast(horizon, start=regime, compound=True, seed=self.seed)
+                supposed = fit.forecast_for(self.requests[horizon][name], regime).held
                 block = tables.measures(supposed, shares, self.confidences)
                 block.insert(0, "probability", chance)
                 blocks[name, regime, horizon] = block

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.data.units import UNITS
-from regimezoo.distributions.holding import Holding
+from regimezoo.distributions.holding import Holding, usual_scenarios
+from regimezoo.distributions.scenarios import FAR_SHARE
 from regimezoo.results.forecast import Forecast
+from regimezoo.results.sizing import MOST_VALUES, WANTED_BEYOND
 
 MEASURES = ["value_at_risk", "expected_shortfall"]
-_SCENARIO_VALUES, _FEWEST_SCENARIOS, _MOST_SCENARIOS = 4_000_000, 20_000, 200_000
 _NEAR = 0.2  # outcomes count as at the value at risk within this share of the tail's probability
 
 
 def measures(held: Forecast, weights: np.ndarray, confidences: Sequence[float]) -> pd.DataFrame:
-    law = held.portfolio(weights)
+    law = held.supported(held.portfolio(weights), 1 - max(confidences))
     rows = [[law.quantile(1 - one), law.tail_mean(1 - one)] for one in confidences]
     return pd.DataFrame(rows, pd.Index(confidences, name="confidence"), MEASURES)
 
@@ -33,18 +34,20 @@ def contributions(
     if isinstance(held.mixture, Holding):
         scenarios = held.mixture.scenarios
     else:
-        count = np.clip(_SCENARIO_VALUES // len(weights), _FEWEST_SCENARIOS, _MOST_SCENARIOS)
-        scenarios = held.sample(int(count), seed).to_numpy()
+        count = max(usual_scenarios(len(weights)), WANTED_BEYOND / (1 - totals.index.max()))
+        scenarios = held.sample(int(min(count, MOST_VALUES / len(weights))), seed).to_numpy()
     gains, tables = (scenarios * weights)[np.argsort(scenarios @ weights)], {}
     for confidence, total in zip(totals.index, totals.to_numpy(), strict=True):
         edge = (1 - confidence) * len(gains)
         near = gains[int(edge * (1 - _NEAR)) : int(edge * (1 + _NEAR)) + 1]
-        parts = np.column_stack([near.mean(0), gains[: int(edge) + 1].mean(0)])
+        beyond = gains[int(edge * FAR_SHARE) : int(edge) + 1]  # one wild path must not rule them
+        parts, finite = np.column_stack([near.mean(0), beyond.mean(0)]), np.isfinite(total)
         sizes = np.abs(parts) / np.abs(parts).sum(0)
-        parts += sizes * (total - parts.sum(0))
-        tables[confidence] = pd.DataFrame(parts, held.mean.index, MEASURES).assign(
-            share=parts[:, 1] / parts[:, 1].sum()
-        )
+        parts += sizes * np.where(finite, total - parts.sum(0), 0)
+        shares = parts[:, 1] / parts[:, 1].sum()
+        if not finite[1]:  # it is the shorts' loss that has no mean
+            parts[weights < 0, 1], shares = -np.inf, (weights < 0) / (weights < 0).sum()
+        tables[confidence] = pd.DataFrame(parts, held.mean.index, MEASURES).assign(share=shares)
     return pd.concat(tables, names=["confidence", "asset"])
 
 

@@ -49,7 +49,10 @@ model wins, as in the paper. With rows as sticky as the restricted model's own, 
             fit = rz.fit(fit.model, returns, draws=_LONG_RUN, start=fit)
         found = rz.evidence(fit, draws=4000)
         rows[name] = {"paper": paper, "bridge": found.log, "se": found.se}
-        rows[name] |= {"draws a chain": fit.posterior.options["draws"], "converged": fit.converged}
+        rows[name] |= {
+            "draws a chain": int(fit.posterior.details["length"]),
+            "converged": fit.converged,
+        }
         if name in ("two regimes", "four regimes"):
             rows[name]["Chib"], rows[name]["Chib's se"], _ = rz.evidence(fit, "chib")
     table = pd.DataFrame.from_dict(rows, orient="index")

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -155,3 +156,15 @@ def test_the_command_names_missing_workers_and_fails_with_its_scheduler(
     assert "run the same again" in err
     assert all(line.startswith(("warning:", "error:")) for line in err.splitlines())
     assert json.loads(path.read_text())["regimezoo_checkpoint"]
+
+
+def test_the_order_of_a_strategys_keywords_does_not_matter(tmp_path):
+    def begin(**options):
+        rule = {"own": partial(rz.portfolio.mean_variance, **options)}
+        model, path = rz.models.SwitchingVAR(1), tmp_path / "run.jsonl"
+        return rz.backtest(model, RETURNS, -3, rule, checkpoint=path).weights
+
+    first = begin(risk_aversion=5, long_only=True)
+    assert_frame_equal(begin(long_only=True, risk_aversion=5), first)
+    with pytest.raises(rz.InputError, match="other data"):
+        begin(long_only=True, risk_aversion=6)

@@ -152,3 +152,22 @@ def test_saved_fits_get_distinct_names_inside_their_folder():
     assert len({name.casefold() for name in files.values()}) == 8
     assert not any("/" in name or len(name) > 70 or name[0] == "." for name in files.values())
     assert files["^GSPC"] == "^GSPC.nc"
+
+
+def test_too_few_returns_name_no_regime_and_an_impossible_one_fails(prices):
+    returns = 100 * prices.iloc[:, :3].pct_change().dropna()
+    returns.iloc[:-25, 1], returns.iloc[50, 2] = np.nan, -150
+    returns.to_csv("returns.csv")
+    table = run("returns.csv", "--kind", "returns", "--units", "percent")
+    assert table["status"]["a"] == "ok"
+    assert table["status"]["b"] != "ok"
+    assert table.loc["b", ["regime", "probability"]].isna().all()
+    assert "25 weeks are too few" in table["note"]["b"]
+    assert table["status"]["c"] == "failed"
+    assert "-150%" in table["note"]["c"]
+
+
+def test_its_help_offers_only_the_kinds_that_it_takes(capsys):
+    with pytest.raises(SystemExit):
+        main(["batch", "--help"])
+    assert "hold: prices, returns or auto." in " ".join(capsys.readouterr().out.split())

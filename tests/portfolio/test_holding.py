@@ -10,8 +10,9 @@ from scipy import integrate, stats
 
 import regimezoo as rz
 from regimezoo import portfolio
-from regimezoo.distributions.holding import Holding, cut_tails
+from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.mixture import Mixture
+from regimezoo.distributions.scenarios import cut_tails
 from regimezoo.models import MultivariateSwitching, SwitchingVAR
 from regimezoo.portfolio.projection import held_mixture
 from tests.kit.forecasts import COVS, MEANS

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import regimezoo as rz
 from regimezoo import portfolio
-from regimezoo.distributions.holding import centred_on
+from regimezoo.distributions.scenarios import centred_on
 from tests.kit.forecasts import COVS, MEANS, forecast_of
 
 FORECAST = forecast_of()

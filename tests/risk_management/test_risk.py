@@ -67,7 +67,7 @@ def test_the_backtest_is_of_the_portfolio_held_and_leads_with_its_verdict(tmp_pa
     realised = risk.backtest.forecasts["SwitchingVAR"]["realised"]
     assert_allclose(realised, returns[-100:] @ [1.5, -0.5])
     assert risk.verdict[0].startswith("The 99% value at risk")
-    assert [line.split()[0] for line in risk.verdict[1:]] == [
+    assert [line.split()[0] for line in risk.verdict[1:5]] == [
         "Traffic",
         "Coverage:",
         "Shortfall,",

@@ -17,6 +17,7 @@ from regimezoo._dispatch import each
 from regimezoo._runtime import is_traced
 
 _BLOCK_ELEMENTS = 1 << 19  # of the largest array, over the rows that are taken at once
+_LOOPING_STEPS, _ROOM_IN_LOOPS = 10_000, 16  # a loop over dates costs by the block, not the row
 _COMPILED_ROWS, _SMALL = 32, 32
 _MOST_STEPS = 150_000  # more would take longer than compiling does
 
@@ -58,7 +59,8 @@ class Interpreted:
         varying = [
             n for n, column in zip(tape.largest, columns, strict=False) if column.shape[-1] > 1
         ]
-        size, blocks = max(_BLOCK_ELEMENTS // max(varying, default=1), 1), []
+        room = _BLOCK_ELEMENTS * (_ROOM_IN_LOOPS if tape.length > _LOOPING_STEPS else 1)
+        size, blocks = max(room // max(varying, default=1), 1), []
         small = count * max(varying, default=1) < _BLOCK_ELEMENTS
         with np.errstate(all="ignore"), _one_at_a_time if small else nullcontext():
             for first in range(0, count, size):

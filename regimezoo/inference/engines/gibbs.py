@@ -97,7 +97,8 @@ class Gibbs(ChainSampler):
                 means,
                 draws,
                 sample_stats=stats,
-                options=self.options() | {"draws": length, "marginal_moves": marginal},
+                details={"length": np.array(length)},
+                options=self.options() | {"marginal_moves": marginal},
                 problems=problems,
                 notes=(note,) if thin > 1 else (),
             )

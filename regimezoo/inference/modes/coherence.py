@@ -9,7 +9,7 @@ from regimezoo.inference.modes.labels import aligned, average
 from regimezoo.inference.modes.measuring import levels, spaced
 from regimezoo.inference.schedule import Schedule
 from regimezoo.models.model import Model, Problem, described_in_order
-from regimezoo.results.posterior import Arrays, Posterior, pooled
+from regimezoo.results.posterior import PARTIAL_ESTIMATES, Arrays, Posterior, pooled
 
 _MEASURED, _LEAST_GAIN = 48, 1.0
 _ALIGNED = "Labels are matched to those of the estimates, so single draws may be out of order."
@@ -47,8 +47,8 @@ def coherent(problem: Problem, posterior: Posterior) -> Schedule[Posterior]:
     tried, _ = yield from levels(problem, means)
     chosen = next((n for n, one in enumerate(tried) if one >= np.median(drawn)), -1)
     note = (
-        f"The mean of all draws fits far worse than they do, so the estimates average the "
-        f"{counts[chosen]:,} nearest to the best one."
+        f"{PARTIAL_ESTIMATES}, so .estimates and the likelihood are of the {counts[chosen]:,} "
+        "nearest to the best one. Tables, probabilities and forecasts use all the draws."
     )
     return replace(posterior, estimates=means[chosen], notes=(*posterior.notes, note))
 

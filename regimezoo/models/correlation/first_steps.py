@@ -29,7 +29,7 @@ from regimezoo.models.scorer import Caller, Steps
 
 _STARTS, _EM_STEPS, _USUAL_TAILS = 8, 40, 8.0
 _PRIOR_DATES = 2  # for each asset, at the pooled correlations
-_RIDGE = 1e-3
+_RIDGE = 1e-10  # against rounding alone; more would add risk to a tight hedge
 
 
 def margins(model: SwitchingGARCH, sample: Sample) -> tuple[Parameters, Observations]:

@@ -11,6 +11,7 @@ from scipy import linalg, optimize
 from regimezoo import limits
 from regimezoo.distributions.correlation import Constant, Correlated, Dynamic
 from regimezoo.distributions.mixture import Mixture
+from regimezoo.distributions.scenarios import noise_in_mean
 from regimezoo.distributions.skewed_t import log_kernel
 from regimezoo.errors import FitError
 from regimezoo.models.correlation.dynamic_paths import ByMatrix, ByPastShocks, ByPath
@@ -18,7 +19,8 @@ from regimezoo.models.parts.prediction import Prediction, Request, StoredPaths
 from regimezoo.models.parts.recursive_prediction import chances_after, walk_chain
 
 _MOST_PATHS, _FEWEST_PATHS, _PATH_WORK = 50_000, 2000, 1e9
-_MAX_VALUES, _SIMULATED_DRAWS, _KERNEL_WIDTH = 100_000_000, 100, 0.05
+_MAX_VALUES, _KERNEL_WIDTH = 100_000_000, 0.05
+_MOST_DRAWS, _PATHS_PER_DRAW = 500, 100
 _LARGEST_MATRIX = 256  # entries that each path keeps
 
 
@@ -38,16 +40,19 @@ def predict(
             laws.degrees_of_freedom,
         )
         scales = laws.correlations.covariances(memory[:, assets:])
-        scales = scales * (volatility[:, :, None] * volatility[:, None])[:, None]
+        scales = laws.cov_of_assets(
+            scales * (volatility[:, :, None] * volatility[:, None])[:, None]
+        )
         scales = scales if tails is None else scales * (1 - 2 / tails)[..., None, None]
         mixture = Mixture.of(chances, laws.means.repeat(chances.shape[1], 0), scales, tails)
         return Prediction(*mixture.moments(), chances.mean(0), mixture)
 
     affordable = _PATH_WORK / (horizon * assets * (horizon + 20))
-    count = request.paths or int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
+    count = request.path_count(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS), 2 * assets)
     advice = "shorten the horizon, or ask for fewer paths"
     limits.require_at_most(count * horizon * assets, _MAX_VALUES, "simulated returns", advice)
-    rows = np.unique(np.linspace(0, len(today) - 1, _SIMULATED_DRAWS).round().astype(int))
+    draws = min(-(-count // _PATHS_PER_DRAW), _MOST_DRAWS)
+    rows = np.unique(np.linspace(0, len(today) - 1, draws).round().astype(int))
     chosen = (
         jax.tree.map(lambda array: array[rows], laws),
         transition[rows],
@@ -64,12 +69,14 @@ def predict(
     if not np.isfinite(paths).all():
         raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")
     means = laws.means[rows].repeat(len(paths) // len(rows), 0)
-    # The shocks have mean zero, so their simulated mean is noise alone.
-    paths += means[:, None] - paths.mean(0, float)
     outcomes = paths.sum(1, float) if request.cumulative else paths[:, -1].astype(float)
+    dates_summed = horizon if request.cumulative else 1
+    shift = means - noise_in_mean(outcomes) / dates_summed
+    paths += shift[:, None]
+    outcomes += dates_summed * shift
     tails = np.inf if laws.degrees_of_freedom is None else laws.degrees_of_freedom.min()
     mixture = Mixture.around(outcomes, _KERNEL_WIDTH, float(tails))
-    mean, cov = mixture.moments()
+    mean, cov = dates_summed * means.mean(0), np.cov(outcomes.T, bias=True)
     mixture = replace(mixture, smooth=_student_fit(outcomes, mean, cov))
     return Prediction(mean, cov, chances.mean(0), mixture, StoredPaths(paths, today), len(paths))
 
@@ -106,7 +113,7 @@ def _residuals(
         if isinstance(law, Dynamic):
             correlations.take(shocks)
         residuals = recursion.volatility(state, np) * shocks
-        yield residuals
+        yield laws.of_assets(residuals)
         state = recursion.simulated_step(state, residuals, np)
 
 

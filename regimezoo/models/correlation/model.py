@@ -1,7 +1,8 @@
 """The preset: its options, and the parts that they choose."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +21,7 @@ from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.streaming import Streamed
 from regimezoo.errors import InputError
-from regimezoo.models.correlation import dependence, first_steps, forecasting
+from regimezoo.models.correlation import dependence, first_steps, forecasting, trackers
 from regimezoo.models.garch import SwitchingGARCH
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.parts.garch import Garch
@@ -61,6 +62,8 @@ class SwitchingCorrelation(Recursive):
     mean: str = "constant"
     estimation: str = "steps"
     prior: str | GARCHPrior = "auto"
+    # `problem` sets this from the data, as `trackers.tracked_in` gives it.
+    tracked: Sequence[int] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,6 +84,7 @@ class SwitchingCorrelation(Recursive):
         first: list[Part] = [*mean_parts(self.mean, self.regimes), self._margins]
         first.append(dependence.Correlations(None if dynamic else self.regimes))
         first += [dependence.Dynamics()] if dynamic else []
+        first += [trackers.Tracking()] if self.tracked else []
         rows = self.chosen_prior.get("transition")
         return (
             FreeTransitions(self.regimes, first="ergodic", concentration=rows),
@@ -107,6 +111,8 @@ class SwitchingCorrelation(Recursive):
             raise InputError(
                 "SwitchingCorrelation needs several assets; use SwitchingGARCH for one"
             )
+        if len(self.tracked) not in (0, assets):
+            return replace(self, tracked=()).bind(sample)
         limits.require_at_most(assets, _MAX_ASSETS, "assets", "use MultivariateSwitching")
         return super().bind(sample)
 
@@ -117,8 +123,14 @@ class SwitchingCorrelation(Recursive):
         if not self.held:
             advice = "leave estimation='steps'"
             limits.require_at_most(len(sample.assets), _MAX_JOINT_ASSETS, "assets at once", advice)
+        elif not self.tracked and (tracked := trackers.tracked_in(sample)):
+            return replace(self, tracked=tracked).problem(sample, pad_to)
         problem = super().problem(sample, pad_to)
         return problem._replace(data=summarised(self, first_estimates(problem.prior), problem.data))
+
+    def suiting(self, values: Mapping[str, object], sample: Sample) -> Self:
+        unknown = "tracking" in values and not self.tracked
+        return replace(self, tracked=trackers.tracked_in(sample)) if unknown else self
 
     def resolve_prior(self, sample: Sample) -> Prior:
         if (counts := sample.frame.count()).min() < _FEWEST_RETURNS:
@@ -130,15 +142,18 @@ class SwitchingCorrelation(Recursive):
         prior = self.prior if isinstance(self.prior, str) else replace(self.prior, transition=None)
         alone = SwitchingGARCH(1, self.volatility, self.errors, self.mean, presample=0, prior=prior)
         student = self.errors == "student"
+        gaps, slopes = trackers.with_gaps(sample, tuple(self.tracked))
         with eagerly():
-            values, shocks = first_steps.margins(alone, sample)
+            values, shocks = first_steps.margins(alone, gaps)
             target = first_steps.target_of(shocks)
             if self.dynamics == "dcc":
                 news, decay, _ = first_steps.dynamics(shocks, target, student)
                 values |= {"correlation_news": news, "correlation_decay": decay}
             else:
                 target = first_steps.regime_correlations(shocks, target, self.regimes, student)
-        values |= {"correlation": target}
+        values |= {"correlation": target, "tracking": slopes}
+        if "mean" in values and self.tracked:
+            values["mean"] = values["mean"] + slopes * values["mean"][list(self.tracked)]
         if "mean" in values:
             values["mean"] = np.tile(values["mean"], (self.regimes, 1))
         kept = values.keys() & self.declared.keys() - {"transition", "degrees_of_freedom"}
@@ -175,12 +190,16 @@ class SwitchingCorrelation(Recursive):
             )
         means = parameters.get("mean", jnp.zeros((1, matrices.shape[-1])))[0]
         recursion = self._margins.recursion(parameters)
-        return Correlated(recursion, means, correlations, parameters.get("degrees_of_freedom"))
+        tails, tracking = parameters.get("degrees_of_freedom"), None
+        if self.tracked:
+            tracking = parameters["tracking"][:, None] * np.eye(len(means))[list(self.tracked)]
+        return Correlated(recursion, means, correlations, tails, tracking)
 
     def law(self, parameters: Parameters, without: Part | None = None) -> RegimeMixture:
         law = self.moving(parameters, None)
         spreads = law.recursion.volatility(law.recursion.level)
         cov = law.correlations.covariances(law.correlations.level) * jnp.outer(spreads, spreads)
+        cov = law.cov_of_assets(cov)
         return RegimeMixture.single(jnp.broadcast_to(law.means, cov.shape[:2]), cov)
 
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
@@ -192,7 +211,7 @@ class SwitchingCorrelation(Recursive):
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         kept, memory = estimates["persistence"], estimates["beta"]
         multiples = estimates["volatility"] ** 2 * (1 - kept) / estimates["omega"]
-        fed = memory + multiples * (kept - memory)
+        fed = (memory + multiples * (kept - memory))[:, estimates.get("tracking", 0 * kept) == 0]
         return super().cautions(estimates) or explosion_cautions(estimates["transition"], fed)
 
     def collapsed(self, parameters: Parameters, data: Observations) -> Array:

@@ -57,7 +57,7 @@ def predict(
     """`future` holds the coming regressors."""
     horizon, first = request.horizon, jax.tree.map(lambda array: array[0], draws)
     window = _window(function, inputs, future, horizon, first)
-    count = request.paths or int(
+    count = request.path_count(
         np.clip(_PATH_WORK / (horizon * window[0].size), _FEWEST_PATHS, _MOST_PATHS)
     )
     shape, random = (len(today), -(-count // len(today)), 2), np.random.default_rng(request.seed)
@@ -69,7 +69,7 @@ def predict(
             "the program gives no law for the coming dates; are the last returns missing?"
         )
     tails = None if laws is None else laws.degrees_of_freedom
-    if horizon == 1 and laws is not None:
+    if closed := horizon == 1 and laws is not None:
         mixture = Mixture.of(chances, laws.means, laws.scales, tails)
     else:
         outcomes = paths.sum(1) if request.cumulative else paths[:, -1]
@@ -78,7 +78,8 @@ def predict(
         if horizon == 1:
             exact = partial(_exact_density, function, draws, chances, window)
             mixture = _WithDensity(**vars(mixture), exact=exact)
-    return Prediction(*mixture.moments(), chances.mean(0), mixture, StoredPaths(paths, today))
+    process, count = StoredPaths(paths, today), 0 if closed else len(paths)
+    return Prediction(*mixture.moments(), chances.mean(0), mixture, process, count)
 
 
 def _window(

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from regimezoo.distributions.holding import Holding, cut_tails
+from regimezoo.distributions.holding import Holding, usual_scenarios
 from regimezoo.distributions.mixture import Mixture
+from regimezoo.distributions.scenarios import cut_tails
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.models.parts.prediction import Prediction, Process, RegimeProcess, Request
 
@@ -29,7 +30,7 @@ def compounded(
     process, one_period = summed.process, None
     if not log and process is None:
         raise InputError("this model's forecasts do not compound simple returns; fit log returns")
-    heavy = np.isfinite(summed.mixture.heaviest_tail)
+    heavy = bool(np.isfinite(summed.mixture.heaviest_tail))
     paths = partial(_paths, summed.mixture if log else process, scale)
     if log and (request.horizon == 1 or not request.cumulative) and not summed.mixture.smooth:
         one_period = matched or at_simple_moments(summed.mixture, scale)
@@ -37,13 +38,18 @@ def compounded(
     elif isinstance(process, RegimeProcess):
         mean, cov = _moments_over_regimes(process, log, scale)
     elif log and not heavy:
-        mean, cov = _moments_of_components(summed, request.horizon, scale)
+        mean, cov = _moments_of_components(summed, request.horizon, scale, checked=request.checked)
     else:
-        draws = paths(_MOMENT_PATHS, np.random.default_rng(request.seed))
+        draws = paths(_MOMENT_PATHS // request.parts, np.random.default_rng(request.seed))
         sums, held = map(cut_tails, draws) if heavy else draws
+        if request.checked:
+            _warn_if_noisy((held - held.mean(0)) ** 2)
         mean, cov = _moments_of_paths(sums, held, summed)
     simulate = partial(_held, paths)
-    return Holding(mean, cov, scale, summed.mixture, log, simulate, request.seed, one_period)
+    count = max(usual_scenarios(len(mean)) // request.parts, summed.paths, request.path_count(0))
+    wild = heavy or summed.paths > 0  # a recursion gives a power tail even to normal shocks
+    holding = Holding(mean, cov, scale, summed.mixture, log, simulate, request.seed, one_period)
+    return replace(holding, count=count, wild=wild, paths=summed.paths or np.inf)
 
 
 def location_gap(process: Process | None, request: Request, scale: float) -> np.ndarray | float:
@@ -132,7 +138,7 @@ def _moments_over_regimes(
 
 
 def _moments_of_components(
-    summed: Prediction, periods: int, scale: float
+    summed: Prediction, periods: int, scale: float, *, checked: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each component is exactly lognormal, once their mixture has the sum's exact moments."""
     law, assets = summed.mixture, len(summed.mean)
@@ -149,7 +155,7 @@ def _moments_of_components(
         variances[part] = np.diagonal(cov, axis1=1, axis2=2)
         within += np.tensordot(law.weights[part], cov, 1)
     gaps = gross - law.weights @ gross
-    if np.ptp(law.weights) == 0:  # simulated paths, and not a list of them all
+    if checked and np.ptp(law.weights) == 0:  # simulated paths, and not a list of them all
         _warn_if_noisy(gaps**2 + variances)
     return scale * (law.weights @ gross - 1), scale**2 * (within + gaps.T * law.weights @ gaps)
 
@@ -170,7 +176,6 @@ def _moments_of_paths(
     sums: np.ndarray, held: np.ndarray, summed: Prediction
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums' exact moments serve as control variates."""
-    _warn_if_noisy((held - held.mean(0)) ** 2)
     slopes = ((held - held.mean(0)) * (sums - sums.mean(0))).mean(0) / sums.var(0)
     stretch = np.sqrt(np.diag(summed.cov)) / sums.std(0)
     cov = np.atleast_2d(np.cov(held.T, bias=True)) * _outer(stretch)

@@ -19,9 +19,10 @@ from regimezoo.errors import InputError
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
 from regimezoo.models.parts.part import Part
 from regimezoo.models.parts.unit_shocks import shock_of
+from regimezoo.models.protocols import FarCaution
 
 _LEAST_LEVEL = 0.01  # of the sample's volatility, or a regime could collapse onto stale prices
-_EDGE = 1 - 1e-4
+_EDGE, _EDGE_HORIZON = 1 - 1e-4, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +75,11 @@ class Garch(Part):
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         if np.max(estimates["persistence"]) < _EDGE:
             return ()
-        return (
-            "a volatility is at the edge of stationarity, so its long-run level and far forecasts "
-            "mean little",
+        text = (
+            "a volatility is at the edge of stationarity, so its long-run level means little, nor "
+            f"do forecasts beyond horizon {_EDGE_HORIZON}. For those, use more dates or a sampler"
         )
+        return (FarCaution.beyond(_EDGE_HORIZON, text),)
 
     def hyperparameters(self, sample: Sample) -> Prior:
         return {

@@ -21,11 +21,12 @@ from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.errors import FitError, InputError
 from regimezoo.models.parts.means import Regression
-from regimezoo.models.parts.prediction import Prediction, Request, coming_regressors
+from regimezoo.models.parts.prediction import Prediction, Request, coming_regressors, paths_behind
 from regimezoo.models.parts.transitions import Transitions
 
 _MOST_PATHS, _FEWEST_PATHS, _PATH_WORK = 50_000, 1000, 3e7
 _GATHERED_VALUES = 4_000_000
+_MAX_VALUES = 50_000_000  # of all the paths' covariances
 
 
 class _Process(NamedTuple):
@@ -111,8 +112,9 @@ def predict(
         shift = process.news[:, :, 0] + (process.companion @ process.start)[..., :assets]
         mixture = Mixture.of(weights[..., None] * shares, means + shift[:, :, None], scales, tails)
     else:
-        mixture = _along_paths(process, wanted, np.random.default_rng(request.seed))
-    return Prediction(centre, cov, np.bincount(states[:, 0], weights.mean(0)), mixture, process)
+        mixture = _along_paths(process, wanted, request)
+    regimes = np.bincount(states[:, 0], weights.mean(0))
+    return Prediction(centre, cov, regimes, mixture, process, paths_behind(mixture))
 
 
 def _moments(process: _Process, wanted: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -135,9 +137,13 @@ def _moments(process: _Process, wanted: slice) -> tuple[np.ndarray, np.ndarray, 
     return weights, centre, (spread + spread.T) / 2
 
 
-def _along_paths(process: _Process, wanted: slice, random: np.random.Generator) -> Mixture:
+def _along_paths(process: _Process, wanted: slice, request: Request) -> Mixture:
     (draws, _, horizon, _), size, entry = process.news.shape, len(process.start), process.entry
-    paths = int(np.clip(_PATH_WORK / (horizon * size**2), _FEWEST_PATHS, _MOST_PATHS))
+    paths = request.path_count(
+        np.clip(_PATH_WORK / (horizon * size**2), _FEWEST_PATHS, _MOST_PATHS)
+    )
+    paths = min(paths, max(_MAX_VALUES // size**2, _FEWEST_PATHS))
+    random = np.random.default_rng(request.seed)
     draw, shock = np.arange(draws).repeat(-(-paths // draws)), entry @ process.laws.scales @ entry.T
     mean, cov = np.tile(process.start, (len(draw), 1)), np.zeros((len(draw), size, size))
     for cell, news, spread in process.walk(draw, random):

@@ -142,7 +142,10 @@ class Regression(Part):
             return ()
         if autoregression.growth_rate(estimates["lag_coefficients"], estimates["transition"]) < 1:
             return ()
-        return ("the fitted process is explosive, so forecast variances grow without bound",)
+        return (
+            "the fitted process is explosive, so forecast variances grow without bound; every "
+            "horizon beyond the first is affected. Difference the series, or use fewer lags",
+        )
 
     # The density
 

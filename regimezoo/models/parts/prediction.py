@@ -37,6 +37,11 @@ class Request(NamedTuple):
     exog: Table | None = None  # the future regressors, as the user gave them
     seed: int = 0
     paths: int | None = None  # to simulate, in place of the model's own choice
+    parts: int = 1  # the simulations are those of one in so many parts of a whole forecast
+    checked: bool = True  # whether to warn of moments that a few paths rule
+
+    def path_count(self, usual: float, fewest: int = 1) -> int:
+        return max((self.paths or int(usual)) // self.parts, fewest)
 
 
 class Process(Protocol):
@@ -169,7 +174,14 @@ def predict(
     mean = np.einsum("dk,dkn->n", visits, means) / draws
     between = means.reshape(-1, assets).T @ (pairs @ means).reshape(-1, assets) / draws
     cov = np.tensordot(visits, covariances, 2) / draws + between - np.outer(mean, mean)
-    return Prediction(mean, (cov + cov.T) / 2, final.mean(0), mixture, process)
+    return Prediction(
+        mean, (cov + cov.T) / 2, final.mean(0), mixture, process, paths_behind(mixture)
+    )
+
+
+def paths_behind(mixture: Mixture) -> int:
+    """Sums of Student t shocks get their tails from the paths; normal ones have them exactly."""
+    return len(mixture.weights) if np.isfinite(mixture.summed_tail) else 0
 
 
 def _visit_moments(
@@ -242,7 +254,7 @@ def _simulate_visits(process: RegimeProcess, request: Request) -> tuple[np.ndarr
     """Visits (draw, path, cell), and the same weighted by each date's Student t variance scale."""
     random, laws, draws = np.random.default_rng(request.seed), process.laws, len(process.today)
     affordable = _MAX_SIMULATED_ELEMENTS // max(process.horizon, laws.means.shape[-1])
-    paths = -(-(request.paths or min(_SIMULATED_PATHS, max(affordable, 10_000))) // draws)
+    paths = -(-request.path_count(min(_SIMULATED_PATHS, max(affordable, 10_000))) // draws)
     draw, path = np.indices((draws, paths))
     visits, loadings = np.zeros((2, draws, paths, laws.weights[0].size))
     for cell in process.cells(paths, random):

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from regimezoo.distributions.garch import Heteroskedastic
 from regimezoo.distributions.mixture import Mixture
+from regimezoo.distributions.scenarios import noise_in_mean
 from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.models.parts.prediction import Prediction, Request
 
@@ -129,7 +130,7 @@ def predict(process: Paths, regime_of_state: np.ndarray, request: Request) -> Pr
         mixture = scalar_laws(chances @ members, law.means, volatility, *law.shock)
         return Prediction(*mixture.moments(), regimes, mixture, process)
 
-    count = request.paths or int(np.clip(_PATH_DATES / horizon, _FEWEST_PATHS, _MOST_PATHS))
+    count = request.path_count(np.clip(_PATH_DATES / horizon, _FEWEST_PATHS, _MOST_PATHS))
     walk = process.walk(-(-count // len(chances)), np.random.default_rng(request.seed))
     earlier = drift = variance = np.zeros(())
     with np.errstate(over="ignore", invalid="ignore"):
@@ -138,8 +139,7 @@ def predict(process: Paths, regime_of_state: np.ndarray, request: Request) -> Pr
                 drift, variance = drift + means, variance + (volatility**2).mean()
             if request.cumulative and date < horizon:
                 earlier = earlier + values - means
-        # The shocks have mean zero, so their simulated mean is noise alone.
-        centres = drift + earlier - earlier.mean()
+        centres = drift + earlier - noise_in_mean(earlier.ravel())
         spread = variance + drift.var() + 2 * ((drift - drift.mean()) * earlier).mean()
     shock = jax.tree.map(lambda array: np.take_along_axis(array, laws, 1), law.shock)
     mixture = scalar_laws(np.ones(laws.shape), centres, volatility, *shock)

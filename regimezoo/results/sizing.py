@@ -1,0 +1,26 @@
+"""Holding returns, with enough simulated paths for a portfolio's tail."""
+
+import math
+
+import numpy as np
+
+from regimezoo import limits
+from regimezoo.models.parts.prediction import Request
+from regimezoo.results.fit import Fit
+from regimezoo.results.forecast import Forecast
+
+WANTED_BEYOND, MOST_VALUES = 100, 5e7  # scenarios in the tail, and simulated returns in all
+
+
+def held_for_tail(
+    fit: Fit, horizon: int, weights: np.ndarray, level: float, seed: int
+) -> tuple[Request, Forecast]:
+    """They are simulated again if the usual paths leave the tail too thin."""
+    request = Request(horizon, True, seed=seed, checked=False)
+    held = fit.forecast_for(request).held
+    affordable = min(MOST_VALUES / (horizon * len(weights)), limits.MAX_PATHS)
+    wanted = min(round(WANTED_BEYOND / level), math.floor(affordable))
+    if held.scenarios_behind(held.portfolio(weights)) >= wanted:
+        return request, held
+    request = request._replace(paths=wanted)
+    return request, fit.forecast_for(request).held
