@@ -45,9 +45,9 @@ def test_the_stated_power_is_that_of_the_verdicts_themselves():
     for _ in range(trials):
         ranks = random.random(500)
         returns = stats.norm.ppf(np.where(ranks < 0.02, ranks / 2, ranks))
-        passed += [lines] * (
-            "passes" in (lines := verdict({"model": forecasts(returns, 1, 0.01)}, 0.01))[0]
-        )
+        lines = verdict({"model": forecasts(returns, 1, 0.01)}, 0.01)
+        if "passes" in lines[0]:
+            passed.append(lines)
     stated = verdicts.chance_to_pass(500, 0.01, 0.02)
     assert stats.binomtest(len(passed), trials, stated).pvalue > 0.01
     assert passed[0][-1].endswith(f"passes these tests about {stated:.0%} of the time.")

@@ -47,7 +47,8 @@ def test_one_normal_law_gives_the_closed_forms():
 def test_a_result_can_be_rebuilt_from_its_tables(given):
     risk = rz.risk(given, WEIGHTS, backtest=0)
     tables = risk.table, risk.contributions, risk.stress
-    assert repr(rz.Risk(*tables, risk.fits, risk.backtest, risk.holdings)) == repr(risk)
+    rebuilt = rz.Risk(*tables, risk.fits, risk.backtest, risk.holdings)
+    assert repr(rebuilt) == repr(replace(risk, errors=None))
     assert replace(risk, stress=2 * risk.stress).stress.equals(2 * risk.stress)
 
 

@@ -1,5 +1,6 @@
 """Estimating each margin alone, and then the correlations of their shocks, as Engle (2002) does."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import jax
@@ -32,8 +33,14 @@ _PRIOR_DATES = 2  # for each asset, at the pooled correlations
 _RIDGE = 1e-10  # against rounding alone; more would add risk to a tight hedge
 
 
-def margins(model: SwitchingGARCH, sample: Sample) -> tuple[Parameters, Observations]:
-    """Each column's posterior mode under `model`, and the shocks that they leave."""
+def margins(
+    model: SwitchingGARCH, sample: Sample, gaps: Collection[int] = ()
+) -> tuple[Parameters, Observations]:
+    """Each column's posterior mode under `model`, and the shocks that they leave.
+
+    The prior expects a market's swings in volatility. So a column among the `gaps` between two
+    assets has a constant one, unless BIC asks for more.
+    """
     length = padded_length(len(sample.dates))
 
     def fitted(place: int) -> tuple[Parameters, np.ndarray]:
@@ -52,7 +59,12 @@ def margins(model: SwitchingGARCH, sample: Sample) -> tuple[Parameters, Observat
             return surface.parameters_at(summit.vectors)[0]
 
         values = run_here(problem, climb)
-        return values, interpreted(_shocks)(model, values, data)
+        shocks, volatilities = interpreted(_shocks)(model, values, data)
+        if place in gaps and not _clusters(shocks[data.present], volatilities[data.present]):
+            steady = {n: 0 * values[n] for n in values.keys() & {"alpha", "gamma", "beta"}}
+            values = values | steady | {"omega": np.nanvar(own.values, 0)}
+            shocks = interpreted(_shocks)(model, values, data)[0]
+        return values, shocks
 
     found, shocks = zip(*on_threads(fitted, range(len(sample.assets))), strict=True)
     values = {name: np.array([one[name].item() for one in found]) for name in found[0]}
@@ -60,9 +72,16 @@ def margins(model: SwitchingGARCH, sample: Sample) -> tuple[Parameters, Observat
     return values, observe(seen, pad_to=length)
 
 
-def _shocks(model: SwitchingGARCH, values: Parameters, data: Observations) -> Array:
+def _shocks(model: SwitchingGARCH, values: Parameters, data: Observations) -> tuple[Array, Array]:
     law = model.moving(values, data)
-    return (data.values - law.centre) / law.volatilities(data)
+    return (data.values - law.centre) / law.volatilities(data), law.volatilities(data)
+
+
+def _clusters(shocks: np.ndarray, volatilities: np.ndarray) -> bool:
+    """By the normal likelihood, with two parameters more than a constant volatility has."""
+    moving = np.log(volatilities**2).mean() + np.log((shocks**2).mean())
+    gain = len(shocks) * (np.log(((shocks * volatilities) ** 2).mean()) - moving)
+    return bool(gain > 2 * np.log(len(shocks)))
 
 
 def target_of(shocks: Observations) -> Float[np.ndarray, "asset asset"]:

@@ -144,7 +144,7 @@ class SwitchingCorrelation(Recursive):
         student = self.errors == "student"
         gaps, slopes = trackers.with_gaps(sample, tuple(self.tracked))
         with eagerly():
-            values, shocks = first_steps.margins(alone, gaps)
+            values, shocks = first_steps.margins(alone, gaps, np.flatnonzero(slopes).tolist())
             target = first_steps.target_of(shocks)
             if self.dynamics == "dcc":
                 news, decay, _ = first_steps.dynamics(shocks, target, student)
