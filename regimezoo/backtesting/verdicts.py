@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from regimezoo._words import counted, figure, listed, p_text
 from regimezoo.analysis.coverage import coverage_tests
@@ -12,7 +13,7 @@ from regimezoo.backtesting.rivals import GJR
 from regimezoo.backtesting.scores import diebold_mariano
 
 SIGNIFICANCE, _BASEL_DATES = 0.05, 250
-_TRIALS = 2000
+_TRIALS, _MOST_VALUES = 2000, 20_000_000
 
 
 def on_strategies(gaps: pd.DataFrame) -> str:
@@ -73,7 +74,7 @@ def on_risk(
         verdict = (
             f"{risk} passes its backtest{'' if light == 'green' else ', with a yellow light'}."
         )
-    stands = not (failed or light == "red" or untested) and level < 0.5
+    stands = not (failed or light == "red" or untested) and level < 0.25
     return [
         verdict,
         f"Traffic light: {light}, with {recent.sum()} of the last "
@@ -88,11 +89,14 @@ def on_risk(
 
 
 def chance_to_pass(dates: int, level: float, rate: float) -> float:
-    """That independent breaches at `rate` pass as ones at `level`. It errs by about 0.01."""
+    """That a forecast passes at `level`, whose normal law is so narrow that it is breached at
+    `rate`. It errs by about 0.01.
+    """
     random = np.random.default_rng(0)
-    hits = random.random((_TRIALS, dates), np.float32) < rate
+    hits = random.random((min(_TRIALS, _MOST_VALUES // dates), dates), np.float32) < rate
     counts, pairs = hits.sum(1), (hits[:, 1:] & hits[:, :-1]).sum(1)
-    depths = np.array([random.random(count).sum() for count in counts])
+    ranks = ndtr(ndtri(rate * random.random(counts.sum())) * ndtri(level) / ndtri(rate))
+    depths = np.bincount(np.arange(len(hits)).repeat(counts), 1 - ranks / level, len(hits))
     passing = depth_p(depths, dates, level) >= SIGNIFICANCE
     passing &= traffic_lights(hits, level) != "red"
     # The coverage tests hardly depend on more than the breaches and their successive pairs.

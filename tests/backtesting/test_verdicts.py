@@ -43,8 +43,7 @@ def test_a_loss_to_garch_is_in_the_headline():
 def test_the_stated_power_is_that_of_the_verdicts_themselves():
     random, passed, trials = np.random.default_rng(1), [], 80
     for _ in range(trials):
-        ranks = random.random(500)
-        returns = stats.norm.ppf(np.where(ranks < 0.02, ranks / 2, ranks))
+        returns = random.normal(0, stats.norm.ppf(0.01) / stats.norm.ppf(0.02), 500)
         lines = verdict({"model": forecasts(returns, 1, 0.01)}, 0.01)
         if "passes" in lines[0]:
             passed.append(lines)
