@@ -67,9 +67,9 @@ def mixed(forecasts: Mapping[str, Forecast], shares: np.ndarray) -> Forecast:
 
 
 def _paths_behind(parts: list[Forecast], shares: np.ndarray) -> int:
-    """As many equally weighted ones as would err alike."""
-    variance = sum(share**2 / p.paths for p, share in zip(parts, shares, strict=True) if p.paths)
-    return round(1 / variance) if variance else 0
+    """A tail may come from one part alone, and lies less far out in that one."""
+    counts = [p.paths / share for p, share in zip(parts, shares, strict=True) if p.paths and share]
+    return round(min(counts, default=0))
 
 
 def _pooled(parts: list[Forecast], shares: list[float], held: bool = False) -> Mixture | Holding:

@@ -149,23 +149,22 @@ class HeldPortfolio:
         return float(np.quantile(self._returns, level))
 
     def tail_mean(self, level: float) -> float:
-        return self._tail_mean(level, capped=False)
+        return sum(self._tail_parts(level, capped=False))
+
+    def extrapolated(self, level: float) -> float:
+        """The part of a short's `tail_mean` that a Pareto law gave."""
+        return self._tail_parts(level, capped=False)[1] if self.weights.min() < 0 else 0.0
 
     def rough_risk(self, level: float, guess: float) -> tuple[float, float]:
         """A quantile and a finite tail mean, whose spread over runs is that of the exact ones."""
-        return self.quantile(level), self._tail_mean(level, capped=True)
+        return self.quantile(level), sum(self._tail_parts(level, capped=True))
 
-    def _tail_mean(self, level: float, *, capped: bool) -> float:
-        edge, returns = self.quantile(level), self._returns
+    def _tail_parts(self, level: float, *, capped: bool) -> tuple[float, float]:
+        edge, returns, paths = self.quantile(level), self._returns, self.holding.paths
         if self.holding.wild and self.weights.min() < 0:
-            return (
-                edge
-                - scenarios.unbounded_excess(
-                    returns, edge, level, self.holding.paths, capped=capped
-                )
-                / level
-            )
-        return edge - float(np.maximum(edge - returns, 0).mean()) / level
+            near, far = scenarios.unbounded_excess(returns, edge, level, paths, capped=capped)
+            return edge - near / level, -far / level
+        return edge - float(np.maximum(edge - returns, 0).mean()) / level, 0.0
 
     def moments(self) -> list[float]:
         returns = self.holding._tamed @ self.weights
@@ -219,13 +218,13 @@ class _LongAsset(HeldAsset):
 
 @dataclass(frozen=True, eq=False)
 class _ShortAsset(HeldAsset):
-    def _tail_mean(self, level: float, *, capped: bool) -> float:
+    def _tail_parts(self, level: float, *, capped: bool) -> tuple[float, float]:
         """The mean excess of the price over its quantile exp(q) is the integral of its tail."""
         logs, edge = self.logs, self.logs.quantile(level)
         if not self.holding.wild:
             growth = logs.scales**2 / 2 - logs.means
             shares = special.log_ndtr((edge - logs.means) / logs.scales + logs.scales)
-            return self._size * (logs.weights @ np.exp(growth + shares) / level - 1)
+            return self._size * (logs.weights @ np.exp(growth + shares) / level - 1), 0.0
         far, fitted = scenarios.far_levels(level, self.holding.paths)
         prices = np.exp(np.minimum([-logs.quantile(one) for one in (far, fitted, 0.5)], _MOST_LOG))
         losses, last = prices[:2] - prices[2], -np.log(prices[0])
@@ -236,8 +235,8 @@ class _ShortAsset(HeldAsset):
             * _WEIGHTS
             @ (np.exp(-points) * (law.component_chances(points) @ law.weights))
         )
-        excess = near + far * scenarios.far_excess(losses[0], shape, capped=capped)
-        return self.quantile(level) + self._size * excess / level
+        beyond = far * scenarios.far_excess(losses[0], shape, capped=capped)
+        return self.quantile(level) + self._size * near / level, self._size * beyond / level
 
 
 def usual_scenarios(assets: int) -> int:

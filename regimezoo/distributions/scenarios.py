@@ -60,8 +60,8 @@ def far_levels(level: float, paths: float) -> tuple[float, float]:
 
 def unbounded_excess(
     returns: Float[np.ndarray, " draw"], edge: float, level: float, paths: float, *, capped: bool
-) -> float:
-    """E[max(edge - return, 0)], with the worst few draws replaced by Hill's Pareto tail.
+) -> tuple[float, float]:
+    """E[max(edge - return, 0)]: what the draws show, and what Hill's Pareto tail adds.
 
     The draws come from so many independent `paths`.
     """
@@ -69,7 +69,7 @@ def unbounded_excess(
     centre = np.median(returns)
     losses = centre - np.sort(np.partition(returns, fitted)[: fitted + 1])
     if not losses[-1] > 0:
-        return float(np.maximum(edge - returns, 0).mean())
+        return float(np.maximum(edge - returns, 0).mean()), 0.0
     shape = np.log(losses[:-1] / losses[-1]).mean()
     near = np.clip(edge - returns, 0, max(edge - centre + losses[far], 0)).mean()
-    return float(near + far / len(returns) * far_excess(losses[far], shape, capped=capped))
+    return float(near), far / len(returns) * far_excess(losses[far], shape, capped=capped)

@@ -133,6 +133,8 @@ def regime_table(fit: "Fit") -> pd.DataFrame:
             "volatility": np.sqrt(estimates["cov"].mean((1, 2))),
             "duration": 1 / (1 - np.diag(estimates["transition"])),
         }
+    if len(fit.sample.assets) == 1:  # as `summary` has it
+        columns["volatility"] = estimates["volatility"][:, 0]
     if len(fit.returns) and fit.identified:
         columns["today"] = fit.probabilities("filtered").to_numpy()[-1].round(4)
     table = pd.DataFrame(columns, fit.model.regime_names)

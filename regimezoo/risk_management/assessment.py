@@ -19,7 +19,7 @@ from regimezoo.backtesting import racing
 from regimezoo.backtesting.windows import Plan
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import ByLabel, Sample, as_sample, require_informative
-from regimezoo.data.units import require_returns
+from regimezoo.data.units import require_returns, to_simple
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.inference.engine import Engine, choose_engine, engine_of
 from regimezoo.inference.fitting import run_engine
@@ -154,7 +154,7 @@ def _assessed(
         found.totals[horizon] = totals = tables.measures(held, shares, confidences)
         found.contributions[horizon] = tables.contributions(held, shares, totals, seed)
         parts = {name: one.parts for name, one in sized.items()}
-        found.errors[horizon] = margins_of_error(parts, shares, totals)
+        found.errors[horizon] = margins_of_error(held, parts, shares, totals)
         found.requests[horizon] = {name: one.request for name, one in sized.items()}
     return found
 
@@ -217,7 +217,8 @@ def _excess_volatility(fit: Fit, weights: np.ndarray) -> float:
     values = fit.sample.frame.iloc[:, held].dropna().to_numpy()
     if weights.min() >= 0 or len(held) == 1 or len(values) < _RECENT or fit.method == "given":
         return 1.0
-    cov = fit.forecast_for(Request()).cov.to_numpy()[np.ix_(held, held)]
+    values = to_simple(values, fit.units) if fit.log else values
+    cov = fit.forecast_for(Request(checked=False)).held.cov.to_numpy()[np.ix_(held, held)]
     book, assets = values @ weights[held], np.sqrt(cov.diagonal()) / values.std(0)
     past = max(book.std(), book[-_RECENT:].std()) * max(assets.max(), 1)
     return float(np.sqrt(weights[held] @ cov @ weights[held]) / past)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from regimezoo.analysis.combination import mixed
+from regimezoo.distributions.holding import HeldPortfolio
 from regimezoo.models.parts.prediction import Request
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
@@ -35,11 +36,15 @@ def equal_pool(forecasts: Mapping[str, Forecast]) -> Forecast:
 
 
 def margins_of_error(
-    parts: Mapping[str, Sequence[Forecast]], weights: np.ndarray, totals: pd.DataFrame
+    held: Forecast,
+    parts: Mapping[str, Sequence[Forecast]],
+    weights: np.ndarray,
+    totals: pd.DataFrame,
 ) -> pd.DataFrame:
     """95% margins of the `totals`, from the spread of the same figures over independent parts.
 
-    So they cover both the simulated paths and the finite number of posterior draws.
+    So they cover both the simulated paths and the finite number of posterior draws. What was
+    extrapolated of a short's tail rests on a few paths, and counts as error in full.
     """
     figures = []
     for own in zip(*parts.values(), strict=True):
@@ -48,4 +53,6 @@ def margins_of_error(
         figures.append([law.rough_risk(1 - confidence, guess) for confidence, guess in guesses])
     spread = np.std(np.subtract(figures, figures[0]), 0, ddof=1) / math.sqrt(_PARTS)
     margins = special.stdtrit(_PARTS - 1, 0.975) * spread
+    if isinstance(whole := held.portfolio(weights), HeldPortfolio):
+        margins[:, 1] = np.hypot(margins[:, 1], [whole.extrapolated(1 - c) for c in totals.index])
     return pd.DataFrame(margins, totals.index, totals.columns).where(np.isfinite(totals))

@@ -73,7 +73,7 @@ def test_a_pareto_tail_of_scenarios_has_its_mean_excess(shape):
     law = stats.pareto(1 / shape)
     losses = law.rvs(400_000, random_state=0) * np.resize([1, -1], 400_000)
     edge = law.isf(0.02)
-    excess = scenarios.unbounded_excess(-losses, -edge, 0.01, np.inf, capped=False)
+    excess = sum(scenarios.unbounded_excess(-losses, -edge, 0.01, np.inf, capped=False))
     assert excess / 0.01 == pytest.approx(edge * shape / (1 - shape), rel=0.15)
 
 
@@ -122,6 +122,29 @@ def test_a_tight_hedge_has_the_risk_of_its_tracking_error(hedged):
     risk = rz.risk(hedged, positions={"index": 1e8, "tracker": -1e8}, confidence=0.99, backtest=0)
     exact = stats.norm.ppf(0.01) * 2e4 * np.sqrt([1, 10])
     assert_allclose(risk.table["value_at_risk_money"], exact, 0.1)
+
+
+def test_a_hedge_stays_tight_where_each_leg_lacks_some_dates(hedged):
+    returns = hedged.returns.copy()
+    returns.iloc[:300, 3] = returns.iloc[[500, 700], 0] = np.nan
+    fit = rz.fit(SwitchingCorrelation(2), returns, "em", log=True)
+    spread = fit.forecast(10, True).moments([1, 0, 0, -1])["volatility"]
+    assert spread == pytest.approx(0.02 * 10**0.5, rel=0.1)
+
+
+def test_a_leveraged_tracker_in_log_returns_is_warned_of(hedged):
+    gap, index = hedged.returns["tracker"] - hedged.returns["index"], hedged.returns["index"]
+    returns = hedged.returns.assign(tracker=100 * np.log1p(-3 * np.expm1(index / 100)) + gap)
+    assert not hedged.model.doubts(hedged.sample)
+    with pytest.warns(rz.DataWarning, match="'tracker' moves -3 times.*fit simple returns"):
+        rz.fit(SwitchingCorrelation(2), returns, "em", log=True)
+
+
+def test_a_pool_warns_of_a_tail_that_is_thin_in_one_member():
+    normal = rz.from_parameters(SwitchingVAR(1), CALM, log=True, mean=[[0]], volatility=[[1]])
+    pool = rz.analysis.combine([garch(1), normal], [0.5, 0.5], horizon=10, compound=True)
+    with pytest.warns(rz.ConvergenceWarning, match="the figure is rough"):
+        pool.value_at_risk(1e-4)
 
 
 def test_a_trackers_density_forecast_and_saved_fit_agree(hedged, tmp_path):

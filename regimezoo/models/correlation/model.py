@@ -214,6 +214,10 @@ class SwitchingCorrelation(Recursive):
         fed = (memory + multiples * (kept - memory))[:, estimates.get("tracking", 0 * kept) == 0]
         return super().cautions(estimates) or explosion_cautions(estimates["transition"], fed)
 
+    def doubts(self, sample: Sample) -> tuple[str, ...]:
+        curved = trackers.leverage_doubts(sample, tuple(self.tracked)) if self.tracked else ()
+        return super().doubts(sample) + curved
+
     def collapsed(self, parameters: Parameters, data: Observations) -> Array:
         multiples = [parameters.get(f"{name}_multiple", 1.0) for name in ("leading", "rest")]
         return jnp.asarray(multiples).min() < 1e-3
