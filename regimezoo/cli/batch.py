@@ -167,11 +167,14 @@ def _failed(why: str) -> Row:
 def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]":
     from regimezoo.data.calendars import frequency_of
     from regimezoo.data.frames import date_text
+    from regimezoo.results.smoothing import for_many_fits
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they are in the note
         today, forecast = fit.probabilities("filtered").iloc[-1], fit.forecast()
+    with for_many_fits():
+        cautions = fit.cautions
     row = {
-        "status": "not converged" if fit.problems else "caution" if fit.cautions else "ok",
+        "status": "not converged" if fit.problems else "caution" if cautions else "ok",
         "date": date_text(today.name),
         "regime": today.idxmax() if fit.identified else None,
         "probability": float(today.max()) if fit.identified else None,
@@ -183,7 +186,7 @@ def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]"
         "units": fit.units,
         "log": bool(fit.log),
         "dates": len(fit.sample.dates),
-        "note": "; ".join((*fit.problems, *fit.cautions)),
+        "note": "; ".join((*fit.problems, *cautions)),
     }
     return row, fit if keep else None
 

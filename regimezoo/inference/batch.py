@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -29,11 +30,13 @@ from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.models.model import Model, Problem, require_model
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
+from regimezoo.results.smoothing import for_many_fits
 
 Task: TypeAlias = dict[Hashable, Sample]  # series of one padded length
 
 _FIRST_SERIES, _TASK_SERIES, _ACCELERATOR_SERIES = 4, 64, 512
 _VALUES_PER_PARAMETER = 64_000  # that a sampler holds on the host while it runs
+_FEW_FITS = 32  # do not repay compiling their checks
 
 
 class Fits(dict[Hashable, Fit]):
@@ -100,7 +103,9 @@ def fit_many(
     if doubtful := [name for name, fit in fits.items() if not fit.converged]:
         message = f"{len(doubtful)} of the fits have not converged, such as {doubtful[0]!r}"
         warnings.warn(f"{message}; see each one's problems", ConvergenceWarning, stacklevel=2)
-    if odd := [name for name, fit in fits.items() if fit.cautions]:
+    with for_many_fits() if len(fits) > _FEW_FITS else nullcontext():
+        odd = [name for name, fit in fits.items() if fit.cautions]
+    if odd:
         message = f"{len(odd)} of the fits need caution; for {odd[0]!r}, {fits[odd[0]].cautions[0]}"
         warnings.warn(message, DataWarning, stacklevel=2)
     return fits

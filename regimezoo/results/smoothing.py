@@ -1,7 +1,8 @@
 """Smoothed probabilities for the checks that every fit gets, which must not wait for a compiler."""
 
-from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,9 +22,18 @@ if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
 _MOST_DRAWS, _MOST_DENSITIES = 48, 2e7
-_REPAYS_COMPILING = 16  # fits of one shape, as in a batch
 
-_fits_seen = Counter[Hashable]()
+_compiling = ContextVar("compiling", default=False)
+
+
+@contextmanager
+def for_many_fits() -> Iterator[None]:
+    """Within this the smoother is compiled, which a batch repays."""
+    token = _compiling.set(True)
+    try:
+        yield
+    finally:
+        _compiling.reset(token)
 
 
 @double_precision
@@ -34,8 +44,7 @@ def smoothed_regimes(fit: "Fit", *, at_estimates: bool = False) -> Float[np.ndar
         point = {name: value[None, None] for name, value in fit.estimates.items()}
         count = np.clip(_MOST_DENSITIES // (fit.data.values.size * model.law_count), 4, _MOST_DRAWS)
         draws = pooled(model.free(point if at_estimates else fit.draws or point), int(count))
-        _fits_seen[shape := (model, fit.data.values.shape, at_estimates)] += 1
-        if _fits_seen[shape] > _REPAYS_COMPILING:
+        if _compiling.get():
             states = over_draws(_smoothed, model, draws, fit.data)[0]
         else:
             each = interpreted(_smoothed).each(model, sharing_held(model, draws), fit.data)

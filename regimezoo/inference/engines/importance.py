@@ -27,7 +27,7 @@ from regimezoo.inference.modes.coherence import coherent
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal, proposal_around
 from regimezoo.inference.schedule import Expect, Schedule, call
-from regimezoo.models import target
+from regimezoo.models import protocols, target
 from regimezoo.models.ascent import Surface
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import MINIMUM_ESS
@@ -36,6 +36,8 @@ from regimezoo.results.posterior import Posterior
 _MAX_PARAMETERS, _BLOCK, _ROUND_PER_PARAMETER = 40, 125, 100
 _FINALISTS, _SAME_HILL, _NEGLIGIBLE_MODE = 5, 0.2, 12.0
 _STRAY_SHARE, _USUAL_ROUNDS = 0.01, 3
+# Further rounds reach into long tails. They cost little where most values are held.
+_ROUNDS_IF_CHEAP = 10
 _FITTED_PER_PARAMETER = 25  # effective draws, which flattening the weights ensures
 
 Points = Float[np.ndarray, "point dimension"]
@@ -77,8 +79,9 @@ class Importance(Engine):
         proposal = yield from self._around_modes(surface, seed, start)
         pool, wanted = _Pool(size), max(self.draws * self.chains / 2, MINIMUM_ESS)
         blocks = 2 * -(-size * _ROUND_PER_PARAMETER // (2 * _BLOCK))
+        fewest = _ROUNDS_IF_CHEAP if protocols.held(model) else 1
         for number in range(self.max_rounds):
-            yield Expect(max(_USUAL_ROUNDS - number, 1) * blocks * _BLOCK)
+            yield Expect(max(max(_USUAL_ROUNDS, fewest) - number, 1) * blocks * _BLOCK)
             points = proposal.sample(blocks * _BLOCK, random)
             heights = yield from surface.scorer.log_posteriors(points)
             pool.add(proposal, points, heights, *_relabelled(problem, points))
@@ -86,7 +89,8 @@ class Importance(Engine):
             folded, folded_logs = pool.folded()
             # What lies out of order belongs far away, where only a later proposal can reach.
             seen = number > 1 or special.softmax(folded_logs)[~pool.ordered].sum() < _STRAY_SHARE
-            if converged := seen and shape < RELIABLE_SHAPE and _effective(logs) >= wanted:
+            converged = seen and shape < RELIABLE_SHAPE and _effective(logs) >= wanted
+            if converged and number + 1 >= fewest:
                 break
             proposal = _fitted(folded, folded_logs, random)
         count = self.chains * self._kept(problem)
