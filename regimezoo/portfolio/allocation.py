@@ -20,7 +20,7 @@ from regimezoo.portfolio.shortfall import FRESH_SEEDS, minimum_shortfall
 from regimezoo.portfolio.utility import expected_utility
 from regimezoo.results import answers
 from regimezoo.results.fit import Fit
-from regimezoo.results.sizing import held_for_tail
+from regimezoo.results.tail_simulation import held_for_tail
 
 OBJECTIVES = ("mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra", "shortfall")
 NEGLIGIBLE, _MOST_NAMED = 5e-5, 6

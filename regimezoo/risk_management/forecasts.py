@@ -13,7 +13,7 @@ from regimezoo.distributions.holding import HeldPortfolio
 from regimezoo.models.parts.prediction import Request
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
-from regimezoo.results.sizing import held_for_tail
+from regimezoo.results.tail_simulation import held_for_tail
 
 _PARTS = 8
 

@@ -9,7 +9,7 @@ from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding, usual_scenarios
 from regimezoo.distributions.scenarios import FAR_SHARE
 from regimezoo.results.forecast import Forecast
-from regimezoo.results.sizing import MOST_VALUES, WANTED_BEYOND
+from regimezoo.results.tail_simulation import MOST_VALUES, WANTED_BEYOND
 
 MEASURES = ["value_at_risk", "expected_shortfall"]
 _NEAR = 0.2  # outcomes count as at the value at risk within this share of the tail's probability
