@@ -28,7 +28,7 @@ from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.inference.engine import choose_engine
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.updating import filtered_on
-from regimezoo.models.parts.prediction import Request
+from regimezoo.models.forecasting.request import Request
 from regimezoo.results.averaging import over_draws
 from regimezoo.results.one_step import one_step_laws
 from regimezoo.results.posterior import pooled

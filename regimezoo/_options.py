@@ -1,7 +1,7 @@
 """Checks of single options, shared by every layer."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 
 from regimezoo.errors import DataWarning, InputError
@@ -20,6 +20,18 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
     if not any(isinstance(value, str | Integral) and value == choice for choice in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise InputError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def as_names(value: object) -> tuple:
+    """One name, or several."""
+    return tuple(value) if isinstance(value, list | tuple | set | frozenset) else (value,)
+
+
+def chosen(name: str, value: object, choices: Sequence[str]) -> tuple[str, ...]:
+    """One or several of `choices`, in their order."""
+    for item in as_names(value):
+        require_choice(f"each of {name}", item, choices)
+    return tuple(choice for choice in choices if choice in as_names(value))
 
 
 def require_probability(name: str, value: object) -> None:

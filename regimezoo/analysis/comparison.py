@@ -15,7 +15,6 @@ from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out,
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.evidence.marginal_likelihood import evidence
 from regimezoo.inference.pareto import RELIABLE_SHAPE
-from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit, require_same_data
 
 CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
@@ -122,7 +121,7 @@ def stacking_weights(log_scores: np.ndarray) -> np.ndarray:
 
 def _by_prediction(fits: Mapping[str, Fit], by: str, options: dict[str, Any]) -> pd.DataFrame:
     """Over the dates that every fit scores."""
-    one_sided = by == "loo" and any(isinstance(fit.model, Remembering) for fit in fits.values())
+    one_sided = by == "loo" and any(fit.model.stateful for fit in fits.values())
     score = leave_one_term_out if one_sided else leave_one_out
     tables = [
         score(fit) if by == "loo" else leave_future_out(fit, **options) for fit in fits.values()

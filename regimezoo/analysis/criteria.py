@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo.errors import InputError
+from regimezoo.models.model import require_uncut
 from regimezoo.results.fit import Fit
 
 
@@ -13,7 +14,7 @@ def information_criteria(fit: Fit) -> pd.Series:
     Divide by "dates", the number that the likelihood scores, for the per-date form. The saturation
     ratio is observed values per parameter.
     """
-    fit.model.require_uncut("information criteria")
+    require_uncut(fit.model, "information criteria")
     deviance, count = -2 * fit.log_likelihood, fit.model.parameter_count(fit.sample)
     dates, observations = int(fit.data.present.sum()), int(fit.data.observed.sum())
     return pd.Series(

@@ -17,7 +17,7 @@ from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.progress import counting, wants_progress
-from regimezoo.models.model import Model
+from regimezoo.models.model import Model, require_uncut
 from regimezoo.models.protocols import summarised
 from regimezoo.results import averaging
 from regimezoo.results.fit import Fit
@@ -37,7 +37,7 @@ def leave_one_term_out(fit: Fit) -> pd.DataFrame:
 
 
 def _importance_sampled(fit: Fit, densities: averaging.PerDraw) -> pd.DataFrame:
-    fit.model.require_uncut("leave-one-out score")
+    require_uncut(fit.model, "leave-one-out score")
     if not fit.draws:
         raise InputError(
             f"a fit by {fit.method!r} has no draws for leave-one-out; use 'lfo' or 'bic'"
@@ -59,7 +59,7 @@ def leave_future_out(
     Between refits the draws are reweighted by the dates since, until Pareto k passes 0.7 (Burkner,
     Gabry and Vehtari, 2020). A point estimate is refitted ten times instead.
     """
-    fit.model.require_uncut("leave-future-out score")
+    require_uncut(fit.model, "leave-future-out score")
     total = len(fit.returns)
     dates = total // 5 if dates is None else dates
     require_count("dates", dates, maximum=total - 1)

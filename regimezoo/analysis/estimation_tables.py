@@ -238,6 +238,13 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
                 )
         elif "lag" in at:
             term = f"{label['lagged_asset']}, lag {label['lag']}"
+        elif "volatility_regressor" in at:
+            if declared and not declared.counted:
+                continue  # the regressor's mean, which is not estimated
+            section, term = (
+                _equation(fit.sample.assets[0]),
+                f"{label['volatility_regressor']}, in the volatility",
+            )
         elif "regressor" in at:
             term = str(label["regressor"])
         elif others := [str(label[axis]) for axis in axes if axis not in ("regime", "asset")]:

@@ -12,7 +12,6 @@ from regimezoo._backend.splitmix import quick_key
 from regimezoo._options import require_count
 from regimezoo._runtime import random_key
 from regimezoo._types import Parameters, Prior
-from regimezoo.distributions.autoregression import Autoregression
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target
@@ -87,7 +86,4 @@ def _given_the_others(
     regimes = jax.random.categorical(keys[0], jnp.log(chain.smooth(*arrays)) - arrays[2])
     if hasattr(law, "sample_given_past"):
         return None, law.sample_given_past(keys[1], regimes, data)
-    if not isinstance(law, Autoregression):
-        return None, law.sample(keys[1], regimes)
-    means = law.means(data)[regimes, jnp.arange(len(regimes))]  # at the observed lags
-    return None, means + law.shocks.sample(keys[1], regimes)
+    return None, law.sample(keys[1], regimes)

@@ -16,6 +16,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model
+from regimezoo.models.protocols import is_cut
 from regimezoo.results.fit import Fit
 
 _RECENT_DATES, _TINY = 500, 1e-300
@@ -107,9 +108,9 @@ def _index_densities(
 def _pieces(model: Model, point: Parameters, data: Observations) -> PyTree:
     """Predicted probabilities, log densities, and the index's law by (cell, date)."""
     arrays, law = model.chain_arrays(point, data), model.emission(point, data)
-    if (
-        data.values.shape[1] > 1 and not isinstance(law, RegimeMixture | Autoregression)
-    ) or model.cut:
+    if (data.values.shape[1] > 1 and not isinstance(law, RegimeMixture | Autoregression)) or is_cut(
+        model
+    ):
         raise InputError(
             f"the odds of {model!r} cannot be split: that needs regimes which are dated by all the "
             "columns, and in which their average has a closed-form law"

@@ -89,6 +89,8 @@ def variance_decomposition(
 def _regression(fit: Fit, horizon: int) -> Regression:
     if not isinstance(fit, Fit) or not isinstance(fit.model, Composed) or not fit.model.regression:
         raise InputError("impulse responses need a fit of a SwitchingVAR, such as one with lags=1")
+    if fit.model.stateful:
+        raise InputError("impulse responses need a constant scale in each regime; use SwitchingVAR")
     require_count("horizon", horizon, maximum=_MOST_HORIZON)
     size = max(fit.model.regression.lags, 1) * len(fit.sample.assets)
     limits.require_at_most(size, _MOST_STATES, "series times lags", "use fewer")

@@ -22,8 +22,10 @@ from regimezoo.distributions.mixture import Mixture
 from regimezoo.errors import FitError
 from regimezoo.inference.updating import standing_at
 from regimezoo.models.composed import Composed
-from regimezoo.models.parts.compounding import at_simple_moments, compounded, location_gap
-from regimezoo.models.parts.prediction import Prediction, RegimeProcess, Request
+from regimezoo.models.forecasting import regime_only
+from regimezoo.models.forecasting.compounding import at_simple_moments, compounded, location_gap
+from regimezoo.models.forecasting.request import Prediction, Request
+from regimezoo.models.protocols import is_cut
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.posterior import pooled
@@ -36,7 +38,7 @@ Today = Float[np.ndarray, "draw regime"]
 
 def has_fixed_laws(fit: Fit) -> bool:
     model = fit.model
-    if not isinstance(model, Composed) or model.cut:
+    if not isinstance(model, Composed) or is_cut(model):
         return False
     return type(model).predict is Composed.predict and model.static
 
@@ -102,7 +104,7 @@ class FixedLaws:
         coming, today, scale = self._coming.T[self._kept], self._today[self._kept], UNITS[fit.units]
         weights = (coming[..., None] * self._laws.weights).ravel()
         law, assets = replace(self._mixture, weights=weights / weights.sum()), fit.sample.assets
-        process = RegimeProcess(self._laws, self._kept_transition, today, 1)
+        process = regime_only.simulator(self._laws, self._kept_transition, today, 1)
         summed = Prediction(*law.moments(), coming.mean(0), law, process)
 
         def holding() -> Holding:

@@ -18,9 +18,9 @@ from regimezoo.data.sample import Sample
 from regimezoo.distributions.dated import ByDate, DatedMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.skewed_t import SkewedT
-from regimezoo.inference.updating import later_dates
+from regimezoo.inference.updating import later_dates, moves_into
+from regimezoo.models.composed import Composed
 from regimezoo.models.protocols import sharing_held
-from regimezoo.models.recursive import Recursive
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
 
@@ -110,7 +110,7 @@ def following(
         _of_some_draws(weights, centres, scales, tails[:, None], skews[:, None], edges),
         variance,
         np.broadcast_to(means.mean(0), (padded, len(held)))[dates],
-        special.logsumexp(terms[:, dates], 0) - np.log(count),
+        np.where(later.present, special.logsumexp(terms, 0) - np.log(count), np.nan)[dates],
     )
     return ahead, regimes[:, dates].mean(0)
 
@@ -136,12 +136,13 @@ def _of_some_draws(
 
 
 def _of_one_draw(
-    model: Recursive, draw: Parameters, later: Observations, held: Float[Array, " asset"]
+    model: Composed, draw: Parameters, later: Observations, held: Float[Array, " asset"]
 ) -> tuple:
     parameters, later = model.free(draw), later._replace(memory=draw["memory"])
     _, transition, emissions, present = model.chain_arrays(parameters, later)
-    forward = chain.forward(draw["today"] @ transition, transition, emissions, present)
-    emission = model.moving(parameters, later)
+    entering = moves_into(model, parameters, later)[0] if model.chain.varies else transition
+    forward = chain.forward(draw["today"] @ entering, transition, emissions, present)
+    emission = model.emission(parameters, later)
     (weights, centres, scales, tails, skews), means = emission.portfolio_laws(
         later, held, forward.predicted
     )

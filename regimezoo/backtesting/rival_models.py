@@ -9,12 +9,16 @@ from jaxtyping import Float
 
 from regimezoo._runtime import double_precision
 from regimezoo.distributions.correlation import Correlated, Dynamic, to_correlation
-from regimezoo.distributions.garch import Heteroskedastic, Recursion
+from regimezoo.distributions.heteroskedastic import Heteroskedastic
 from regimezoo.distributions.observations import observe, padded_length
+from regimezoo.distributions.recursion import GarchRecursion
 from regimezoo.distributions.unit_shock import UnitShock
-from regimezoo.models.correlation import first_steps, forecasting
-from regimezoo.models.parts import recursive_prediction
-from regimezoo.models.parts.prediction import Prediction, Request
+from regimezoo.models.correlation import first_steps
+from regimezoo.models.forecasting import predicting
+from regimezoo.models.forecasting.correlations import CorrelatedScale
+from regimezoo.models.forecasting.request import Prediction, Request
+from regimezoo.models.forecasting.scales import VolatilityScale
+from regimezoo.models.forecasting.simulator import RegimePaths, Scale, Simulator
 
 _ONE_STATE = np.ones((1, 1, 1))
 
@@ -34,7 +38,7 @@ class NextDate(NamedTuple):
 class Garch(NamedTuple):
     """`arch`'s estimates, and the state of the recursion entering the next date."""
 
-    recursion: Recursion
+    recursion: GarchRecursion
     mean: np.ndarray
     shock: UnitShock
     state: np.ndarray
@@ -58,7 +62,7 @@ class Garch(NamedTuple):
             own[seen] = result.std_resid
         state, residual, mean, omega, alpha, gamma, beta, *shape = np.array(rows).T
         halves = [np.full(len(mean), half) for half in UnitShock().losses()]
-        recursion = Recursion(kind, omega, alpha, gamma, beta, *halves)
+        recursion = GarchRecursion(kind, omega, alpha, gamma, beta, *halves)
         return cls(recursion, mean, UnitShock(*shape), recursion.step(state, residual, np), shocks)
 
     def after(self, returns: Float[np.ndarray, " asset"]) -> "Garch":
@@ -73,9 +77,7 @@ class Garch(NamedTuple):
 
     def predict(self, request: Request) -> Prediction:
         law = Heteroskedastic(self.recursion, self.mean[0], self.mean, np.ones(1), self.shock, (0,))
-        arrays = _one_draw(law), [_ONE_STATE], _ONE_STATE[0], self.state[None]
-        process = recursive_prediction.Paths(*arrays, request.horizon)
-        return recursive_prediction.predict(process, np.zeros(1, int), request)
+        return _predict(VolatilityScale.of(_one_draw(law), self.state[None]), request)
 
 
 class Correlations(NamedTuple):
@@ -110,8 +112,12 @@ class Correlations(NamedTuple):
     def predict(self, request: Request) -> Prediction:
         margins, tails = self.margins, np.array([self.degrees_of_freedom])
         law = _one_draw(Correlated(margins.recursion, margins.mean, self.law, tails))
-        memory = np.append(margins.state, self.state)[None]
-        return forecasting.predict(law, _ONE_STATE, _ONE_STATE[0], memory, request)
+        return _predict(CorrelatedScale(law, np.append(margins.state, self.state)[None]), request)
+
+
+def _predict(scale: Scale, request: Request) -> Prediction:
+    chain = RegimePaths.of(_ONE_STATE, _ONE_STATE[0], request.horizon)
+    return predicting.predict(Simulator(chain, scale), request)
 
 
 def _one_draw(law: Law) -> Law:

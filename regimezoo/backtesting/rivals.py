@@ -20,7 +20,7 @@ from regimezoo.distributions.dated import DatedMixture
 from regimezoo.distributions.skewed_t import SkewedT, log_kernel
 from regimezoo.inference.executors import attempt
 from regimezoo.inference.progress import Progress
-from regimezoo.models.parts.prediction import Request
+from regimezoo.models.forecasting.request import Request
 from regimezoo.results.forecast import Forecast
 
 GJR, EWMA, HISTORY, DCC = "GJR-GARCH", "EWMA", "historical", "DCC"

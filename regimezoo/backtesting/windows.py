@@ -26,8 +26,8 @@ from regimezoo.inference.executors import attempt, reason
 from regimezoo.inference.fitting import find_device, run_engine
 from regimezoo.inference.progress import Progress
 from regimezoo.inference.updating import filtered_on, stretch_size
+from regimezoo.models.composed import Composed
 from regimezoo.models.model import Model
-from regimezoo.models.recursive import Recursive
 from regimezoo.portfolio.single_state import plug_in
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
@@ -68,7 +68,7 @@ class Plan:
     @property
     def scores_at_once(self) -> bool:
         """Whether the dates between refits are scored together, with no `Forecast` of each."""
-        return isinstance(self.model, Recursive) and self.horizon == 1
+        return isinstance(self.model, Composed) and self.model.stateful and self.horizon == 1
 
     @property
     def stretches(self) -> list[range]:

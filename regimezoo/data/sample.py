@@ -1,7 +1,7 @@
 """The validated, labelled returns that a model is fitted to."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -237,6 +237,12 @@ def impossible_loss(sample: Sample) -> str | None:
         f"{date_text(sample.dates[row])}, but a price cannot fall below zero; check that value "
         "and the units, or say that these are log returns"
     )
+
+
+def require_exog_columns(sample: Sample, option: str, names: Sequence[object]) -> None:
+    for name in names:
+        if sample.exog is None or name not in sample.exog.columns.tolist():
+            raise InputError(f"{option} names {name!r}, which is not a column of exog")
 
 
 def aligned_regressors(exog: object, dates: pd.Index) -> pd.DataFrame:

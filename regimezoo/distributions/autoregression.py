@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 from regimezoo._types import AnyArray
 from regimezoo.distributions.emissions import Cells, RegimeMixture
 from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.skewed_regimes import SkewedRegimes
 
 Either = TypeVar("Either", Array, np.ndarray)
 
@@ -87,7 +88,7 @@ class Autoregression(NamedTuple):
 
     intercept: Float[Array, "state date asset"]
     slopes: Float[Array, "state lag asset asset"]
-    shocks: RegimeMixture  # by state
+    shocks: RegimeMixture | SkewedRegimes  # by state
     given: Float[Array, "date asset"]  # returns that are conditioned on, not scored
     scored: Bool[Array, " date"]
     resting: Float[Array, "state asset"]  # where a simulation without earlier returns starts
@@ -105,8 +106,12 @@ class Autoregression(NamedTuple):
     def log_densities(self, data: Observations) -> Float[Array, "date state"]:
         return self.shocks.log_densities(data, self.means(data))
 
-    def marginals(self, data: Observations) -> tuple[Array, Array, Array, Array | None]:
+    def marginals(self, data: Observations) -> tuple:
         return self.shocks.marginals(data, self.means(data))
+
+    def sample_given_past(self, key: Array, regimes: Array, data: Observations) -> Array:
+        means = self.means(data)[regimes, jnp.arange(len(regimes))]
+        return means + self.shocks.sample(key, regimes)
 
     def sample(self, key: Array, regimes: Array) -> Array:
         def step(recent: Array, inputs: tuple) -> tuple[Array, Array]:

@@ -16,11 +16,12 @@ from regimezoo._backend import vector_math
 from regimezoo._types import Key
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions import elliptical
-from regimezoo.distributions.garch import Recursion
 from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
 from regimezoo.distributions.observations import Held, Observations
+from regimezoo.distributions.recursion import GarchRecursion
 
 _BLOCK_ELEMENTS, _UNROLLED_ASSETS = 2_000_000, 12
+_LEAST_MULTIPLE = 1e-3
 
 Matrices = Float[Held, "*leading asset asset"]
 
@@ -223,7 +224,7 @@ class FromSummary:
 class Correlated:
     """mean + volatility x shock, with normal or Student t shocks of the regime's covariance."""
 
-    recursion: Recursion
+    recursion: GarchRecursion
     means: Float[Held, " asset"]
     correlations: Constant | Dynamic
     degrees_of_freedom: Float[Held, " regime"] | None
@@ -248,8 +249,17 @@ class Correlated:
         logs = (jnp.log(volatilities) * data.observed).sum(1)
         return Summary(distances, logs, jnp.concatenate([states[data.length], last]))
 
-    def memory(self, data: Observations) -> Float[Array, " memory"]:
+    @property
+    def level(self) -> Float[Array, " memory"]:
+        """The state before any date."""
+        return jnp.concatenate([self.recursion.level, self.correlations.level])
+
+    def last_state(self, data: Observations) -> Float[Array, " memory"]:
         return self.summary(data).memory
+
+    def collapsed(self, data: Observations, floor: float) -> Bool[Array, ""]:
+        """Whether a regime takes nearly all the variance out of the shocks."""
+        return jnp.asarray(self.correlations.multiples or 1.0).min() < _LEAST_MULTIPLE
 
     def log_densities(self, data: Observations) -> Float[Array, "date regime"]:
         rest = FromSummary(self.correlations.multiples, self.degrees_of_freedom, len(self.means))

@@ -29,6 +29,26 @@ class Emission(Protocol):
         """Weights; then each asset's mean, scale, tails and any skew, as (cell, date, asset)."""
 
 
+class StatefulEmission(Emission, Protocol):
+    """One whose recursions carry the whole past into each date."""
+
+    @property
+    def level(self) -> Float[Array, " state"]:
+        """The state before any date."""
+
+    def last_state(self, data: Observations) -> Float[Array, " state"]: ...
+
+    def collapsed(self, data: Observations, floor: float) -> Array:
+        """Whether a regime sits on a few dates, where the likelihood is unbounded."""
+
+    def portfolio_laws(
+        self, data: Observations, held: Float[Array, " asset"], chances: Float[Array, "date state"]
+    ) -> tuple[tuple, Float[Array, "#date asset"]]:
+        """Given the earlier dates and the states' `chances`: the portfolio's (date, law) weights,
+        means and scales, with each law's tails and skew or None; and the assets' means.
+        """
+
+
 @runtime_checkable
 class WithMoments(Protocol):
     """What an emission law must be where it is asked for without data."""

@@ -22,7 +22,7 @@ from regimezoo.inference.engine import engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import wants_progress
 from regimezoo.models.model import Model, Parameters, described
-from regimezoo.models.protocols import Remembering, held, sharing_held, summarised
+from regimezoo.models.protocols import held, is_cut, recursion_state, sharing_held, summarised
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior, origins_of, pooled
 
@@ -94,7 +94,7 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
     weights = softmax(np.nan_to_num(step.log_likelihood, nan=-np.inf))
     origins, at_first = _origins(fit)
     effective = _effective(origins, weights)
-    reweighable = fit.method not in _OPTIMISERS and model == fit.model and not model.cut
+    reweighable = fit.method not in _OPTIMISERS and model == fit.model and not is_cut(model)
 
     if fit.method == "given":
         posterior, how = (
@@ -222,7 +222,7 @@ def later_dates(
     tail, old = model.observations(sample), len(fit.sample.dates)
     draws = pooled(fit.model.free(fit.draws_or_point)) | {"today": fit.last_filtered}
     if model.lookback is not None:
-        first = old if isinstance(model, Remembering) else max(old - 1 - model.lookback, 0)
+        first = old if model.stateful else max(old - 1 - model.lookback, 0)
         tail = from_date(tail, first, old - first + size)
     if (memory := fit.last_memory) is not None:
         # Held values give every draw the same one.
@@ -231,13 +231,20 @@ def later_dates(
     return draws, tail
 
 
+def moves_into(model: Model, parameters: Parameters, tail: Observations) -> Array:
+    """Transitions that vary, into each of `later_dates`. A chain's own leave out the first."""
+    if tail.memory is not None:
+        tail = tail._replace(exog=jnp.concatenate([tail.exog[:1], tail.exog]))
+    return model.transition(parameters, tail)
+
+
 def _new_dates(
     model: Model, draw: Parameters, arguments: tuple[Observations, np.ndarray]
 ) -> tuple[Array | None, ...]:
     tail, new = arguments[0], len(arguments[1])
     parameters, tail = model.free(draw), tail._replace(memory=draw.get("memory"))
     _, transition, emissions, _ = model.chain_arrays(parameters, tail)
-    moves = transition[-new:] if transition.ndim == 3 else None
+    moves = moves_into(model, parameters, tail)[-new:] if transition.ndim == 3 else None
     inside = (jnp.arange(len(emissions)) < tail.length)[-new:]
     emissions = jnp.where(tail.present[:, None], emissions, 0)[-new:]
 
@@ -250,5 +257,5 @@ def _new_dates(
 
     members = np.eye(len(model.regime_names))[:, model.regime_of_state]
     joint, terms = jax.lax.scan(advance, members * draw["today"], (moves, emissions, inside))
-    memory = model.memory(parameters, tail) if isinstance(model, Remembering) else None
-    return terms.sum(), joint.sum(0), (joint * (1 - members)).sum(), memory
+    change = (joint * (1 - members)).sum()
+    return terms.sum(), joint.sum(0), change, recursion_state(model, parameters, tail)

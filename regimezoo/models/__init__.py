@@ -11,7 +11,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "Custom": "custom",
         "FactorPrior": "factor",
         "FactorSwitching": "factor",
-        "GARCHPrior": "recursive",
+        "GARCHPrior": "garch",
         "MixturePrior": "mixture",
         "MixtureSwitching": "mixture",
         "Model": "model",

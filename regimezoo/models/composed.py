@@ -3,74 +3,110 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Int
 from numpyro.distributions import Distribution, constraints
 
-from regimezoo._backend.interpreter import interpreted
 from regimezoo._types import AnyArray, Key, Numbers, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import autoregression
-from regimezoo.distributions.autoregression import Autoregression
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations, observe
-from regimezoo.distributions.streaming import Laws, Stream, Streamed
+from regimezoo.distributions.streaming import Laws, Stream
 from regimezoo.errors import InputError
+from regimezoo.models.forecasting import predicting
+from regimezoo.models.forecasting.request import Prediction, Request
 from regimezoo.models.model import Model
-from regimezoo.models.parts import assembly, lagged_prediction, ordering, starts
+from regimezoo.models.parts import ordering, starts
 from regimezoo.models.parts import values as checks
+from regimezoo.models.parts.assembly import Assembly, Kind, regressors_of
+from regimezoo.models.parts.floors import FLOOR
+from regimezoo.models.parts.forecast_inputs import simulator_of
 from regimezoo.models.parts.means import Regression
 from regimezoo.models.parts.parameters import Parameter, Reader, Site, Sizes, root_axis
 from regimezoo.models.parts.part import Components, Part
-from regimezoo.models.parts.prediction import Prediction, Request
 from regimezoo.models.parts.transitions import Transitions
+from regimezoo.models.protocols import sharing_held
 from regimezoo.models.specification import Specification
 
-Kind = TypeVar("Kind")
-_RANKS = {"weights": 0, "means": 1, "scales": 2, "degrees_of_freedom": 0}  # within one cell
+_FEWEST_STATEFUL_DATES = 100
+_RAREST_MOVE = 0.002  # of a start
 _STREAMED_STATES = 16
+_DENSITY_METHODS = ("emission", "initial", "transition", "hidden_markov", "chain_arrays")
 _NO_DATES = observe(np.zeros((0, 1)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Composed(Model):
-    """A model made of `parts`: one for the transitions, and others that fill each regime's law.
+    """A model made of parts: one each for the transitions, the mean, the scale and the shock.
 
-    A subclass is a frozen dataclass of options with one method, `choose_parts`.
+    A subclass is a frozen dataclass of options with one method, `choose_parts`. Without a mean it
+    has a mean of zero, and without a shock a normal one.
     """
+
+    exog_columns: Sequence[object] = field(default=(), kw_only=True, repr=False)  # set by `bind`
 
     @abstractmethod
     def choose_parts(self) -> Sequence[Part]:
-        """In the order in which their parameters are drawn."""
+        """Returns the parts, in the order in which their parameters are drawn."""
 
     @cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(type(self).__name__, self.choose_parts(), self.exog_columns)
+
+    @property
     def parts(self) -> Sequence[Part]:
-        parts = tuple(self.choose_parts())
-        assembly.require_compatible(parts)
-        return parts
+        return self.assembly.parts
 
     def __getstate__(self) -> dict[str, object]:
         return self.arguments()  # what is cached may hold functions
 
     def part(self, kind: type[Kind]) -> Kind | None:
-        return next((part for part in self.parts if isinstance(part, kind)), None)
+        return self.assembly.part(kind)
 
-    @cached_property
+    @property
     def chain(self) -> Transitions:
-        if (transitions := self.part(Transitions)) is None:
-            raise InputError(f"{type(self).__name__} needs a part for its transitions")
-        return transitions
+        return self.assembly.chain
+
+    @property
+    def stateful(self) -> bool:
+        return self.assembly.scale is not None
 
     @property
     def engines(self) -> tuple[str, ...]:
-        return (*super().engines, "em")
+        general = super().engines
+        return ("importance", "em", *general) if self.stateful else (*general, "em")
+
+    def bind(self, sample: Sample) -> Model:
+        columns = () if sample.exog is None else tuple(sample.exog.columns.tolist())
+        bound = self if columns == tuple(self.exog_columns) else replace(self, exog_columns=columns)
+        parts, count = bound.choose_parts(), len(sample.assets)
+        if not (readers := regressors_of(parts)):
+            super().bind(sample)
+        for name, part in readers.items():
+            if name not in columns:
+                reader = type(part).__name__
+                raise InputError(f"{reader} reads {name!r}, which is not a column of exog")
+        if unread := [name for name in columns if name not in readers]:
+            raise InputError(f"no part of {type(self).__name__} reads exog's column {unread[0]!r}")
+        if count > 1 and (single := [part for part in bound.parts if part.one_series]):
+            raise InputError(
+                f"{self!r} takes one series, not {count}, as its {type(single[0]).__name__} part "
+                "does; choose a column, or use SwitchingCorrelation or fit_many"
+            )
+        return bound
+
+    def minimum_dates(self, sample: Sample) -> int:
+        if self.stateful:
+            return _FEWEST_STATEFUL_DATES + self.lookback
+        return super().minimum_dates(sample)
 
     # Names
 
@@ -107,7 +143,7 @@ class Composed(Model):
     def parameters_from(self, values: Mapping[str, object]) -> Parameters:
         return self._read(values, checked=True)
 
-    def _traced_parameters(self, values: Mapping[str, object]) -> Parameters:
+    def traced_parameters(self, values: Mapping[str, object]) -> Parameters:
         return self._read(values, checked=False)
 
     def _read(self, values: Mapping[str, object], *, checked: bool) -> Parameters:
@@ -172,13 +208,22 @@ class Composed(Model):
         return starts.starting_weights(key, self.chain.regimes, data)
 
     def start(self, key: Key, prior: Prior, data: Observations) -> Parameters:
+        """Each part's own, and the rest from the prior.
+
+        A stateful scale has no EM step, so its starts vary in how long the regimes last.
+        """
+        key, own_key = jax.random.split(key) if self.stateful else (key, key)
         split = self.split_dates(key, data)
         values: Parameters = {}
         for number, part in enumerate(self.parts):
             values |= part.start(jax.random.fold_in(key, number), split, prior, data)
-        if values.keys() >= self.declared.keys():
-            return values
-        return numpyro.handlers.seed(self.draw_parameters, key)(prior, data) | values
+        if not values.keys() >= self.declared.keys():
+            values = numpyro.handlers.seed(self.draw_parameters, key)(prior, data) | values
+        if self.stateful and self.regression:
+            values |= self.regression.at_least_squares(prior)
+        if self.stateful and "transition" in values and self.chain.regimes > 1:
+            values["transition"] = _random_durations(own_key, self.chain.regimes)
+        return values
 
     # Labels
 
@@ -216,49 +261,48 @@ class Composed(Model):
 
     # The density
 
-    @cached_property
+    @property
     def regression(self) -> Regression | None:
-        return self.part(Regression)
+        return self.assembly.regression
 
-    @cached_property
+    @property
     def states(self) -> np.ndarray:
-        """(state, 1 + memory) regimes behind each state of the chain, newest first."""
-        memory = self.regression.memory if self.regression else 0
-        return autoregression.histories(self.chain.regimes, memory)
+        """(state, 1 + earlier) regimes behind each state of the chain, newest first."""
+        return self.assembly.states
 
     @property
     def regime_of_state(self) -> np.ndarray:
-        return self.states[:, 0]
+        return self.states[:, 0] if self.states.shape[1] > 1 else self.chain.regime_of_state
 
     @property
     def law_count(self) -> int:
         mixed = [part.components for part in self.parts if isinstance(part, Components)]
-        return len(self.states) * math.prod(mixed)
+        return len(self.regime_of_state) * math.prod(mixed)
 
     @property
     def lookback(self) -> int:
         return self.regression.lags if self.regression else 0
 
     def arrange(self, values: AnyArray, exog: AnyArray) -> tuple[AnyArray, AnyArray]:
-        return self.regression.arrange(values, exog) if self.regression else (values, exog)
+        return self.assembly.arrange(values, exog)
 
-    def law(self, parameters: Parameters, without: Part | None = None) -> RegimeMixture:
-        """Each regime's law as the parts fill it: a normal one of mean zero, unless they say."""
-        found = assembly.filled([part for part in self.parts if part is not without], parameters)
-        if "scales" not in found:
-            raise InputError(f"no part of {type(self).__name__} fills the scales")
-        assets = found["scales"].shape[-1]
-        found = {"weights": jnp.ones((1, 1)), "means": jnp.zeros((1, 1, assets))} | found
-        cells = (self.chain.regimes, found["weights"].shape[1])
-        shapes = {name: (*cells, *[assets] * rank) for name, rank in _RANKS.items()}
-        return RegimeMixture(**{n: jnp.broadcast_to(a, shapes[n]) for n, a in found.items()})
+    def law(self, parameters: Parameters) -> RegimeMixture:
+        """Where each regime's law would settle, without any skew."""
+        return self.assembly.settled(parameters)
 
-    def emission(
-        self, parameters: Parameters, data: Observations | None
-    ) -> RegimeMixture | Autoregression:
-        if data is None or self.regression is None or not self.regression.varies:
+    def emission(self, parameters: Parameters, data: Observations | None) -> Any:
+        if data is None or self.static:
             return self.law(parameters)
-        return self.regression.around(parameters, self.law(parameters, self.regression), data)
+        return self.assembly.emission(parameters, data)
+
+    def recursion_state(self, parameters: Parameters, data: Observations) -> Array:
+        return self.emission(parameters, data).last_state(data)
+
+    def collapsed(self, parameters: Parameters, data: Observations) -> Array:
+        return self.emission(parameters, data).collapsed(data, 3 * FLOOR)
+
+    def doubts(self, sample: Sample) -> tuple[str, ...]:
+        return self.assembly.scale.doubts(sample) if self.assembly.scale else ()
 
     def initial(self, parameters: Parameters, data: Observations) -> Float[Array, " state"]:
         first = self.chain.initial(parameters, data)
@@ -274,29 +318,30 @@ class Composed(Model):
         return autoregression.expand(moves[1:] if self.chain.varies else moves, self.states)
 
     def stream(self, data: Observations) -> Stream | None:
-        # A user's class or parts may read the data anywhere.
-        built_in = type(self).__module__.startswith("regimezoo.")
-        if not built_in or len(self.regime_of_state) > _STREAMED_STATES or data.memory is not None:
+        if len(self.regime_of_state) > _STREAMED_STATES or data.memory is not None:
             return None
-        rows = self._streamed_rows(data)
+        if self.chain.varies or not _built_in_density(self):
+            return None
+        if scale := self.assembly.scale:
+            rows = scale.streamed_rows(data, self.assembly.neighbours)
+        else:
+            rows = data.values if self.static and data.values.shape[1] == 1 else None
         return None if rows is None else Stream(rows, data.present, data.length)
 
     def streamed_laws(self, parameters: Parameters) -> Laws:
         first, moves = self.initial(parameters, _NO_DATES), self.transition(parameters, _NO_DATES)
-        return Laws(first, moves, self._streamed_emission(parameters))
-
-    def _streamed_rows(self, data: Observations) -> PyTree | None:
-        return data.values if self.static and data.values.shape[1] == 1 else None
-
-    def _streamed_emission(self, parameters: Parameters) -> Streamed:
-        return self.law(parameters)
+        if scale := self.assembly.scale:
+            return Laws(first, moves, scale.streamed(parameters, self.assembly.neighbours))
+        return Laws(first, moves, self.law(parameters))
 
     # Forecasts
 
     @property
     def static(self) -> bool:
-        """Whether returns depend on the past through the regime alone."""
-        return not (self.chain.varies or (self.regression and self.regression.varies))
+        """Whether each regime has one normal or Student t mixture, and the moves never vary."""
+        return not (
+            self.chain.varies or self.assembly.mean or self.stateful or self.assembly.skewed
+        )
 
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         return tuple(caution for part in self.parts for caution in part.cautions(estimates))
@@ -309,11 +354,19 @@ class Composed(Model):
     ) -> Prediction:
         if self.static:
             return super().predict(draws, today, sample, request)
-        assert self.regression is not None
-        shocks = interpreted(_shocks).each(self, draws)
-        parts = self.regression, self.chain
-        return lagged_prediction.predict(*parts, shocks, draws, today, sample, request)
+        values = sharing_held(self, self.free(draws))
+        simulator = simulator_of(self, values, draws.get("memory"), today, sample, request)
+        return predicting.predict(simulator, request)
 
 
-def _shocks(model: Composed, parameters: Parameters) -> RegimeMixture:
-    return model.law(parameters, model.regression)
+def _random_durations(key: Key, regimes: int) -> Float[Array, "regime regime"]:
+    """Transitions under which regimes last from one date to hundreds."""
+    leaving, stay = _RAREST_MOVE ** jax.random.uniform(key, (regimes, 1)), jnp.eye(regimes)
+    return (1 - leaving) * stay + leaving * (1 - stay) / (regimes - 1)
+
+
+def _built_in_density(model: Composed) -> bool:
+    """A user's own versions of these methods may read the data anywhere."""
+    methods = [getattr(type(model), name) for name in _DENSITY_METHODS]
+    methods += [type(model.chain).initial, type(model.chain).matrices]
+    return all(method.__module__.startswith("regimezoo.") for method in methods)

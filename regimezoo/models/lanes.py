@@ -12,7 +12,6 @@ from regimezoo._types import Prior
 from regimezoo.chain._loops import UNROLLED_REGIMES
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.model import Model
-from regimezoo.models.protocols import Remembering
 
 OfPoint: TypeAlias = Callable[[Model, PyTree, Prior, Observations], PyTree]
 
@@ -38,7 +37,7 @@ def gains_side_by_side(model: Model, data: Observations) -> bool:
     dates, assets = data.values.shape
     light = assets == 1 and dates * model.law_count <= _MOST_DENSITIES
     few_states = len(model.regime_of_state) <= UNROLLED_REGIMES
-    return light and few_states and not isinstance(model, Remembering)
+    return light and few_states and not model.stateful
 
 
 def _side_by_side(

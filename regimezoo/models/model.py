@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +32,10 @@ from regimezoo.distributions.observations import (
     padded_length,
 )
 from regimezoo.errors import InputError
-from regimezoo.models import fused_likelihood
-from regimezoo.models.parts import prediction
-from regimezoo.models.protocols import Remembering, sharing_held
+from regimezoo.models import fused_likelihood, released_names
+from regimezoo.models.forecasting import regime_only
+from regimezoo.models.forecasting.request import Prediction, Request
+from regimezoo.models.protocols import NamingColumns, ReadingTraced, is_cut, sharing_held
 from regimezoo.models.specification import Specification
 from regimezoo.models.tables import as_matrix, sample_of
 
@@ -49,7 +50,7 @@ class Problem(NamedTuple):
 
     def program(self) -> Callable[..., None]:
         model, _, prior, data = self
-        model.require_uncut("NumPyro program")
+        require_uncut(model, "NumPyro program")
 
         def program(observed: bool = True) -> None:
             parameters = model.draw_parameters(prior, data)
@@ -73,6 +74,13 @@ class Model(Specification, ABC):
     what single engines need. Those taking `parameters`, `prior` or `data` are pure JAX and run
     compiled, with the model as a static argument.
     """
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        released_names.adopt(cls)
+
+    if not TYPE_CHECKING:
+        __getattr__ = released_names.renamed_attribute
 
     @property
     def engines(self) -> tuple[str, ...]:
@@ -120,43 +128,13 @@ class Model(Specification, ABC):
         if isinstance(returns, Observations):  # as the engines hold them
             return fused_likelihood.log_likelihood(self, dict(values), returns)
         if is_traced(values, returns, exog):
-            return self._likelihood_of(values, returns, exog)
+            return _likelihood_of(self, values, returns, exog)
         with eagerly():
-            found = np.float64(self._likelihood_of(values, returns, exog))
+            found = np.float64(_likelihood_of(self, values, returns, exog))
             if np.isnan(found):
-                self._bound_to(returns, exog)[0].parameters_from(values)  # names a bad value
+                bound_to(self, returns, exog)[0].parameters_from(values)  # names a bad value
                 raise InputError("the likelihood is not defined at these values")
         return found  # type: ignore[return-value]
-
-    def _likelihood_of(
-        self, values: Mapping[str, object], returns: Table, exog: Table | None
-    ) -> Scalar:
-        model, sample = self._bound_to(returns, exog)
-        parameters = model._traced_parameters(values)
-        if (assets := len(model.asset_names(parameters))) != len(sample.assets):
-            raise InputError(
-                f"the values describe {assets} assets, but the returns have {len(sample.assets)} "
-                "columns; use jax.vmap for several series"
-            )
-        if not is_traced(returns, exog):
-            return _scored_given(model, parameters, sample)
-        if type(model).observations is not Model.observations:
-            raise InputError(f"{type(model).__name__} prepares its returns in NumPy, so not traced")
-        series = as_matrix(returns)
-        exog = exog if is_traced(exog) else sample.exog
-        regressors = series[:, :0] if exog is None else as_matrix(exog)
-        return _scored_traced(model, parameters, series, regressors)
-
-    def require_uncut(self, what: str) -> None:
-        if self.cut:
-            raise InputError(
-                f"{self!r} has a cut posterior, which follows from no joint density, and so has no "
-                f"{what}; compare its forecasts by regimezoo.race"
-            )
-
-    def _bound_to(self, returns: Table, exog: Table | None) -> tuple["Model", Sample]:
-        sample = sample_of(returns, exog, self._column_names, self._exog_names)
-        return self.bind(sample), sample
 
     @double_precision
     def simulate(
@@ -169,12 +147,21 @@ class Model(Specification, ABC):
             frame = as_frame(exog, "exog", "x")
             if len(frame) != length:
                 raise InputError(f"exog has {len(frame)} rows but length is {length}")
-            model, regressors = self.bind(as_sample(frame.iloc[:, 0], exog=frame)), frame.to_numpy()
+            model, regressors = (
+                self.bind(as_sample(frame.iloc[:, 0], "other", frame)),
+                frame.to_numpy(),
+            )
+        elif needed := [
+            name for name in ("transition_exog", "volatility_exog") if getattr(self, name, ())
+        ]:
+            raise InputError(f"{needed[0]} needs exog to simulate from")
         if model.lookback is None:
             raise InputError(f"{self!r} reads the returns, so it cannot simulate from nothing")
         parameters = model.parameters_from(values)
-        assets = model.asset_names(parameters)
-        data = observe(np.zeros((length, len(assets))), regressors)
+        assets = asset_names(model, parameters)
+        regressors = np.zeros((length, 0)) if regressors is None else regressors
+        unseen = np.full((length, len(assets)), np.nan)
+        data = observe(np.zeros(unseen.shape), np.asarray(model.arrange(unseen, regressors)[1]))
         returns, states = compiled(_simulate)(model, random_key(seed), parameters, data)
         return pd.DataFrame(returns, columns=assets), self.regime_of_state[states]
 
@@ -226,17 +213,6 @@ class Model(Specification, ABC):
             "other_asset": assets,
         }
 
-    def _column_names(self, count: int) -> list[object]:
-        """For returns that come without names."""
-        return list(default_names(count, "asset"))
-
-    def _exog_names(self, count: int) -> list[object]:
-        bound = list(getattr(self, "exog_columns", ()))
-        return bound if len(bound) == count else list(default_names(count, "x"))
-
-    def asset_names(self, parameters: Parameters) -> list[object]:
-        return self._column_names(result_shapes(describe, self, parameters)["mean"].shape[-1])
-
     # From a sample to a problem
 
     def problem(self, sample: Sample, pad_to: int | None = None) -> Problem:
@@ -250,7 +226,9 @@ class Model(Specification, ABC):
     def bind(self, sample: Sample) -> "Model":
         """Refuse a sample of the wrong form; return the model specialised to its columns."""
         if sample.exog is not None:
-            raise InputError(f"{type(self).__name__} takes no exog; use SwitchingVAR")
+            raise InputError(
+                f"{type(self).__name__} takes no exog; use SwitchingVAR or SwitchingGARCH"
+            )
         return self
 
     def minimum_dates(self, sample: Sample) -> int:
@@ -266,9 +244,9 @@ class Model(Specification, ABC):
         return True
 
     @property
-    def cut(self) -> bool:
-        """Whether some columns are kept from informing the regimes, so that Bayes' rule fails."""
-        return False
+    def stateful(self) -> bool:
+        """Whether recursions carry the whole past into each date; see `protocols.Stateful`."""
+        return hasattr(self, "recursion_state")
 
     @property
     def lookback(self) -> int | None:
@@ -345,12 +323,6 @@ class Model(Specification, ABC):
     def parameters_from(self, values: Mapping[str, object]) -> Parameters:
         """Validate a user's values, named as in `describe`, into NumPy `Parameters`."""
 
-    def _traced_parameters(self, values: Mapping[str, object]) -> Parameters:
-        """`parameters_from` without the checks, which cannot look at traced values."""
-        if absent := [name for name in self.parameter_names if name not in values]:
-            raise InputError(f"a value for {absent[0]!r} is needed")
-        return {name: jnp.asarray(values[name], float) for name in self.parameter_names}
-
     @abstractmethod
     def parameter_count(self, sample: Sample) -> int:
         """The number of free parameters, for information criteria."""
@@ -370,21 +342,17 @@ class Model(Specification, ABC):
     def start(self, key: Key, prior: Prior, data: Observations) -> Parameters:
         """A random starting point inside the prior's support, on the scale of the data."""
 
-    def monitored(self, draws: Parameters) -> Parameters:
-        """The draws that convergence is judged on."""
-        return self.free(draws)
-
     # Forecasting
 
     def predict(
-        self, draws: Parameters, today: np.ndarray, sample: Sample, request: prediction.Request
-    ) -> prediction.Prediction:
+        self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
+    ) -> Prediction:
         """The predictive law given `draws` (draw, ...) and today's probabilities (draw, state)."""
         if request.exog is not None:
             raise InputError(f"{type(self).__name__} takes no exog")
         laws = self.regime_laws(draws)
         assert laws is not None
-        return prediction.predict(laws, draws["transition"], today, request)
+        return regime_only.predict(laws, draws["transition"], today, request)
 
     def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
         """The `RegimeMixture` of each draw, or None if returns depend on more than the regime."""
@@ -393,7 +361,7 @@ class Model(Specification, ABC):
 
 def working_bytes(model: Model, dates: int, assets: int) -> int:
     """What one lane of a fit needs: some copies of the data and of the covariance a regime."""
-    moves = 2 if isinstance(model, Remembering) else model.law_count  # theirs never vary by date
+    moves = 2 if model.stateful else model.law_count  # which rarely vary by date
     return 8 * model.law_count * (4 * dates * (assets + moves) + 24 * assets**2)
 
 
@@ -416,6 +384,66 @@ def describe(model: Model, parameters: Parameters) -> Parameters:
 
 def scored(model: Model, parameters: Parameters, data: Observations) -> Scalar:
     return model.log_likelihood(parameters, data)
+
+
+def require_uncut(model: Model, what: str) -> None:
+    if is_cut(model):
+        raise InputError(
+            f"{model!r} has a cut posterior, which follows from no joint density, and so has no "
+            f"{what}; compare its forecasts by regimezoo.race"
+        )
+
+
+def asset_names(model: Model, parameters: Parameters) -> list[object]:
+    """For values that come without returns."""
+    return _column_names(model, result_shapes(describe, model, parameters)["mean"].shape[-1])
+
+
+def bound_to(model: Model, returns: Table, exog: Table | None) -> tuple[Model, Sample]:
+    sample = sample_of(returns, exog, partial(_column_names, model), partial(_exog_names, model))
+    return model.bind(sample), sample
+
+
+def named_arrays(model: Model, values: Mapping[str, object]) -> Parameters:
+    """`parameters_from` without the checks, which cannot look at traced values."""
+    if absent := [name for name in model.parameter_names if name not in values]:
+        raise InputError(f"a value for {absent[0]!r} is needed")
+    return {name: jnp.asarray(values[name], float) for name in model.parameter_names}
+
+
+def _column_names(model: Model, count: int) -> list[object]:
+    if isinstance(model, NamingColumns):
+        return model.column_names(count)
+    return list(default_names(count, "asset"))
+
+
+def _exog_names(model: Model, count: int) -> list[object]:
+    bound = list(getattr(model, "exog_columns", ()))
+    return bound if len(bound) == count else list(default_names(count, "x"))
+
+
+def _likelihood_of(
+    model: Model, values: Mapping[str, object], returns: Table, exog: Table | None
+) -> Scalar:
+    model, sample = bound_to(model, returns, exog)
+    parameters = (
+        model.traced_parameters(values)
+        if isinstance(model, ReadingTraced)
+        else named_arrays(model, values)
+    )
+    if (assets := len(asset_names(model, parameters))) != len(sample.assets):
+        raise InputError(
+            f"the values describe {assets} assets, but the returns have {len(sample.assets)} "
+            "columns; use jax.vmap for several series"
+        )
+    if not is_traced(returns, exog):
+        return _scored_given(model, parameters, sample)
+    if type(model).observations is not Model.observations:
+        raise InputError(f"{type(model).__name__} prepares its returns in NumPy, so not traced")
+    series = as_matrix(returns)
+    exog = exog if is_traced(exog) else sample.exog
+    regressors = series[:, :0] if exog is None else as_matrix(exog)
+    return _scored_traced(model, parameters, series, regressors)
 
 
 def _scored_given(model: Model, parameters: Parameters, sample: Sample) -> Scalar:

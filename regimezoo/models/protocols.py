@@ -4,7 +4,7 @@ Methods that take `parameters`, `prior` or `data` are pure JAX.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import jax
 import numpy as np
@@ -112,18 +112,48 @@ class Ordinates(Protocol):
         """A sweep with the blocks before `block` at `point`; its log numerator and denominator."""
 
 
-@runtime_checkable
-class Remembering(Protocol):
-    """For updates and forecasts, where recursions carry the whole past into each date."""
+class Stateful(Protocol):
+    """For updates and forecasts of a model that is `stateful`."""
 
-    def memory(self, parameters: Parameters, data: Observations) -> Float[Array, " memory"]:
-        """Their state after the last date. Later dates go on from it, as `data.memory`."""
+    def recursion_state(self, parameters: Parameters, data: Observations) -> Float[Array, " entry"]:
+        """After the last date. Later dates go on from it, as `data.memory`."""
 
     def doubts(self, sample: Sample) -> tuple[str, ...]:
         """What in these returns would mislead the recursions, such as a stale price."""
 
     def collapsed(self, parameters: Parameters, data: Observations) -> Array:
         """Whether a regime sits on a few dates, where the likelihood is unbounded."""
+
+
+def recursion_state(model: Any, parameters: Parameters, data: Observations) -> Array | None:
+    """After the last date; None for a model without recursions."""
+    return model.recursion_state(parameters, data) if model.stateful else None
+
+
+def as_stateful(model: Any) -> Stateful | None:
+    return model if model.stateful else None
+
+
+def is_cut(model: object) -> bool:
+    """Whether some columns are kept from informing the regimes, so that Bayes' rule fails."""
+    return getattr(model, "cut", False)
+
+
+def monitored(model: Any, draws: Parameters) -> Parameters:
+    """The draws that convergence is judged on: the free ones, unless the model chooses."""
+    return getattr(model, "monitored", model.free)(draws)
+
+
+@runtime_checkable
+class NamingColumns(Protocol):
+    def column_names(self, count: int) -> list[object]:
+        """For returns that come without names."""
+
+
+@runtime_checkable
+class ReadingTraced(Protocol):
+    def traced_parameters(self, values: Mapping[str, object]) -> Parameters:
+        """`parameters_from` without the checks, which cannot look at traced values."""
 
 
 @runtime_checkable

@@ -28,6 +28,7 @@ from regimezoo.data.units import UNITS, check_riskless, require_returns
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.errors import InputError
+from regimezoo.models.protocols import is_cut
 from regimezoo.portfolio import projection
 from regimezoo.portfolio.beliefs import Beliefs
 from regimezoo.portfolio.constraints import Bounds, Constraints, Spreads, constraints_on
@@ -133,7 +134,7 @@ def rebalancing(
 def _laws(fit: Fit) -> RegimeMixture:
     point = {name: value[None] for name, value in fit.model.free(fit.estimates).items()}
     laws = to_numpy(fit.model.regime_laws(point))
-    if not isinstance(laws, RegimeMixture) or fit.model.cut:
+    if not isinstance(laws, RegimeMixture) or is_cut(fit.model):
         raise InputError(
             f"rebalancing needs regimes whose laws are fixed, and filtered from all assets, which "
             f"{fit.model!r} lacks; use MultivariateSwitching, or SwitchingVAR without lags"

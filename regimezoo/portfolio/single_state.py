@@ -14,8 +14,9 @@ from regimezoo.data.units import to_simple
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.mixture import Mixture
+from regimezoo.models.forecasting import regime_only
+from regimezoo.models.forecasting.request import Prediction, Request
 from regimezoo.models.parts import shrinkage
-from regimezoo.models.parts.prediction import Prediction, RegimeProcess, Request
 from regimezoo.results.forecast import Forecast
 
 
@@ -57,6 +58,10 @@ def _normal(sample: Sample, request: Request) -> Forecast:
         cov = residuals.T @ residuals / len(residuals)
     periods, sure = request.horizon if request.cumulative else 1, np.ones((1, 1, 1))
     laws = RegimeMixture(sure, mean[None, None, None], cov[None, None, None])
-    mean, cov, process = periods * mean, periods * cov, RegimeProcess(laws, sure, sure[0], periods)
+    mean, cov, process = (
+        periods * mean,
+        periods * cov,
+        regime_only.simulator(laws, sure, sure[0], periods),
+    )
     prediction = Prediction(mean, cov, np.ones(1), Mixture.of(np.ones(1), mean, cov), process)
     return Forecast.of(prediction, request, sample, ("single state",))

@@ -9,7 +9,7 @@ from regimezoo._words import counted, figure, next_span, period_name, sentence
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import OTHER, form_text
-from regimezoo.models.parts.prediction import Request
+from regimezoo.models.forecasting.request import Request
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from xarray.core import indexing
 
 from regimezoo.data.frames import timestamps
+from regimezoo.models.protocols import is_cut
 from regimezoo.results import averaging
 from regimezoo.results.posterior import Arrays, pooled
 
@@ -32,7 +33,7 @@ def to_arviz(fit: "Fit") -> Any:
         groups["sample_stats"] = xr.Dataset(stats, coords=draws)
     if len(fit.returns):
         groups["observed_data"] = observed_group(fit)
-    if len(fit.returns) and not fit.model.cut:  # whose draws cannot be reweighted
+    if len(fit.returns) and not is_cut(fit.model):  # whose draws cannot be reweighted
         terms = _LeaveOneOut(fit)
         variable = xr.Variable(("chain", "draw", "date"), indexing.LazilyIndexedArray(terms))
         dates = {"date": timestamps(fit.sample.dates).to_numpy()[terms.dates]}

@@ -22,7 +22,7 @@ from regimezoo._runtime import (
 from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters, scored
-from regimezoo.models.protocols import Remembering
+from regimezoo.models.protocols import recursion_state
 from regimezoo.models.scorer import streamed_filter
 from regimezoo.results.posterior import Arrays
 
@@ -131,9 +131,8 @@ def last_states(
 
 def _filter_and_remember(
     model: Model, parameters: Parameters, data: Observations
-) -> tuple[None, tuple[Array, Array]]:
-    assert isinstance(model, Remembering)
-    return None, (_filter_all(model, parameters, data)[1], model.memory(parameters, data))
+) -> tuple[None, tuple[Array, Array | None]]:
+    return None, (_filter_all(model, parameters, data)[1], recursion_state(model, parameters, data))
 
 
 def _filter_recent(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:

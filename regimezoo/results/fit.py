@@ -20,15 +20,15 @@ from regimezoo.data.sample import Sample, aligned
 from regimezoo.data.units import UNITS, form_text
 from regimezoo.distributions.observations import Observations, padded_length
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
+from regimezoo.models.forecasting.compounding import location_gap
+from regimezoo.models.forecasting.request import Request
 from regimezoo.models.model import Model
-from regimezoo.models.parts.compounding import location_gap
-from regimezoo.models.parts.prediction import Request
 from regimezoo.models.parts.values import probability_rows
 from regimezoo.models.protocols import (
     Cautious,
     FarCaution,
-    Remembering,
     Variational,
+    as_stateful,
     held,
     summarised,
 )
@@ -438,7 +438,7 @@ class Fit:
         """(draw, state) probabilities on the last date, for every one of `draws_or_point`."""
         if "today" in self.posterior.details:
             return self.posterior.details["today"]
-        if isinstance(self.model, Remembering):
+        if self.model.stateful:
             return self._last_states[0]
         draws = pooled(self.model.free(self.draws_or_point))
         count = len(next(iter(draws.values())))
@@ -451,7 +451,7 @@ class Fit:
         """(draw, memory) state of the model's recursions, if it has any, as in `last_filtered`."""
         if "memory" in self.posterior.details:
             return self.posterior.details["memory"]
-        if not isinstance(self.model, Remembering) or not len(self.sample.dates):
+        if not self.model.stateful or not len(self.sample.dates):
             return None
         return self._last_states[1]
 
@@ -490,7 +490,8 @@ class Fit:
     @cached_property
     def _model_cautions(self) -> tuple[str, ...]:
         own = self.model.cautions(self.estimates) if isinstance(self.model, Cautious) else ()
-        return own + (self.model.doubts(self.sample) if isinstance(self.model, Remembering) else ())
+        stateful = as_stateful(self.model)
+        return own + (stateful.doubts(self.sample) if stateful else ())
 
     @cached_property
     def _averaged(self) -> tuple[Arrays, np.ndarray]:
@@ -510,7 +511,7 @@ class Fit:
             start is None or regime_of_state.max() + 1 < len(regime_of_state)
         ):
             carried, count = self.posterior.details.get("today"), len(next(iter(draws.values())))
-            carried = self.last_filtered if isinstance(self.model, Remembering) else carried
+            carried = self.last_filtered if self.model.stateful else carried
             today = self._averaged[1] if carried is None else pooled({"": carried[None]}, count)[""]
         elif start is None:
             today = np.asarray(chain.ergodic(self.estimates["transition"][None]))[

@@ -19,8 +19,8 @@ from regimezoo.data.units import OTHER, UNITS, require_returns
 from regimezoo.distributions.holding import HeldAsset, HeldPortfolio, Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
-from regimezoo.models.parts.compounding import compounded
-from regimezoo.models.parts.prediction import Prediction, Request
+from regimezoo.models.forecasting.compounding import compounded
+from regimezoo.models.forecasting.request import Prediction, Request
 from regimezoo.results.answers import coming_regime, coming_risk, forecast_title
 
 _MAX_SAMPLED_VALUES, _RESEEDS = 500_000_000, 10

@@ -10,7 +10,7 @@ from regimezoo._runtime import double_precision
 from regimezoo._types import Table
 from regimezoo.data.sample import as_sample
 from regimezoo.errors import DataWarning, InputError
-from regimezoo.models.model import Model, described, require_model
+from regimezoo.models.model import Model, asset_names, described, require_model
 from regimezoo.models.protocols import Adapting
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior
@@ -41,7 +41,7 @@ def from_parameters(
     estimates = described(model, parameters)
     if sample is None:
         typical = pd.DataFrame(
-            estimates["volatility"].mean(0)[None], columns=model.asset_names(parameters)
+            estimates["volatility"].mean(0)[None], columns=asset_names(model, parameters)
         )
         sample = as_sample(typical, units, None, log, periods_per_year).rows(0, 0)
     if estimates["mean"].shape[1] != len(sample.assets):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from regimezoo import limits
-from regimezoo.models.parts.prediction import Request
+from regimezoo.models.forecasting.request import Request
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 

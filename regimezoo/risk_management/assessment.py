@@ -25,9 +25,8 @@ from regimezoo.inference.engine import Engine, choose_engine, engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
+from regimezoo.models.forecasting.request import Request
 from regimezoo.models.model import Model, require_model
-from regimezoo.models.parts.prediction import Request
-from regimezoo.models.protocols import Remembering
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import infinite_shortfall
 from regimezoo.risk_management import tables
@@ -197,7 +196,7 @@ def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings, horizons: li
     frame = fit.sample.frame.loc[:, holdings.weights != 0]
     if len(frame) and len(absent := frame.columns[frame.iloc[-1].isna()]):
         doubts.append(f"the last date, {date_text(frame.index[-1])}, lacks {listed(absent)}")
-    if fit.sample.period == "day" and not isinstance(fit.model, Remembering):
+    if fit.sample.period == "day" and not fit.model.stateful:
         doubts.append(
             f"{fit.model!r} keeps volatility constant within a regime, and so forecasts daily risk "
             "worse than the default model"

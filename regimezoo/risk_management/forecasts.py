@@ -10,7 +10,7 @@ from scipy import special
 
 from regimezoo.analysis.combination import mixed
 from regimezoo.distributions.holding import HeldPortfolio
-from regimezoo.models.parts.prediction import Request
+from regimezoo.models.forecasting.request import Request
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.tail_simulation import held_for_tail

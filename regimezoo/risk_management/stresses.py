@@ -7,7 +7,7 @@ from itertools import product
 
 import pandas as pd
 
-from regimezoo.models.parts.prediction import Request
+from regimezoo.models.forecasting.request import Request
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.holdings import Holdings

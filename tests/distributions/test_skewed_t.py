@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.distributions.unit_shock import UnitShock, log_density
-from regimezoo.models.parts.recursive_prediction import scalar_laws
+from regimezoo.models.forecasting.simulated import scalar_laws
 from tests.kit.volatility import shock_density
 
 SHAPES = [(2.3, 0.6), (4.5, -0.3), (30.0, -0.85), (40.0, 0.1), (7.0, 0.0)]

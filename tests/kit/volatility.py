@@ -19,7 +19,13 @@ def shock_density(tails=None, skew=0.0):
     if tails is None:
         return stats.norm.pdf
     law = SkewStudent()
-    return lambda z: np.exp(law.loglikelihood([tails, skew], np.array([z]), np.ones(1)))
+
+    def density(z):
+        points = np.atleast_1d(z)
+        logs = law.loglikelihood([tails, skew], points, np.ones(len(points)), individual=True)
+        return np.exp(logs).reshape(np.shape(z))
+
+    return density
 
 
 class Recursion:

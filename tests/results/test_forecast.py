@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import regimezoo as rz
 from regimezoo.distributions.mixture import ScalarMixture
-from regimezoo.models.parts import prediction
+from regimezoo.models.forecasting import regime_only
 from tests.kit.series import FOUR_REGIMES
 
 START = np.array([0.1, 0.2, 0.3, 0.4])
@@ -48,7 +48,7 @@ def test_equal_to_enumeration(given, horizon, cumulative):
 
 def test_simulated_paths_agree_with_listed_ones(given, monkeypatch):
     listed = given.forecast(12, True, START)
-    monkeypatch.setattr(prediction, "_MAX_LISTED_COMPONENTS", 0)
+    monkeypatch.setattr(regime_only, "_MAX_LISTED_COMPONENTS", 0)
     simulated = given.forecast(12, True, START)
     assert len(simulated.mixture.weights) > len(listed.mixture.weights)
     assert simulated.value_at_risk(0.05) == pytest.approx(listed.value_at_risk(0.05), rel=0.02)

@@ -362,11 +362,11 @@ def _inspect(
     model: Model, parameters: Parameters, prior: Prior, data: Observations
 ) -> tuple[Scalar, Bool[Array, ""]]:
     """The log likelihood, and whether a regime has collapsed."""
-    if isinstance(model, protocols.Remembering):
+    if stateful := protocols.as_stateful(model):
         height = jnp.nan_to_num(
             model.log_likelihood(parameters, data), nan=-jnp.inf, neginf=-jnp.inf
         )
-        return height, ~jnp.isfinite(height) | model.collapsed(parameters, data)
+        return height, ~jnp.isfinite(height) | stateful.collapsed(parameters, data)
     forward = chain.forward(*model.chain_arrays(parameters, data))
     members = np.eye(len(model.regime_names))[model.regime_of_state]
     counts = data.present.astype(float) @ forward.filtered @ members

@@ -90,7 +90,9 @@ class Gibbs(ChainSampler):
             if chains.record is not None:
                 stats["acceptance_rate"] = np.array(chains.record[1].accepted[:, thin - 1 :: thin])
             advice = f"run longer, such as draws={4 * length}, or try a simpler model"
-            (problems,) = yield from on_host(_diagnose, [(model.monitored(draws), advice, 1.0)])
+            (problems,) = yield from on_host(
+                _diagnose, [(protocols.monitored(model, draws), advice, 1.0)]
+            )
             note = f"One of every {thin} draws was kept; the estimates use all {length:,} a chain."
             return Posterior(
                 self.name,
@@ -105,7 +107,7 @@ class Gibbs(ChainSampler):
 
         posterior = yield from until_converged(*map(run, lengths))
         for multiple in () if self.draws else _LAST_ATTEMPTS:
-            lenient = (model.monitored(posterior.draws), "", 1 / 3)
+            lenient = (protocols.monitored(model, posterior.draws), "", 1 / 3)
             if not posterior.problems or (yield from on_host(_diagnose, [lenient]))[0]:
                 break
             posterior = yield from run(_KEPT_DRAWS * multiple)

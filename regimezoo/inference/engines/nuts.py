@@ -23,6 +23,7 @@ from regimezoo.inference.engines import general
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.sampling import ChainSampler
 from regimezoo.inference.schedule import Expect, Schedule, advance, init
+from regimezoo.models import protocols
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import mixing_problems
 from regimezoo.results.posterior import Posterior
@@ -80,7 +81,7 @@ class NUTS(ChainSampler):
         vectors, stats = yield from window(self.draws, adapt=False)
         means, draws = general.named_draws(problem, vectors)
         problems = mixing_problems(
-            problem.model.monitored(draws), f"run longer, such as draws={4 * self.draws}"
+            protocols.monitored(problem.model, draws), f"run longer, such as draws={4 * self.draws}"
         )
         if (diverged := stats["diverging"].mean()) >= 0.01:
             problems += (

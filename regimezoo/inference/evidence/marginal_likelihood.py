@@ -25,7 +25,7 @@ from regimezoo.inference.pareto import smooth_log_weights
 from regimezoo.inference.proposal import Proposal
 from regimezoo.models import target
 from regimezoo.models.lanes import over_points
-from regimezoo.models.model import Model, Problem, described_in_order
+from regimezoo.models.model import Model, Problem, described_in_order, require_uncut
 from regimezoo.models.protocols import held
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import pooled
@@ -57,7 +57,7 @@ def evidence(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"evidence takes a Fit, not {type(fit).__name__}")
-    fit.model.require_uncut("evidence")
+    require_uncut(fit.model, "evidence")
     if not fit.model.proper:
         raise InputError(f"{fit.model!r} has an improper prior, so no evidence; use prior='auto'")
     if held(fit.model):

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from regimezoo.inference.modes.coherence import in_one_labelling
 from regimezoo.inference.modes.measuring import distance, one_step_terms
 from regimezoo.inference.schedule import Schedule
+from regimezoo.models import protocols
 from regimezoo.models.model import Model, Problem, described_in_order
 from regimezoo.results.posterior import Arrays, pooled
 
@@ -31,7 +32,7 @@ def basin_of(problem: Problem, draws: Arrays) -> Schedule[Basin]:
 
 def separated(model: Model, draws: Arrays) -> bool:
     """Whether some quantity is far apart in two of the chains."""
-    for array in model.monitored(draws).values():
+    for array in protocols.monitored(model, draws).values():
         flat = array.reshape(*array.shape[:2], -1)
         means, variances = flat.mean(1), flat.var(1)
         reach = _SEPARATED * np.sqrt((variances[:, None] + variances) / 2)
@@ -80,5 +81,5 @@ def nearest(
 def _features(problem: Problem, flat: Arrays) -> Schedule[tuple[np.ndarray, np.ndarray]]:
     terms = yield from one_step_terms(problem, problem.model.free(flat))
     values = described_in_order(problem.model, flat)
-    monitored = problem.model.monitored(values).values()
+    monitored = protocols.monitored(problem.model, values).values()
     return terms, np.hstack([array.reshape(len(terms), -1) for array in monitored])

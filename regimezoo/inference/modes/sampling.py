@@ -17,6 +17,7 @@ from regimezoo.inference.modes.weighing import has_evidence
 from regimezoo.inference.schedule import Schedule
 from regimezoo.models import protocols
 from regimezoo.models.model import Model, Problem
+from regimezoo.models.protocols import is_cut
 from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 _PROBE_DRAWS, _FEWEST_DRAWS, _ROUNDS = 1000, 200, 2
@@ -53,7 +54,7 @@ class ChainSampler(Engine):
             found = yield from self.sample(problem, points, seed, start)
             if not found.problems:
                 return (yield from coherent(problem, found)) if many else found
-            if model.cut or not self._long_enough or not separated(model, found.draws):
+            if is_cut(model) or not self._long_enough or not separated(model, found.draws):
                 return (yield from coherent(problem, found))
             ends = _last_draws(model, found.draws)
             points = ends + (yield from find_modes(problem, seed, ends))

@@ -16,6 +16,7 @@ from regimezoo.inference.modes.coherence import coherent, in_one_labelling
 from regimezoo.inference.modes.labels import average
 from regimezoo.inference.modes.weighing import Mass
 from regimezoo.inference.schedule import Schedule
+from regimezoo.models import protocols
 from regimezoo.models.model import Problem
 from regimezoo.results.convergence import MINIMUM_ESS, merged_errors
 from regimezoo.results.posterior import Arrays, Posterior, pooled
@@ -53,7 +54,7 @@ class Survey:
 
     def errors(self) -> np.ndarray:
         """What each sampled mode adds to 1 / ESS of their merged draws."""
-        parts = [self.problem.model.monitored(mode.draws) for mode in self.sampled]
+        parts = [protocols.monitored(self.problem.model, mode.draws) for mode in self.sampled]
         return merged_errors(parts, softmax([mode.mass.log for mode in self.sampled]))
 
     def next_mode(self, *, running_on: bool) -> Mode | None:

@@ -73,7 +73,7 @@ def margins(
 
 
 def _shocks(model: SwitchingGARCH, values: Parameters, data: Observations) -> tuple[Array, Array]:
-    law = model.moving(values, data)
+    law = model.emission(values, data)
     return (data.values - law.centre) / law.volatilities(data), law.volatilities(data)
 
 

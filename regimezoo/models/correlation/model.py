@@ -6,7 +6,7 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from regimezoo import limits
 from regimezoo._backend.interpreter import interpreted
@@ -16,29 +16,29 @@ from regimezoo._runtime import eagerly
 from regimezoo._types import Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
-from regimezoo.distributions.correlation import Constant, Correlated, Dynamic, FromSummary, Summary
-from regimezoo.distributions.emissions import RegimeMixture
+from regimezoo.distributions.correlation import Summary
 from regimezoo.distributions.observations import Observations
-from regimezoo.distributions.streaming import Streamed
 from regimezoo.errors import InputError
-from regimezoo.models.correlation import dependence, first_steps, forecasting, trackers
+from regimezoo.models.composed import Composed
+from regimezoo.models.correlation import dependence, first_steps, trackers
+from regimezoo.models.correlation.scale import CorrelatedMargins
 from regimezoo.models.garch import SwitchingGARCH
+from regimezoo.models.garch.prior import GARCHPrior, mean_parts, require_garch_prior
 from regimezoo.models.model import Model, Problem
-from regimezoo.models.parts.garch import Garch
+from regimezoo.models.parts.garch import Margins
 from regimezoo.models.parts.held import Held, as_hyperparameters, first_estimates
 from regimezoo.models.parts.part import Part
-from regimezoo.models.parts.prediction import Prediction, Request
+from regimezoo.models.parts.shocks import Shocks
 from regimezoo.models.parts.transitions import FreeTransitions
-from regimezoo.models.parts.unit_shocks import UnitShocks
-from regimezoo.models.protocols import sharing_held, summarised
-from regimezoo.models.recursive import GARCHPrior, Recursive, explosion_cautions, mean_parts
+from regimezoo.models.parts.volatility_cautions import explosion_cautions
+from regimezoo.models.protocols import summarised
 
 _MAX_ASSETS, _MAX_JOINT_ASSETS, _FEWEST_RETURNS = 500, 12, 100
 _FEW_DATES = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SwitchingCorrelation(Recursive):
+class SwitchingCorrelation(Composed):
     """y_t = mean + volatilities_t shock_t, with GARCH margins and shocks tied by the regime.
 
     Under "dcc" the shocks have Engle's dynamic correlations. Each regime then multiplies the
@@ -67,6 +67,7 @@ class SwitchingCorrelation(Recursive):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_garch_prior(self.prior)
         require_count("regimes", self.regimes, maximum=limits.MAX_REGIMES)
         require_choice("dynamics", self.dynamics, ("dcc", "constant"))
         require_choice("volatility", self.volatility, ("garch", "gjr"))
@@ -81,21 +82,23 @@ class SwitchingCorrelation(Recursive):
 
     def choose_parts(self) -> Sequence[Part]:
         dynamic = self.dynamics == "dcc"
-        first: list[Part] = [*mean_parts(self.mean, self.regimes), self._margins]
+        first: list[Part] = [*mean_parts(self.mean, self.regimes), self._scale.margins]
         first.append(dependence.Correlations(None if dynamic else self.regimes))
         first += [dependence.Dynamics()] if dynamic else []
         first += [trackers.Tracking()] if self.tracked else []
         rows = self.chosen_prior.get("transition")
         return (
             FreeTransitions(self.regimes, first="ergodic", concentration=rows),
-            UnitShocks(self.errors),
+            Shocks(self.errors),
             *([dependence.Multiples()] if dynamic and self.regimes > 1 else []),
             *(map(Held, first) if self.estimation == "steps" else first),
+            self._scale,
         )
 
     @property
-    def _margins(self) -> Garch:
-        return Garch(self.volatility, "asset")
+    def _scale(self) -> CorrelatedMargins:
+        dynamic = self.dynamics == "dcc"
+        return CorrelatedMargins(self.regimes, Margins(self.volatility), dynamic, self.tracked)
 
     @property
     def engines(self) -> tuple[str, ...]:
@@ -169,39 +172,6 @@ class SwitchingCorrelation(Recursive):
             program = interpreted if len(data.values) <= _FEW_DATES else compiled
             return data._replace(summary=program(_summary)(self, held, data._replace(summary=None)))
 
-    def _streamed_rows(self, data: Observations) -> PyTree | None:
-        return None if data.summary is None else FromSummary.rows_of(data.summary, data)
-
-    def _streamed_emission(self, parameters: Parameters) -> Streamed:
-        law = self.moving(parameters, None)
-        return FromSummary(law.correlations.multiples, law.degrees_of_freedom, len(law.means))
-
-    def moving(self, parameters: Parameters, data: Observations | None) -> Correlated:
-        matrices, ones = jnp.asarray(parameters["correlation"]), jnp.ones(self.regimes)
-        correlations: Constant | Dynamic = Constant(matrices)
-        if self.dynamics == "dcc":
-            correlations = Dynamic(
-                matrices,
-                parameters["correlation_news"],
-                parameters["correlation_decay"],
-                dependence.leading_portfolio(matrices),
-                parameters.get("leading_multiple", ones),
-                parameters.get("rest_multiple", ones),
-            )
-        means = parameters.get("mean", jnp.zeros((1, matrices.shape[-1])))[0]
-        recursion = self._margins.recursion(parameters)
-        tails, tracking = parameters.get("degrees_of_freedom"), None
-        if self.tracked:
-            tracking = parameters["tracking"][:, None] * np.eye(len(means))[list(self.tracked)]
-        return Correlated(recursion, means, correlations, tails, tracking)
-
-    def law(self, parameters: Parameters, without: Part | None = None) -> RegimeMixture:
-        law = self.moving(parameters, None)
-        spreads = law.recursion.volatility(law.recursion.level)
-        cov = law.correlations.covariances(law.correlations.level) * jnp.outer(spreads, spreads)
-        cov = law.cov_of_assets(cov)
-        return RegimeMixture.single(jnp.broadcast_to(law.means, cov.shape[:2]), cov)
-
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
         """The most correlated comes first; under "dcc", the most volatile and correlated."""
         if "leading_multiple" in parameters:
@@ -214,28 +184,6 @@ class SwitchingCorrelation(Recursive):
         fed = (memory + multiples * (kept - memory))[:, estimates.get("tracking", 0 * kept) == 0]
         return super().cautions(estimates) or explosion_cautions(estimates["transition"], fed)
 
-    def doubts(self, sample: Sample) -> tuple[str, ...]:
-        curved = trackers.leverage_doubts(sample, tuple(self.tracked)) if self.tracked else ()
-        return super().doubts(sample) + curved
-
-    def collapsed(self, parameters: Parameters, data: Observations) -> Array:
-        multiples = [parameters.get(f"{name}_multiple", 1.0) for name in ("leading", "rest")]
-        return jnp.asarray(multiples).min() < 1e-3
-
-    def predict(
-        self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
-    ) -> Prediction:
-        if request.exog is not None:
-            raise InputError("SwitchingCorrelation takes no exog")
-        laws, levels = interpreted(_law_and_level).each(self, sharing_held(self, self.free(draws)))
-        memory = draws.get("memory", levels)
-        return forecasting.predict(laws, draws["transition"], today, memory, request)
-
 
 def _summary(model: SwitchingCorrelation, values: Parameters, data: Observations) -> Summary:
-    return model.moving(values, data).summary(data)
-
-
-def _law_and_level(model: SwitchingCorrelation, values: Parameters) -> tuple[Correlated, Array]:
-    law = model.moving(values, None)
-    return law, jnp.concatenate([law.recursion.level, law.correlations.level])
+    return model._scale.correlated(values).summary(data)

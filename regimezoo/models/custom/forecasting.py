@@ -22,7 +22,7 @@ from regimezoo.distributions.numpyro_emission import NumPyroEmission
 from regimezoo.errors import InputError
 from regimezoo.models.custom import program
 from regimezoo.models.custom.program import Inputs, Program
-from regimezoo.models.parts.prediction import Prediction, Request, StoredPaths
+from regimezoo.models.forecasting.request import Prediction, Request, StoredPaths
 
 _CHECKED_DATES = 4
 _MOST_PATHS, _FEWEST_PATHS, _PATH_WORK = 100_000, 4000, 2e7
@@ -78,7 +78,7 @@ def predict(
         if horizon == 1:
             exact = partial(_exact_density, function, draws, chances, window)
             mixture = _WithDensity(**vars(mixture), exact=exact)
-    process, count = StoredPaths(paths, today), 0 if closed else len(paths)
+    process, count = StoredPaths(paths), 0 if closed else len(paths)
     return Prediction(*mixture.moments(), chances.mean(0), mixture, process, count)
 
 

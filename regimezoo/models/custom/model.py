@@ -26,10 +26,10 @@ from regimezoo.errors import DataWarning, InputError
 from regimezoo.models import target
 from regimezoo.models.custom import forecasting, program
 from regimezoo.models.custom.program import Inputs, Message, Program, Run
-from regimezoo.models.model import Model
-from regimezoo.models.parts import prediction
+from regimezoo.models.forecasting import regime_only
+from regimezoo.models.forecasting.request import Prediction, Request, coming_regressors
+from regimezoo.models.model import Model, bound_to, named_arrays
 from regimezoo.models.parts.ordering import numbered_regimes
-from regimezoo.models.parts.prediction import Prediction, Request
 from regimezoo.models.parts.values import finite_array
 from regimezoo.models.tables import as_matrix
 
@@ -177,17 +177,22 @@ class Custom(Model):
         named, sites = _by_parameter(values), self._layout.sites
         return {name: finite_array(named, name, shape) for name, (_, shape) in sites.items()}
 
-    def _traced_parameters(self, values: Mapping[str, object]) -> Parameters:
-        return super()._traced_parameters(_by_parameter(values))
+    def traced_parameters(self, values: Mapping[str, object]) -> Parameters:
+        return named_arrays(self, _by_parameter(values))
 
-    def _likelihood_of(
-        self, values: Mapping[str, object], returns: Table, exog: Table | None
+    def log_likelihood(
+        self,
+        values: Mapping[str, object],
+        returns: Table | Observations,
+        *,
+        exog: Table | None = None,
     ) -> Scalar:
-        if not is_traced(returns, exog):
-            return super()._likelihood_of(values, returns, exog)
-        model, sample = self._bound_to(returns, exog)
+        """As `Model.log_likelihood`. A program that reads traced returns is run on them."""
+        if isinstance(returns, Observations) or not is_traced(returns, exog):
+            return super().log_likelihood(values, returns, exog=exog)
+        model, sample = bound_to(self, returns, exog)
         if model.lookback == 0:
-            return super()._likelihood_of(values, returns, exog)
+            return super().log_likelihood(values, returns, exog=exog)
         exog = exog if is_traced(exog) else sample.exog
         inputs = Inputs(as_matrix(returns), None if exog is None else as_matrix(exog))
         found = program.run(self.function, inputs, _by_parameter(values))
@@ -216,10 +221,10 @@ class Custom(Model):
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
     ) -> Prediction:
-        future = prediction.coming_regressors(sample, request)
+        future = coming_regressors(sample, request)
         if (laws := self.regime_laws(draws)) is not None:
             moves = interpreted(_transition).each(self, draws)
-            return prediction.predict(laws, moves, today, request)
+            return regime_only.predict(laws, moves, today, request)
         return forecasting.predict(self.function, self._seen, future, draws, today, request)
 
 

@@ -134,13 +134,14 @@ class FactorSwitching(Conjugate):
 
     @property
     def cut(self) -> bool:
+        """Whether the test assets are kept from informing the regimes."""
         return self.dated_by == "factors" and self.has_assets and self.regimes > 1
 
     @property
     def regime_names(self) -> tuple[str, ...]:
         return ("bear", "bull") if self.regimes == 2 else super().regime_names
 
-    def _column_names(self, count: int) -> list[object]:
+    def column_names(self, count: int) -> list[object]:
         names: list[object] = list(default_names(count - len(self.factors), "asset"))
         for place, name in sorted(zip(self._positions, self.factors, strict=True)):
             names.insert(place, name)

@@ -70,7 +70,7 @@ class Cascade(Transitions):
 
     def derive(self, values: Parameters) -> Parameters:
         """The moves among the levels are those of the long run, as levels are not Markov."""
-        members = np.eye(self.regimes)[level_of_lows(self.components)[self.lows]].T
+        members = np.eye(self.regimes)[self.regime_of_state].T
         moves = jnp.asarray(members / members.sum(1, keepdims=True)) @ self.matrices(values, None)
         return {"transition": moves @ members.T, "duration": 1 / self._flips(values)}
 
@@ -86,11 +86,28 @@ class Cascade(Transitions):
         span = 1 + site("span", law, lambda own: own["spacing"] ** gaps - 1)
         return found | {"spacing": span ** (1 / gaps)}
 
-    def factors(self, values: Parameters) -> Sequence[Float[Array, "2 2"]]:
-        return [flip + (1 - 2 * flip) * jnp.eye(2) for flip in self._flips(values)]
+    def factors(self, values: Parameters, exog: AnyArray) -> Sequence[Float[Array, "1 2 2"]]:
+        return [factor[None] for factor in self._factors(values)]
 
     def matrices(self, values: Parameters, exog: AnyArray | None) -> Array | Product:  # type: ignore[override]
-        return kronecker(self.factors(values))
+        return kronecker(self._factors(values))
+
+    def long_run(self, values: Parameters) -> Float[Array, " regime"]:
+        return jnp.asarray(np.bincount(self.regime_of_state) / len(self.lows))
+
+    @property
+    def regime_of_state(self) -> np.ndarray:
+        return level_of_lows(self.components)[self.lows]
+
+    @property
+    def law_of_state(self) -> tuple[int, ...]:
+        return tuple(self.lows.tolist())
+
+    def by_law(self, by_regime: Array) -> Array:
+        return jnp.asarray(by_regime)[level_of_lows(self.components)]
+
+    def volatility_multiples(self, values: Parameters) -> Float[Array, " low"]:
+        return jnp.sqrt(self.variances(values))
 
     def initial(self, values: Parameters, data: Observations) -> Float[Array, " state"]:
         return jnp.full(len(self.lows), 1 / len(self.lows))
@@ -103,6 +120,9 @@ class Cascade(Transitions):
         """The product of the multipliers, by the number of low ones."""
         lows, high = np.arange(self.components + 1), jnp.asarray(values["multiplier"])
         return high ** (self.components - lows) * (2 - high) ** lows
+
+    def _factors(self, values: Parameters) -> list[Float[Array, "2 2"]]:
+        return [flip + (1 - 2 * flip) * jnp.eye(2) for flip in self._flips(values)]
 
     def _flips(self, values: Parameters) -> Float[Array, " component"]:
         steps = np.arange(1.0 - self.components, 1)

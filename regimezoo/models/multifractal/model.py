@@ -4,36 +4,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import reduce
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from regimezoo._options import require_choice, require_count
 from regimezoo._types import Parameters
 from regimezoo.distributions.emissions import RegimeMixture
-from regimezoo.distributions.garch import KINDS, Heteroskedastic
-from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.recursion import KINDS
 from regimezoo.distributions.unit_shock import UnitShock
-from regimezoo.models.multifractal.cascade import Cascade, highs, level_of_lows
-from regimezoo.models.parts.garch import Garch, SteadyVolatility
+from regimezoo.models.composed import Composed
+from regimezoo.models.garch.prior import MEANS, GARCHPrior, mean_parts, require_garch_prior
+from regimezoo.models.multifractal.cascade import Cascade, highs
+from regimezoo.models.parts.garch import Garch
 from regimezoo.models.parts.part import Part
-from regimezoo.models.parts.unit_shocks import ERRORS, UnitShocks, shock_of
-from regimezoo.models.recursive import (
-    MEANS,
-    GARCHPrior,
-    OneSeries,
-    explosion_cautions,
-    mean_parts,
-    settled,
-)
+from regimezoo.models.parts.shocks import ERRORS, Shocks
+from regimezoo.models.parts.volatility import SteadyVolatility
+from regimezoo.models.parts.volatility_cautions import explosion_cautions
 
 _MAX_COMPONENTS, _MOST_CHECKED = 12, 8
 _POWERS: dict[str | None, float] = {"garch": 1, "gjr": 1, "tgarch": 0.5}  # of the variance, as fed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Multifractal(OneSeries):
+class Multifractal(Composed):
     """y_t = mean + sqrt(M_1 ... M_k) volatility_t shock_t, where each M_j switches at its own pace.
 
     Each M_j is `multiplier` or 2 - `multiplier`. The start is uniform, and every date counts. The
@@ -55,6 +47,7 @@ class Multifractal(OneSeries):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_garch_prior(self.prior)
         require_count("components", self.components, maximum=_MAX_COMPONENTS)
         if self.volatility is not None:
             require_choice("volatility, unless None,", self.volatility, KINDS)
@@ -63,35 +56,21 @@ class Multifractal(OneSeries):
 
     def choose_parts(self) -> Sequence[Part]:
         means = mean_parts(self.mean, len(self.regime_names))
-        return self._cascade, *means, UnitShocks(self.errors, shared=UnitShock._fields), self._scale
+        scale = Garch(None, self.volatility) if self.volatility else SteadyVolatility()
+        return self._cascade, *means, Shocks(self.errors, shared=UnitShock._fields), scale
 
     @property
     def _cascade(self) -> Cascade:
         return Cascade(len(self.regime_names), self.components)
 
     @property
-    def _scale(self) -> Garch | SteadyVolatility:
-        return Garch(self.volatility) if self.volatility else SteadyVolatility()
-
-    @property
     def regime_names(self) -> tuple[str, ...]:
         return ("high", "low") if self.components == 1 else ("high", "medium", "low")
-
-    @property
-    def regime_of_state(self) -> np.ndarray:
-        return level_of_lows(self.components)[self._cascade.lows]
-
-    @property
-    def law_count(self) -> int:
-        return 2**self.components
 
     @property
     def high_components(self) -> dict[str, np.ndarray]:
         """For each component, the states in which it is high."""
         return {f"component {n}": high for n, high in enumerate(highs(self.components).T, 1)}
-
-    def transition(self, parameters: Parameters, data: Observations) -> Float[Array, "state state"]:
-        return self.chain.matrices(parameters, data.exog)
 
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         own, power = super().cautions(estimates), _POWERS.get(self.volatility)
@@ -104,22 +83,13 @@ class Multifractal(OneSeries):
         moves = reduce(np.kron, [flip + (1 - 2 * flip) * np.eye(2) for flip in flips])
         return explosion_cautions(moves, fed)
 
-    def law(self, parameters: Parameters, without: Part | None = None) -> RegimeMixture:
-        members = np.eye(len(self.regime_names))[self.regime_of_state]
-        multiples = self._cascade.variances(parameters)[self._cascade.lows] @ members
-        recursion = self._scale.recursion(parameters)
-        variances = multiples / members.sum(0) * recursion.volatility(recursion.level) ** 2
-        return settled(self.means(parameters), variances)
-
-    def moving(self, parameters: Parameters, data: Observations | None) -> Heteroskedastic:
-        means, level = self.means(parameters), level_of_lows(self.components)
-        shock = jax.tree.map(lambda array: jnp.asarray(array)[level], shock_of(parameters))
-        return Heteroskedastic(
-            self._scale.recursion(parameters),
-            means[self.regime_of_state].mean(),
-            means[level],
-            jnp.sqrt(self._cascade.variances(parameters)),
-            shock,
-            tuple(self._cascade.lows.tolist()),
-            shock.density(),
+    def law(self, parameters: Parameters) -> RegimeMixture:
+        """A level's variance is the recursion's, times the average product of its states."""
+        members, settled = (
+            np.eye(len(self.regime_names))[self.regime_of_state],
+            super().law(parameters),
         )
+        multiples = (
+            self._cascade.variances(parameters)[self._cascade.lows] @ members / members.sum(0)
+        )
+        return settled._replace(scales=settled.scales * multiples[:, None, None, None])

@@ -1,45 +1,58 @@
-"""The scale: a volatility that follows a GARCH recursion, or stays as it is."""
+"""The scale: a volatility of the GARCH family, with or without regressors."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array
+from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
+from regimezoo._options import as_names, chosen, require_choice, require_count
 from regimezoo._runtime import eagerly
-from regimezoo._types import Parameters, Prior
+from regimezoo._types import Key, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.beta import Beta
-from regimezoo.distributions.garch import Recursion
+from regimezoo.distributions.heteroskedastic import Columns
+from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.recursion import KINDS, GarchRecursion
 from regimezoo.distributions.unit_shock import UnitShock
 from regimezoo.errors import InputError
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Part
-from regimezoo.models.parts.unit_shocks import shock_of
+from regimezoo.models.parts.part import Part, ReadsExog
+from regimezoo.models.parts.shocks import shock_of
+from regimezoo.models.parts.volatility import Neighbours, Volatility
 from regimezoo.models.protocols import FarCaution
 
 _LEAST_LEVEL = 0.01  # of the sample's volatility, or a regime could collapse onto stale prices
 _EDGE, _EDGE_HORIZON = 1 - 1e-4, 100
+_SLOPES, _ORIGIN = "volatility_coefficients", "volatility_exog_mean"
+
+COEFFICIENTS = ("omega", "alpha", "gamma", "beta")
 
 
-@dataclass(frozen=True, eq=False)
-class Garch(Part):
-    """Recursions of one `kind`: one for each entry along `axis`, or a single one.
+class GarchCoefficients(Part):
+    """Those of recursions of one `kind`: one for each entry along `axis`, or a single one.
 
-    Alpha, gamma and beta are each a share of the room that those before leave, so every value of
-    the sites is stationary. It follows the shocks among the parts, as that room depends on them.
+    The coefficients are reparameterised so that every unconstrained vector is stationary. Samplers
+    and optimisers therefore need no constraints. Stationarity depends on the shocks' shape, so
+    that is drawn first.
     """
 
     kind: str
-    axis: str | None = None  # "regime", or "asset" for margins, whose shocks are symmetric
-    count: int = 1  # of regimes; that of assets comes with the prior
-    _: KW_ONLY
     shared: Collection[str] = ()
 
     symmetric = True
+
+    @property
+    def axis(self) -> str | None:
+        raise NotImplementedError
+
+    @property
+    def count(self) -> int:
+        """Of recursions."""
+        raise NotImplementedError
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -55,10 +68,10 @@ class Garch(Part):
     def reported(self) -> Sequence[Parameter]:
         return (Parameter("persistence", self._axes),)
 
-    def recursion(self, values: Parameters) -> Recursion:
+    def recursion(self, values: Parameters) -> GarchRecursion:
         omega, alpha, beta = (jnp.atleast_1d(values[n]) for n in ("omega", "alpha", "beta"))
         gamma = jnp.atleast_1d(values.get("gamma", 0 * alpha))
-        return Recursion(self.kind, omega, alpha, gamma, beta, *self._losses(values))
+        return GarchRecursion(self.kind, omega, alpha, gamma, beta, *self._losses(values))
 
     def derive(self, values: Parameters) -> Parameters:
         return {
@@ -90,23 +103,28 @@ class Garch(Part):
         }
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
-        if self.axis == "asset" and self.count != len(prior["unit"]):
-            return replace(self, count=len(prior["unit"])).draw(site, prior, values)
         exponential = self.kind == "egarch"
         found = (self._exponential if exponential else self._linear)(site, prior, values)
         found = {name: self._shaped(array) for name, array in found.items()}
         recursion = self.recursion(values | found | {"omega": found["beta"]})
-        room, unit = 1 - recursion.persistence, jnp.asarray(prior["unit"])
+        room, unit = 1 - recursion.persistence, self._unit(prior)
         room = room.mean() if "omega" in self.shared else room
 
         def level_of(own: Parameters) -> Array:
-            volatility = recursion.volatility(jnp.atleast_1d(own["omega"]) / room) / unit
+            volatility = recursion.volatility(self._omega(own, prior) / room) / unit
             return self._distinct("omega", jnp.maximum(volatility - _LEAST_LEVEL, 1e-12))
 
         law = dist.LogNormal(jnp.zeros(self._size("omega")), prior["level_sd"]).to_event()
         volatility = unit * (_LEAST_LEVEL + site("scaled_level", law, level_of))
         state = {"tgarch": volatility, "egarch": 2 * jnp.log(volatility)}
         return found | {"omega": self._shaped(room * state.get(self.kind, volatility**2))}
+
+    def _unit(self, prior: Prior) -> Array:
+        """The volatility on which the prior centres the long-run one."""
+        return jnp.asarray(prior["unit"])
+
+    def _omega(self, values: Parameters, prior: Prior) -> Array:
+        return jnp.atleast_1d(values["omega"])
 
     def _linear(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         loss, below = self._losses(values)
@@ -182,12 +200,116 @@ class Garch(Part):
         return jnp.broadcast_to(array, (self.count,)) if self.axis else array[0]
 
 
-class SteadyVolatility(Part):
-    """One volatility for all dates, as a recursion that never moves."""
+@dataclass(frozen=True, eq=False)
+class Margins(GarchCoefficients):
+    """A recursion for each asset. Their shocks are symmetric."""
 
-    parameters = (Parameter("scale", (), constraints.positive, units=1, prior=dist.LogNormal()),)
-    symmetric = True
+    kind: str
+    assets: int = 1  # which comes with the prior
 
-    def recursion(self, values: Parameters) -> Recursion:
-        scale = jnp.atleast_1d(values["scale"])
-        return Recursion("tgarch", scale, *[jnp.zeros(1)] * 5)
+    @property
+    def axis(self) -> str:
+        return "asset"
+
+    @property
+    def count(self) -> int:
+        return self.assets
+
+    def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
+        return GarchCoefficients.draw(replace(self, assets=len(prior["unit"])), site, prior, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Garch(GarchCoefficients, Volatility, ReadsExog):
+    """The scale of one series: a GARCH recursion for each regime, all run on the same residuals.
+
+    Args:
+        regimes: how many there are; or None for one recursion that serves all.
+        kind: "garch", "gjr", "tgarch" or "egarch", with `arch`'s names of coefficients.
+        shared: those of "omega", "alpha", "gamma" and "beta" that are the same in every regime.
+        presample: how many first returns only feed the recursions.
+        regressors: the names of the columns of `exog` that move their own date's volatility. With
+            x less its `volatility_exog_mean`, omega is multiplied by
+            exp(`volatility_coefficients`'x). Under "egarch" the exponent is added to it instead.
+    """
+
+    regimes: int | None
+    kind: str = "gjr"
+    _: KW_ONLY
+    shared: Collection[str] = ()
+    presample: int = 0
+    regressors: Sequence[object] = ()
+    columns: Sequence[int] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, KINDS)
+        require_count("presample", self.presample, minimum=0)
+        object.__setattr__(self, "shared", chosen("shared", self.shared, COEFFICIENTS))
+        object.__setattr__(self, "regressors", as_names(self.regressors))
+        if self.kind == "egarch" and "omega" in self.shared and "beta" not in self.shared:
+            raise InputError("under 'egarch', sharing omega depends on the units; share beta too")
+
+    @property
+    def axis(self) -> str | None:
+        return None if self.regimes is None else "regime"
+
+    @property
+    def count(self) -> int:
+        return self.regimes or 1
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        if not self.regressors:
+            return super().parameters
+        axes = ("volatility_regressor",)
+        origin = Parameter(_ORIGIN, axes, counted=False, default=0.0)
+        return [*super().parameters, Parameter(_SLOPES, axes), origin]
+
+    def labels(self, assets: Sequence[object] | None) -> dict[str, Sequence[object]]:
+        return {"volatility_regressor": list(self.regressors)}
+
+    def layout(self, neighbours: Neighbours) -> Columns:
+        return super().layout(neighbours)._replace(in_volatility=tuple(self.columns))
+
+    def volatility_slopes(self, values: Parameters) -> tuple[Array, Array] | None:
+        return (values[_SLOPES], values[_ORIGIN]) if self.regressors else None
+
+    def hyperparameters(self, sample: Sample) -> Prior:
+        if not self.regressors:
+            return super().hyperparameters(sample)
+        # The exponential recursion adds the effects up over its whole memory.
+        spread = np.array(0.1 if self.kind == "egarch" else 1.0)
+        return super().hyperparameters(sample) | {"volatility_exog_sd": spread}
+
+    def constants(self, prior: Prior, sample: Sample) -> Prior:
+        if not self.regressors:
+            return {}
+        values = self.own_values(sample)
+        unit = prior["volatility_exog_sd"] / values.std(0)
+        return {_ORIGIN: values.mean(0), "volatility_coefficient_sd": unit}
+
+    def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
+        coefficients = super().draw(site, prior, values)
+        if not self.regressors:
+            return coefficients
+        sd = prior["volatility_coefficient_sd"]
+        law = dist.Normal().expand(sd.shape).to_event()
+        slopes = sd * site(f"scaled_{_SLOPES}", law, lambda own: own[_SLOPES] / sd)
+        return coefficients | {_SLOPES: slopes, _ORIGIN: jnp.asarray(prior[_ORIGIN])}
+
+    def start(
+        self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
+    ) -> Parameters:
+        return {_SLOPES: jnp.zeros(len(self.regressors))} if self.regressors else {}
+
+    def _unit(self, prior: Prior) -> Array:
+        """Beside a regression, that of its least squares residuals."""
+        return jnp.sqrt(prior["cov"][0]) if "cov" in prior else super()._unit(prior)
+
+    def _omega(self, values: Parameters, prior: Prior) -> Array:
+        """At this prior's mean of the regressors, which an earlier fit's may differ from."""
+        omega = super()._omega(values, prior)
+        if not self.regressors:
+            return omega
+        effect = values[_SLOPES] @ (prior[_ORIGIN] - values[_ORIGIN])
+        return omega + self.recursion(values).intercept_change(effect)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from regimezoo._types import Parameters, Prior
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
@@ -37,6 +38,9 @@ class Held(Part):
 
     def derive(self, values: Parameters) -> Parameters:
         return self.part.derive(values)
+
+    def fills(self, values: Parameters) -> dict[str, Array]:
+        return self.part.fills(values)
 
     def read(self, reader: Reader) -> Parameters:
         return self.part.read(reader)

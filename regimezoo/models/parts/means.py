@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
+from regimezoo._options import as_names
 from regimezoo._types import AnyArray, Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
@@ -24,16 +25,26 @@ from regimezoo.distributions.linear_algebra import (
     solve_ridged,
 )
 from regimezoo.distributions.observations import Observations
+from regimezoo.distributions.skewed_regimes import SkewedRegimes
+from regimezoo.errors import InputError
+from regimezoo.models.forecasting.simulator import LinearMean
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Given, Part, ReadsExog
+
+MAX_LAGS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class ConstantMean(Part):
-    """A mean alone, with a normal prior around zero."""
+    """A mean alone, with a normal prior around zero.
+
+    Args:
+        regimes: how many there are.
+        switches: whether each has its own.
+    """
 
     regimes: int
-    switches: bool
+    switches: bool = False
 
     symmetric = True
 
@@ -43,6 +54,9 @@ class ConstantMean(Part):
             return dist.Normal(0.0, prior["mean_sd"])
 
         return (Parameter("mean", ("regime", "asset"), switches=self.switches, units=1, prior=law),)
+
+    def fills(self, values: Parameters) -> dict[str, Array]:
+        return {"means": values["mean"]}
 
     def hyperparameters(self, sample: Sample) -> Prior:
         return {"mean_sd": np.array(1.0)}
@@ -54,13 +68,16 @@ class ConstantMean(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression(Part):
+class Regression(Part, ReadsExog):
     """intercept + sum_j A_j y_{t-j} + B'x_t, with normal priors on standardised data.
 
     Args:
         switching: which of "intercept", "lags" and "exog" differ by regime. "mean" in place of
             "intercept" is Hamilton's form, where the lags act on deviations from earlier means.
         presample: leading dates to condition on, if more than `lags`.
+        regressors: the names of the columns of `exog` that are x.
+        columns: their positions in `exog`, which by default are found by those names.
+        intercept: False fixes it at zero.
     """
 
     regimes: int
@@ -69,9 +86,26 @@ class Regression(Part):
     _: KW_ONLY
     presample: int = 0
     regressors: Sequence[object] = ()
-    columns: Sequence[int] = ()  # their positions in `exog`
+    columns: Sequence[int] = ()
+    intercept: bool = True
 
     symmetric = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "regressors", as_names(self.regressors))
+        if self.switches and not self.intercept:
+            raise InputError("a Regression without an intercept has none to switch")
+
+    @property
+    def switches(self) -> bool:
+        """Whether the intercept, or the mean, differs by regime."""
+        return "intercept" in self.switching or "mean" in self.switching
+
+    @property
+    def shares_slopes(self) -> bool:
+        """Whether what lags and regressors add to a date's mean is the same in every regime."""
+        own = [parameter for parameter in self.parameters[1:] if parameter.switches]
+        return self.regimes == 1 or not (own or self.memory)
 
     @property
     def memory(self) -> int:
@@ -99,6 +133,8 @@ class Regression(Part):
 
         level = "mean" if "mean" in self.switching else "intercept"
         found = [declared(self._level, ("asset",), 1, level)]
+        if not self.intercept:
+            found = [replace(found[0], free=False, default=0.0, rule=f"{self._level} must be zero")]
         if self.lags:
             found.append(declared("lag_coefficients", ("lag", "asset", "lagged_asset"), 0, "lags"))
         if self.regressors:
@@ -128,6 +164,8 @@ class Regression(Part):
 
     def read(self, reader: Reader) -> Parameters:
         declared, *slopes = self.parameters
+        if not self.intercept:  # the slopes tell how many assets there are
+            return {parameter.name: reader(parameter) for parameter in (*slopes, declared)}
         source = next((name for name in (self._level, "mean") if name in reader), "intercept")
         level = reader.renamed(declared, source)
         found = {parameter.name: reader(parameter) for parameter in slopes}
@@ -169,15 +207,30 @@ class Regression(Part):
     def levels(self, values: Parameters, exog: AnyArray) -> Array:
         """(..., regime, date, asset) intercepts or means, with the regressors' effect."""
         level = values[self._level][..., None, :] + np.zeros((len(exog), 1))
-        return level + self._own(exog) @ values["exog_coefficients"] if self.regressors else level
+        return (
+            level + self.own_columns(exog) @ values["exog_coefficients"]
+            if self.regressors
+            else level
+        )
 
     def slopes(self, values: Parameters) -> AnyArray:
         """(..., regime, lag, asset, lagged asset), even without lags."""
         *leading, assets = values[self._level].shape
         return values.get("lag_coefficients", np.zeros((*leading, 0, assets, assets)))
 
+    def paths(self, values: Parameters, exog: AnyArray) -> LinearMean:
+        """For the simulator. `exog` has the last `lags` dates, and then those to come."""
+        slopes = self.slopes(values)
+        intercepts = autoregression.intercepts(self.levels(values, exog), slopes, self.states)
+        return LinearMean(intercepts[:, self.lags :].swapaxes(0, 1), slopes)  # type: ignore[arg-type]
+
+    def shared_paths(self, values: Parameters, exog: AnyArray) -> LinearMean:
+        """`paths` of the shared slopes alone, without the intercepts."""
+        whole = self.paths(values | {self._level: 0 * values[self._level]}, exog)
+        return LinearMean(whole.intercepts[:, :1], whole.slopes[:1])
+
     def around(
-        self, values: Parameters, shocks: RegimeMixture, data: Observations
+        self, values: Parameters, shocks: RegimeMixture | SkewedRegimes, data: Observations
     ) -> Autoregression:
         """The emission law, given each regime's `shocks`."""
         current, slopes = self.states[:, 0], self.slopes(values)
@@ -193,7 +246,7 @@ class Regression(Part):
     def design(self, data: Observations) -> Float[Array, "date regressor"]:
         returns = jnp.where(data.observed, data.values, self._held(data))
         lagged = [shifted(returns, lag + 1) for lag in range(self.lags)]
-        return jnp.hstack([jnp.ones((len(returns), 1)), *lagged, self._own(data.exog)])
+        return jnp.hstack([jnp.ones((len(returns), 1)), *lagged, self.own_columns(data.exog)])
 
     def coefficients(self, values: Parameters) -> Float[Array, "regime regressor asset"]:
         """In the order of `design`."""
@@ -218,7 +271,7 @@ class Regression(Part):
         scored = ~np.isnan(self.arrange(values, exog)[0]).all(1)
         filled = np.where(np.isnan(values), np.nanmean(values, 0), values)
         lagged = [shifted(filled, lag + 1) for lag in range(self.lags)]
-        table = np.hstack([*lagged, self._own(exog), filled])[scored]
+        table = np.hstack([*lagged, self.own_columns(exog), filled])[scored]
         names = [f"{name} at lag {lag + 1}" for lag in range(self.lags) for name in assets]
         labels = [*names, *self.regressors, *assets]
         require_independent(table[:, len(names) : -len(assets)], self.regressors, "exog column")
@@ -226,12 +279,14 @@ class Regression(Part):
         if self.regressors and len(table) > len(labels):
             require_independent(table, labels, "column")
         design = np.hstack([np.ones((len(table), 1)), table[:, : -len(assets)]])
-        residuals = filled[scored] - design @ np.linalg.lstsq(design, filled[scored])[0]
+        least_squares = np.linalg.lstsq(design, filled[scored])[0]
+        residuals = filled[scored] - design @ least_squares
         return {
             "intercept_sd": np.array(1.0),
             "lag_sd": np.array(0.3),
             "exog_sd": np.array(1.0),
             "cov": residuals.T @ residuals / len(residuals),
+            "least_squares": least_squares,
         }
 
     def constants(self, prior: Prior, sample: Sample) -> Prior:
@@ -239,18 +294,27 @@ class Regression(Part):
         rows = [prior["intercept_sd"] * size[None]]
         rows += [prior["lag_sd"] / (lag + 1) * unit / unit[:, None] for lag in range(self.lags)]
         if sample.exog is not None:
-            rows.append(prior["exog_sd"] * unit / self._own(sample.exog.to_numpy()).std(0)[:, None])
+            rows.append(
+                prior["exog_sd"] * unit / self.own_columns(sample.exog.to_numpy()).std(0)[:, None]
+            )
         return {"coefficient_sd": np.vstack(rows)}
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
-        sd = self._prior_sd(prior)
+        fixed = 0 if self.intercept else 1
+        sd = self._prior_sd(prior)[fixed:]
         law = dist.Normal().expand(sd.shape).to_event()
-        return self._pack(sd * site("scaled_coefficients", law, lambda v: self._distinct(v) / sd))
+        drawn = sd * site("scaled_coefficients", law, lambda own: self._distinct(own)[fixed:] / sd)
+        return self._pack(drawn if self.intercept else jnp.pad(drawn, [(1, 0), (0, 0)]))
 
     def start(
         self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
     ) -> Parameters:
         return self._pack(jnp.zeros(self._prior_sd(prior).shape))
+
+    def at_least_squares(self, prior: Prior) -> Parameters:
+        """A start that suits a scale with no closed-form step."""
+        coefficients = jnp.asarray(prior["least_squares"]).at[0].multiply(float(self.intercept))
+        return self._unpack(jnp.stack([coefficients] * self.regimes))
 
     # Closed forms
 
@@ -321,9 +385,6 @@ class Regression(Part):
     @property
     def _level(self) -> str:
         return "intercept" if self.lags and not self.memory else "mean"
-
-    def _own(self, exog: AnyArray) -> AnyArray:
-        return exog[:, np.array(self.columns, int)]
 
     def _held(self, data: Observations) -> Float[Array, "date asset"]:
         return data.exog[:, -data.values.shape[1] :] if self.lags else jnp.zeros_like(data.values)

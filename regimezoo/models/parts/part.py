@@ -8,12 +8,16 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._types import AnyArray, Key, Parameters, Prior
+from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
+from regimezoo.errors import InputError
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
 from regimezoo.models.parts.statistics import Statistics
+
+SLOTS = ("weights", "means", "scales", "degrees_of_freedom", "skews")
 
 
 class Part:
@@ -28,13 +32,18 @@ class Part:
     symmetric: ClassVar[bool] = False
 
     @property
+    def one_series(self) -> bool:
+        """Whether it refuses several assets."""
+        return False
+
+    @property
     def parameters(self) -> Sequence[Parameter]:
         return ()
 
     def fills(self, values: Parameters) -> dict[str, Array]:
         """Its share of each regime's law: any of `means` (regime, asset), `scales` (regime, asset,
-        asset) and `degrees_of_freedom` (regime,). With `weights` (regime, component), all have a
-        component axis second. Axes of one broadcast.
+        asset), and `degrees_of_freedom` and `skews` (regime,). With `weights` (regime, component),
+        all have a component axis second. Axes of one broadcast.
         """
         return {}
 
@@ -83,6 +92,38 @@ class Part:
     ) -> Parameters:
         """A first guess, given a random `split` of the dates. The rest come from their `prior`."""
         return {}
+
+
+class ReadsExog:
+    """A dataclass part with regressors, whose `columns` the model finds by their names."""
+
+    regressors: Sequence[object]
+    columns: Sequence[int]
+
+    def own_columns(self, exog: AnyArray) -> AnyArray:
+        return exog[:, np.array(self.columns, int)]
+
+    def own_values(self, sample: Sample) -> Float[np.ndarray, "date regressor"]:
+        """Refused if one is constant, or follows from the others."""
+        assert sample.exog is not None
+        values = np.asarray(self.own_columns(sample.exog.to_numpy()))
+        require_independent(values, self.regressors, "exog column")
+        return values
+
+
+def filled(parts: Sequence[Part], values: Parameters) -> dict[str, Array]:
+    """What the parts fill. With `weights`, each array has a component axis."""
+    shares = [(part, part.fills(values)) for part in parts]
+    mixed, slots = any("weights" in own for _, own in shares), dict[str, Array]()
+    for part, own in shares:
+        for slot in own:
+            if slot not in SLOTS or slot in slots:
+                fault = "as another part does" if slot in slots else f"which is none of {SLOTS}"
+                raise InputError(f"{type(part).__name__} fills {slot!r}, {fault}")
+        slots |= {n: a[:, None] for n, a in own.items()} if mixed and "weights" not in own else own
+    if "skews" in slots and (mixed or "degrees_of_freedom" not in slots):
+        raise InputError("skews need degrees_of_freedom beside them, and no mixture's weights")
+    return slots
 
 
 @dataclass(frozen=True)

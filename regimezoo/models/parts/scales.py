@@ -41,7 +41,7 @@ class Covariance(Part):
     """An inverse-Wishart matrix, for each regime if it `switches`.
 
     Args:
-        name: "cov", or "scale" beside `StudentShocks`.
+        name: "cov", or "scale" beside Student t or skewed t shocks.
     """
 
     regimes: int

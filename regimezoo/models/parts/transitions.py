@@ -1,7 +1,7 @@
 """How the regime moves."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,15 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from regimezoo import chain
-from regimezoo._options import require_choice
+from regimezoo._options import as_names, require_choice
 from regimezoo._types import AnyArray, Key, Numbers, Parameters, Prior
-from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.linear_algebra import solve_ridged
 from regimezoo.distributions.observations import Observations
+from regimezoo.errors import InputError
 from regimezoo.models.parts.ordering import treats_alike
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Given, Part, ReadsExog
 
 
 def sticky_rows(regimes: int, stay: float = 9.0) -> np.ndarray:
@@ -48,9 +48,30 @@ class Transitions(Part):
         """(..., from, to), or (..., date, from, to) into each date."""
         return values["transition"]
 
-    def factors(self, values: Parameters) -> Sequence[Array]:
-        """The matrices whose Kronecker product is the transitions, where they do not vary."""
-        return [values["transition"]]
+    def factors(self, values: Parameters, exog: AnyArray) -> Sequence[Array]:
+        """The (#date, size, size) matrices whose Kronecker product is the transitions."""
+        moves = self.matrices(values, exog)
+        return [moves if self.varies else moves[None]]
+
+    def long_run(self, values: Parameters) -> Float[Array, " regime"]:
+        """Each regime's ergodic probability."""
+        return chain.ergodic(jnp.asarray((self.derive(values) | values)["transition"]))
+
+    # A chain may have several states for each regime, which multiply a recursion's volatility.
+
+    @property
+    def regime_of_state(self) -> np.ndarray:
+        return np.arange(self.regimes)
+
+    @property
+    def law_of_state(self) -> tuple[int, ...]:
+        return tuple(range(self.regimes))
+
+    def by_law(self, by_regime: Array) -> Array:
+        return by_regime
+
+    def volatility_multiples(self, values: Parameters) -> Float[Array, " law"]:
+        return jnp.ones(self.regimes)
 
     def initial(self, values: Parameters, data: Observations) -> Float[Array, " regime"]:
         return jnp.full(self.regimes, 1 / self.regimes)
@@ -136,14 +157,28 @@ class FreeTransitions(Transitions):
 
 
 @dataclass(frozen=True, eq=False)
-class DrivenTransitions(Transitions):
-    """A multinomial logit against staying, on covariates. The chain starts from its ergodic law."""
+class DrivenTransitions(Transitions, ReadsExog):
+    """Time-varying transition probabilities (TVTP): a multinomial logit against staying.
 
-    covariates: Sequence[object]
-    columns: Sequence[int]  # their positions in `exog`
-    concentration: Numbers | None = None  # centres the constants
+    The chain starts from the ergodic law of the first date's transitions.
+
+    Args:
+        regimes: how many there are.
+        regressors: the names of the columns of `exog` that drive the move into their own date.
+        concentration: (from, to) odds on which the prior centres the constants.
+    """
+
+    regressors: Sequence[object]
+    _: KW_ONLY
+    concentration: Numbers | None = None
+    columns: Sequence[int] = field(default=(), repr=False)
 
     exact = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "regressors", as_names(self.regressors))
+        if self.regimes == 1:
+            raise InputError("one regime has no transitions for regressors to drive")
 
     @property
     def varies(self) -> bool:
@@ -155,7 +190,7 @@ class DrivenTransitions(Transitions):
         return (Parameter("transition_coefficients", ("from", "to", "covariate"), free=leaving),)
 
     def labels(self, assets: Sequence[object] | None) -> dict[str, Sequence[object]]:
-        return {"covariate": ["constant", *map(str, self.covariates)]}
+        return {"covariate": ["constant", *map(str, self.regressors)]}
 
     def derive(self, values: Parameters) -> Parameters:
         return {"transition": jax.nn.softmax(values["transition_coefficients"][..., 0])}
@@ -178,10 +213,7 @@ class DrivenTransitions(Transitions):
         return {"transition": sticky_rows(self.regimes), "logit_sd": np.array(2.0)}
 
     def constants(self, prior: Prior, sample: Sample) -> Prior:
-        assert sample.exog is not None
-        covariates = sample.exog.iloc[:, list(self.columns)]
-        require_independent(covariates.to_numpy(), covariates.columns, "exog column")
-        return {"logit_unit": prior["logit_sd"] / np.append(1, covariates.to_numpy().std(0))}
+        return {"logit_unit": prior["logit_sd"] / np.append(1, self.own_values(sample).std(0))}
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         unit, leaving = prior["logit_unit"], np.nonzero(~np.eye(self.regimes, dtype=bool))
@@ -207,7 +239,18 @@ class DrivenTransitions(Transitions):
         return {"transition_coefficients": _against_staying(logits)}
 
     def _design(self, exog: AnyArray) -> Float[Array, "date covariate"]:
-        return jnp.hstack([jnp.ones((len(exog), 1)), exog[:, np.array(self.columns, int)]])
+        return jnp.hstack([jnp.ones((len(exog), 1)), self.own_columns(exog)])
+
+
+def ergodic_transitions(
+    regimes: int, transition_exog: Sequence[object], concentration: Numbers | None
+) -> Transitions:
+    """A preset's: driven by those columns of `exog`, or else free."""
+    if not transition_exog:
+        return FreeTransitions(regimes, first="ergodic", concentration=concentration)
+    if regimes == 1:
+        raise InputError("one regime has no transitions for transition_exog to drive")
+    return DrivenTransitions(regimes, transition_exog, concentration=concentration)
 
 
 def _against_staying(logits: AnyArray) -> AnyArray:

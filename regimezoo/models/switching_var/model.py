@@ -1,31 +1,31 @@
 """The preset: its options, and the parts that they choose."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from regimezoo import limits
-from regimezoo._options import require_choice, require_count
+from regimezoo._options import as_names, chosen, require_choice, require_count
 from regimezoo._types import Key, Numbers, Parameters, Prior
-from regimezoo.data.sample import Sample
+from regimezoo.data.sample import Sample, require_exog_columns
 from regimezoo.distributions.autoregression import shifted
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models.closed_forms import Conjugate, Maximised
 from regimezoo.models.model import Model
 from regimezoo.models.parts import ordering
-from regimezoo.models.parts.means import Regression
+from regimezoo.models.parts.means import MAX_LAGS, Regression
 from regimezoo.models.parts.part import Part
 from regimezoo.models.parts.scales import Covariance
-from regimezoo.models.parts.shocks import StudentShocks
+from regimezoo.models.parts.shocks import ERRORS, Shocks, StudentShocks
 from regimezoo.models.parts.starts import varied_weights
-from regimezoo.models.parts.transitions import DrivenTransitions, FreeTransitions
+from regimezoo.models.parts.transitions import ergodic_transitions
 from regimezoo.models.specification import Specification
 
 PARTS = ("intercept", "mean", "lags", "exog", "covariance")
-_MAX_STATES, _MAX_LAGS = 256, 60
+_MAX_STATES = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,6 +39,7 @@ class VARPrior(Specification):
         transition: (from, to) Dirichlet concentrations.
         logit_sd: of the coefficients of time-varying transitions, on standardised covariates.
         tail_shape, tail_rate: the gamma law of Student t degrees of freedom, less two.
+        skew_concentration: both counts of the beta law of (1 + skew) / 2.
     """
 
     intercept_sd: float | None = None
@@ -50,6 +51,7 @@ class VARPrior(Specification):
     logit_sd: float | None = None
     tail_shape: float | None = None
     tail_rate: float | None = None
+    skew_concentration: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,8 +70,9 @@ class SwitchingVAR(Conjugate, Maximised):
             multinomial logit against staying. The other columns are regressors.
         presample: leading dates to condition on, if more than `lags`, to compare lag orders.
         order: regimes go by falling "volatility" or rising "mean"; by mean if they share `cov`.
-        errors: "normal" or "student". The latter adds `scale` and `degrees_of_freedom` to the
-            estimates. The degrees of freedom always switch, and `scale` does with "covariance".
+        errors: "normal", "student" or, for one series, Hansen's "skewt". The last two add `scale`
+            and `degrees_of_freedom` to the estimates, and "skewt" adds `skew`. The shape always
+            switches, and `scale` does with "covariance".
     """
 
     regimes: int = 2
@@ -81,60 +84,51 @@ class SwitchingVAR(Conjugate, Maximised):
     presample: int = 0
     order: str = "volatility"
     errors: str = "normal"
-    exog_columns: Sequence[object] = field(default=(), repr=False)  # set from the data by `bind`
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("switching", "transition_exog"):
-            if not isinstance(getattr(self, name), tuple):
-                object.__setattr__(self, name, (getattr(self, name),))
+        object.__setattr__(self, "transition_exog", as_names(self.transition_exog))
         require_count("regimes", self.regimes, maximum=limits.MAX_REGIMES)
-        require_count("lags", self.lags, minimum=0, maximum=_MAX_LAGS)
+        require_count("lags", self.lags, minimum=0, maximum=MAX_LAGS)
         require_count("presample", self.presample, minimum=0)
         require_choice("order", self.order, ordering.ORDERS)
-        require_choice("errors", self.errors, ("normal", "student"))
-        for part in self.switching:
-            require_choice("each of switching", part, PARTS)
-        object.__setattr__(self, "switching", tuple(p for p in PARTS if p in self.switching))
+        require_choice("errors", self.errors, ERRORS)
+        object.__setattr__(self, "switching", chosen("switching", self.switching, PARTS))
         if {"intercept", "mean"} <= set(self.switching):
             raise InputError("switching takes 'intercept' or 'mean' (Hamilton's form), not both")
         if self.regimes > 1 and not set(self.switching) - ({"lags"} if not self.lags else set()):
             raise InputError("nothing switches, so the regimes cannot be told apart; set switching")
-        if self.regimes == 1 and self.transition_exog:
-            raise InputError("one regime has no transitions for transition_exog to drive")
         if not isinstance(self.prior, VARPrior):
             require_choice("prior, unless a VARPrior,", self.prior, ("auto", "paper"))
         advice = "use fewer lags, or switch the intercept"
         limits.require_at_most(
             self.regimes ** (1 + self._mean.memory), _MAX_STATES, "states", advice
         )
+        self.choose_parts()  # which refuses what they cannot do
 
     def choose_parts(self) -> Sequence[Part]:
-        rows, student = self.chosen_prior.get("transition"), self.errors == "student"
-        transitions: Part = FreeTransitions(self.regimes, first="ergodic", concentration=rows)
-        if covariates := self.transition_exog:
-            transitions = DrivenTransitions(
-                self.regimes, covariates, self._places(covariates), rows
-            )
-        name = "scale" if student else "cov"
+        rows = self.chosen_prior.get("transition")
+        name = "cov" if self.errors == "normal" else "scale"
         scale = Covariance(self.regimes, "covariance" in self.switching, name=name)
-        return self._mean, scale, transitions, *([StudentShocks(self.regimes)] if student else [])
+        shocks: dict[str, list[Part]] = {
+            "student": [StudentShocks(self.regimes)],
+            "skewt": [Shocks("skewt")],
+        }
+        transitions = ergodic_transitions(self.regimes, self.transition_exog, rows)
+        return self._mean, scale, transitions, *shocks.get(self.errors, [])
 
     @property
     def _mean(self) -> Regression:
         names = [name for name in self.exog_columns if name not in self.transition_exog]
+        places = [list(self.exog_columns).index(name) for name in names]
         return Regression(
             self.regimes,
             self.lags,
             self.switching,
             presample=self.presample,
             regressors=names,
-            columns=self._places(names),
+            columns=places,
         )
-
-    def _places(self, names: Sequence[object]) -> list[int]:
-        """Positions in `exog`, which holds the covariates alone until `bind` has seen it."""
-        return [list(self.exog_columns or self.transition_exog).index(name) for name in names]
 
     @property
     def engines(self) -> tuple[str, ...]:
@@ -146,11 +140,9 @@ class SwitchingVAR(Conjugate, Maximised):
         return self.prior != "paper"
 
     def bind(self, sample: Sample) -> Model:
-        columns = () if sample.exog is None else tuple(sample.exog.columns.tolist())
-        for name in self.transition_exog:
-            if name not in columns:
-                raise InputError(f"transition_exog names {name!r}, which is not a column of exog")
-        bound = replace(self, exog_columns=columns)
+        require_exog_columns(sample, "transition_exog", self.transition_exog)
+        bound = super().bind(sample)
+        assert isinstance(bound, SwitchingVAR)
         if "exog" in self.switching and not bound._mean.regressors:
             raise InputError("switching has 'exog', but no regressors were passed as exog")
         if self._mean.memory and bound.observations(sample).gaps is not None:
@@ -175,6 +167,8 @@ class SwitchingVAR(Conjugate, Maximised):
     def start(self, key: Key, prior: Prior, data: Observations) -> Parameters:
         """One EM step of the mean and the scale, from a random split of the dates."""
         blank, split = super().start(key, prior, data), varied_weights(key, self.regimes, data)
+        if "skew" in blank:  # EM's steps assume none, and the gradient method then finds it
+            blank["skew"] = jnp.zeros(self.regimes)
         joint = jnp.stack([shifted(split, lag)[:, k] for lag, k in enumerate(self.states.T)]).prod(
             0
         )

@@ -6,11 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.holding import Holding, usual_scenarios
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.distributions.scenarios import cut_tails
 from regimezoo.errors import ConvergenceWarning, InputError
-from regimezoo.models.parts.prediction import Prediction, Process, RegimeProcess, Request
+from regimezoo.models.forecasting.request import Prediction, Process, Request
+from regimezoo.models.forecasting.scales import ConstantScale
+from regimezoo.models.forecasting.simulator import RegimePaths, Simulator
 
 # The exponential of a Student t has no mean, and a stray posterior draw can rule one that exists.
 # So for moments a log shock counts as a normal one of its variance, and that is bounded: degrees
@@ -35,8 +38,8 @@ def compounded(
     if log and (request.horizon == 1 or not request.cumulative) and not summed.mixture.smooth:
         one_period = matched or at_simple_moments(summed.mixture, scale)
         mean, cov = one_period.moments()
-    elif isinstance(process, RegimeProcess):
-        mean, cov = _moments_over_regimes(process, log, scale)
+    elif (shocks := _constant_scale(process, without_mean=True)) is not None:
+        mean, cov = _moments_over_regimes(*shocks, log, scale)
     elif log and not heavy:
         mean, cov = _moments_of_components(summed, request.horizon, scale, checked=request.checked)
     else:
@@ -58,16 +61,27 @@ def location_gap(process: Process | None, request: Request, scale: float) -> np.
     From log to simple returns a mean rises by half the variance. A Student t location discounts
     large moves, and rises by only S_ii / 2 - 2 sum_j S_ij / (df + N) for the scale matrix S.
     """
-    if process is None or process.laws is None or process.laws.degrees_of_freedom is None:
+    if (shocks := _constant_scale(process)) is None or shocks[1].degrees_of_freedom is None:
         return 0.0
-    laws, tails = process.laws, process.laws.degrees_of_freedom[..., None]
+    (chain, laws), tails = shocks, shocks[1].degrees_of_freedom[..., None]
     own = np.diagonal(laws.scales, axis1=-2, axis2=-1) * (1 - _inflation(tails)) / 2
     gaps = laws.weights[..., None] * (own - 2 * laws.scales.sum(-1) / (tails + own.shape[-1]))
-    now, visits = process.today[:, None], np.zeros(1)
-    for transition in process.transitions():
+    now, visits = chain.today[:, None], np.zeros(1)
+    for transition in chain.transitions():
         now = now @ transition
         visits = now + visits * request.cumulative
     return (visits @ gaps.sum(2)).mean((0, 1)) / scale**2
+
+
+def _constant_scale(
+    process: Process | None, *, without_mean: bool = False
+) -> tuple[RegimePaths, RegimeMixture] | None:
+    """The chain and each state's shocks, where those are normal or Student t."""
+    if not isinstance(process, Simulator) or not isinstance(process.scale, ConstantScale):
+        return None
+    if without_mean and process.mean is not None:
+        return None
+    return process.chain, process.scale.by_state()
 
 
 def _paths(
@@ -118,10 +132,9 @@ def at_simple_moments(logs: Mixture, scale: float) -> Mixture:
 
 
 def _moments_over_regimes(
-    process: RegimeProcess, log: bool, scale: float
+    chain: RegimePaths, laws: RegimeMixture, log: bool, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """E[growth; regime] and E[growth growth'; regime] follow an exact recursion."""
-    laws, moves = process.laws, process.transition.mT
     mean, cov = laws.means / scale, laws.scales / scale**2
     if laws.degrees_of_freedom is not None:
         cov = cov * _inflation(laws.degrees_of_freedom)[..., None, None]
@@ -129,10 +142,10 @@ def _moments_over_regimes(
     assets, shares = mean.shape[-1], laws.weights[..., None]
     squares = (cov + _outer(gross)).reshape(*gross.shape[:-1], -1)
     each_date = (shares * np.concatenate([gross, squares], axis=-1)).sum(2)
-    so_far = process.today[..., None]
+    so_far = chain.today[..., None]
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(process.horizon):
-            so_far = moves @ so_far * each_date
+        for moves in chain.transitions():
+            so_far = moves.mT @ so_far * each_date
         first, second = np.split(so_far.sum(1).mean(0), [assets])
         return scale * (first - 1), scale**2 * (second.reshape(assets, assets) - _outer(first))
 

@@ -1,16 +1,72 @@
-"""Two ways to carry each simulated path's own dynamic correlations, in NumPy.
+"""The simulator's step for many series, each with its own volatility, and their correlations.
 
-Both give normal shocks of that correlation, split into their part along the leading portfolio and
-the rest, and are then handed the shocks that the path went on to have.
+Dynamic correlations have two ways to carry each path's state. Both give normal shocks of that
+correlation, split into their part along the leading portfolio and the rest, and are then handed the
+shocks that the path went on to have.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from regimezoo.distributions.correlation import Dynamic
+from regimezoo.distributions.correlation import Constant, Correlated, Dynamic
+from regimezoo.distributions.mixture import Mixture
+from regimezoo.models.forecasting.simulator import Positions, Step, products_by_cell
+
+_LARGEST_MATRIX = 256  # entries that each path keeps
 
 ByPath = Float[np.ndarray, "draw path asset"]
 ByDraw = Float[np.ndarray, "draw asset asset"]
+
+
+class CorrelatedScale(NamedTuple):
+    """Its returns leave out the means."""
+
+    emission: Correlated
+    state: Float[np.ndarray, "draw state"]  # the margins', then that of the correlations
+
+    def first_state(self, paths: int, horizon: int) -> Any:
+        (draws, assets), law = self.emission.means.shape, self.emission.correlations
+        margins = self.state[:, None, :assets]
+        if isinstance(law, Constant):
+            return margins, np.linalg.cholesky(law.matrices)
+        kind = ByMatrix if assets**2 <= min(3 * horizon, _LARGEST_MATRIX) else ByPastShocks
+        first = self.state[:, assets:].reshape(draws, assets, assets)
+        return margins, kind(law, first, paths, horizon)
+
+    def step(
+        self, state: Any, date: int, chain_states: Positions, random: np.random.Generator
+    ) -> tuple[Step, Any]:
+        (margins, correlations), emission = state, self.emission
+        law, draw = emission.correlations, np.arange(len(chain_states))[:, None]
+        # In memory the paths go last, so that NumPy's loops are long.
+        white = random.standard_normal((emission.means.shape[1], *chain_states.shape))
+        white = np.moveaxis(white, 0, -1)
+        if isinstance(law, Constant):
+            shocks = products_by_cell(correlations, chain_states, white.mT).mT
+        else:
+            leading, rest = correlations.shocks(white, random)
+            shocks = leading * np.sqrt(law.leading)[draw, chain_states, None]
+            shocks += rest * np.sqrt(law.rest)[draw, chain_states, None]
+        if emission.degrees_of_freedom is not None:
+            tails = emission.degrees_of_freedom[draw, chain_states]
+            shocks *= np.sqrt((tails - 2) / random.chisquare(tails))[..., None]
+        if isinstance(law, Dynamic):
+            correlations.take(shocks)
+        recursion = emission.recursion.along_paths()
+        residuals = recursion.volatility(margins) * shocks
+        state = recursion.step(margins, residuals), correlations
+        return Step(emission.of_assets(residuals)), state
+
+    def next_date(self, chances: Float[np.ndarray, "draw regime"]) -> Mixture:
+        emission, assets = self.emission, self.emission.means.shape[1]
+        volatility = emission.recursion.volatility(self.state[:, :assets], np)
+        scales = emission.correlations.covariances(self.state[:, assets:])
+        scales = scales * (volatility[:, :, None] * volatility[:, None])[:, None]
+        scales, tails = emission.cov_of_assets(scales), emission.degrees_of_freedom
+        scales = scales if tails is None else scales * (1 - 2 / tails)[..., None, None]
+        return Mixture.of(chances, emission.means.repeat(chances.shape[1], 0), scales, tails)
 
 
 class ByPastShocks:
