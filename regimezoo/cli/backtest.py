@@ -11,6 +11,7 @@ from regimezoo.cli.cluster import Scheduler, workers_at
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.portfolio import OBJECTIVES, Investor
+from regimezoo.cli.regressors import Regressors
 
 _DEFAULT_REFITS = 12
 _SHOWN = ["mean", "volatility", "sharpe", "max_drawdown", "turnover"]
@@ -18,6 +19,7 @@ _SHOWN = ["mean", "volatility", "sharpe", "max_drawdown", "turnover"]
 
 def backtest(
     source: Source,
+    regressors: Regressors,
     choice: Choice,
     output: outputs.Output,
     running: Running,
@@ -62,7 +64,7 @@ def backtest(
     """
     level = tail.probability()
     output.check(source.files, checkpoint=checkpoint)
-    returns = source.read()
+    returns, exog = regressors.read(source)
 
     import regimezoo as rz
     from regimezoo._words import period_name
@@ -79,7 +81,7 @@ def backtest(
         refit_every = -(-(len(returns) - first) // _DEFAULT_REFITS)
     with workers_at(scheduler) as executor:
         result = rz.backtest(
-            choice.build(returns.shape[1]),
+            choice.build(returns.shape[1], None if exog is None else "var"),
             returns,
             first,
             list(dict.fromkeys(name.replace("-", "_") for name in named)) or None,
@@ -87,6 +89,7 @@ def backtest(
             refit_every,
             running.seed,
             window=window,
+            exog=exog,
             horizon=horizon,
             delay=delay,
             cost=cost,
@@ -120,6 +123,7 @@ def backtest(
         "failures": result.failures,
     }
     source.tell_decisions()
+    regressors.tell_decisions()
     if output.report is not None:
         from regimezoo.reports.backtest import write_backtest
 

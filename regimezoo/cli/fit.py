@@ -10,14 +10,17 @@ from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output, Tail
+from regimezoo.cli.regressors import Regressors
 from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
+    from regimezoo.results.forecast import Forecast
 
 
 def fit(
     source: Source,
+    regressors: Regressors,
     choice: Choice,
     output: Output,
     running: Running,
@@ -39,16 +42,18 @@ def fit(
       regimezoo fit returns.csv --kind returns --column MKT --json
       regimezoo fit portfolios.csv --factor MKT --factor SMB --set mispricing=0.02
       regimezoo fit growth.csv --kind other --set lags=1 --table estimates.tex
+      regimezoo fit prices.csv --model garch --exog vix.csv --set volatility_exog=VIX
     """
     tail.probability()
     outputs.require_figure(figure)
     if table is not None:
         require_choice("the ending of --table", table.suffix.lower(), (".txt", ".html", ".tex"))
-        usual = (choice.model or source.usual_model) == "var"
+        usual = (choice.model or ("var" if regressors.exog else source.usual_model)) == "var"
         if (choice.method or "em" * usual) != "em" and not source.saved_fits():
             raise InputError("--table needs maximum likelihood; add --method em, or --model var")
     output.check(source.files, figure=figure, save=save, table=table)
-    result = choice.fit(source, running)
+    result = choice.fit(source, running, regressors)
+    forecast = result.forecast(exog=regressors.ahead(result.sample, 1))
     level, files = tail.probability(result.level), {"figure": str(figure)}
     if save is not None:
         result.save(save, level=level)
@@ -60,12 +65,14 @@ def fit(
         estimation_table(result).save(table)
         files["table"] = str(table)
     source.tell_decisions()
-    _present(result, level, output, files)
+    regressors.tell_decisions()
+    _present(result, forecast, level, output, files)
 
 
 def update(
     saved: Annotated[Path, Argument(help="A fit that --save wrote.", metavar="FIT")],
     source: Source,
+    regressors: Regressors,
     output: Output,
     running: Running,
     tail: Tail,
@@ -100,22 +107,35 @@ def update(
     earlier = rz.load(saved)
     if source.periods_per_year not in (None, earlier.periods_per_year):
         raise InputError("--periods-per-year is kept from the saved fit; fit afresh to change it")
-    returns, level = source.read(like=earlier.sample), tail.probability(earlier.level)
-    result = earlier.update(returns, accept_revisions=accept_revisions, progress=running.progress)
+    (returns, exog), level = (
+        regressors.read(source, earlier.sample),
+        tail.probability(earlier.level),
+    )
+    result = earlier.update(
+        returns, exog=exog, accept_revisions=accept_revisions, progress=running.progress
+    )
+    forecast = result.forecast(exog=regressors.ahead(result.sample, 1))
     result.save(save, level=level)
     source.tell_decisions()
-    _present(result, level, output, {"saved": str(save)}, updated=True)
+    regressors.tell_decisions()
+    _present(result, forecast, level, output, {"saved": str(save)}, updated=True)
 
 
 def _present(
-    result: "Fit", level: float, output: Output, files: dict[str, str], *, updated: bool = False
+    result: "Fit",
+    forecast: "Forecast",
+    level: float,
+    output: Output,
+    files: dict[str, str],
+    *,
+    updated: bool = False,
 ) -> None:
     from regimezoo._tables import as_text
     from regimezoo.analysis import reasons
     from regimezoo.analysis.estimation_tables import estimation_table, suits_a_table
     from regimezoo.results import answers
 
-    today, forecast = result.probabilities("filtered").iloc[-1], result.forecast()
+    today = result.probabilities("filtered").iloc[-1]
     parts = reasons.parts_if_any(result)
     answer = {"model": repr(result.model), "method": result.method} | outputs.described(
         result.sample

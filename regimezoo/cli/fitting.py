@@ -10,6 +10,7 @@ from regimezoo._backend.cache import disable_cache
 from regimezoo._options import require_choice
 from regimezoo.cli import outputs
 from regimezoo.cli.inputs import Source, named_values
+from regimezoo.cli.regressors import Regressors
 from regimezoo.errors import InputError
 from regimezoo.inference.progress import wants_progress
 
@@ -58,7 +59,7 @@ class Choice:
         str | None,
         Option(
             help=f"{', '.join(MODELS)}. Default: bull-bear for one series, "
-            "multivariate for several, and var for --kind other."
+            "multivariate for several, and var for --kind other or --exog."
         ),
     ] = None
     regimes: Annotated[
@@ -87,7 +88,7 @@ class Choice:
             raise InputError("--model multifractal has no --regimes; use --set components=N")
         return kind(**arguments | ({} if self.regimes is None else {"regimes": self.regimes}))
 
-    def fit(self, source: Source, running: Running) -> "Fit":
+    def fit(self, source: Source, running: Running, regressors: Regressors | None = None) -> "Fit":
         """The saved fit that `source` names, or a new one of its returns."""
         import regimezoo as rz
 
@@ -95,17 +96,18 @@ class Choice:
             raise InputError("give one saved fit, or compare them with regimezoo compare")
         if saved and self != Choice():
             raise InputError(f"{saved[0]} is a saved fit, so its model and engine cannot be chosen")
-        returns = None if saved else source.read()
+        returns, exog = (None, None) if saved else (regressors or Regressors()).read(source)
         running.prepare()
         if returns is None:
             (loaded := rz.load(saved[0])).warn_of_cautions()
             return loaded
         return rz.fit(
-            self.build(returns.shape[1], source.usual_model),
+            self.build(returns.shape[1], source.usual_model if exog is None else "var"),
             returns,
             self.method,
             draws=self.draws,
             seed=running.seed,
+            exog=exog,
             progress=running.progress,
             **source.meaning(returns),
         )

@@ -9,10 +9,12 @@ from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output, Tail
+from regimezoo.cli.regressors import Regressors
 
 
 def forecast(
     source: Source,
+    regressors: Regressors,
     choice: Choice,
     output: Output,
     running: Running,
@@ -37,11 +39,12 @@ def forecast(
     require_count("--horizon", horizon)
     tail.probability()
     output.check(source.files)
-    fit = choice.fit(source, running)
+    fit = choice.fit(source, running, regressors)
     fit.warn_unless_converged()
     if f"regime {start}" in fit.model.regime_names:
         start = f"regime {start}"
-    law = fit.forecast(horizon, cumulative, start, compound=compound, seed=running.seed)
+    exog = regressors.ahead(fit.sample, horizon)
+    law = fit.forecast(horizon, cumulative, start, compound=compound, exog=exog, seed=running.seed)
 
     from regimezoo.results import answers
 
@@ -61,6 +64,7 @@ def forecast(
         "converged": fit.converged,
     }
     source.tell_decisions()
+    regressors.tell_decisions()
     if output.report is not None:
         from regimezoo.reports.fit import write_forecast
 

@@ -11,10 +11,12 @@ from regimezoo._words import counted, listed
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
+from regimezoo.cli.regressors import Regressors
 
 
 def impulse(
     source: Source,
+    regressors: Regressors,
     choice: Choice,
     output: outputs.Output,
     running: Running,
@@ -41,7 +43,7 @@ def impulse(
     output.check(source.files, figure=figure)
     if not source.saved_fits() and choice.model in (None, "var"):
         choice = replace(choice, model="var", settings=["lags=1", *(choice.settings or ())])
-    fit = choice.fit(source, running)
+    fit = choice.fit(source, running, regressors)
 
     from regimezoo import analysis, plots
     from regimezoo._tables import as_text
@@ -61,6 +63,7 @@ def impulse(
     answer |= {"horizon": horizon, "cumulative": cumulative, "interval": interval, "order": assets}
     answer |= {"responses": responses, "variance_shares": shares, "converged": fit.converged}
     source.tell_decisions()
+    regressors.tell_decisions()
     if figure is not None:
         outputs.save_figure(plots.impulse_responses(responses), figure)
     if output.report is not None:
