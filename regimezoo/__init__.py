@@ -1,6 +1,6 @@
 """Bayesian regime-switching models for asset returns, on JAX and NumPyro."""
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __version__ = "0.1.0"
 

@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
-from regimezoo._files import atomic_path
+from regimezoo._utils.files import atomic_path
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there a temporary file must be a day old")
 def test_the_next_write_removes_what_a_killed_one_left_but_not_a_live_ones(tmp_path):
     script = """
 import os, sys
-from regimezoo._files import atomic_path
+from regimezoo._utils.files import atomic_path
 with atomic_path(sys.argv[1]):
     os.kill(os.getpid(), 9)
 """

@@ -14,6 +14,7 @@ LAYERS += ["backtesting", "risk_management", "plots", "reports", "cli"]
 # What may import a later layer when it is called or first used: (module, function, target).
 CONVENIENCES = {
     ("results.fit", "update", "inference.updating"),
+    ("models.correlation.first_steps", "margins", "inference.optimisers.gradient_search"),
     ("results.fit", "plot", "plots"),
     ("results.fit", "report", "reports.fit"),
     ("backtesting.record", "report", "reports.backtest"),
@@ -86,6 +87,7 @@ def test_every_folder_is_a_layer():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {
         "data",
         "_backend",
+        "_utils",
         *LAYERS,
     }
 

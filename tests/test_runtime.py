@@ -8,8 +8,8 @@ import time
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from regimezoo._blas import blas_for
-from regimezoo._runtime import on_threads, side_by_side
+from regimezoo._backend.blas import blas_for
+from regimezoo._backend.runtime import on_threads, side_by_side
 from tests.kit.volatility import simulate_garch
 
 

@@ -8,7 +8,7 @@ import jax
 from benchmarks.harness import Row, raced, timer
 from benchmarks.peers import hmmlearn
 from regimezoo.data.sample import as_sample
-from regimezoo.inference.engines.em import em_step
+from regimezoo.inference.optimisers.accelerated_em import em_step
 from regimezoo.models import MultivariateSwitching, SwitchingVAR
 from tests.kit.series import several_assets, simulate
 

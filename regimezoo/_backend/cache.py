@@ -10,7 +10,7 @@ from pathlib import Path
 
 import platformdirs
 
-from regimezoo._files import atomic_path
+from regimezoo._utils.files import atomic_path
 from regimezoo.errors import InputError
 
 _MAX_BYTES = 500 << 20

@@ -22,8 +22,8 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from regimezoo._backend import cache as disk
-from regimezoo._backend import cancelling, keys, stopwatch
-from regimezoo._runtime import current_device, in_background, is_traced, to_numpy
+from regimezoo._backend import cancelling, internals, keys, stopwatch
+from regimezoo._backend.runtime import current_device, in_background, is_traced, to_numpy
 
 Built = TypeVar("Built")
 
@@ -83,7 +83,7 @@ class Signature(NamedTuple):
     def tracing(self) -> Iterator[None]:
         """NumPyro's checks of arguments compile programs of their own, so only users get them."""
         checks = nullcontext() if self.key() is None else numpyro.validation_enabled(False)
-        with own_handlers(), checks, jax.core.eval_context():
+        with own_handlers(), checks, internals.eval_context():
             cancelling.stop_if_cancelled()  # the wait for the lock may have been long
             yield
 
@@ -156,7 +156,7 @@ class Compiled:
         if is_traced(leaves) or jax.config.values["jax_disable_jit"]:
             return self._inside(static, *arguments)
         executable, results = self._executable(Signature.of(self.function, static, layout, leaves))
-        with jax.core.eval_context():
+        with internals.eval_context():
             return results.unflatten(to_numpy(executable(*leaves)))
 
     def prepare(self, static: Hashable, *arguments: PyTree) -> None:
@@ -217,7 +217,7 @@ def executable(
 def _digest(lowered: jax.stages.Lowered) -> str | None:
     """Of a program and its constants, which JAX 0.12 keeps apart. None if that would not do."""
     text = lowered.as_text()
-    constants = getattr(getattr(lowered, "_lowering", None), "const_args", ())
+    constants = internals.hoisted_constants(lowered)
     if "callback" in text or ("jax.const" in text and not constants):
         return None
     digest = hashlib.sha256(text.encode())
@@ -266,7 +266,7 @@ def make_room_to_compile(program: Hashable) -> None:
 def _compiler_options(small: bool) -> dict[str, Any]:
     """Those that this version of XLA knows."""
     wanted: dict[str, Any] = _OPTIONS | (_OPTIONS_IF_SMALL if small else {})
-    with _tracing, jax.core.eval_context():
+    with _tracing, internals.eval_context():
         nothing = jax.jit(lambda: None).lower()
     for options in wanted, {name: wanted[name] for name in wanted if name not in _OPTIONS}:
         with suppress(jax.errors.JaxRuntimeError):
@@ -289,7 +289,7 @@ def _missing_jaxs_cache(options: dict[str, Any]) -> dict[str, Any]:
 @cache
 def _load_lapack() -> None:
     """JAX does so when it lowers a factorisation. A loaded program would crash without it."""
-    with _tracing, jax.core.eval_context(), jax.default_device("cpu"):
+    with _tracing, internals.eval_context(), jax.default_device("cpu"):
         square = jax.ShapeDtypeStruct((2, 2), np.float32)
         jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(
             square

@@ -1,6 +1,6 @@
 """Comparison, specification tests, regime statistics and dating rules."""
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,

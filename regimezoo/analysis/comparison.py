@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from regimezoo._options import require_choice
-from regimezoo._words import counted, figure, listed
+from regimezoo._utils.options import require_choice
+from regimezoo._utils.words import counted, figure, listed
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out, leave_one_term_out
 from regimezoo.errors import ConvergenceWarning, InputError

@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 from scipy.special import logsumexp
 
 from regimezoo import chain
-from regimezoo._options import require_count
-from regimezoo._types import Parameters
-from regimezoo._words import counted
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Parameters
+from regimezoo._utils.words import counted
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engine import engine_of

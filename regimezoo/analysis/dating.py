@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from regimezoo._options import require_positive, require_probability
-from regimezoo._types import Table
+from regimezoo._utils.options import require_positive, require_probability
+from regimezoo._utils.types import Table
 from regimezoo.data.sample import Sample, as_sample
 from regimezoo.data.units import UNITS, require_returns
 from regimezoo.errors import InputError

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from regimezoo._options import require_count, require_positive, require_probability
+from regimezoo._utils.options import require_count, require_positive, require_probability
 from regimezoo.analysis import dating
 from regimezoo.data.units import UNITS
 from regimezoo.errors import InputError

@@ -3,8 +3,8 @@
 import pandas as pd
 from scipy import stats
 
-from regimezoo._options import require_count
-from regimezoo._types import Table
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Table
 from regimezoo.analysis import series_tests
 from regimezoo.analysis.series_tests import calibrated
 from regimezoo.data.sample import as_sample, by_date, require_informative

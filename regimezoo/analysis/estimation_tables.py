@@ -10,12 +10,12 @@ import pandas as pd
 from numpyro.distributions import constraints
 from scipy import special
 
-from regimezoo import _html
-from regimezoo._files import atomic_path
-from regimezoo._glossary import title_of
-from regimezoo._options import require_choice, require_coverage
-from regimezoo._tables import formatted
-from regimezoo._words import figure
+from regimezoo._utils import html
+from regimezoo._utils.files import atomic_path
+from regimezoo._utils.glossary import title_of
+from regimezoo._utils.options import require_choice, require_coverage
+from regimezoo._utils.tables import formatted
+from regimezoo._utils.words import figure
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.likelihood_inference import standard_errors
 from regimezoo.models.composed import Composed
@@ -70,15 +70,15 @@ class EstimationTable:
 
     def to_html(self) -> str:
         def line(tag: str, cells: list[str]) -> str:
-            return f"<tr>{''.join(_html.element(tag, cell) for cell in cells)}</tr>"
+            return f"<tr>{''.join(html.element(tag, cell) for cell in cells)}</tr>"
 
         span, lines = len(self._header), [line("th", self._header)]
         for section, own in self._sections():
-            heading = _html.element("em", section)
+            heading = html.element("em", section)
             lines.append(f'<tr><td colspan="{span}" style="text-align: left">{heading}</td></tr>')
             lines += [line("td", row) for row in own]
-        notes = "".join(_html.element("p", note) for note in (self.criteria, *self.notes))
-        table = f"<table>{_html.element('caption', self.title)}\n" + "\n".join(lines) + "</table>"
+        notes = "".join(html.element("p", note) for note in (self.criteria, *self.notes))
+        table = f"<table>{html.element('caption', self.title)}\n" + "\n".join(lines) + "</table>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
 
     def to_latex(self) -> str:

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float
 
 from regimezoo import chain
 from regimezoo._backend.programs import compiled
-from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.options import require_count
 from regimezoo.analysis.hypothesis_tests import Test
 from regimezoo.analysis.likelihood_inference import require_maximum
 from regimezoo.errors import InputError

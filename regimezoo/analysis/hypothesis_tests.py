@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from regimezoo._types import AnyArray, Numbers, Parameters
+from regimezoo._utils.types import AnyArray, Numbers, Parameters
 from regimezoo.analysis.likelihood_inference import require_maximum
 from regimezoo.errors import DataWarning, FitError, InputError
 from regimezoo.models.switching_var import SwitchingVAR

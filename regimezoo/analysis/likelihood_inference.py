@@ -3,7 +3,7 @@
 import numpy as np
 
 from regimezoo.errors import InputError
-from regimezoo.results.degeneracy import degeneracy
+from regimezoo.results.cautions import degeneracy
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
 

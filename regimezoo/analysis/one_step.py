@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import double_precision, to_numpy
-from regimezoo._types import Parameters
+from regimezoo._backend.runtime import double_precision, to_numpy
+from regimezoo._utils.options import require_choice, require_count
+from regimezoo._utils.types import Parameters
 from regimezoo.analysis import series_tests
 from regimezoo.analysis.series_tests import calibrated
 from regimezoo.distributions.skewed_t import SkewedT

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from regimezoo import chain
+from regimezoo._backend.runtime import random_key
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._options import require_count
-from regimezoo._runtime import random_key
-from regimezoo._types import Parameters, Prior
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target

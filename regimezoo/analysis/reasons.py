@@ -7,9 +7,9 @@ from scipy import special
 
 from regimezoo import chain
 from regimezoo._backend.programs import compiled
-from regimezoo._runtime import double_precision
-from regimezoo._types import Parameters
-from regimezoo._words import figure, listed
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Parameters
+from regimezoo._utils.words import figure, listed
 from regimezoo.distributions.autoregression import Autoregression
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from regimezoo import chain
-from regimezoo._runtime import double_precision, to_numpy
+from regimezoo._backend.runtime import double_precision, to_numpy
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from regimezoo._options import require_count
+from regimezoo._utils.options import require_count
 from regimezoo.analysis.hypothesis_tests import SUGGESTIVE, Test, chi_squared, likelihood_ratio
 from regimezoo.analysis.one_step import residuals
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError

@@ -14,10 +14,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from regimezoo import limits
-from regimezoo._blas import blas_for
-from regimezoo._options import require_count, require_coverage
-from regimezoo._runtime import double_precision
-from regimezoo._types import Parameters, Prior
+from regimezoo._backend.blas import blas_for
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.options import require_count, require_coverage
+from regimezoo._utils.types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from regimezoo._backend.programs import make_room_to_compile
-from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
-from regimezoo._types import Table
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Table
 from regimezoo.analysis.criteria import information_criteria
 from regimezoo.analysis.regime_tests import davies_bound
 from regimezoo.data.sample import as_sample

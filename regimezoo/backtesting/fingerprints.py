@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo._backend.programs import compiled
-from regimezoo._runtime import double_precision
+from regimezoo._backend.runtime import double_precision
 from regimezoo.backtesting.windows import Plan
 from regimezoo.data.calendars import PERIODS_PER_YEAR, frequency_of
 from regimezoo.data.sample import Sample
@@ -36,7 +36,7 @@ class Fingerprint(NamedTuple):
     @classmethod
     def of(cls, plans: Sequence[Plan]) -> "Fingerprint":
         sample = plans[0].sample
-        periods, window = sample.stated_periods, sample.rows(0, plans[0].first)
+        periods, window = sample.stated_periods, sample.rows(0, plans[0].schedule.first)
         coded = [plan.model for plan in plans if plan.model and _holds_code(plan.model)]
         digest, unsorted = (
             _digest([periods and float(periods), _description(plans, plans[0], order)])
@@ -71,7 +71,7 @@ def format_1_holds(plans: Sequence[Plan], saved: object) -> list[bool] | None:
 
 def _decides_alike(plan: Plan) -> bool:
     rules = [getattr(rule, "func", rule) for rule in plan.functions.values()]
-    if plan.sample.log or plan.horizon > 1:
+    if plan.sample.log or plan.schedule.horizon > 1:
         return all(rule in (threshold_timing, proportional_timing) for rule in rules)
     return expected_utility not in rules
 
@@ -92,7 +92,14 @@ def _description(plans: Sequence[Plan], plan: Plan, order: Order = list) -> list
             (list(map(str, f.columns)), list(map(str, f.index)), f.to_numpy().tolist())
             for f in frames
         ],
-        [plan.first, plan.window, plan.refit_every, plan.horizon, plan.level, plan.seed],
+        [
+            plan.schedule.first,
+            plan.schedule.window,
+            plan.schedule.refit_every,
+            plan.schedule.horizon,
+            plan.level,
+            plan.seed,
+        ],
         [plan.sample.units, plan.sample.log, plan.riskless.tolist()],
         [(str(name), _code(function, order)) for name, function in plan.functions.items()],
     ]

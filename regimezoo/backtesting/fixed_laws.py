@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import special
 
-from regimezoo._runtime import double_precision, to_numpy
+from regimezoo._backend.runtime import double_precision, to_numpy
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.emissions import RegimeMixture

@@ -11,8 +11,8 @@ from scipy import special
 
 from regimezoo import chain
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import double_precision
-from regimezoo._types import Parameters
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Parameters
 from regimezoo.backtesting import outcomes
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.dated import ByDate, DatedMixture

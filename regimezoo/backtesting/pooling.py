@@ -21,7 +21,7 @@ class Pool:
 
     def __init__(self, plan: Plan, models: int, learned: bool) -> None:
         self._plan, self._learned = plan, learned
-        dates = len(plan.sample.dates) - plan.first
+        dates = len(plan.sample.dates) - plan.schedule.first
         self.shares = np.full((dates, models), 1 / models)
         self._columns = {
             name: np.full((dates, models), np.nan)
@@ -34,7 +34,7 @@ class Pool:
         """Each model's forecast of the next date."""
         plan, place = self._plan, len(self._rows)
         if self._learned:
-            known = self._columns["log_score"][: max(place + 1 - plan.horizon, 0)]
+            known = self._columns["log_score"][: max(place + 1 - plan.schedule.horizon, 0)]
             self.shares[place] = _improved(self.shares[place - 1], known)
         for name, table in self._columns.items():
             table[place] = [row.get(name, np.nan) for row in rows]
@@ -49,7 +49,9 @@ class Pool:
             forecasts = {str(number): one.forecast() for number, one in enumerate(made)}
             self._rows[place] = outcomes.judged(
                 mixed(forecasts, self.shares[place]),
-                outcomes.summed(plan.sample.values, plan.first + place, plan.horizon),
+                outcomes.summed(
+                    plan.sample.values, plan.schedule.first + place, plan.schedule.horizon
+                ),
                 plan.level,
                 near_quantile=self._averaged("value_at_risk")[place],
                 weights=plan.portfolio,
@@ -62,7 +64,7 @@ class Pool:
         held = outcomes.weights_of(plan.portfolio, len(plan.sample.assets))
         parts = [OneAhead.joined(own) for own in zip(*self._to_score.values(), strict=True)]
         scored = OneAhead.pooled(parts, self.shares[places], held).judged(
-            plan.sample.values[plan.first + places],
+            plan.sample.values[plan.schedule.first + places],
             plan.level,
             held,
             *(self._averaged(name)[places] for name in ("value_at_risk", "rank")),

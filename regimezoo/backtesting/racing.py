@@ -1,29 +1,27 @@
 """`race`: several models and their linear pool, through history, beside the usual rivals."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from regimezoo import _html
-from regimezoo._blas import blas_for
-from regimezoo._options import require_choice, tail_level
-from regimezoo._runtime import side_by_side
-from regimezoo._types import Table
-from regimezoo._words import counted
-from regimezoo.backtesting import outcomes, scores
+from regimezoo._backend.blas import blas_for
+from regimezoo._backend.runtime import side_by_side
+from regimezoo._utils import html
+from regimezoo._utils.options import either, require_choice, require_count, tail_level
+from regimezoo._utils.types import Table
+from regimezoo._utils.words import counted
+from regimezoo.backtesting import outcomes, running, scores
 from regimezoo.backtesting.pooling import Pool
-from regimezoo.backtesting.recursive import engine_for, require_schedule, sample_and_start
 from regimezoo.backtesting.rivals import DCC, EWMA, GJR, HISTORY, Rivals
-from regimezoo.backtesting.windows import Outlook, Plan, Row, forecast_stretch
+from regimezoo.backtesting.schedule import Schedule, sample_and_start
+from regimezoo.backtesting.windows import Outlook, Plan, Row
 from regimezoo.data.frames import When, date_text
 from regimezoo.data.sample import ByLabel, Sample, aligned
-from regimezoo.errors import ConvergenceWarning, DataWarning, InputError
+from regimezoo.errors import InputError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models.model import Model, require_model
@@ -75,7 +73,7 @@ class Race:
         )
 
     def _repr_html_(self) -> str:
-        return _html.card(self, self.scores()[["log_score", "joint_score", "breach_rate"]])
+        return html.card(self, self.scores()[["log_score", "joint_score", "breach_rate"]])
 
 
 def race(
@@ -87,6 +85,7 @@ def race(
     *,
     pool: str = "learned",
     methods: Mapping[str, str | Engine] | None = None,
+    weights: ByLabel | None = None,
     portfolio: ByLabel | None = None,
     window: int | None = None,
     horizon: int = 1,
@@ -104,25 +103,25 @@ def race(
         pool: "equal" weights, or "learned": those with the best log score on the forecasts whose
             outcomes were known by then, pulled toward equal ones by 25 dates for each model.
         methods: an engine by name of model, in place of its default.
-        portfolio: the weights whose risk is scored. Default: equal ones.
+        weights, portfolio: two names for the weights whose risk is scored. Default: equal ones.
 
     The other arguments are as in `backtest`.
     """
     methods = methods or {}
     _require_entrants(models, methods)
     require_choice("pool", pool, ("learned", "equal"))
-    require_schedule(refit_every, seed, horizon, window)
+    require_count("seed", seed, minimum=0)
     tail = tail_level(level, confidence)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, None)
-    held = None if portfolio is None else aligned(portfolio, sample.assets, "portfolio")
-    if held is not None and not held.any():
-        raise InputError("portfolio holds nothing: every weight is zero")
-    engines = {name: engine_for(model, methods.get(name)) for name, model in models.items()}
-    plans = plans_for(
-        models, engines, sample, (first, window, refit_every, horizon), tail, seed, held
-    )
+    schedule = Schedule(first, len(sample.dates), window, refit_every, horizon)
+    option, given = either(weights=weights, portfolio=portfolio)
+    vector = None if given is None else aligned(given, sample.assets, option)
+    if vector is not None and not vector.any():
+        raise InputError("the portfolio holds nothing: every weight is zero")
+    engines = {name: running.engine_for(model, methods.get(name)) for name, model in models.items()}
+    plans = plans_for(models, engines, sample, schedule, tail, seed, vector)
     with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
-        expect(plans, meter)
+        running.expect(meter, running.tasks_of(plans.values()))
         result = run_race(plans, meter, learned=pool == "learned", rivals=rivals)[0]
     warn_of_trouble(result)
     return result
@@ -132,25 +131,18 @@ def plans_for(
     models: Mapping[str, Model],
     engines: Mapping[str, Engine],
     sample: Sample,
-    timing: tuple[int, int | None, int, int],
+    schedule: Schedule,
     level: float,
     seed: int,
     portfolio: np.ndarray | None,
 ) -> dict[str, Plan]:
-    """`timing` is the first date, the window, the dates between refits and the horizon."""
     rates, plans = np.zeros(len(sample.dates)), {}
     for name, model in models.items():
-        model.bind(sample.rows(0, timing[0]))
+        model.bind(sample.rows(0, schedule.first))
         plans[name] = Plan(
-            model, engines[name], sample, *timing, level, {}, rates, rates, seed, None, portfolio
+            model, engines[name], sample, schedule, level, {}, rates, rates, seed, None, portfolio
         )
     return plans
-
-
-def expect(plans: Mapping[str, Plan], progress: Progress, other_fits: int = 0) -> None:
-    dates = sum(len(plan.sample.dates) - plan.first for plan in plans.values())
-    progress.expect("forecast", dates)
-    progress.expect("fit", other_fits + sum(plan.refits for plan in plans.values()))
 
 
 def run_race(
@@ -164,32 +156,30 @@ def run_race(
     """With the results of the work `beside` it, which shares the cores with the models."""
     plan, names = next(iter(plans.values())), list(plans)
     runs: list[Iterable[tuple[Row, Outlook | None]]] = [
-        chain.from_iterable(map(partial(forecast_stretch, own, progress), own.stretches))
-        for own in plans.values()
+        running.forecasts(running.tasks_of([own]), progress) for own in plans.values()
     ]
     # A model that gives each date a whole forecast keeps in step with the others, to save memory.
     at_once = all(own.scores_at_once for own in plans.values())
     work: list[Callable[[], Any]] = [*beside, *(partial(list, run) for run in runs if at_once)]
-    timing = plan.first, plan.window, plan.refit_every, plan.horizon
-    others = Rivals(plan.sample, *timing, plan.level, weights=plan.portfolio)
+    others = Rivals(plan.sample, plan.schedule, plan.level, weights=plan.portfolio)
     *done, rival_tables = side_by_side(
         [*work, partial(others.scored, progress) if rivals else dict]
     )
     runs = done[len(beside) :] if at_once else runs
 
-    dates, pool = plan.sample.dates[plan.first :], Pool(plan, len(names), learned)
-    rows: dict[str, list[dict[str, float]]] = {name: [] for name in names}
-    failures = []
-    for date, steps in zip(dates, zip(*runs, strict=True), strict=True):
+    dates, pool = plan.sample.dates[plan.schedule.first :], Pool(plan, len(names), learned)
+    rows: dict[str, list[Row]] = {name: [] for name in names}
+    for steps in zip(*runs, strict=True):
         for name, (row, _) in zip(names, steps, strict=True):
-            rows[name].append(row["forecast"])
-            failures += [(date, name, *pair) for pair in row["failures"]]
+            rows[name].append(row)
         pool.add([row["forecast"] for row, _ in steps], [outlook for _, outlook in steps])
-    tables = {name: _table(own, dates) for name, own in ({POOL: pool.rows()} | rows).items()}
+    tables = {POOL: _table(pool.rows(), dates)}
+    tables |= {name: _table([row["forecast"] for row in own], dates) for name, own in rows.items()}
     tables |= rival_tables
-    failed = pd.DataFrame(failures, columns=["date", "model", "stage", "reason"]).set_index("date")
+    failures = {name: running.failure_table(own, dates) for name, own in rows.items()}
+    failed = pd.concat(failures, names=["model"]).reset_index("model").sort_index(kind="stable")
     shares = pd.DataFrame(pool.shares, dates, names)
-    result = Race(tables, shares, failed, plan.horizon, plan.level, plan.sample.units)
+    result = Race(tables, shares, failed, plan.schedule.horizon, plan.level, plan.sample.units)
     return result, done[: len(beside)]
 
 
@@ -212,16 +202,6 @@ def _table(rows: list[dict[str, float]], dates: pd.Index) -> pd.DataFrame:
 
 
 def warn_of_trouble(result: Race) -> None:
-    if len(result.failures):
-        date, (name, stage, why) = next(result.failures.iterrows())
-        warnings.warn(
-            f"{result.failures.index.nunique()} of {len(result.weights)} dates had a failure (see "
-            f".failures). On {date_text(date)}, the {stage} of {name!r}: {why}",
-            DataWarning,
-            stacklevel=3,
-        )
+    running.warn_of_failures(result.failures, len(result.weights), ".failures")
     for name in result.weights:
-        refits = result.forecasts[name].query("refit")["converged"]
-        if not refits.all():
-            message = f"{(~refits).sum()} of {len(refits)} fits of {name!r} have not converged"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        running.warn_unless_converged(result.forecasts[name], f" of {name!r}")

@@ -10,9 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regimezoo import _html
-from regimezoo._options import require_choice, require_count, require_coverage, require_positive
-from regimezoo._words import counted, figure, period_name
+from regimezoo._utils import html
+from regimezoo._utils.options import (
+    either,
+    require_choice,
+    require_count,
+    require_coverage,
+    require_positive,
+)
+from regimezoo._utils.words import counted, figure, period_name
 from regimezoo.backtesting import performance, scores, verdicts
 from regimezoo.backtesting.rivals import Rivals
 from regimezoo.backtesting.scores import BASELINE
@@ -139,8 +145,9 @@ class Backtest:
 
     def intervals(
         self,
-        level: float = 0.9,
+        level: float | None = None,
         *,
+        interval: float | None = None,
         block: int | None = None,
         draws: int = 1000,
         seed: int = 0,
@@ -151,8 +158,11 @@ class Backtest:
         The default `block` is the cube root of the number of dates, or twice the horizon if more,
         and at most half the dates. Opdyke's interval counts only horizons that do not overlap, so
         it is wider than Guidolin and Ria's.
+
+        Args:
+            interval, level: two names for what the intervals cover. Default: 0.9.
         """
-        require_coverage("level", level)
+        level = _coverage(interval, level)
         require_count("draws", draws, minimum=20, maximum=10**6)
         returns, riskless, market, year = self._decimal(annualise)
         dates = len(returns)
@@ -235,9 +245,15 @@ class Backtest:
             self.forecasts, baseline, self.horizon, self.level, self._judged_rivals
         )
 
-    def weight_statistics(self, level: float = 0.9) -> pd.DataFrame:
-        """By (strategy, asset), the weights' mean, median, sd and central range over the dates."""
-        require_coverage("level", level)
+    def weight_statistics(
+        self, level: float | None = None, *, interval: float | None = None
+    ) -> pd.DataFrame:
+        """By (strategy, asset), the weights' mean, median, sd and central range over the dates.
+
+        Args:
+            interval, level: two names for what that range covers. Default: 0.9.
+        """
+        level = _coverage(interval, level)
         weights, tail = self._with_baseline("weights"), (1 - level) / 2
         spread = {"lower": weights.quantile(tail), "upper": weights.quantile(1 - tail)}
         centre = {"mean": weights.mean(), "median": weights.median(), "sd": weights.std()}
@@ -282,7 +298,7 @@ class Backtest:
         return min(max(round(dates ** (1 / 3)), 2 * self.horizon), dates // 2)
 
     def _repr_html_(self) -> str:
-        return _html.card(
+        return html.card(
             self, self.summary() if min(self.returns.shape) and len(self.returns) > 1 else None
         )
 
@@ -317,3 +333,9 @@ class Backtest:
     def _in_units(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table.round(13) + 0.0  # so that the market's own alpha and fee show as zero
         return table * np.where(table.columns.isin(performance.IN_UNITS), UNITS[self.units], 1)
+
+
+def _coverage(interval: float | None, level: float | None) -> float:
+    name, share = either(interval=interval, level=level)
+    require_coverage(name, share := 0.9 if share is None else share)
+    return share

@@ -5,41 +5,33 @@ import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from jax import Device
 
-from regimezoo import limits
-from regimezoo._options import require_count, require_positive, tail_level
-from regimezoo._types import Table
-from regimezoo.backtesting import accounting
-from regimezoo.backtesting.checkpoint import Checkpoint
+from regimezoo._utils.options import require_count, tail_level
+from regimezoo._utils.types import Table
+from regimezoo.backtesting import accounting, running
 from regimezoo.backtesting.record import Backtest, Terms
 from regimezoo.backtesting.rivals import Rivals
+from regimezoo.backtesting.schedule import Schedule, sample_and_start
 from regimezoo.backtesting.strategies import Strategies, asks_for, fixed_weights, split_strategies
-from regimezoo.backtesting.windows import SCORES, Plan, Row, run_stretch
-from regimezoo.data.frames import When, as_frame, date_text
+from regimezoo.backtesting.windows import SCORES, Plan, Row
+from regimezoo.data.frames import When, date_text
 from regimezoo.data.sample import (
-    Sample,
-    as_sample,
     by_date,
-    guessed_units,
-    noted_periods,
-    stated_form,
 )
 from regimezoo.data.units import UNITS, Form, check_riskless, marks, require_returns
-from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
-from regimezoo.inference.engine import Engine, choose_engine
-from regimezoo.inference.executors import Workers, reason, run_tasks
+from regimezoo.errors import DataWarning, InputError
+from regimezoo.inference.engine import Engine
+from regimezoo.inference.executors import Workers
 from regimezoo.inference.fitting import find_device
-from regimezoo.inference.progress import Progress, wants_progress
+from regimezoo.inference.progress import wants_progress
 from regimezoo.models.model import Model, require_model
 from regimezoo.portfolio.constraints import Bounds, Spreads
 from regimezoo.portfolio.mandate import Mandate
-
-_VI_DRAWS = 200  # every date's forecast pays for each of them
 
 
 def backtest(
@@ -111,7 +103,7 @@ def backtest(
         executor: a Dask `Client`, or any `concurrent.futures.Executor`, to spread the dates over.
     """
     require_model(model)
-    require_schedule(refit_every, seed, horizon, window)
+    require_count("seed", seed, minimum=0)
     tail = tail_level(level, confidence)
     mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads)
     require_count("delay", delay, minimum=0)
@@ -120,6 +112,7 @@ def backtest(
     if executor is None:
         find_device(device)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, exog)
+    schedule = Schedule(first, len(sample.dates), window, refit_every, horizon)
     require_returns(sample.units, "portfolio to backtest; race scores its forecasts")
     if first + delay >= len(sample.dates):
         raise InputError(f"a delay of {delay} leaves no date on which to trade")
@@ -145,9 +138,8 @@ def backtest(
         if chosen is not None:
             chosen.bind(sample.rows(0, first))  # refuses a model that does not suit these columns
             sizes = {"draws": draws, "warmup": warmup, "chains": chains} if how is method else {}
-            engine = engine_for(chosen, how, **sizes)
-        timing = (first, window, refit_every, horizon)
-        return Plan(chosen, engine, sample, *timing, tail, rules, rates, typed, seed, device)
+            engine = running.engine_for(chosen, how, **sizes)
+        return Plan(chosen, engine, sample, schedule, tail, rules, rates, typed, seed, device)
 
     plans = [plan_for(model, method, functions)]
     if baseline is not False:
@@ -156,7 +148,7 @@ def backtest(
             require_model(baseline)
         how = method if type(baseline) is type(model) else None
         plans.append(plan_for(None if baseline is True else baseline, how, rules))
-    rows = _run(plans, checkpoint, executor, wants_progress(progress))
+    rows = running.checkpointed_rows(plans, checkpoint, executor, wants_progress(progress))
 
     settle = partial(_settle, simple=simple, reference=reference, cost=cost, delay=delay)
     result = settle(plans[0], rows[0], names, fixed)
@@ -166,61 +158,9 @@ def backtest(
     if len(plans) > 1:
         result = replace(result, baseline=settle(plans[1], rows[1], list(plans[1].functions), {}))
     if rivals:
-        timing = first, window, refit_every, horizon
-        result = replace(result, _rivals=Rivals(sample, *timing, tail, wants_progress(progress)))
+        result = replace(result, _rivals=Rivals(sample, schedule, tail, wants_progress(progress)))
     _warn_of_trouble(result, rows[0])
     return result
-
-
-def require_schedule(refit_every: int, seed: int, horizon: int, window: int | None) -> None:
-    require_count("refit_every", refit_every)
-    require_count("seed", seed, minimum=0)
-    require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
-    if window is not None:
-        require_count("window", window, minimum=3)
-
-
-def engine_for(model: Model, method: str | Engine | None, **sizes: int | None) -> Engine:
-    engine = choose_engine(model, method, **sizes)
-    if engine.name == "vi" and sizes.get("draws") is None and not isinstance(method, Engine):
-        return choose_engine(model, engine, draws=_VI_DRAWS)
-    return engine
-
-
-def sample_and_start(
-    returns: Table,
-    start: When,
-    units: str | None,
-    log: bool | None,
-    periods: float | None,
-    exog: Table | None,
-) -> tuple[Sample, int]:
-    frame = as_frame(returns, "returns", "asset")
-    first, form = start_position(frame.index, start), stated_form(frame, returns, units, log)
-    periods = noted_periods(frame, returns) if periods is None else periods
-    if periods is not None:
-        require_positive("periods_per_year", periods)
-    # Later returns must not decide the units.
-    units = form.units or guessed_units(frame.iloc[:first], periods)
-    return as_sample(frame, units, exog, form.log, periods), first
-
-
-def start_position(dates: pd.Index, start: When) -> int:
-    if isinstance(start, Integral):
-        first = int(start) + (len(dates) if int(start) < 0 else 0)
-    else:
-        try:
-            first = int(dates.slice_indexer(start).start)
-        except (TypeError, ValueError, KeyError) as error:
-            raise InputError(
-                f"start must be a date of the returns or a row, not {start!r}"
-            ) from error
-    if not 3 <= first < len(dates):
-        raise InputError(
-            f"start={start!r} must leave dates before and after it; the returns run from "
-            f"{date_text(dates[0])} to {date_text(dates[-1])}"
-        )
-    return first
 
 
 def _check_market(market: np.ndarray, assets: pd.DataFrame, units: str) -> None:
@@ -230,45 +170,6 @@ def _check_market(market: np.ndarray, assets: pd.DataFrame, units: str) -> None:
             f"the market moves {ratio:.2g} times as far as the assets; give it in {units} units"
         )
         warnings.warn(message, DataWarning, stacklevel=3)
-
-
-def _run(
-    plans: list[Plan], path: str | os.PathLike[str] | None, executor: Workers | None, progress: bool
-) -> list[list[Row]]:
-    """Each plan's rows. A stretch that cannot be run stops the whole, which would be biased."""
-    store, stretches = Checkpoint(path, plans), plans[0].stretches
-    tasks = [(plan, dates) for plan in plans for dates in stretches]
-    pending = [number for number in range(len(tasks)) if number not in store.done]
-    with Progress(progress) as meter:
-        waiting = [tasks[number] for number in pending]
-        meter.expect("forecast", sum(len(dates) for _, dates in waiting))
-        if executor is None:
-            refits = [len(dates[:: plan.refit_every]) for plan, dates in waiting if plan.model]
-            meter.expect("fit", sum(refits))
-        meter.say("Backtest", "forecast")
-        work = partial(_run_task, meter if executor is None else None)
-        try:
-            for position, rows in run_tasks(work, waiting, executor):
-                if isinstance(rows, Exception):
-                    raise FitError(f"a stretch of dates could not be run: {reason(rows)}") from rows
-                store.add(pending[position], rows)
-                meter.advance("forecast", 0 if executor is None else len(rows))
-        except FitError as error:
-            resume = "run it again with a checkpoint, which keeps finished work"
-            if path is not None:
-                resume = f"they are kept in {path}, so run the same again to resume"
-            raise FitError(
-                f"{error}. The backtest stopped with {len(store.done)} of {len(tasks)} stretches "
-                f"finished; {resume}"
-            ) from error
-    return [
-        [row for number in range(first, first + len(stretches)) for row in store.done[number]]
-        for first in range(0, len(tasks), len(stretches))
-    ]
-
-
-def _run_task(progress: Progress | None, task: tuple[Plan, range]) -> list[Row]:
-    return list(run_stretch(*task, progress or Progress(shown=False)))
 
 
 def _settle(
@@ -283,8 +184,8 @@ def _settle(
     delay: int,
 ) -> Backtest:
     """Carry out the decisions, and label everything."""
-    sample, horizon = plan.sample, plan.horizon
-    dates, scale = sample.dates[plan.first :], UNITS[sample.units]
+    sample, horizon = plan.sample, plan.schedule.horizon
+    dates, scale = sample.dates[plan.schedule.first :], UNITS[sample.units]
     undecided = [np.nan] * len(sample.assets)
     targets = fixed | {
         name: np.array([undecided] * delay + [row["weights"][place] or undecided for row in rows])[
@@ -292,8 +193,8 @@ def _settle(
         ]
         for place, name in enumerate(plan.functions)
     }
-    earned = accounting.compounded(simple.to_numpy()[plan.first :], horizon)
-    reference = accounting.compounded(reference[plan.first :], horizon)
+    earned = accounting.compounded(simple.to_numpy()[plan.schedule.first :], horizon)
+    reference = accounting.compounded(reference[plan.schedule.first :], horizon)
     ledgers = [accounting.follow(targets[n], earned, reference[:, 0], horizon, cost) for n in names]
     equal = np.full(earned.shape, 1 / earned.shape[1])
     naive = accounting.follow(equal, earned, reference[:, 0], horizon, cost).returns
@@ -304,11 +205,12 @@ def _settle(
         return pd.DataFrame(np.column_stack(blocks), dates, columns)
 
     forecasts = pd.DataFrame([row["forecast"] for row in rows], dates)
-    failures = [
-        (date, *pair) for date, row in zip(dates, rows, strict=True) for pair in row["failures"]
-    ]
     labels = pd.Index(names, name="strategy", tupleize_cols=False)
-    regimes = () if plan.model is None else plan.model.bind(sample.rows(0, plan.first)).regime_names
+    regimes = (
+        ()
+        if plan.model is None
+        else plan.model.bind(sample.rows(0, plan.schedule.first)).regime_names
+    )
     net = scale * table("returns", labels).iloc[complete]
     net.attrs = marks(net, Form(sample.units, False))
     return Backtest(
@@ -317,7 +219,7 @@ def _settle(
         net,
         table("turnover", labels),
         scale * pd.DataFrame(reference, dates, ["riskless", "market"]).iloc[complete],
-        pd.DataFrame(failures, columns=["date", "stage", "reason"]).set_index("date"),
+        running.failure_table(rows, dates),
         None,
         horizon,
         plan.level,
@@ -329,14 +231,9 @@ def _settle(
 
 def _warn_of_trouble(result: Backtest, rows: list[Row]) -> None:
     for where, run in (".failures", result), (".baseline.failures", result.baseline):
-        if run is not None and len(run.failures):
-            date, (stage, why) = next(run.failures.iterrows())
-            warnings.warn(
-                f"{run.failures.index.nunique()} of {len(run.forecasts)} dates had a failure (see "
-                f"{where}), and kept their holdings. On {date_text(date)}, {stage}: {why}",
-                DataWarning,
-                stacklevel=3,
-            )
+        if run is not None:
+            effect = ", and kept their holdings"
+            running.warn_of_failures(run.failures, len(run.forecasts), where, effect)
     if doubtful := [place for place, row in enumerate(rows) if row.get("cautions")]:
         warnings.warn(
             f"{len(doubtful)} of the fits need caution. For "
@@ -344,11 +241,4 @@ def _warn_of_trouble(result: Backtest, rows: list[Row]) -> None:
             DataWarning,
             stacklevel=3,
         )
-    refits = result.forecasts["converged"][result.forecasts["refit"]]
-    if not refits.all():
-        warnings.warn(
-            f"{(~refits).sum()} of {len(refits)} fits have not converged (see .forecasts); use "
-            "more draws or a simpler model",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+    running.warn_unless_converged(result.forecasts)

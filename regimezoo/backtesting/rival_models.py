@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from regimezoo._runtime import double_precision
+from regimezoo._backend.runtime import double_precision
 from regimezoo.distributions.correlation import Correlated, Dynamic, to_correlation
 from regimezoo.distributions.heteroskedastic import Heteroskedastic
 from regimezoo.distributions.observations import observe, padded_length

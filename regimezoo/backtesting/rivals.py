@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from regimezoo._blas import blas_for
-from regimezoo._runtime import on_threads
+from regimezoo._backend.blas import blas_for
+from regimezoo._backend.runtime import on_threads
 from regimezoo.backtesting import outcomes
 from regimezoo.backtesting.one_ahead import OneAhead
 from regimezoo.backtesting.rival_models import Correlations, Garch, NextDate, Returns
+from regimezoo.backtesting.schedule import Schedule
 from regimezoo.backtesting.windows import padding
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.dated import DatedMixture
@@ -39,10 +40,7 @@ class Rivals:
     """On a backtest's schedule. They are fitted when their tables are first read."""
 
     sample: Sample
-    first: int
-    window: int | None
-    refit_every: int
-    horizon: int
+    schedule: Schedule
     level: float
     progress: bool = False
     weights: Float[np.ndarray, " asset"] | None = None  # of the portfolio; by default equal
@@ -56,15 +54,15 @@ class Rivals:
     @cached_property
     def judged_tables(self) -> dict[str, pd.DataFrame]:
         """`tables`, but empty on the last dates, whose horizons end after the returns do."""
-        if self.horizon == 1 or "tables" in vars(self):
+        if self.schedule.horizon == 1 or "tables" in vars(self):
             return self.tables
         with Progress(self.progress) as progress:
-            return self.scored(progress, len(self.sample.dates) - self.horizon + 1)
+            return self.scored(progress, len(self.sample.dates) - self.schedule.horizon + 1)
 
     def scored(self, progress: Progress, stop: int | None = None) -> dict[str, pd.DataFrame]:
         """Of the dates before `stop`."""
-        assets, labels = len(self.sample.assets), self.sample.dates[self.first :]
-        dates = range(self.first, len(self.sample.dates) if stop is None else stop)
+        assets, labels = len(self.sample.assets), self.sample.dates[self.schedule.first :]
+        dates = range(self.schedule.first, len(self.sample.dates) if stop is None else stop)
         held = outcomes.weights_of(self.weights, assets)
         index = replace(self.sample, frame=(self.sample.frame @ held).to_frame("portfolio"))
         whole = assets <= _EWMA_ASSETS and not np.isnan(index.values).all()
@@ -94,7 +92,7 @@ class Rivals:
         return tables
 
     def _correlations(self, returns: Returns) -> Correlations:
-        return Correlations.fitted(returns, padding(len(returns), self.refit_every))
+        return Correlations.fitted(returns, padding(len(returns), self.schedule.refit_every))
 
     def _refitted(
         self, sample: Sample, dates: range, fit: Callable[[Returns], Fitted]
@@ -102,19 +100,23 @@ class Rivals:
         """A date has no row where the window is too short, or the fit fails."""
         values, held = sample.values, None
         at_once = _AT_ONCE_ELEMENTS // len(sample.assets) ** 2
-        size = min(at_once, self.refit_every) if self.horizon == 1 else _SIMULATED_AT_ONCE
+        size = (
+            min(at_once, self.schedule.refit_every)
+            if self.schedule.horizon == 1
+            else _SIMULATED_AT_ONCE
+        )
         for first in range(0, len(dates), max(size, _SIMULATED_AT_ONCE)):
             part, models = dates[first : first + max(size, _SIMULATED_AT_ONCE)], []
             for date in part:
                 known = self._known(values, date)
-                if held is not None and (date - self.first) % self.refit_every:
+                if held is not None and not self.schedule.refits_on(date):
                     held = held.after(known[-1])
                 elif (~np.isnan(known)).sum(0).min() >= max(_FEWEST_DATES, 2 * values.shape[1]):
                     held = None if isinstance(found := attempt(fit, known), Exception) else found
                 else:
                     held = None
                 models.append(held)
-            if self.horizon == 1:
+            if self.schedule.horizon == 1:
                 yield from self._in_closed_form(sample, part, [m and m.next_date() for m in models])
             else:
                 yield from on_threads(
@@ -129,7 +131,7 @@ class Rivals:
             known = self._known(values, date)[-_EWMA_DATES:]
             known = known[~np.isnan(known).any(1)]
             weights = decays[_EWMA_DATES - len(known) :]
-            cov = self.horizon * (known.T * weights @ known) / max(weights.sum(), 1)
+            cov = self.schedule.horizon * (known.T * weights @ known) / max(weights.sum(), 1)
             enough = len(known) > 2 * len(cov) and cov.diagonal().all()
             laws.append(NextDate(np.zeros(len(cov)), cov) if enough else None)
         yield from self._in_closed_form(sample, dates, laws)
@@ -142,11 +144,13 @@ class Rivals:
             if (len(known) + 1) * min(self.level, 1 - self.level) < 1:
                 yield {}
                 continue
-            draws = self.horizon * known.mean() + np.sqrt(self.horizon) * (known - known.mean())
+            draws = self.schedule.horizon * known.mean() + np.sqrt(self.schedule.horizon) * (
+                known - known.mean()
+            )
             # Weibull's plotting positions, which are breached at the right rate.
             place = self.level * (len(draws) + 1) - 1
             edge = np.interp(place, np.arange(len(draws)), np.sort(draws))
-            realised = outcomes.summed(index, date, self.horizon).item()
+            realised = outcomes.summed(index, date, self.schedule.horizon).item()
             yield {
                 "realised": realised,
                 "mean": draws.mean(),
@@ -157,7 +161,7 @@ class Rivals:
             }
 
     def _known(self, values: Returns, date: int) -> Returns:
-        return values[max(date - (self.window or date), 0) : date]
+        return values[self.schedule.window_start(date) : date]
 
     def _weights_in(self, sample: Sample) -> np.ndarray | None:
         return self.weights if sample is self.sample else None
@@ -171,7 +175,7 @@ class Rivals:
         )
         usable = {}
         for date, law in zip(dates, laws, strict=True):
-            outcome = outcomes.summed(values, date, self.horizon)
+            outcome = outcomes.summed(values, date, self.schedule.horizon)
             if law and not isinstance(score := attempt(_log_score, law, outcome), Exception):
                 usable[date] = *law, score, outcome
         if not usable:
@@ -188,12 +192,12 @@ class Rivals:
         return [found.get(date, {}) for date in dates]
 
     def _simulated(self, sample: Sample, dated: tuple[int, Fitted | None]) -> Columns:
-        (date, model), request = dated, Request(self.horizon, True, paths=_PATHS)
+        (date, model), request = dated, Request(self.schedule.horizon, True, paths=_PATHS)
 
         def row(model: Fitted) -> Columns:
             prediction = model.predict(request)
             forecast = Forecast.of(prediction, request, sample.rows(0, 0), ("one regime",))
-            outcome = outcomes.summed(sample.values, date, self.horizon)
+            outcome = outcomes.summed(sample.values, date, self.schedule.horizon)
             return outcomes.judged(forecast, outcome, self.level, weights=self._weights_in(sample))
 
         return {} if model is None or isinstance(found := attempt(row, model), Exception) else found

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from regimezoo._options import require_choice
+from regimezoo._utils.options import require_choice
 from regimezoo.data.frames import as_pandas, date_text
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.errors import InputError

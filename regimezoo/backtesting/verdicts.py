@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from regimezoo._words import counted, figure, listed, p_text
+from regimezoo._utils.words import counted, figure, listed, p_text
 from regimezoo.analysis.coverage import coverage_tests
 from regimezoo.analysis.risk_tests import depth_p, joint_score, traffic_lights
 from regimezoo.backtesting.rivals import GJR

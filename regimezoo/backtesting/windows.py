@@ -6,24 +6,24 @@ from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Device
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from regimezoo._blas import blas_for
+from regimezoo._backend.blas import blas_for
 from regimezoo.backtesting import outcomes
 from regimezoo.backtesting.accounting import rate_over
 from regimezoo.backtesting.fixed_laws import FixedLaws, has_fixed_laws
 from regimezoo.backtesting.one_ahead import OneAhead, following
+from regimezoo.backtesting.schedule import Schedule
 from regimezoo.backtesting.strategies import OPTIMISERS, asks_for
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import FitError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.executors import attempt, reason
-from regimezoo.inference.fitting import find_device, run_engine
+from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import Progress
 from regimezoo.inference.updating import filtered_on, stretch_size
 from regimezoo.models.composed import Composed
@@ -33,7 +33,6 @@ from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 
 SCORES = (*outcomes.COLUMNS, "normal_value_at_risk")
-_STRETCH_DATES, _FEWEST_REFITS, MOST_REFITS = 24, 2, 12
 _LEAST_PADDING, _MOST_AT_ONCE = 256, 256
 
 # One date's results as JSON values: "forecast" (by column), "weights" (by the position of each
@@ -49,10 +48,7 @@ class Plan:
     model: Model | None
     engine: Engine | None
     sample: Sample
-    first: int
-    window: int | None
-    refit_every: int
-    horizon: int
+    schedule: Schedule
     level: float
     functions: dict[Hashable, Callable]
     riskless: Float[np.ndarray, " date"]  # in the data's units and form
@@ -62,20 +58,11 @@ class Plan:
     portfolio: Float[np.ndarray, " asset"] | None = None  # whose risk is scored; by default equal
 
     @property
-    def refits(self) -> int:
-        return -(-(len(self.sample.dates) - self.first) // self.refit_every)
-
-    @property
     def scores_at_once(self) -> bool:
         """Whether the dates between refits are scored together, with no `Forecast` of each."""
-        return isinstance(self.model, Composed) and self.model.stateful and self.horizon == 1
-
-    @property
-    def stretches(self) -> list[range]:
-        """Each starts cold, so that no result depends on which worker ran it, or when."""
-        refits = min(max(_STRETCH_DATES // self.refit_every, _FEWEST_REFITS), MOST_REFITS)
-        step, end = refits * self.refit_every, len(self.sample.dates)
-        return [range(date, min(date + step, end)) for date in range(self.first, end, step)]
+        return (
+            isinstance(self.model, Composed) and self.model.stateful and self.schedule.horizon == 1
+        )
 
     @cached_property
     def asked(self) -> dict[Hashable, list[str]]:
@@ -100,18 +87,13 @@ class Outlook(NamedTuple):
     ahead: OneAhead | None  # of that date alone, where its stretch was scored at once
 
 
-def run_stretch(plan: Plan, dates: range, progress: Progress) -> Iterator[Row]:
-    with jax.default_device(find_device(plan.device)):
-        yield from (row for row, _ in forecast_stretch(plan, progress, dates))
-
-
 def forecast_stretch(
     plan: Plan, progress: Progress, dates: range
 ) -> Iterator[tuple[Row, Outlook | None]]:
     held: _Held | None = None
     with blas_for(len(plan.sample.assets)):
         for date in dates:
-            failures, refit = [], (date - plan.first) % plan.refit_every == 0 or held is None
+            failures, refit = [], plan.schedule.refits_on(date) or held is None
             if refit:
                 with progress.fitting(plan.model) if plan.model else nullcontext():
                     found = attempt(_Held, plan, date, held and held.fit)
@@ -139,13 +121,18 @@ def empty_row(plan: Plan, failures: list[list[str]]) -> Row:
 
 def _refit(plan: Plan, known: Sample, earlier: Fit | None, date: int) -> Fit | Forecast:
     if plan.model is None or plan.engine is None:
-        return plug_in(known, plan.horizon, cumulative=True)
+        return plug_in(known, plan.schedule.horizon, cumulative=True)
     engine = plan.engine if earlier is None else plan.engine.refitting()
     if earlier is not None and earlier.model != plan.model.bind(known):
         earlier = None
     seed = int(np.random.SeedSequence([plan.seed, date]).generate_state(1)[0])
     return run_engine(
-        plan.model, known, engine, seed, earlier, pad_to=padding(len(known.dates), plan.refit_every)
+        plan.model,
+        known,
+        engine,
+        seed,
+        earlier,
+        pad_to=padding(len(known.dates), plan.schedule.refit_every),
     )
 
 
@@ -153,7 +140,7 @@ class _Held:
     """A refit for `date`, whose parameters are then held through the dates that follow."""
 
     def __init__(self, plan: Plan, date: int, earlier: Fit | Forecast | None) -> None:
-        self._plan, self._begin, self._date = plan, max(date - (plan.window or date), 0), date
+        self._plan, self._begin, self._date = plan, plan.schedule.window_start(date), date
         self._known = plan.sample.rows(self._begin, date)
         self.fit = _refit(plan, self._known, earlier if isinstance(earlier, Fit) else None, date)
         self._laws: FixedLaws | None = None
@@ -184,7 +171,9 @@ class _Held:
         plan = self._plan
         makers = {
             "fit": lambda: self.fit,
-            "riskless": lambda: rate_over(plan.riskless[date - 1], plan.horizon, self._known),
+            "riskless": lambda: rate_over(
+                plan.riskless[date - 1], plan.schedule.horizon, self._known
+            ),
             "history": lambda: self._known.marked,
         }
         return {name: makers[name]() for name in wanted}
@@ -204,20 +193,20 @@ class _Held:
         plan, fit = self._plan, self.fit
         if isinstance(fit, Forecast):
             return fit
-        if self._laws and plan.horizon == 1:
+        if self._laws and plan.schedule.horizon == 1:
             return self._laws.forecast(fit)
         # Regressors are taken as known a date ahead, and held over the horizon.
         exog = plan.sample.exog
-        exog = None if exog is None else exog.to_numpy()[[date] * plan.horizon]
-        return fit.forecast(plan.horizon, cumulative=True, exog=exog)
+        exog = None if exog is None else exog.to_numpy()[[date] * plan.schedule.horizon]
+        return fit.forecast(plan.schedule.horizon, cumulative=True, exog=exog)
 
     def _judged(self, date: int, forecast: Forecast) -> dict[str, float]:
         plan, shortcuts = self._plan, dict[str, Any]()
-        if self._laws and plan.horizon == 1:
+        if self._laws and plan.schedule.horizon == 1:
             shortcuts["log_score"] = self._laws.log_score
             if plan.portfolio is None:
                 shortcuts["near_quantile"] = self._laws.near_value_at_risk()
-        outcome = outcomes.summed(plan.sample.values, date, plan.horizon)
+        outcome = outcomes.summed(plan.sample.values, date, plan.schedule.horizon)
         scores = outcomes.judged(forecast, outcome, plan.level, weights=plan.portfolio, **shortcuts)
         return scores | self._beside_the_scores(date, forecast.probabilities.to_numpy())
 
@@ -226,7 +215,7 @@ class _Held:
         if date not in self._scored:
             self._stand_at(date)
             assert isinstance(self.fit, Fit)
-            count = min(plan.refit_every, _MOST_AT_ONCE)
+            count = min(plan.schedule.refit_every, _MOST_AT_ONCE)
             sample = plan.sample.rows(self._begin, date + count)
             held = outcomes.weights_of(plan.portfolio, len(sample.assets))
             ahead, regimes = following(self.fit, sample, held, plan.level, stretch_size(count))
@@ -249,7 +238,7 @@ class _Held:
             variance = np.maximum(
                 plan.sample.frame.iloc[self._begin : date].cov().to_numpy().mean(), 0
             )
-        normal = float(ndtri(plan.level) * np.sqrt(plan.horizon * variance))
+        normal = float(ndtri(plan.level) * np.sqrt(plan.schedule.horizon * variance))
         if isinstance(fit, Forecast):
             return {"normal_value_at_risk": normal, "converged": True}
         regimes = zip(fit.model.regime_names, chances.tolist(), strict=True)

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from regimezoo._backend import internals
 from regimezoo.chain.product import Product
 from regimezoo.errors import InputError
 
@@ -53,7 +54,7 @@ def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         if jax.enable_x64.value or not _is_eager_float64([*args, *kwargs.values()]):
             return function(*args, **kwargs)
-        with jax.enable_x64(True), jax.core.eval_context():
+        with jax.enable_x64(True), internals.eval_context():
             return jax.tree.map(lambda leaf: np.array(leaf)[()], function(*args, **kwargs))
 
     return wrapped
@@ -61,7 +62,7 @@ def keeps_precision(function: Callable[Arguments, Result]) -> Callable[Arguments
 
 def _is_eager_float64(arguments: list[object]) -> bool:
     leaves = jax.tree.leaves(arguments)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if any(internals.is_tracer(leaf) for leaf in leaves):
         return False
     on_host = (leaf for leaf in leaves if not isinstance(leaf, Array))
     return any(np.asarray(leaf).dtype == np.float64 for leaf in on_host)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, PyTree
 
-from regimezoo._dispatch import alone, dispatched, mended, over_groups
+from regimezoo._backend.dispatch import alone, dispatched, mended, over_groups
 from regimezoo.chain import _in_logs, _in_parallel, _scaled, _side_by_side
 from regimezoo.chain._inputs import Chain, Result
 from regimezoo.chain._loops import UNROLLED_REGIMES, either

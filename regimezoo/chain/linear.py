@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from regimezoo._dispatch import dispatched
+from regimezoo._backend.dispatch import dispatched
 
 Series = Float[Array, "date *entry"]
 

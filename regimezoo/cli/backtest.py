@@ -67,8 +67,8 @@ def backtest(
     returns, exog = regressors.read(source)
 
     import regimezoo as rz
-    from regimezoo._words import period_name
-    from regimezoo.backtesting.recursive import start_position
+    from regimezoo._utils.words import period_name
+    from regimezoo.backtesting.schedule import start_position
     from regimezoo.backtesting.scores import MAIN_COLUMNS
     from regimezoo.portfolio.allocation import check_objective
 

@@ -1,6 +1,7 @@
 """`regimezoo batch`: the regime and the risk of many series."""
 
 import hashlib
+import json
 import re
 import sys
 import warnings
@@ -8,27 +9,31 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from regimezoo._words import next_span
+from regimezoo._utils.journal import Format, Journal
+from regimezoo._utils.words import next_span
 from regimezoo.cli import outputs
 from regimezoo.cli.cluster import Scheduler, workers_at
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
-from regimezoo.cli.journal import Journal, Row, key_of
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from regimezoo.data.sample import Sample
     from regimezoo.results.fit import Fit
+
+Row = dict[str, Any]
 
 _RISK = ("mean", "volatility", "value_at_risk", "expected_shortfall")
 _DETAILS = ("log", "dates", "file", "note")
 COLUMNS = ("status", "date", "regime", "probability", *_RISK, "frequency", "units", *_DETAILS)
 _SHOWN_NOTES = 20
+_CHECKPOINT = Format("regimezoo_batch", 1, "a batch's checkpoint")
 _PERIODS = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
 
 
@@ -77,7 +82,7 @@ def batch(
         save.mkdir(parents=True, exist_ok=True)
     output.check(source.files, checkpoint=checkpoint)
 
-    from regimezoo._options import require_count
+    from regimezoo._utils.options import require_count
     from regimezoo.cli.series import files_in, read_series
     from regimezoo.inference.batch import Batch
     from regimezoo.inference.engine import choose_engine
@@ -94,17 +99,15 @@ def batch(
     own = {path.resolve() for path in (output.export, checkpoint, save) if path is not None}
     series = read_series(source, files_in(source.files, own))
     path = checkpoint or _usual_checkpoint(output.export, save)
-    journal, settings = (
-        Journal(path),
-        (repr(model), engine.name, engine.options(), running.seed, level),
-    )
+    journal = Journal(path, _CHECKPOINT, lambda _, rows: {k: dict(row) for k, row in rows.items()})
+    settings = repr(model), engine.name, engine.options(), running.seed, level
 
     rows = {name: _failed(found) for name, found in series.items() if isinstance(found, str)}
     samples = {name: found for name, found in series.items() if not isinstance(found, str)}
-    keys = {name: key_of(name, sample, settings) for name, sample in samples.items()}
+    keys = {name: _key_of(name, sample, settings) for name, sample in samples.items()}
     files = _file_names(list(samples))
     for name, key in keys.items():
-        row = journal.rows.get(key)
+        row = journal.entries.get(key)
         if row and (save is None or _still_saved(row, save)):
             rows[name] = row if save else row | {"file": None}
     pending = {name: sample for name, sample in samples.items() if name not in rows}
@@ -130,6 +133,13 @@ def batch(
     _present({name: rows[name] for name in series}, repr(model), level, output)
     if path is not None and checkpoint is None:
         path.unlink()
+
+
+def _key_of(name: str, sample: "Sample", settings: object) -> str:
+    """It covers the series and the settings, so a row is reused only where it still holds."""
+    meaning = sample.units, sample.log, sample.stated_periods
+    text = json.dumps([name, settings, meaning, sample.dates.astype(str).tolist()], default=str)
+    return hashlib.sha256(text.encode() + sample.values.tobytes()).hexdigest()
 
 
 def _usual_checkpoint(export: Path | None, save: Path | None) -> Path | None:

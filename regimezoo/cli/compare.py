@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from regimezoo._options import require_choice
-from regimezoo._words import counted
+from regimezoo._utils.options import require_choice
+from regimezoo._utils.words import counted
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import MODELS, Factors, Running, flags_of
 from regimezoo.cli.inputs import Source

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from regimezoo._options import require_choice
+from regimezoo._utils.options import require_choice
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
@@ -130,7 +130,7 @@ def _present(
     *,
     updated: bool = False,
 ) -> None:
-    from regimezoo._tables import as_text
+    from regimezoo._utils.tables import as_text
     from regimezoo.analysis import reasons
     from regimezoo.analysis.estimation_tables import estimation_table, suits_a_table
     from regimezoo.results import answers

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from regimezoo._backend.cache import disable_cache
-from regimezoo._options import require_choice
+from regimezoo._utils.options import require_choice
 from regimezoo.cli import outputs
 from regimezoo.cli.inputs import Source, named_values
 from regimezoo.cli.regressors import Regressors

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from regimezoo._options import require_count
+from regimezoo._utils.options import require_count
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
-from regimezoo._options import require_count, require_coverage
-from regimezoo._words import counted, listed
+from regimezoo._utils.options import require_count, require_coverage
+from regimezoo._utils.words import counted, listed
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
@@ -46,7 +46,7 @@ def impulse(
     fit = choice.fit(source, running, regressors)
 
     from regimezoo import analysis, plots
-    from regimezoo._tables import as_text
+    from regimezoo._utils.tables import as_text
 
     bands = {"interval": interval, "seed": running.seed}
     responses = analysis.impulse_responses(fit, horizon, cumulative=cumulative, **bands)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from regimezoo._files import atomic_path, require_writable
-from regimezoo._options import require_choice, tail_level
+from regimezoo._utils.files import atomic_path, require_writable
+from regimezoo._utils.options import require_choice, tail_level
 from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Output:
         table: "pd.DataFrame | pd.Series",
     ) -> None:
         """Print `answer` as JSON or `paragraphs` as text, and export `table`."""
-        from regimezoo._tables import as_text
+        from regimezoo._utils.tables import as_text
         from regimezoo.data.export import to_json, write_table
 
         if self.export is not None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from regimezoo._options import require_count, require_positive
+from regimezoo._utils.options import require_count, require_positive
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from regimezoo._options import require_count
-from regimezoo._words import counted, listed
+from regimezoo._utils.options import require_count
+from regimezoo._utils.words import counted, listed
 from regimezoo.cli.inputs import Source
 from regimezoo.errors import InputError
 

@@ -19,6 +19,7 @@ _SPACING_IN_DAYS = {
     "annual": (350.0, 380.0),
 }
 _TUESDAY, _WEDNESDAY, _THURSDAY = 1, 2, 3
+_LEAST_DATE_CODE = 1500  # No date is written as a smaller number, and no return is as large.
 
 
 def frequency_of(index: pd.Index) -> str | None:
@@ -135,3 +136,12 @@ def _at_period_edge(dates: pd.DatetimeIndex, frequency: str, side: int) -> bool:
         step = pd.offsets.BDay(2 * side)  # Allows for one holiday, such as New Year's Day.
     code = PERIOD_CODES[frequency]
     return (edge + step).to_period(code) != edge.to_period(code)
+
+
+def possible_date_columns(frame: pd.DataFrame) -> list[int]:
+    """Positions of the columns that could give dates, by a glance at the first and last row."""
+    numeric = np.array([dtype.kind in "iufb" for dtype in frame.dtypes])
+    ends = frame.iloc[[0, -1], numeric].to_numpy(dtype=float, na_value=np.nan)
+    suspect = ~numeric
+    suspect[numeric] = (np.abs(ends) >= _LEAST_DATE_CODE).any(axis=0)
+    return np.flatnonzero(suspect).tolist()

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._words import counted, listed
+from regimezoo._utils.words import counted, listed
 from regimezoo.data.calendars import days_between, frequency_of
 from regimezoo.data.frames import as_frame, as_pandas, date_text, timestamps
-from regimezoo.data.reading.extracting import is_unnamed
 from regimezoo.data.sample import Sample, aligned_regressors
 from regimezoo.data.units import noted_form
 from regimezoo.errors import DataWarning, InputError
@@ -67,8 +66,7 @@ def extended(
             )
         sample = _revised(sample, repeated.loc[revised], noted.units)
         old = sample.frame
-    renamed = isinstance(given, str) and not is_unnamed(given) and given != assets[0]
-    if labelled and len(assets) == 1 and renamed and not len(repeated):
+    if labelled and len(assets) == 1 and not len(repeated) and _names_another(given, assets[0]):
         message = f"the fit is of {sample.title}, and the new returns of {given}; check the series"
         warnings.warn(message, DataWarning, stacklevel=5)
     if overlap.all():
@@ -91,6 +89,14 @@ def extended(
 def dates_text(dates: pd.Index) -> str:
     more = [counted(len(dates) - _MOST_NAMED, "other date")] if len(dates) > _MOST_NAMED else []
     return listed([*map(date_text, dates[:_MOST_NAMED]), *more])
+
+
+def _names_another(heading: object, asset: object) -> bool:
+    if not isinstance(heading, str) or heading == asset:
+        return False
+    from regimezoo.data.reading.extracting import is_unnamed  # which a clean frame is spared
+
+    return not is_unnamed(heading)
 
 
 def _revised(sample: Sample, rows: pd.DataFrame, units: str | None) -> Sample:

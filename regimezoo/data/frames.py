@@ -9,7 +9,7 @@ import pandas as pd
 
 from regimezoo import limits
 from regimezoo.data.arrow import from_arrow
-from regimezoo.data.indexing import counting_column, with_date_index
+from regimezoo.data.calendars import possible_date_columns
 from regimezoo.errors import InputError
 
 Other = TypeVar("Other")
@@ -22,7 +22,11 @@ def as_pandas(table: Other) -> pd.DataFrame | pd.Series | Other:
     A table without dates keeps its row numbers. Arrays, lists and numbers are returned unchanged.
     """
     converted = from_arrow(table)
-    return with_date_index(converted) if isinstance(converted, pd.DataFrame) else converted
+    if not isinstance(converted, pd.DataFrame) or not _may_hold_dates(converted):
+        return converted
+    from regimezoo.data.reading.frame_dates import with_date_index  # which a clean frame is spared
+
+    return with_date_index(converted)
 
 
 def has_row_labels(table: object) -> bool:
@@ -78,7 +82,17 @@ def default_names(count: int, prefix: str) -> list[str]:
     return [prefix] if count == 1 else [f"{prefix}_{i + 1}" for i in range(count)]
 
 
+def _may_hold_dates(frame: pd.DataFrame) -> bool:
+    return frame.shape[1] > 1 and len(frame) > 0 and bool(possible_date_columns(frame))
+
+
 def _require_no_counter(returns: pd.DataFrame) -> None:
+    """A counter has whole numbers only, and returns almost never do."""
+    numbers = returns.iloc[:8].select_dtypes("number").to_numpy(float, na_value=np.nan)
+    if returns.shape[1] < 2 or not (numbers == numbers.round()).all(0).any():
+        return
+    from regimezoo.data.reading.frame_dates import counting_column
+
     if (name := counting_column(returns)) is not None:
         raise InputError(f"column {name!r} counts dates or rows, so it is not an asset; drop it")
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from regimezoo._options import require_positive
-from regimezoo._words import listed, period_name
+from regimezoo._utils.options import require_positive
+from regimezoo._utils.words import listed, period_name
 from regimezoo.data import calendars
 from regimezoo.data.frames import as_frame, date_text, has_row_labels, timestamps
 from regimezoo.data.units import (

@@ -1,5 +1,5 @@
 """NumPyro distributions, emission laws and conjugate draws."""
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(__name__, {"HiddenMarkov": "hidden_markov"})

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from regimezoo._types import AnyArray
+from regimezoo._utils.types import AnyArray
 from regimezoo.distributions.emissions import Cells, RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.skewed_regimes import SkewedRegimes

@@ -18,7 +18,7 @@ from numpyro.distributions.transforms import Transform
 from scipy import special
 
 from regimezoo import chain
-from regimezoo._types import AnyArray, Key, Scalar
+from regimezoo._utils.types import AnyArray, Key, Scalar
 from regimezoo.distributions import conjugate
 
 Allowed = tuple[tuple[bool, ...], ...]

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo._backend import vector_math
-from regimezoo._types import Key
+from regimezoo._utils.types import Key
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive

@@ -10,7 +10,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
 from regimezoo._backend import vector_math
-from regimezoo._types import Key
+from regimezoo._utils.types import Key
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.distributions.observations import Observations

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from regimezoo._backend import vector_math
-from regimezoo._types import AnyArray, Key
+from regimezoo._utils.types import AnyArray, Key
 from regimezoo.distributions.autoregression import shifted
 from regimezoo.distributions.observations import Held, Observations
 from regimezoo.distributions.recursion import Recursion

@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, Int
 from numpyro.distributions import Distribution, constraints
 
 from regimezoo import chain
-from regimezoo._options import require_choice
-from regimezoo._types import ChainArrays, Key
+from regimezoo._backend import internals
+from regimezoo._utils.options import require_choice
+from regimezoo._utils.types import ChainArrays, Key
 from regimezoo.chain.product import Product
 from regimezoo.distributions.emissions import Emission
 from regimezoo.distributions.numpyro_emission import NumPyroEmission, where_present
@@ -191,7 +192,7 @@ class HiddenMarkov(Distribution):
 
 
 def _is_dated(name: str, leading: Shape, dates: int, batch: Shape) -> bool:
-    plates = [h for h in numpyro.primitives._PYRO_STACK if isinstance(h, numpyro.plate)]
+    plates = [h for h in internals.active_handlers() if isinstance(h, numpyro.plate)]
     depth = max([len(batch), *(-plate.dim for plate in plates)])  # of the batch, as far as is known
     if leading[-1:] == (dates,):
         if len(leading) > depth or dates not in (*batch[-1:], *(plate.size for plate in plates)):

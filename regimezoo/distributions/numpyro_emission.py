@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
-from regimezoo._types import Key
+from regimezoo._utils.types import Key
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution, MultivariateStudentT, constraints
 from scipy import special
 
-from regimezoo._types import Key, Scalar
+from regimezoo._utils.types import Key, Scalar
 from regimezoo.distributions import conjugate
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import eagerly
-from regimezoo._types import Parameters
+from regimezoo._backend.runtime import eagerly
+from regimezoo._utils.types import Parameters
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions.observations import Held
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from regimezoo._types import Key
+from regimezoo._utils.types import Key
 from regimezoo.distributions.emissions import Cells, RegimeMixture
 from regimezoo.distributions.observations import Held, Observations
 from regimezoo.distributions.unit_shock import UnitShock, log_density

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from regimezoo._types import Key
+from regimezoo._utils.types import Key
 from regimezoo.distributions.elliptical import log_one_plus, student_constant
 from regimezoo.distributions.observations import Held
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import limits
+from regimezoo._backend.blas import blas_for
 from regimezoo._backend.programs import make_room_to_compile
-from regimezoo._blas import blas_for
-from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
-from regimezoo._types import Table
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import Sample, as_sample
 from regimezoo.distributions.observations import padded_length

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from importlib import import_module
 from typing import Any, ClassVar
 
-from regimezoo._blas import blas_for
-from regimezoo._options import require_choice
+from regimezoo._backend.blas import blas_for
+from regimezoo._utils.options import require_choice
 from regimezoo.errors import InputError
 from regimezoo.inference.driver import running
 from regimezoo.inference.schedule import Schedule
@@ -59,6 +59,15 @@ class Engine(ABC):
 
     def options(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def until_converged(*attempts: Schedule[Posterior]) -> Schedule[Posterior]:
+    """The first attempt that has no problems, or else the last. Later ones never begin."""
+    for attempt in attempts:
+        posterior = yield from attempt
+        if not posterior.problems:
+            break
+    return posterior
 
 
 def choose_engine(model: Model, method: str | Engine | None, **overrides: int | None) -> Engine:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
+from regimezoo._backend import internals
 from regimezoo.errors import FitError, InputError
 
 Task = TypeVar("Task")
@@ -127,10 +128,8 @@ def _refuse_late_fork(executor: Executor) -> None:
     """A process forked while JAX's threads run inherits their locks, and waits for ever."""
     if not isinstance(executor, ProcessPoolExecutor) or executor in _FORKED_IN_TIME:
         return
-    from jax._src.xla_bridge import backends_are_initialized
-
     context = getattr(executor, "_mp_context", None)
-    if context and context.get_start_method() == "fork" and backends_are_initialized():
+    if context and context.get_start_method() == "fork" and internals.jax_has_started():
         raise InputError(
             "this ProcessPoolExecutor forks, which hangs once JAX has run; make it with "
             'mp_context=multiprocessing.get_context("spawn"), under `if __name__ == "__main__":`'

@@ -7,9 +7,9 @@ import jax
 
 from regimezoo import limits
 from regimezoo._backend.programs import make_room_to_compile
-from regimezoo._options import require_count
-from regimezoo._runtime import double_precision
-from regimezoo._types import Table
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Table
 from regimezoo.data.sample import Sample, as_sample
 from regimezoo.distributions.observations import padded_length
 from regimezoo.errors import InputError

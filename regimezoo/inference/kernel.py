@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Bool, PyTree, UInt32
 
-from regimezoo._types import AnyArray, Prior
+from regimezoo._utils.types import AnyArray, Prior
 from regimezoo.distributions.observations import Observations
 
 RawKey: TypeAlias = UInt32[AnyArray, "2"]  # as `random_key` makes them on the host

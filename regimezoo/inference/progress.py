@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from regimezoo._backend import cancelling, stopwatch
-from regimezoo._words import counted
+from regimezoo._utils.words import counted
 
 _REFRESH_SECONDS, _FEWEST_MEASURED_SECONDS = 0.25, 0.5
 _NEARLY_DONE = 0.8  # the most that a running fit counts as done

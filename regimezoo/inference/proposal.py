@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from regimezoo._types import AnyArray, Key
+from regimezoo._utils.types import AnyArray, Key
 
 _DEGREES_OF_FREEDOM = 10.0
 _SCORES = np.linspace(-2.0, 2.0, 7)  # the normal scores at which the straightening map bends

@@ -8,10 +8,9 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 from jaxtyping import PyTree
 
-from regimezoo._types import Prior
+from regimezoo._utils.types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.kernel import Kernel, Settings, Start, State
-from regimezoo.models.scorer import Worked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -51,6 +50,12 @@ class Expect(NamedTuple):
     steps: int
     doing: str = "sampling"
     unit: str = "draw"
+
+
+class Worked(NamedTuple):
+    """How many of those steps have just been done."""
+
+    steps: int
 
 
 Request: TypeAlias = Advance | Call | OnHost | Foresee | Expect | Worked

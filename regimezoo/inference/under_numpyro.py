@@ -9,8 +9,8 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import double_precision, is_traced, random_key
-from regimezoo._types import Key, Parameters, Prior, Table
+from regimezoo._backend.runtime import double_precision, is_traced, random_key
+from regimezoo._utils.types import Key, Parameters, Prior, Table
 from regimezoo.data.sample import as_sample
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError

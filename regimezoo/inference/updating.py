@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 from scipy.special import logsumexp, softmax
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import double_precision, random_key
-from regimezoo._types import Table
-from regimezoo._words import counted
+from regimezoo._backend.runtime import double_precision, random_key
+from regimezoo._utils.types import Table
+from regimezoo._utils.words import counted
 from regimezoo.data.extending import dates_text, extended
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
-from regimezoo._types import ChainArrays, Key, Parameters, Prior
+from regimezoo._utils.types import ChainArrays, Key, Parameters, Prior
 from regimezoo.chain._loops import pick
 from regimezoo.distributions import conjugate, elliptical
 from regimezoo.distributions.observations import Observations

@@ -14,7 +14,7 @@ import numpyro
 from jaxtyping import Array, Float, Int
 from numpyro.distributions import Distribution, constraints
 
-from regimezoo._types import AnyArray, Key, Numbers, Parameters, Prior
+from regimezoo._utils.types import AnyArray, Key, Numbers, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import autoregression
 from regimezoo.distributions.emissions import RegimeMixture

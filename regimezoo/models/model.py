@@ -13,12 +13,14 @@ import numpyro
 import pandas as pd
 from jaxtyping import Array, Float
 
-from regimezoo import _html, limits
+from regimezoo import limits
+from regimezoo._backend import internals
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled, result_shapes
-from regimezoo._options import require_count
-from regimezoo._runtime import double_precision, eagerly, is_traced, random_key
-from regimezoo._types import AnyArray, ChainArrays, Key, Parameters, Prior, Scalar, Table
+from regimezoo._backend.runtime import double_precision, eagerly, is_traced, random_key
+from regimezoo._utils import html
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import AnyArray, ChainArrays, Key, Parameters, Prior, Scalar, Table
 from regimezoo.chain._loops import either
 from regimezoo.data.collinearity import warn_if_collinear
 from regimezoo.data.frames import as_frame, default_names
@@ -32,7 +34,7 @@ from regimezoo.distributions.observations import (
     padded_length,
 )
 from regimezoo.errors import InputError
-from regimezoo.models import fused_likelihood, released_names
+from regimezoo.models import batched_likelihood, released_names
 from regimezoo.models.forecasting import regime_only
 from regimezoo.models.forecasting.request import Prediction, Request
 from regimezoo.models.protocols import NamingColumns, ReadingTraced, is_cut, sharing_held
@@ -101,11 +103,11 @@ class Model(Specification, ABC):
         Under a NumPyro handler it runs at once, so `MCMC(NUTS(model.program)).run(key, returns)`
         equals `MCMC(NUTS(model.program(returns))).run(key)`.
         """
-        if isinstance(returns, jax.core.Tracer):
+        if internals.is_tracer(returns):
             raise InputError("the prior needs concrete returns; call model.program outside of jit")
         # Whether they are log returns is of no account to a density.
         program = self.problem(as_sample(returns, units, exog, False, periods_per_year)).program()
-        if numpyro.primitives._PYRO_STACK:
+        if internals.active_handlers():
             program()
         return program
 
@@ -126,7 +128,7 @@ class Model(Specification, ABC):
         Traced, it computes in JAX's current precision. Otherwise it computes in float64.
         """
         if isinstance(returns, Observations):  # as the engines hold them
-            return fused_likelihood.log_likelihood(self, dict(values), returns)
+            return batched_likelihood.log_likelihood(self, dict(values), returns)
         if is_traced(values, returns, exog):
             return _likelihood_of(self, values, returns, exog)
         with eagerly():
@@ -168,7 +170,7 @@ class Model(Specification, ABC):
     def _repr_html_(self) -> str:
         equation = (type(self).__doc__ or "").strip().partition("\n")[0]
         regimes, engines = ", ".join(self.regime_names), ", ".join(self.engines)
-        return _html.card(f"{self!r}\n{equation}\nRegimes: {regimes}\nEngines: {engines}")
+        return html.card(f"{self!r}\n{equation}\nRegimes: {regimes}\nEngines: {engines}")
 
     # Labels
 

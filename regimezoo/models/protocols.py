@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
-from regimezoo._types import ChainArrays, Key, Parameters, Prior, Scalar
-from regimezoo._words import listed
+from regimezoo._utils.types import ChainArrays, Key, Parameters, Prior, Scalar
+from regimezoo._utils.words import listed
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.streaming import Laws, Stream

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from regimezoo._runtime import is_traced
-from regimezoo._types import Table
+from regimezoo._backend.runtime import is_traced
+from regimezoo._utils.types import Table
 from regimezoo.data.frames import as_frame, as_pandas, has_row_labels
 from regimezoo.data.sample import Sample, as_sample
 

@@ -11,7 +11,7 @@ from numpyro.distributions.transforms import Transform
 
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import result_shapes
-from regimezoo._types import Key, Parameters, Prior, Scalar
+from regimezoo._utils.types import Key, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.composed import Composed
 from regimezoo.models.model import Model, Problem

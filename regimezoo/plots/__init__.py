@@ -1,6 +1,6 @@
 """Figures. Each takes and returns matplotlib axes, and a regime has one colour in all of them."""
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from regimezoo._options import require_choice
-from regimezoo._words import counted
+from regimezoo._utils.options import require_choice
+from regimezoo._utils.words import counted
 from regimezoo.backtesting.racing import POOL, Race
 from regimezoo.backtesting.record import Backtest
 from regimezoo.backtesting.rivals import GJR

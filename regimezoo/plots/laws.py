@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from regimezoo import chain
-from regimezoo._runtime import double_precision, to_numpy
+from regimezoo._backend.runtime import double_precision, to_numpy
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.plots import style

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from regimezoo import limits
-from regimezoo._options import require_choice
-from regimezoo._words import sentence
+from regimezoo._utils.options import require_choice
+from regimezoo._utils.words import sentence
 from regimezoo.analysis.responses import PATHS, SWITCHES
 from regimezoo.errors import InputError
 from regimezoo.plots import style

@@ -8,8 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from regimezoo._options import require_count
-from regimezoo._types import Table
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Table
 from regimezoo.data.frames import timestamps
 from regimezoo.data.sample import ByLabel
 from regimezoo.data.units import UNITS

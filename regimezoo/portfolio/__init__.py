@@ -12,7 +12,7 @@ log or simple returns, or of their sum. Risk aversion applies to decimal returns
 the forecast's period, in its units and form; targets are simple returns in its units.
 """
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,

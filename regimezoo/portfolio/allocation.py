@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from regimezoo import _html
-from regimezoo._options import require_choice, require_count, require_finite, tail_level
-from regimezoo._tables import as_text
-from regimezoo._words import counted, figure, listed, over, sentence
+from regimezoo._utils import html
+from regimezoo._utils.options import require_choice, require_count, require_finite, tail_level
+from regimezoo._utils.tables import as_text
+from regimezoo._utils.words import counted, figure, listed, over, sentence
 from regimezoo.data.units import UNITS, require_returns, to_simple
 from regimezoo.errors import InputError
 from regimezoo.portfolio import quadratic
@@ -107,7 +107,7 @@ class Allocation:
         )
 
     def _repr_html_(self) -> str:
-        return _html.card("\n".join(self._lines()), self.held())
+        return html.card("\n".join(self._lines()), self.held())
 
     def _lines(self) -> list[str]:
         basis = [f"Model: {self.fit.model!r}"]

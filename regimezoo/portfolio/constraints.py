@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from regimezoo._options import require_finite, require_positive
+from regimezoo._utils.options import require_finite, require_positive
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.errors import InputError
 

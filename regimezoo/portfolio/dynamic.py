@@ -19,11 +19,12 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import sparse, special, stats
 
-from regimezoo import _html, limits
-from regimezoo._blas import blas_for
-from regimezoo._options import require_count, require_finite, require_positive
-from regimezoo._runtime import double_precision, to_numpy
-from regimezoo._types import Numbers
+from regimezoo import limits
+from regimezoo._backend.blas import blas_for
+from regimezoo._backend.runtime import double_precision, to_numpy
+from regimezoo._utils import html
+from regimezoo._utils.options import require_count, require_finite, require_positive
+from regimezoo._utils.types import Numbers
 from regimezoo.data.units import UNITS, check_riskless, require_returns
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.mixture import Mixture
@@ -75,7 +76,7 @@ class Rebalancing:
         return f"{self._title}\n{self.summary().round(4) + 0.0}"
 
     def _repr_html_(self) -> str:
-        return _html.card(self._title, self.summary().round(4))
+        return html.card(self._title, self.summary().round(4))
 
     @property
     def _title(self) -> str:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from regimezoo._runtime import double_precision
-from regimezoo._types import Numbers, Table
-from regimezoo._words import period_name
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Numbers, Table
+from regimezoo._utils.words import period_name
 from regimezoo.chain import ergodic
 from regimezoo.data.units import UNITS, per_period
 from regimezoo.errors import InputError

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._options import require_positive
+from regimezoo._utils.options import require_positive
 from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
 from regimezoo.portfolio.solvers import solve_quadratic
 

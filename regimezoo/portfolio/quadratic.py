@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._options import require_finite, require_positive
+from regimezoo._utils.options import require_finite, require_positive
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.data.units import UNITS, check_riskless, to_log, to_simple
 from regimezoo.errors import InputError

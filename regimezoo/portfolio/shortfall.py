@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from regimezoo._options import require_finite, tail_level
+from regimezoo._utils.options import require_finite, tail_level
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from regimezoo import limits
-from regimezoo._options import require_count
-from regimezoo._types import Table
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Table
 from regimezoo.data.collinearity import warn_if_collinear
 from regimezoo.data.sample import Sample, as_sample, require_informative
 from regimezoo.data.units import to_simple

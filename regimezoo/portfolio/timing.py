@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from regimezoo._options import require_probability
+from regimezoo._utils.options import require_probability
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 

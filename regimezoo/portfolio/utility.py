@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from regimezoo._options import require_choice, require_positive
+from regimezoo._utils.options import require_choice, require_positive
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.scenarios import centred_on, cut_tails

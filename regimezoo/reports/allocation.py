@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from regimezoo import plots
-from regimezoo._words import sentence
+from regimezoo._utils.words import sentence
 from regimezoo.analysis import reasons
 from regimezoo.portfolio.allocation import Allocation
 from regimezoo.reports.fit import about, doubts

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from regimezoo import plots
-from regimezoo._words import counted, sentence
+from regimezoo._utils.words import counted, sentence
 from regimezoo.backtesting.record import Backtest
 from regimezoo.backtesting.scores import MAIN_COLUMNS
 from regimezoo.data.frames import date_text

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import plots
-from regimezoo._words import sentence
+from regimezoo._utils.words import sentence
 from regimezoo.analysis import reasons
 from regimezoo.analysis.comparison import verdict
 from regimezoo.analysis.estimation_tables import estimation_table, suits_a_table

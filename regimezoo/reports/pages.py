@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import regimezoo
-from regimezoo._files import atomic_path
-from regimezoo._tables import formatted
-from regimezoo._words import counted, sentence
+from regimezoo._utils.files import atomic_path
+from regimezoo._utils.tables import formatted
+from regimezoo._utils.words import counted, sentence
 from regimezoo.data.frames import date_text
 
 _MOST_ROWS, _MOST_COLUMNS = 400, 8

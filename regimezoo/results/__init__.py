@@ -1,6 +1,6 @@
 """What a fit hands back, and how it is stored."""
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,

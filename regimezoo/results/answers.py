@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from regimezoo._words import counted, figure, next_span, period_name, sentence
+from regimezoo._utils.words import counted, figure, next_span, period_name, sentence
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import OTHER, form_text

@@ -10,20 +10,20 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from regimezoo import chain
+from regimezoo._backend.blas import blas_for
 from regimezoo._backend.programs import compiled
-from regimezoo._backend.splitmix import quick_key
-from regimezoo._blas import blas_for
-from regimezoo._runtime import (
+from regimezoo._backend.runtime import (
     current_device,
     double_precision,
     on_threads,
     random_key,
 )
+from regimezoo._backend.splitmix import quick_key
 from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters, scored
 from regimezoo.models.protocols import recursion_state
-from regimezoo.models.scorer import streamed_filter
+from regimezoo.models.streamed import streamed_filter
 from regimezoo.results.posterior import Arrays
 
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.

@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from regimezoo import _html, chain, limits
+from regimezoo import chain, limits
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._options import require_choice, require_count, tail_level
-from regimezoo._runtime import double_precision
-from regimezoo._types import Numbers, Parameters, Prior, Table
-from regimezoo._words import listed
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils import html
+from regimezoo._utils.options import require_choice, require_count, tail_level
+from regimezoo._utils.types import Numbers, Parameters, Prior, Table
+from regimezoo._utils.words import listed
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.data.units import UNITS, form_text
 from regimezoo.distributions.observations import Observations, padded_length
@@ -32,7 +33,8 @@ from regimezoo.models.protocols import (
     held,
     summarised,
 )
-from regimezoo.results import answers, averaging, identification, misnomers, one_step, summary
+from regimezoo.results import answers, averaging, one_step, summary
+from regimezoo.results.cautions import contradictions, vagueness
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.information import Information, information_at
 from regimezoo.results.posterior import Arrays, Posterior, origins_of, pooled
@@ -371,7 +373,7 @@ class Fit:
 
     def _repr_html_(self) -> str:
         today = answers.today(self) if len(self.sample.dates) else []
-        return _html.card("\n".join([repr(self), *today]), answers.regime_table(self))
+        return html.card("\n".join([repr(self), *today]), answers.regime_table(self))
 
     def __repr__(self) -> str:
         lines = [
@@ -397,7 +399,7 @@ class Fit:
     @cached_property
     def estimate_cautions(self) -> tuple[str, ...]:
         """The `cautions` that also bear on forecasts and decisions."""
-        return (*self._model_cautions, *misnomers.contradictions(self))
+        return (*self._model_cautions, *contradictions(self))
 
     @cached_property
     def data(self) -> Observations:
@@ -485,7 +487,7 @@ class Fit:
 
     @cached_property
     def _vagueness(self) -> str | None:
-        return identification.vagueness(self)
+        return vagueness(self)
 
     @cached_property
     def _model_cautions(self) -> tuple[str, ...]:

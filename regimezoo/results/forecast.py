@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from regimezoo import _html
-from regimezoo._options import require_count, require_probability, tail_level
-from regimezoo._types import Numbers, Table
+from regimezoo._utils import html
+from regimezoo._utils.options import require_count, require_probability, tail_level
+from regimezoo._utils.types import Numbers, Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import ByLabel, Sample, aligned
 from regimezoo.data.units import OTHER, UNITS, require_returns
@@ -286,7 +286,7 @@ class Forecast:
 
     def _repr_html_(self) -> str:
         text = "\n".join([forecast_title(self), coming_regime(self), coming_risk(self, 0.05)])
-        return _html.card(text, pd.concat([self.mean, self.volatility], axis=1))
+        return html.card(text, pd.concat([self.mean, self.volatility], axis=1))
 
     def __repr__(self) -> str:
         table = pd.concat([self.mean, self.volatility], axis=1).to_string(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._runtime import double_precision
-from regimezoo._types import Table
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Table
 from regimezoo.data.sample import as_sample
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.models.model import Model, asset_names, described, require_model

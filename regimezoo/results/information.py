@@ -10,8 +10,8 @@ from jaxtyping import Float, PyTree
 
 from regimezoo import chain
 from regimezoo._backend.programs import compiled
-from regimezoo._options import require_choice
-from regimezoo._runtime import double_precision
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.options import require_choice
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target

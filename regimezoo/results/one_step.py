@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from regimezoo import chain
 from regimezoo._backend.programs import compiled
-from regimezoo._types import Parameters
+from regimezoo._utils.types import Parameters
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.numpyro_emission import NumPyroEmission
 from regimezoo.distributions.observations import Observations

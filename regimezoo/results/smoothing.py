@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from regimezoo import chain
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import double_precision
-from regimezoo._types import Parameters
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Parameters
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.model import Model
 from regimezoo.models.protocols import sharing_held

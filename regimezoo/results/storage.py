@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import regimezoo
-from regimezoo._files import atomic_path
+from regimezoo._utils.files import atomic_path
 from regimezoo.data.sample import Sample
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._options import require_choice, require_coverage
+from regimezoo._utils.options import require_choice, require_coverage
 from regimezoo.models.protocols import held
 from regimezoo.results.convergence import mixing
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from regimezoo import limits
-from regimezoo._blas import blas_for
-from regimezoo._options import require_count, require_finite, tail_level
-from regimezoo._runtime import side_by_side
-from regimezoo._types import Table
-from regimezoo._words import listed
-from regimezoo.backtesting import racing
+from regimezoo._backend.blas import blas_for
+from regimezoo._backend.runtime import side_by_side
+from regimezoo._utils.options import require_count, require_finite, tail_level
+from regimezoo._utils.types import Table
+from regimezoo._utils.words import listed
+from regimezoo.backtesting import racing, running
+from regimezoo.backtesting.schedule import Schedule
 from regimezoo.backtesting.windows import Plan
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import ByLabel, Sample, as_sample, require_informative
@@ -100,7 +101,7 @@ def risk(
                 return run_engine(models[name], sample, engines[name], seed)
 
         assess = partial(_assessed, fitted, list(models), shares, confidences, steps, seed)
-        racing.expect(plans, meter, other_fits=len(models) - len(given))
+        running.expect(meter, running.tasks_of(plans.values()), other_fits=len(models) - len(given))
         meter.say("Forecasting")
         if plans:
             run, (found,) = racing.run_race(
@@ -254,7 +255,8 @@ def _backtest_plans(
         warnings.warn(f"there is no backtest, as {why}", DataWarning, stacklevel=3)
         return {}
     equal = np.array_equal(weights, np.full(len(weights), 1 / len(weights)))
-    timing, level = (len(sample.dates) - dates, None, _REFIT_EVERY, 1), tail_level(None, confidence)
+    schedule = Schedule(len(sample.dates) - dates, len(sample.dates), None, _REFIT_EVERY, 1)
+    level = tail_level(None, confidence)
     return racing.plans_for(
-        models, engines, sample, timing, level, seed, None if equal else weights
+        models, engines, sample, schedule, level, seed, None if equal else weights
     )

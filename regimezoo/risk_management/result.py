@@ -6,10 +6,10 @@ from functools import cached_property
 
 import pandas as pd
 
-from regimezoo import _html
-from regimezoo._glossary import title_of
-from regimezoo._tables import MARGINS, NOISE, as_text, formatted, matters
-from regimezoo._words import counted, figure, listed, over
+from regimezoo._utils import html
+from regimezoo._utils.glossary import title_of
+from regimezoo._utils.tables import MARGINS, NOISE, as_text, formatted, matters
+from regimezoo._utils.words import counted, figure, listed, over
 from regimezoo.backtesting import verdicts
 from regimezoo.backtesting.racing import POOL, Race
 from regimezoo.data.frames import date_text
@@ -187,7 +187,7 @@ class Risk:
         return "\n\n".join(["\n".join([self.title(), *facts]), *shown, "\n".join(self.verdict)])
 
     def _repr_html_(self) -> str:
-        return _html.card(
+        return html.card(
             "\n".join([self.title(), *self.verdict]), next(iter(self.sections().values()))
         )
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from regimezoo._backend import splitmix, vector_math
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import random_key, stacked
+from regimezoo._backend.runtime import random_key, stacked
 from regimezoo.chain.linear import linear_states
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver.starts import random_start, random_starts

@@ -5,7 +5,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import side_by_side
+from regimezoo._backend.runtime import side_by_side
 
 
 def log_prior(size, point):

@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import regimezoo as rz
 from regimezoo.backtesting import windows
+from regimezoo.backtesting.schedule import MOST_REFITS
 from regimezoo.models import BullBear, MultivariateSwitching, SwitchingVAR
 from tests.kit.compilations import compilations
 from tests.kit.series import several_assets, simulate
@@ -158,7 +159,7 @@ def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
         run(RETURNS, checkpoint=path)
     path.write_text(path.read_text() + '[1, [{"forec')
     assert_same(run(RETURNS, checkpoint=path), result)
-    assert dates[15] == START + windows.MOST_REFITS
+    assert dates[15] == START + MOST_REFITS
     finished = path.read_text()
     with pytest.raises(rz.InputError, match="other data, options or strategies"):
         run(RETURNS, checkpoint=path, risk_aversion=3)

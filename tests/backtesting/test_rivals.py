@@ -12,6 +12,7 @@ from benchmarks.league import one_step
 from regimezoo.analysis import risk_tests
 from regimezoo.backtesting.confidence_set import confidence_set_p
 from regimezoo.backtesting.rivals import Rivals
+from regimezoo.backtesting.schedule import Schedule
 from regimezoo.data.sample import as_sample
 from regimezoo.models import SwitchingGARCH, SwitchingVAR
 from tests.kit.volatility import simulate_garch, simulate_pair
@@ -20,7 +21,9 @@ RETURNS, FIRST = simulate_garch(660)[0], 600
 
 
 def tables(returns, refit_every=1000, horizon=1, window=None):
-    return Rivals(as_sample(returns), FIRST, window, refit_every, horizon, 0.05).tables
+    return Rivals(
+        as_sample(returns), Schedule(FIRST, len(returns), window, refit_every, horizon), 0.05
+    ).tables
 
 
 @pytest.mark.parametrize("horizon", [1, 5])

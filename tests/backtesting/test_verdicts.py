@@ -9,6 +9,7 @@ from scipy import stats
 import regimezoo as rz
 from regimezoo.backtesting import scores, verdicts
 from regimezoo.backtesting.rivals import GJR, Rivals
+from regimezoo.backtesting.schedule import Schedule
 from regimezoo.data.sample import as_sample
 from regimezoo.models import SwitchingVAR
 from tests.kit.series import several_assets, simulate
@@ -65,7 +66,9 @@ def test_a_verdict_names_its_horizon_and_its_portfolio():
 def test_garchs_log_score_is_of_the_asset_whatever_its_weight(weight):
     sample = as_sample(simulate_garch(400)[0])
     whole, part = (
-        Rivals(sample, 350, None, 50, 1, 0.05, weights=np.array([one])).tables[GJR]
+        Rivals(
+            sample, Schedule(350, len(sample.dates), None, 50, 1), 0.05, weights=np.array([one])
+        ).tables[GJR]
         for one in (1.0, weight)
     )
     for column in "log_score", "squared_error":

@@ -100,3 +100,14 @@ def test_polars_is_not_imported():
         "as_pandas(pyarrow.table({'a': [1.0]})); sys.exit('polars' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_clean_frame_never_meets_the_reader():
+    script = (
+        "import sys, numpy, pandas; from regimezoo.data import extending, sample\n"
+        "dates = pandas.bdate_range('2020', periods=50)\n"
+        "frame = pandas.DataFrame(numpy.random.default_rng(0).normal(size=(50, 3)), dates)\n"
+        "extending.extended(sample.as_sample(frame[:-1]), frame, None)\n"
+        "print([name for name in sys.modules if 'data.reading' in name])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

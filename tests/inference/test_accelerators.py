@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import regimezoo as rz
 from benchmarks.cases.devices import beside_the_cpu
 from regimezoo import chain
-from regimezoo._runtime import stacked
+from regimezoo._backend.runtime import stacked
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import Chunk, run_chunk

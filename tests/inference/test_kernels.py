@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from regimezoo._runtime import random_key, stacked
+from regimezoo._backend.runtime import random_key, stacked
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver.starts import random_start
 from regimezoo.inference.engines.vi import Seeded

@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 from unittest import mock
 
-from regimezoo import _dispatch
+from regimezoo._backend import dispatch
 from regimezoo._backend.cache import cache_restored, disable_cache
 from regimezoo._backend.programs import forget_programs
 from regimezoo.models import scorer
@@ -11,12 +11,12 @@ from regimezoo.models import scorer
 
 @contextmanager
 def as_on_an_accelerator():
-    usual = _dispatch._written_out
+    usual = dispatch._written_out
     forget_programs()
     try:
         with (
             cache_restored(),
-            mock.patch.object(_dispatch, "_written_out", lambda _, *a, **k: usual(False, *a, **k)),
+            mock.patch.object(dispatch, "_written_out", lambda _, *a, **k: usual(False, *a, **k)),
             mock.patch.object(scorer, "_stream_here", return_value=None),
         ):
             disable_cache()

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from regimezoo._backend.runtime import random_key
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._runtime import random_key
 from regimezoo.data.sample import as_sample
 from regimezoo.models import protocols
 from regimezoo.models.target import draw_from_prior

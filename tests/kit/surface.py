@@ -10,7 +10,7 @@ from pathlib import Path
 
 import typer
 
-from regimezoo._glossary import TOPICS
+from regimezoo._utils.glossary import TOPICS
 from regimezoo.cli import app
 
 FOLDER = Path(__file__).parents[2] / "docs" / "reference"

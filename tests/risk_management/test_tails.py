@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import regimezoo as rz
 from regimezoo import portfolio
-from regimezoo._tables import MARGINS, formatted
+from regimezoo._utils.tables import MARGINS, formatted
 from regimezoo.distributions import scenarios
 from regimezoo.models import (
     Multifractal,

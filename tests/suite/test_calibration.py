@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from regimezoo import models
-from regimezoo._runtime import to_numpy
+from regimezoo._backend.runtime import to_numpy
 from regimezoo.data.sample import as_sample
 from regimezoo.inference import Gibbs, Importance
 from regimezoo.models.target import draw_from_prior

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from numpyro import infer
 
 import regimezoo as rz
-from regimezoo._runtime import stacked, unstacked
+from regimezoo._backend.runtime import stacked, unstacked
 from regimezoo.inference.driver.starts import random_starts
 from regimezoo.models import (
     BullBear,

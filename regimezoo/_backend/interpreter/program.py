@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from regimezoo._backend.dispatch import each
 from regimezoo._backend.interpreter.tape import Tape
 from regimezoo._backend.interpreter.translation import translate
 from regimezoo._backend.programs import Signature, compiled, flattened, once, stored
-from regimezoo._dispatch import each
-from regimezoo._runtime import is_traced
+from regimezoo._backend.runtime import is_traced
 
 _BLOCK_ELEMENTS = 1 << 19  # of the largest array, over the rows that are taken at once
 _LOOPING_STEPS, _ROOM_IN_LOOPS = 10_000, 16  # a loop over dates costs by the block, not the row

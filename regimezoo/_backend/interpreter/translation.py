@@ -11,10 +11,10 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
+from regimezoo._backend.dispatch import ROUTINE, written_for_the_host
 from regimezoo._backend.interpreter import tape as control
 from regimezoo._backend.interpreter.rules import RULES
 from regimezoo._backend.interpreter.tape import Step, Tape
-from regimezoo._dispatch import ROUTINE, written_for_the_host
 
 # The operations that only call a jaxpr, and the parameter that holds it.
 _CALLS = {

@@ -10,5 +10,6 @@
 6. `kinds`: prices or returns.
 7. `joining`: one table of returns at one frequency, by `prices`, with the warnings of `checks`.
 
-The stages share `options`, `table` and `vocabulary`.
+The stages share `options`, `table` and `vocabulary`. `frame_dates` runs stage 2 alone, for a table
+in memory whose columns may hold its dates.
 """

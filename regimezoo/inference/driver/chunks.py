@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
-from regimezoo._types import Prior
+from regimezoo._utils.types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.driver.placement import Arguments, Placement
 from regimezoo.inference.kernel import Kernel, Report

@@ -19,7 +19,7 @@ from regimezoo._backend.programs import (
     once,
     result_shapes,
 )
-from regimezoo._runtime import core_count, on_threads, stacked, to_numpy
+from regimezoo._backend.runtime import core_count, on_threads, stacked, to_numpy
 
 _CPU_LANES, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
 _ACCELERATOR_WIDTHS = (4, 16, 64, 256, 1024, 4096, 16384)  # few, as each is compiled

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from regimezoo._backend.programs import compiled
-from regimezoo._runtime import core_count, current_device, on_threads
+from regimezoo._backend.runtime import core_count, current_device, on_threads
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import advance_all
 from regimezoo.inference.driver.placement import Arguments, Placement, Stacks, Threads
@@ -24,9 +24,9 @@ from regimezoo.inference.schedule import (
     Request,
     Result,
     Schedule,
+    Worked,
 )
 from regimezoo.models.model import Problem, working_bytes
-from regimezoo.models.scorer import Worked
 
 Work = Advance | Call | OnHost
 

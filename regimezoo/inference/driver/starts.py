@@ -3,9 +3,9 @@
 import numpy as np
 
 from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.runtime import random_key, unstacked
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._runtime import random_key, unstacked
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import choose_engine

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import stacked
-from regimezoo._types import Parameters, Prior, Scalar
+from regimezoo._backend.runtime import stacked
+from regimezoo._utils.types import Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
 from regimezoo.models import protocols, target

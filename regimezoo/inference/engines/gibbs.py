@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from regimezoo import limits
-from regimezoo._options import require_count
-from regimezoo._runtime import random_key, stacked
-from regimezoo._types import Parameters
+from regimezoo._backend.runtime import random_key, stacked
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Parameters
 from regimezoo.errors import InputError
-from regimezoo.inference.driver.running_on import until_converged
+from regimezoo.inference.engine import until_converged
 from regimezoo.inference.engines.marginal_moves import (
     DRAWS_PER_ROUND,
     Adaptation,

@@ -14,27 +14,29 @@ from scipy import optimize, special
 
 from regimezoo import limits
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._options import require_count
-from regimezoo._types import Prior
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.driver import starts
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines import general
-from regimezoo.inference.engines.exploring import explore, usual_starts
 from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.modes.coherence import coherent
+from regimezoo.inference.optimisers.bfgs import inverse_hessians, maximise
+from regimezoo.inference.optimisers.gradient_search import points_of, rough_optima, usual_starts
+from regimezoo.inference.optimisers.multistart import distinct, within
+from regimezoo.inference.optimisers.objective import Objective
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.proposal import Proposal, fit_proposal, proposal_around
-from regimezoo.inference.schedule import Expect, Schedule, call
+from regimezoo.inference.schedule import Expect, Schedule
 from regimezoo.models import protocols, target
-from regimezoo.models.ascent import Surface
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import MINIMUM_ESS
 from regimezoo.results.posterior import Posterior
 
 _MAX_PARAMETERS, _BLOCK, _ROUND_PER_PARAMETER = 40, 125, 100
-_FINALISTS, _SAME_HILL, _NEGLIGIBLE_MODE = 5, 0.2, 12.0
+_FINALISTS, _SAME_MODE, _NEGLIGIBLE_MODE = 5, 0.2, 12.0
 _STRAY_SHARE, _USUAL_ROUNDS = 0.01, 3
 # Further rounds reach into long tails. They cost little where most values are held.
 _ROUNDS_IF_CHEAP = 10
@@ -73,17 +75,17 @@ class Importance(Engine):
         random = np.random.default_rng([seed, 4])
         size = target.dimension(model, prior, data)
         general.require_size(self.name, problem, _MAX_PARAMETERS)
-        surface = Surface(problem, call, with_prior=True)
-        surface.scorer.prepare(filter_too=True)
+        objective = Objective(problem, with_prior=True)
+        yield from objective.foresee(values_too=True)
         # Earlier draws would make a quicker start, but new dates can raise a mode that they lack.
-        proposal = yield from self._around_modes(surface, seed, start)
+        proposal = yield from self._around_modes(objective, seed, start)
         pool, wanted = _Pool(size), max(self.draws * self.chains / 2, MINIMUM_ESS)
         blocks = 2 * -(-size * _ROUND_PER_PARAMETER // (2 * _BLOCK))
         fewest = _ROUNDS_IF_CHEAP if protocols.held(model) else 1
         for number in range(self.max_rounds):
             yield Expect(max(max(_USUAL_ROUNDS, fewest) - number, 1) * blocks * _BLOCK)
             points = proposal.sample(blocks * _BLOCK, random)
-            heights = yield from surface.scorer.log_posteriors(points)
+            heights = yield from objective.values(points)
             pool.add(proposal, points, heights, *_relabelled(problem, points))
             logs, shape = smooth_log_weights(pool.log_weights)
             folded, folded_logs = pool.folded()
@@ -116,20 +118,18 @@ class Importance(Engine):
         return max(min(self.draws, limits.KEPT_DRAWS_BYTES // (4 * each * self.chains)), 1)
 
     def _around_modes(
-        self, surface: Surface, seed: int, start: Posterior | None
+        self, objective: Objective, seed: int, start: Posterior | None
     ) -> Schedule[Proposal]:
-        problem, model = surface.problem, surface.problem.model
+        problem, model = objective.problem, objective.problem.model
         count = (self.starts or usual_starts(problem)) if len(model.regime_names) > 1 else 1
-        hills = yield from explore(surface, count, seed, starts.warm_starts(model, start))
-        hills = hills.highest(len(hills.heights))
-        distinct = np.append(True, np.diff(np.nan_to_num(hills.heights)) < -_SAME_HILL)
-        tops, heights, _ = yield from surface.summits(
-            hills.vectors[distinct][:_FINALISTS], 200, 0.5
-        )
-        if not np.isfinite(heights.max()):
+        rough = yield from rough_optima(objective, count, seed, starts.warm_starts(model, start))
+        finalists = points_of(distinct(rough, within(_SAME_MODE), _FINALISTS))
+        modes = yield from maximise(objective, finalists, 200, 0.5)
+        if not np.isfinite(highest := max(mode.log_density for mode in modes)):
             raise FitError("no start gave a finite posterior; look for wild values")
-        centres = _relabelled(problem, tops[heights > heights.max() - _NEGLIGIBLE_MODE])[1]
-        return proposal_around(centres, (yield from surface.spreads(centres)))
+        modes = [mode for mode in modes if mode.log_density > highest - _NEGLIGIBLE_MODE]
+        centres = _relabelled(problem, points_of(modes))[1]
+        return proposal_around(centres, (yield from inverse_hessians(objective, centres)))
 
 
 class _Pool:

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from regimezoo._types import AnyArray, Parameters, Prior, Scalar
+from regimezoo._utils.types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
+from regimezoo.inference.over_points import over_points
 from regimezoo.inference.proposal import Proposal, fit_proposal, standard_proposal
 from regimezoo.models import target
-from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model
 
 DRAWS_PER_ROUND, MOVES_PER_DRAW = 5, 6

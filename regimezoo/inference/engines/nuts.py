@@ -14,10 +14,10 @@ from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Bool, Float
 
 from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.runtime import random_key, stacked
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._options import require_count, require_probability
-from regimezoo._runtime import random_key, stacked
-from regimezoo._types import AnyArray, Parameters, Prior, Scalar
+from regimezoo._utils.options import require_count, require_probability
+from regimezoo._utils.types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.engines import general
 from regimezoo.inference.kernel import Kernel, RawKey, Report

@@ -13,11 +13,11 @@ from blackjax.smc import resampling
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp
 
+from regimezoo._backend.dispatch import each
+from regimezoo._backend.runtime import random_key, stacked
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._dispatch import each
-from regimezoo._options import require_count
-from regimezoo._runtime import random_key, stacked
-from regimezoo._types import Key, Prior, Scalar
+from regimezoo._utils.options import require_count
+from regimezoo._utils.types import Key, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.engine import Engine
@@ -25,10 +25,10 @@ from regimezoo.inference.engines import general
 from regimezoo.inference.engines.marginal_moves import in_order
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.coherence import coherent
+from regimezoo.inference.over_points import OfPoint, over_points
 from regimezoo.inference.proposal import Proposal, fit_proposal
 from regimezoo.inference.schedule import Expect, Schedule, advance, init, on_host
 from regimezoo.models import target
-from regimezoo.models.lanes import OfPoint, over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.convergence import mixing_problems
 from regimezoo.results.posterior import Posterior

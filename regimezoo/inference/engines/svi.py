@@ -4,7 +4,7 @@ The guide is normal over the unconstrained vector, so every draw meets the model
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +17,17 @@ from numpyro import infer
 from numpyro.infer.svi import SVIState
 
 from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.runtime import random_key
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._options import require_choice, require_count, require_positive
-from regimezoo._runtime import random_key
-from regimezoo._types import AnyArray, Parameters, Prior
+from regimezoo._utils.options import require_choice, require_count, require_positive
+from regimezoo._utils.types import AnyArray, Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.engines import general
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.modes.search import first_point
+from regimezoo.inference.over_points import over_points
 from regimezoo.inference.pareto import RELIABLE_SHAPE, smooth_log_weights
 from regimezoo.inference.schedule import (
     Expect,
@@ -35,7 +36,6 @@ from regimezoo.inference.schedule import (
     call,
 )
 from regimezoo.models import target
-from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model, Problem
 from regimezoo.results.posterior import Posterior
 
@@ -137,7 +137,7 @@ def _family(values: dict[str, Array]) -> dist.Distribution:
     return dist.Normal(centre, scale).to_event(1)
 
 
-def _optimiser(rate: float | Float[AnyArray, ""]) -> numpyro.optim._NumPyroOptim:
+def _optimiser(rate: float | Float[AnyArray, ""]) -> Any:
     return numpyro.optim.optax_to_numpyro(optax.adam(rate, b2=0.99))
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from regimezoo import limits
 from regimezoo._backend.programs import result_shapes
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._types import AnyArray, Parameters, Prior
+from regimezoo._utils.types import AnyArray, Parameters, Prior
 from regimezoo.chain._loops import either
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.engines.marginal_moves import (

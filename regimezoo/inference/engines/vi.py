@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import result_shapes
+from regimezoo._backend.runtime import random_key
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._options import require_count, require_positive
-from regimezoo._runtime import random_key
-from regimezoo._types import AnyArray, Parameters, Prior, Scalar
+from regimezoo._utils.options import require_count, require_positive
+from regimezoo._utils.types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.chain import recursions
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError

@@ -17,9 +17,9 @@ from numpyro.infer.util import log_density
 from scipy import special
 
 from regimezoo._backend.programs import compiled
+from regimezoo._backend.runtime import random_key, stacked
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._runtime import random_key, stacked
-from regimezoo._types import AnyArray, Parameters, Prior, Scalar
+from regimezoo._utils.types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import FitError, InputError
 from regimezoo.inference.driver import running

@@ -10,21 +10,21 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from regimezoo._backend.blas import blas_for
 from regimezoo._backend.programs import compiled
-from regimezoo._blas import blas_for
-from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import double_precision, on_threads
-from regimezoo._types import Prior
+from regimezoo._backend.runtime import double_precision, on_threads
+from regimezoo._utils.options import require_choice, require_count
+from regimezoo._utils.types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.engines.gibbs import Gibbs
 from regimezoo.inference.engines.marginal_moves import ordered_log_posterior
 from regimezoo.inference.evidence import chib
 from regimezoo.inference.evidence.bridge import Vectors, bridged, proposal_for, split_for_bridge
+from regimezoo.inference.over_points import over_points
 from regimezoo.inference.pareto import smooth_log_weights
 from regimezoo.inference.proposal import Proposal
 from regimezoo.models import target
-from regimezoo.models.lanes import over_points
 from regimezoo.models.model import Model, Problem, described_in_order, require_uncut
 from regimezoo.models.protocols import held
 from regimezoo.results.fit import Fit

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from regimezoo._runtime import stacked, unstacked
+from regimezoo._backend.runtime import stacked, unstacked
 from regimezoo.inference.modes.labels import aligned, average
 from regimezoo.inference.modes.measuring import levels, spaced
 from regimezoo.inference.schedule import Schedule

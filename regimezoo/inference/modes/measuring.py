@@ -1,44 +1,42 @@
-"""How high a point stands, and how far it is from another, whatever their labels."""
+"""A point's log density, and how far it is from another, whatever their labels."""
 
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from regimezoo import chain
+from regimezoo._backend.dispatch import each
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._dispatch import each
-from regimezoo._runtime import stacked
-from regimezoo._types import Parameters, Prior
+from regimezoo._backend.runtime import stacked
+from regimezoo._utils.types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
+from regimezoo.inference.optimisers.multistart import Optimum
 from regimezoo.inference.schedule import Schedule, call
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
-from regimezoo.models.scorer import streamed_filter
+from regimezoo.models.streamed import streamed_filter
 from regimezoo.results.posterior import Arrays, pooled
 
-MOST_VALUES = 1000  # of a model whose prior counts in a point's height
+MOST_VALUES = 1000  # of a model whose prior counts in a point's log density
 BLOCK = 10  # points in a lane
 
 
-class Place(NamedTuple):
-    point: Parameters
-    height: float  # the log posterior; the log likelihood for an improper prior or a large model
-    terms: Float[np.ndarray, " date"]  # one-step log densities
-
-    @property
-    def log_likelihood(self) -> float:
-        return float(np.nan_to_num(self.terms.sum(), nan=-np.inf, neginf=-np.inf))
-
-
-def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Place]]:
+def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Optimum]]:
+    """With the log posterior; or the log likelihood, for an improper prior or a large model."""
     free = [problem.model.free(point) for point in points]
     terms = yield from one_step_terms(problem, stacked(free))
     heights = _with_priors(problem, stacked(free), terms.sum(1))
-    return [Place(*place) for place in zip(free, heights.tolist(), terms, strict=True)]
+    return [
+        Optimum(point, log_density, terms=own)
+        for point, log_density, own in zip(free, heights.tolist(), terms, strict=True)
+    ]
+
+
+def log_likelihood_at(measured: Optimum) -> float:
+    return float(np.nan_to_num(measured.terms.sum(), nan=-np.inf, neginf=-np.inf))
 
 
 def levels(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from regimezoo.inference.modes.labels import average
-from regimezoo.inference.modes.measuring import measure
+from regimezoo.inference.modes.measuring import log_likelihood_at, measure
 from regimezoo.inference.modes.survey import Survey
 from regimezoo.inference.modes.weighing import Mass
 from regimezoo.inference.schedule import Schedule
@@ -38,10 +38,10 @@ def merged(survey: Survey, options: dict[str, Any]) -> Schedule[Posterior]:
         return mix
 
     centres = [average(pooled(mode.draws)) for mode in rest]
-    places = yield from measure(problem, [part.estimates for part in parts] + centres)
+    measured = yield from measure(problem, [part.estimates for part in parts] + centres)
     details = {
         "modes_weight": weights,
-        "modes_log_likelihood": np.array([place.log_likelihood for place in places]),
+        "modes_log_likelihood": np.array([log_likelihood_at(one) for one in measured]),
     }
     # Each mode's own mixing gives way to that of them all.
     problems = [text for part in parts for text in part.problems if "run longer" not in text]

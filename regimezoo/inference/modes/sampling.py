@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from regimezoo._types import Parameters
+from regimezoo._utils.types import Parameters
 from regimezoo.inference.driver import starts
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.modes.basins import separated

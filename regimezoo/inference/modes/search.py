@@ -5,16 +5,24 @@ regime or component put elsewhere, which some sweeps then settle. Random starts 
 lower, since they must get every component right at once.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from regimezoo._types import Parameters
+from regimezoo._utils.types import Parameters
 from regimezoo.inference.driver import starts
-from regimezoo.inference.engines.exploring import explore, switching_names, usual_starts
 from regimezoo.inference.engines.sweep import Sweep
-from regimezoo.inference.modes.measuring import Place, distance, measure
-from regimezoo.inference.schedule import Expect, Schedule, advance, call
+from regimezoo.inference.modes.measuring import distance, measure
+from regimezoo.inference.optimisers.gradient_search import (
+    points_of,
+    rough_optima,
+    switching_names,
+    usual_starts,
+)
+from regimezoo.inference.optimisers.multistart import Alike, Optimum, distinct, multistart
+from regimezoo.inference.optimisers.objective import Objective
+from regimezoo.inference.schedule import Expect, Schedule, advance
 from regimezoo.models import protocols
-from regimezoo.models.ascent import Surface
 from regimezoo.models.model import Problem
 from regimezoo.results.posterior import Posterior
 
@@ -37,71 +45,88 @@ def first_point(problem: Problem, seed: int, start: Posterior | None) -> Schedul
 
 def find_modes(problem: Problem, seed: int, known: list[Parameters]) -> Schedule[list[Parameters]]:
     """A point in each promising mode, highest first."""
-    model = problem.model
-    if "gibbs" in model.engines:
-        places = yield from _Evolution(problem, seed).run(known)
+    if "gibbs" in problem.model.engines:
+        modes = yield from _Evolution(problem, seed).run(known)
     else:
-        surface = Surface(problem, call, with_prior=True)
-        hills = yield from explore(surface, usual_starts(problem), seed, known)
-        tops = yield from measure(problem, surface.parameters_at(hills.vectors))
-        places = _distinct(tops, _APART * model.parameter_count(problem.sample))
-    return [place.point for place in places if place.height >= places[0].height - _HOPELESS]
+        objective = Objective(problem, with_prior=True)
+        rough = yield from rough_optima(objective, usual_starts(problem), seed, known)
+        measured = yield from measure(problem, objective.parameters_at(points_of(rough)))
+        modes = distinct(measured, _same_mode(problem), _POPULATION)
+    return [mode.point for mode in modes if mode.log_density >= modes[0].log_density - _HOPELESS]
+
+
+def _same_mode(problem: Problem) -> Alike:
+    apart = _APART * problem.model.parameter_count(problem.sample)
+    return lambda one, other: not distance(one.terms, other.terms) > apart
 
 
 class _Evolution:
+    """Its local search is Gibbs sampling."""
+
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.random = problem, np.random.default_rng([seed, 6])
-        self.apart = _APART * problem.model.parameter_count(problem.sample)
+        self.alike = _same_mode(problem)
 
-    def run(self, known: list[Parameters]) -> Schedule[list[Place]]:
+    def run(self, known: list[Parameters]) -> Schedule[list[Optimum]]:
         """A population can settle on one family of modes, so several evolve apart."""
-        found: list[Place] = []
-        champions: list[Place] = []
+        modes: list[Optimum] = []
+        champions: list[Optimum] = []
         agreeing = 0
         for _ in range(_MOST_POPULATIONS):
             yield Expect((_AGREEING - agreeing) * _USUAL_SWEEPS, "searching for modes", "sweep")
             seed = int(self.random.integers(2**31))
             fresh = starts.random_starts(self.problem, _CHILDREN, seed)
-            places, known = (yield from self._settled([*known, *fresh], _SETTLING_SWEEPS)), []
-            population = yield from self._evolved(_distinct(places, self.apart), fresh)
-            if not found and 2 * self._at_the_top([population[0], *places]) > len(places) + 2:
+            ends, known = (yield from self.finish([*known, *fresh])), []
+            population = yield from self._evolved(distinct(ends, self.alike, _POPULATION), fresh)
+            if not modes and 2 * self._at_the_top([population[0], *ends]) > len(ends) + 2:
                 return population  # most random starts reach the best that evolution found
-            found, champions = found + population, champions + population[:1]
-            best = max(champions, key=lambda place: place.height)
-            agreeing = sum(not _is_new(one, [best], self.apart) for one in champions)
-            if agreeing >= _AGREEING:
+            modes, champions = modes + population, champions + population[:1]
+            leader = max(champions, key=lambda mode: mode.log_density)
+            if (agreeing := sum(self.alike(one, leader) for one in champions)) >= _AGREEING:
                 break
-        return _distinct(found, self.apart, _CANDIDATES)
+        return distinct(modes, self.alike, _CANDIDATES)
 
-    def _at_the_top(self, places: list[Place]) -> int:
-        best = max(places, key=lambda place: place.height)
+    def trial(self, points: Sequence[Parameters]) -> Schedule[list[Optimum]]:
+        return self._settled(points, _BRIEF_SWEEPS)
+
+    def finish(self, points: Sequence[Parameters]) -> Schedule[list[Optimum]]:
+        return self._settled(points, _SETTLING_SWEEPS)
+
+    def _at_the_top(self, modes: list[Optimum]) -> int:
+        leader = max(modes, key=lambda mode: mode.log_density)
         return sum(
-            place.height > best.height - _GAIN or not _is_new(place, [best], self.apart)
-            for place in places
+            mode.log_density > leader.log_density - _GAIN or self.alike(mode, leader)
+            for mode in modes
         )
 
-    def _evolved(self, population: list[Place], fresh: list[Parameters]) -> Schedule[list[Place]]:
-        record, stalled = population[0].height, 0
+    def _evolved(
+        self, population: list[Optimum], fresh: list[Parameters]
+    ) -> Schedule[list[Optimum]]:
+        def novel(children: list[Optimum]) -> list[Optimum]:
+            new = [one for one in children if not any(self.alike(one, old) for old in population)]
+            return distinct(new, self.alike, _FINALISTS)
+
+        record, stalled = population[0].log_density, 0
         for _ in range(_MOST_GENERATIONS):
-            points = [self._child(population, fresh) for _ in range(_CHILDREN)]
-            children = yield from self._settled(points, _BRIEF_SWEEPS)
-            new = [child for child in children if _is_new(child, population, self.apart)]
-            finalists = [child.point for child in _distinct(new, self.apart)[:_FINALISTS]]
-            settled = yield from self._settled(finalists, _SETTLING_SWEEPS)
-            population, stalled = _distinct(population + settled, self.apart), stalled + 1
-            if population[0].height > record + _GAIN:
-                record, stalled = population[0].height, 0
+            children = [self._child(population, fresh) for _ in range(_CHILDREN)]
+            settled, _ = yield from multistart(self, children, novel)
+            population, stalled = (
+                distinct(population + settled, self.alike, _POPULATION),
+                stalled + 1,
+            )
+            if population[0].log_density > record + _GAIN:
+                record, stalled = population[0].log_density, 0
             if stalled == _PATIENCE:
                 break
         return population
 
-    def _child(self, population: list[Place], fresh: list[Parameters]) -> Parameters:
+    def _child(self, population: list[Optimum], fresh: list[Parameters]) -> Parameters:
         model, random = self.problem.model, self.random
         point = dict(population[min(random.integers(len(population), size=2))].point)
         if isinstance(model, protocols.Hopping) and random.random() < 3 / 4:
             point = model.hop(random, point, self.problem.sample)
         else:
-            donors = [place.point for place in population] if random.random() < 1 / 2 else fresh
+            donors = [mode.point for mode in population] if random.random() < 1 / 2 else fresh
             donor, names = donors[random.integers(len(donors))], switching_names(model)
             if not names:
                 return donor
@@ -116,7 +141,7 @@ class _Evolution:
             )
         return point
 
-    def _settled(self, points: list[Parameters], sweeps: int) -> Schedule[list[Place]]:
+    def _settled(self, points: Sequence[Parameters], sweeps: int) -> Schedule[list[Optimum]]:
         """Where each point's draws centre, over the second half of its sweeps."""
         if not points:
             return []
@@ -130,15 +155,3 @@ class _Evolution:
             points = [lane.state.parameters for lane in lanes]
         means = [{name: total / half for name, total in lane.state.total.items()} for lane in lanes]
         return (yield from measure(self.problem, means))
-
-
-def _is_new(place: Place, others: list[Place], apart: float) -> bool:
-    return all(distance(place.terms, other.terms) > apart for other in others)
-
-
-def _distinct(places: list[Place], apart: float, most: int = _POPULATION) -> list[Place]:
-    kept: list[Place] = []
-    for place in sorted(places, key=lambda place: -place.height):
-        if len(kept) < most and _is_new(place, kept, apart):
-            kept.append(place)
-    return kept

@@ -8,11 +8,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._types import Parameters, Prior
+from regimezoo._utils.types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.evidence.bridge import bridged, split_for_bridge
 from regimezoo.inference.modes.labels import aligned, average
-from regimezoo.inference.modes.measuring import MOST_VALUES, measure, one_step_terms, spaced
+from regimezoo.inference.modes.measuring import (
+    MOST_VALUES,
+    log_likelihood_at,
+    measure,
+    one_step_terms,
+    spaced,
+)
 from regimezoo.inference.schedule import Schedule
 from regimezoo.models import target
 from regimezoo.models.model import Model, Problem
@@ -33,17 +39,17 @@ def has_evidence(problem: Problem, draws: int) -> bool:
 
 def mean_likelihood(problem: Problem, draws: Arrays) -> Schedule[Mass]:
     """What ranks modes where there is no evidence."""
-    places = yield from measure(problem, spaced(draws, _MEASURED))
-    return Mass(float(np.mean([place.log_likelihood for place in places])))
+    measured = yield from measure(problem, spaced(draws, _MEASURED))
+    return Mass(float(np.mean([log_likelihood_at(one) for one in measured])))
 
 
 def rough_evidence(problem: Problem, draws: Arrays) -> Schedule[Mass]:
     """The mean log posterior, plus the entropy of a normal law with the draws' covariance."""
-    places = yield from measure(problem, spaced(draws, _MEASURED))
+    measured = yield from measure(problem, spaced(draws, _MEASURED))
     vectors = _vectors(problem, draws)
     cov = np.atleast_2d(np.cov(vectors.reshape(-1, vectors.shape[-1]).T))
     entropy = np.linalg.slogdet(math.tau * math.e * cov)[1] / 2
-    height = np.mean([place.height for place in places])
+    height = np.mean([one.log_density for one in measured])
     return Mass(float(height + entropy + math.log(problem.model.label_permutations)))
 
 

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from regimezoo._options import require_choice, require_count
-from regimezoo._types import Key, Numbers, Parameters, Prior
+from regimezoo._utils.options import require_choice, require_count
+from regimezoo._utils.types import Key, Numbers, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import bull_bear as restricted
 from regimezoo.distributions.observations import Observations

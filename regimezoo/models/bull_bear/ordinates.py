@@ -12,7 +12,7 @@ from jax.scipy.special import log_ndtr, logsumexp, ndtr
 from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
-from regimezoo._types import Parameters, Prior, Scalar
+from regimezoo._utils.types import Parameters, Prior, Scalar
 from regimezoo.distributions import bull_bear as restricted
 from regimezoo.distributions import conjugate
 from regimezoo.errors import InputError

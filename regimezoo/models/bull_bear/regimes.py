@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from regimezoo import chain
-from regimezoo._types import AnyArray, Key, Parameters, Prior, Scalar
+from regimezoo._utils.types import AnyArray, Key, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import UNITS
 from regimezoo.distributions import bull_bear as restricted

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.bull_bear.regimes import (

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import Parameters, Prior
+from regimezoo._utils.types import Parameters, Prior
 from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.errors import InputError

@@ -12,21 +12,19 @@ from scipy import optimize, special
 from regimezoo import chain
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled
+from regimezoo._backend.runtime import on_threads, random_key
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._runtime import on_threads, random_key
-from regimezoo._types import Key, Parameters, Scalar
+from regimezoo._utils.types import Key, Parameters, Scalar
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.correlation import Dynamic, to_correlation
 from regimezoo.distributions.observations import Observations, observe, padded_length
 from regimezoo.distributions.skewed_t import log_kernel
 from regimezoo.errors import FitError
-from regimezoo.models.ascent import Surface, run_here
 from regimezoo.models.correlation.dependence import leading_portfolio
 from regimezoo.models.garch import SwitchingGARCH
 from regimezoo.models.model import Problem
 from regimezoo.models.parts import starts, statistics
-from regimezoo.models.scorer import Caller, Steps
 
 _STARTS, _EM_STEPS, _USUAL_TAILS = 8, 40, 8.0
 _PRIOR_DATES = 2  # for each asset, at the pooled correlations
@@ -41,6 +39,8 @@ def margins(
     The prior expects a market's swings in volatility. So a column among the `gaps` between two
     assets has a constant one, unless BIC asks for more.
     """
+    from regimezoo.inference.optimisers.gradient_search import posterior_mode  # a later layer
+
     length = padded_length(len(sample.dates))
 
     def fitted(place: int) -> tuple[Parameters, np.ndarray]:
@@ -50,15 +50,8 @@ def margins(
         usual = {"alpha": 0.05, "gamma": 0.05, "beta": 0.9, "omega": 0.025 * prior["unit"][0] ** 2}
         usual |= {"mean": [np.nanmean(own.values)], "degrees_of_freedom": _USUAL_TAILS}
         guess = {n: np.array([usual.get(n, [1.0])]) for n in model.parameter_names}
-
-        def climb(call: Caller) -> Steps[Parameters]:
-            surface = Surface(problem, call, with_prior=True)
-            summit = yield from surface.summits(surface.vectors_of([guess]), 300, 0.05)
-            if not np.isfinite(summit.heights[0]):
-                raise FitError(f"no GARCH fits column {own.assets[0]!r}; look for wild values")
-            return surface.parameters_at(summit.vectors)[0]
-
-        values = run_here(problem, climb)
+        if (values := posterior_mode(problem, guess)) is None:
+            raise FitError(f"no GARCH fits column {own.assets[0]!r}; look for wild values")
         shocks, volatilities = interpreted(_shocks)(model, values, data)
         if place in gaps and not _clusters(shocks[data.present], volatilities[data.present]):
             steady = {n: 0 * values[n] for n in values.keys() & {"alpha", "gamma", "beta"}}
@@ -150,15 +143,15 @@ def regime_correlations(
 ) -> Float[np.ndarray, "regime asset asset"]:
     """Pelletier's EM from several starts, most correlated first. It shrinks each to `target`."""
 
-    def climb(number: int) -> tuple[np.ndarray, np.ndarray]:
-        return compiled(_climb)((regimes, student), random_key(0, number), target, shocks)
+    def from_start(number: int) -> tuple[np.ndarray, np.ndarray]:
+        return compiled(_em_from_start)((regimes, student), random_key(0, number), target, shocks)
 
-    ends = on_threads(climb, range(_STARTS if regimes > 1 else 1))
+    ends = on_threads(from_start, range(_STARTS if regimes > 1 else 1))
     best = max(ends, key=lambda end: np.nan_to_num(end[1], nan=-np.inf))[0]
     return best[np.argsort(-best.sum((1, 2)))]
 
 
-def _climb(
+def _em_from_start(
     static: tuple[int, bool], key: Key, target: Array, shocks: Observations
 ) -> tuple[Array, Scalar]:
     regimes, student = static

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from regimezoo import limits
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled
-from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import eagerly
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._backend.runtime import eagerly
+from regimezoo._utils.options import require_choice, require_count
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.correlation import Summary

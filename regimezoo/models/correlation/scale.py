@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from regimezoo._types import Parameters
+from regimezoo._utils.types import Parameters
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.correlation import Constant, Correlated, Dynamic, FromSummary
 from regimezoo.distributions.observations import Observations

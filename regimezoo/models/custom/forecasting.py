@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from regimezoo._backend.programs import compiled
+from regimezoo._backend.runtime import double_precision
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._runtime import double_precision
-from regimezoo._types import Key, Parameters
+from regimezoo._utils.types import Key, Parameters
 from regimezoo.distributions.hidden_markov import HiddenMarkov
 from regimezoo.distributions.mixture import Mixture
 from regimezoo.distributions.numpyro_emission import NumPyroEmission

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 from numpyro import handlers
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import eagerly, is_traced
-from regimezoo._types import AnyArray, Key, Parameters, Prior, Scalar, Table
-from regimezoo._words import counted
+from regimezoo._backend.runtime import eagerly, is_traced
+from regimezoo._utils.types import AnyArray, Key, Parameters, Prior, Scalar, Table
+from regimezoo._utils.words import counted
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.hidden_markov import HiddenMarkov

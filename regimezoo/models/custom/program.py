@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from numpyro import handlers
 
 from regimezoo._backend.programs import own_handlers
-from regimezoo._types import AnyArray
+from regimezoo._utils.types import AnyArray
 from regimezoo.distributions.hidden_markov import HiddenMarkov
 from regimezoo.errors import InputError
 

@@ -12,8 +12,8 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from regimezoo import chain, limits
-from regimezoo._options import require_choice, require_count, require_positive
-from regimezoo._types import ChainArrays, Key, Numbers, Parameters, Prior
+from regimezoo._utils.options import require_choice, require_count, require_positive
+from regimezoo._utils.types import ChainArrays, Key, Numbers, Parameters, Prior
 from regimezoo.data.frames import date_text, default_names
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import UNITS

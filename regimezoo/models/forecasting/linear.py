@@ -102,7 +102,8 @@ def _along_paths(stacked: Stacked, scale: ConstantScale, request: Request) -> Mi
     random, paths = np.random.default_rng(request.seed), -(-count // draws)
     draw, drifts = np.arange(draws)[:, None], scale.laws.means.reshape(draws, -1, assets)
     shocks = (entry @ scale.laws.scales @ entry.T).reshape(draws, -1, size, size)
-    mean, cov = stacked.start, np.zeros((1, 1, size, size))
+    mean = stacked.start
+    cov: np.ndarray = np.zeros((size, size))
     for date, states in enumerate(chain.walk(paths, random)):
         cells, step = scale.cells(states, random), stacked.companion[draw, states]
         news = on_date(stacked.intercepts, date)[draw, states] + drifts[draw, cells]

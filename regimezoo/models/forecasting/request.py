@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from regimezoo._types import Table
-from regimezoo._words import counted
+from regimezoo._utils.types import Table
+from regimezoo._utils.words import counted
 from regimezoo.data.frames import as_frame, as_pandas, date_text
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.mixture import Mixture

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from regimezoo import limits
-from regimezoo._options import as_names, chosen, require_choice, require_count
-from regimezoo._types import Numbers
+from regimezoo._utils.options import as_names, chosen, require_choice, require_count
+from regimezoo._utils.types import Numbers
 from regimezoo.data.sample import Sample, require_exog_columns
 from regimezoo.distributions.recursion import KINDS
 from regimezoo.distributions.unit_shock import UnitShock

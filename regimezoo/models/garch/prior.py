@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from regimezoo._options import require_choice
-from regimezoo._types import Numbers
+from regimezoo._utils.options import require_choice
+from regimezoo._utils.types import Numbers
 from regimezoo.models.parts.means import ConstantMean
 from regimezoo.models.parts.part import Part
 from regimezoo.models.specification import Specification

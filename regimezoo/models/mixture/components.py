@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import conjugate
 from regimezoo.distributions.linear_algebra import cholesky, identities, solve_lower, solve_positive

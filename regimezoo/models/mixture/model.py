@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 from scipy.spatial.distance import cdist
 
 from regimezoo import limits
-from regimezoo._options import require_choice, require_count
-from regimezoo._types import Key, Numbers, Parameters
+from regimezoo._utils.options import require_choice, require_count
+from regimezoo._utils.types import Key, Numbers, Parameters
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.closed_forms import Conjugate

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int
 from numpyro.distributions import constraints, transforms
 
-from regimezoo._types import AnyArray, Parameters, Prior
+from regimezoo._utils.types import AnyArray, Parameters, Prior
 from regimezoo.chain.product import Product, kronecker
 from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.observations import Observations

@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from regimezoo._options import require_choice, require_count
-from regimezoo._types import Parameters
+from regimezoo._utils.options import require_choice, require_count
+from regimezoo._utils.types import Parameters
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.recursion import KINDS
 from regimezoo.distributions.unit_shock import UnitShock

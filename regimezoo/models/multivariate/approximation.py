@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from regimezoo import limits
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.distributions import conjugate, orthant
 from regimezoo.distributions.linear_algebra import cholesky
 from regimezoo.models.multivariate.moments import RestrictedMoments, conjugate_law, draw_scales

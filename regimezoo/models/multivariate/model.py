@@ -1,7 +1,7 @@
 """The preset: its options, and the parts that they choose."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, Int
 
 from regimezoo import limits
 from regimezoo._backend.programs import compiled
+from regimezoo._backend.runtime import double_precision, random_key
 from regimezoo._backend.splitmix import quick_key
-from regimezoo._options import require_choice, require_count
-from regimezoo._runtime import double_precision, random_key
-from regimezoo._types import ChainArrays, Key, Numbers, Parameters, Prior, Scalar
+from regimezoo._utils.options import either, require_choice, require_count
+from regimezoo._utils.types import ChainArrays, Key, Numbers, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
@@ -59,10 +59,10 @@ class MultivariateSwitching(Conjugate, Maximised):
     Args:
         errors: "normal" or "student". The latter adds `scale` and `degrees_of_freedom` to the
             estimates; `cov` is always the covariance.
-        restricted: `portfolio` loses on average in the first regime (bear) and gains in the last
+        restricted: a portfolio loses on average in the first regime (bear) and gains in the last
             (bull). Any regimes between are unrestricted.
         prior: "auto" (learned shrinkage), "paper", or a `MultivariatePrior`.
-        portfolio: weights, by position or by asset name. Default: equal.
+        weights, portfolio: two names for its weights, by position or by asset. Default: equal.
         restrictions: in place of that, one list of weight vectors a for each regime, each
             imposing a'mean < 0. A list may be empty.
         tails: how the degrees of freedom are learned. "exact" is Metropolis under Gibbs and a
@@ -75,6 +75,9 @@ class MultivariateSwitching(Conjugate, Maximised):
     restricted: bool = True
     prior: str | MultivariatePrior = "auto"
     _: KW_ONLY
+    weights: Numbers | Mapping[object, float] | None = field(
+        default=None, metadata={"saved": False}
+    )
     portfolio: Numbers | Mapping[object, float] | None = None
     restrictions: Sequence[Sequence[Numbers | Mapping[object, float]]] | None = None
     tails: str = "exact"
@@ -82,6 +85,10 @@ class MultivariateSwitching(Conjugate, Maximised):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(
+            self, "portfolio", either(weights=self.weights, portfolio=self.portfolio)[1]
+        )
+        object.__setattr__(self, "weights", None)  # so that both spellings give one model
         require_count("regimes", self.regimes, maximum=limits.MAX_REGIMES)
         require_choice("errors", self.errors, ("normal", "student"))
         require_choice("restricted", self.restricted, (True, False))

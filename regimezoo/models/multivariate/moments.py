@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._runtime import double_precision
-from regimezoo._types import Key, Parameters, Prior, Scalar
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Key, Parameters, Prior, Scalar
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import conjugate, orthant
 from regimezoo.distributions.linear_algebra import cholesky, solve_positive

@@ -16,7 +16,7 @@ from jax.scipy.special import digamma, gammaln
 from jaxtyping import Array, Float, Int
 
 from regimezoo import chain
-from regimezoo._types import ChainArrays, Key, Prior, Scalar
+from regimezoo._utils.types import ChainArrays, Key, Prior, Scalar
 from regimezoo.distributions import elliptical, orthant
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.multivariate import moments

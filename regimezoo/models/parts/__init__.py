@@ -1,6 +1,6 @@
 """What models are made of: y_t = mean_t(s_t) + scale_t(s_t) shock_t, with s_t a Markov chain."""
 
-from regimezoo._lazy import lazy_exports
+from regimezoo._utils.lazy import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array
 from numpyro.distributions import Distribution, biject_to
 
-from regimezoo._runtime import eagerly
-from regimezoo._types import AnyArray, Parameters
+from regimezoo._backend.runtime import eagerly
+from regimezoo._utils.types import AnyArray, Parameters
 from regimezoo.distributions import autoregression
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations

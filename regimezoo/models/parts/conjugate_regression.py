@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
-from regimezoo._types import Key, Parameters
+from regimezoo._utils.types import Key, Parameters
 from regimezoo.distributions.conjugate import inverse_wishart_root
 from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
 from regimezoo.models.parts.parameters import Site

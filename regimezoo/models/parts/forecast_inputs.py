@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from regimezoo._backend.interpreter import interpreted
-from regimezoo._types import Parameters
+from regimezoo._utils.types import Parameters
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.skewed_regimes import SkewedRegimes
 from regimezoo.errors import InputError

@@ -9,9 +9,9 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._options import as_names, chosen, require_choice, require_count
-from regimezoo._runtime import eagerly
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._backend.runtime import eagerly
+from regimezoo._utils.options import as_names, chosen, require_choice, require_count
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.beta import Beta
 from regimezoo.distributions.heteroskedastic import Columns

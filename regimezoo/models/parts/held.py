@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from regimezoo._types import Parameters, Prior
+from regimezoo._utils.types import Parameters, Prior
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
 from regimezoo.models.parts.part import Part
 

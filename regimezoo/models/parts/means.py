@@ -10,8 +10,8 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
-from regimezoo._options import as_names
-from regimezoo._types import AnyArray, Key, Parameters, Prior
+from regimezoo._utils.options import as_names
+from regimezoo._utils.types import AnyArray, Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import autoregression, elliptical

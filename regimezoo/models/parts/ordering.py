@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from regimezoo._types import Numbers, Parameters
+from regimezoo._utils.types import Numbers, Parameters
 
 ORDERS = ("volatility", "mean")
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, constraints
 
-from regimezoo._types import AnyArray, Parameters, Prior
+from regimezoo._utils.types import AnyArray, Parameters, Prior
 from regimezoo.errors import InputError
 from regimezoo.models.parts import values as checks
 

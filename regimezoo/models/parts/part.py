@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import AnyArray, Key, Parameters, Prior
+from regimezoo._utils.types import AnyArray, Key, Parameters, Prior
 from regimezoo.data.collinearity import require_independent
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture

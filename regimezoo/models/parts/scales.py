@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from regimezoo._types import AnyArray, Key, Parameters, Prior
+from regimezoo._utils.types import AnyArray, Key, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import conjugate
 from regimezoo.distributions.observations import Observations

@@ -10,8 +10,8 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 from numpyro.distributions import constraints, transforms
 
-from regimezoo._options import chosen, require_choice
-from regimezoo._types import Key, Parameters, Prior
+from regimezoo._utils.options import chosen, require_choice
+from regimezoo._utils.types import Key, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions import conjugate, elliptical
 from regimezoo.distributions.beta import Beta

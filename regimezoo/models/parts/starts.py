@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from regimezoo import chain
-from regimezoo._types import Key, Scalar
+from regimezoo._utils.types import Key, Scalar
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions.observations import Observations
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import digamma, gammaln
 
-from regimezoo._types import Prior
+from regimezoo._utils.types import Prior
 from regimezoo.distributions import conjugate
 
 TREATMENTS = ("exact", "stirling", "calibration")

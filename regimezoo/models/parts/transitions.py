@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
 from regimezoo import chain
-from regimezoo._options import as_names, require_choice
-from regimezoo._types import AnyArray, Key, Numbers, Parameters, Prior
+from regimezoo._utils.options import as_names, require_choice
+from regimezoo._utils.types import AnyArray, Key, Numbers, Parameters, Prior
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.linear_algebra import solve_ridged
 from regimezoo.distributions.observations import Observations

@@ -7,7 +7,7 @@ from types import ModuleType
 import numpy as np
 from numpyro.distributions import constraints
 
-from regimezoo._types import AnyArray
+from regimezoo._utils.types import AnyArray
 from regimezoo.errors import InputError
 
 # Published tables round their probabilities, so rows may miss one by this much.

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, PyTree
 from numpyro.distributions import constraints
 
-from regimezoo._types import AnyArray, Parameters
+from regimezoo._utils.types import AnyArray, Parameters
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import StatefulEmission
 from regimezoo.distributions.heteroskedastic import Columns, Heteroskedastic

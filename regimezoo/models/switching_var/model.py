@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from regimezoo import limits
-from regimezoo._options import as_names, chosen, require_choice, require_count
-from regimezoo._types import Key, Numbers, Parameters, Prior
+from regimezoo._utils.options import as_names, chosen, require_choice, require_count
+from regimezoo._utils.types import Key, Numbers, Parameters, Prior
 from regimezoo.data.sample import Sample, require_exog_columns
 from regimezoo.distributions.autoregression import shifted
 from regimezoo.distributions.observations import Observations

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from regimezoo._types import Parameters
+from regimezoo._utils.types import Parameters
 from regimezoo.models.model import Model
 from regimezoo.models.switching_var.model import SwitchingVAR
 

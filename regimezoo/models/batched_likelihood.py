@@ -10,8 +10,8 @@ from jax import Array
 from jaxtyping import PyTree
 
 from regimezoo import chain
-from regimezoo._dispatch import alone, dispatched, mended, over_groups
-from regimezoo._types import Parameters, Scalar
+from regimezoo._backend.dispatch import alone, dispatched, mended, over_groups
+from regimezoo._utils.types import Parameters, Scalar
 from regimezoo.distributions import streaming
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.protocols import stream_of

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from regimezoo.data.calendars import possible_date_columns
 from regimezoo.data.reading.date_codes import from_codes, restates
 from regimezoo.data.reading.dates import find_dates, with_clock
 from regimezoo.data.reading.options import Notes, Options
 from regimezoo.data.reading.table import table_of_frame
 from regimezoo.data.reading.vocabulary import YEAR, is_word
 from regimezoo.errors import InputError
-
-_LEAST_CODE = 1500  # No date is written as a smaller number, and no return is as large.
 
 
 def with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -31,7 +30,7 @@ def with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
         if isinstance(dates, pd.DatetimeIndex) and dates.unit in ("s", "ms"):
             dates = dates.as_unit("us")  # As from the reader.
         return _without_copies_of_index(_without(frame, typed).set_axis(dates))
-    if not (suspects := _suspects(frame)):
+    if not (suspects := possible_date_columns(frame)):
         return frame
     table = table_of_frame(frame.reset_index(drop=True))
     if not any(is_word(YEAR, column.name) for column in table.columns):
@@ -65,19 +64,10 @@ def counting_column(frame: pd.DataFrame) -> Hashable | None:
     return None
 
 
-def _suspects(frame: pd.DataFrame) -> list[int]:
-    """Positions of the columns that could give dates, by a glance at the first and last row."""
-    numeric = np.array([dtype.kind in "iufb" for dtype in frame.dtypes])
-    ends = frame.iloc[[0, -1], numeric].to_numpy(dtype=float, na_value=np.nan)
-    suspect = ~numeric
-    suspect[numeric] = (np.abs(ends) >= _LEAST_CODE).any(axis=0)
-    return np.flatnonzero(suspect).tolist()
-
-
 def _without_copies_of_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop columns that spell out the index again, as dates or as codes such as 199001."""
     dates, copies = _plain_dates(frame.index), []
-    for position in _suspects(frame) if frame.shape[1] > 1 else ():
+    for position in possible_date_columns(frame) if frame.shape[1] > 1 else ():
         column = frame.iloc[:, position]
         if _is_date_type(column.dtype):
             is_copy = pd.Index(column).equals(frame.index)

@@ -6,12 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import regimezoo as rz
-from regimezoo._runtime import stacked
+from regimezoo._backend.runtime import stacked
 from regimezoo.data.sample import as_sample
+from regimezoo.inference.driver.running import run
 from regimezoo.inference.driver.starts import random_starts
+from regimezoo.inference.optimisers.objective import Objective
 from regimezoo.models import BullBear, Multifractal, SwitchingGARCH, target
-from regimezoo.models.ascent import run_here
-from regimezoo.models.scorer import Scorer, streamed_filter
+from regimezoo.models.streamed import streamed_filter
 from tests.kit.compilations import compilations
 from tests.kit.series import TWO_REGIMES, simulate
 from tests.kit.table import MODELS, invented
@@ -25,19 +26,11 @@ def problem_of(model, returns):
 
 
 def both_ways(problem, ask):
-    """What `ask` gets of a scorer that streams, and of one that does not."""
-
-    def streamed(call):
-        scorer = Scorer(problem, call)
-        assert scorer._stream is not None
-        return ask(scorer)
-
-    def whole(call):
-        scorer = Scorer(problem, call)
-        scorer._stream = None
-        return ask(scorer)
-
-    return run_here(problem, streamed), run_here(problem, whole)
+    """What `ask` gets of an objective that streams, and of one that does not."""
+    streamed, whole = (Objective(problem, with_prior=True) for _ in range(2))
+    assert streamed._stream is not None
+    whole._stream = None
+    return run(ask(streamed), problem), run(ask(whole), problem)
 
 
 @pytest.mark.parametrize(
@@ -57,10 +50,10 @@ def test_the_posterior_and_its_gradient_are_the_whole_series(model, case):
     returns.iloc[63:66] = returns.iloc[-1] = returns.iloc[200, 0] = np.nan
     problem = problem_of(model, returns)
     vectors = target.vectors_of(problem, stacked(random_starts(problem, 19, 0)))
-    found, expected = both_ways(problem, lambda one: one.slopes(vectors, with_prior=True))
+    found, expected = both_ways(problem, lambda one: one.with_gradients(vectors))
     assert_allclose(found[0], expected[0], 1e-11)
     assert_allclose(found[1], expected[1], 1e-6, 1e-6)
-    heights = run_here(problem, lambda call: Scorer(problem, call).log_posteriors(vectors))
+    heights = run(Objective(problem, with_prior=True).values(vectors), problem)
     assert_allclose(heights, expected[0], 1e-11)
 
 
@@ -86,4 +79,4 @@ def test_a_series_of_another_length_needs_no_new_program_for_the_dates():
     rz.fit(MODELS["garch"], invented("garch", 600))
     with compilations() as built:
         rz.fit(MODELS["garch"], invented("garch", 1500))
-    assert not {"jit(_sloped)", "jit(_filtered)", "jit(_laws_at)"} & set(built)
+    assert not {"jit(_with_gradients)", "jit(_filtered)", "jit(_laws_at)"} & set(built)

@@ -4,7 +4,7 @@ from html import escape
 
 import pandas as pd
 
-from regimezoo._tables import formatted
+from regimezoo._utils.tables import formatted
 
 
 def element(tag: str, text: object, kind: str = "") -> str:

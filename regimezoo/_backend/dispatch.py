@@ -16,6 +16,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import PyTree
 
+from regimezoo._backend import internals
+
 _MOST_LANES = 64
 
 
@@ -127,7 +129,7 @@ def written_for_the_host(*leaves: Array, use: _Use) -> list[Array]:
 
 
 def _shapes(*_: object, use: _Use) -> list[Any]:
-    return [jax.core.ShapedArray((*use.lanes, *one.shape), one.dtype) for one in use.results]
+    return [internals.shaped_array((*use.lanes, *one.shape), one.dtype) for one in use.results]
 
 
 def _widened(

@@ -3,8 +3,11 @@
 import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
+from typing import TypeVar
 
 from regimezoo.errors import DataWarning, InputError
+
+Value = TypeVar("Value")
 
 
 def require_count(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> None:
@@ -64,6 +67,14 @@ def tail_level(
             stacklevel=3,
         )
     return level
+
+
+def either(**spellings: Value | None) -> tuple[str, Value | None]:
+    """Of two names for one argument, the one that was given and its value; or else the first."""
+    given = [(name, value) for name, value in spellings.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(spellings)} are two names for one argument; give one")
+    return given[0] if given else (next(iter(spellings)), None)
 
 
 def require_coverage(name: str, value: float) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from regimezoo._words import sentence
+from regimezoo._utils.words import sentence
 
 
 class Term(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimezoo._glossary import title_of
+from regimezoo._utils.glossary import title_of
 
 # In a table's `attrs`, by column: each cell's margin of error, or one that only rounds them all.
 MARGINS, NOISE = "margins", "noise"

@@ -12,8 +12,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from regimezoo._backend import cancelling
-from regimezoo._options import require_count
+from regimezoo._backend import cancelling, internals
+from regimezoo._utils.options import require_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -35,7 +35,7 @@ def double_precision(function: Callable[Arguments, Result]) -> Callable[Argument
 @contextmanager
 def eagerly() -> Iterator[None]:
     """Compute at once and in float64, even while a caller's function is being traced."""
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), internals.eval_context():
         yield
 
 
@@ -60,7 +60,7 @@ def unstacked(tree: Any) -> list[Any]:
 
 
 def is_traced(*trees: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(internals.is_tracer(leaf) for leaf in jax.tree.leaves(trees))
 
 
 def random_key(seed: int, *stream: int) -> np.ndarray:

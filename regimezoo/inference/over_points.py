@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from regimezoo._dispatch import each
-from regimezoo._types import Prior
+from regimezoo._backend.dispatch import each
+from regimezoo._utils.types import Prior
 from regimezoo.chain._loops import UNROLLED_REGIMES
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.model import Model

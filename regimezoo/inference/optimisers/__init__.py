@@ -1,0 +1,1 @@
+"""Finding optima: one `objective`, one `bfgs`, and one `multistart` that every search uses."""
