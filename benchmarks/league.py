@@ -30,7 +30,7 @@ from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.updating import filtered_on
 from regimezoo.models.forecasting.request import Request
 from regimezoo.results.averaging import over_draws
-from regimezoo.results.one_step import one_step_laws
+from regimezoo.results.one_step import one_step_distributions
 from regimezoo.results.posterior import pooled
 
 FITTED, SCORED, LEVEL = 2000, 1500, 0.01
@@ -79,7 +79,7 @@ def one_step(fit: rz.Fit, returns: pd.DataFrame) -> Record:
     if returns.shape[1] > 1:
         return np.stack([scores, np.full(len(scores), np.nan)])
     few = pooled({name: array[None] for name, array in draws.items()}, 100)
-    weights, means, scales, tails, skews = over_draws(_laws, fit.model, few, whole.data)[1]
+    weights, means, scales, tails, skews = over_draws(_distributions, fit.model, few, whole.data)[1]
     shape = SkewedT.of(np.array(np.inf) if tails is None else tails, skews)
     ranks = weights[:, :, later] * shape.cdf((returns.values[later] - means) / scales[:, :, later])
     return np.stack([scores, ranks.sum(1).mean(0)[:, 0]])
@@ -89,8 +89,8 @@ def _log_densities(model: rz.models.Model, parameters: dict, data: tuple) -> tup
     return None, chain.log_likelihood_terms(*model.chain_arrays(parameters, data))
 
 
-def _laws(model: rz.models.Model, parameters: dict, data: tuple) -> tuple:
-    return None, one_step_laws(model, False, parameters, data)
+def _distributions(model: rz.models.Model, parameters: dict, data: tuple) -> tuple:
+    return None, one_step_distributions(model, False, parameters, data)
 
 
 def ahead(fit: rz.Fit, returns: pd.DataFrame, horizon: int) -> Iterator[rz.Forecast]:

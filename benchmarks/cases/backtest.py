@@ -40,7 +40,8 @@ def run() -> Iterator[Row]:
     found = [hmmlearn.maxima(returns.to_numpy()[:length], starts) for length in fits]
     elapsed, gaps = perf_counter() - start, []
     for fit, maxima in zip(fits.values(), found, strict=True):
-        # hmmlearn frees the first regime's law, so its estimates are scored under the ergodic one.
+        # hmmlearn frees the first regime's distribution, so its estimates are scored under the
+        # ergodic one.
         rivals = [rz.from_parameters(model, fit.returns, **values) for values in maxima]
         regular = [
             rival.log_likelihood

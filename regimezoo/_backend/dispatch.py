@@ -1,4 +1,4 @@
-"""Choosing an algorithm once the device and the number of lanes are known.
+"""Choosing an algorithm once the device and the number of batch members are known.
 
 `vmap` and the compiler learn those after a function has been traced. So a routine is traced as one
 opaque operation, which `vmap` only widens, and is written out when it is compiled for a device.
@@ -18,28 +18,29 @@ from jaxtyping import PyTree
 
 from regimezoo._backend import internals
 
-_MOST_LANES = 64
+_MOST_MEMBERS = 64
 
 
 class Routine(Protocol):
     """Hashable. Its methods all compute the same pure function of a pytree.
 
     It may also have `interpreted`, a form with fewer steps for NumPy; and, if it is `dispatched`
-    with a shared argument, `sharing(own, shared, on_cpu)` for lanes that all have the same one.
+    with a shared argument, `sharing(own, shared, on_cpu)` for batch members that all have the same
+    one.
     """
 
     def alone(self, arguments: PyTree) -> PyTree:
-        """For one lane on a CPU."""
+        """For one batch member on a CPU."""
 
-    def in_lanes(self, arguments: PyTree, on_cpu: bool) -> PyTree:
-        """With a leading axis of lanes on every array."""
+    def in_batch(self, arguments: PyTree, on_cpu: bool) -> PyTree:
+        """With a leading axis of batch members on every array."""
 
 
 class _Use(NamedTuple):
     routine: Any
     layout: Any
-    results: tuple[jax.ShapeDtypeStruct, ...]  # of one lane
-    lanes: tuple[int, ...] = ()  # the leading axes that `vmap` has added
+    results: tuple[jax.ShapeDtypeStruct, ...]  # of one batch member
+    members: tuple[int, ...] = ()  # the leading axes that `vmap` has added
     shared: int = 0  # how many of the last leaves lack those axes
 
 
@@ -68,25 +69,27 @@ def each(
     return dispatched(_Each(function, static), (rows, shared))
 
 
-def over_groups(function: Callable[[PyTree], Array], lanes: PyTree) -> Array:
-    """`function` of equal groups of lanes, in turn. A much wider loop would leave the cache."""
-    count = len(jax.tree.leaves(lanes)[0])
-    groups = -(-count // _MOST_LANES)
+def over_groups(function: Callable[[PyTree], Array], members: PyTree) -> Array:
+    """`function` of equal groups of a batch, in turn. A much wider loop would leave the cache."""
+    count = len(jax.tree.leaves(members)[0])
+    groups = -(-count // _MOST_MEMBERS)
     if groups == 1:
-        return function(lanes)
+        return function(members)
     shape = groups, -(-count // groups)
-    grouped = jax.tree.map(lambda array: jnp.resize(array, (*shape, *array.shape[1:])), lanes)
+    grouped = jax.tree.map(lambda array: jnp.resize(array, (*shape, *array.shape[1:])), members)
     return jax.lax.map(function, grouped).ravel()[:count]
 
 
-def mended(found: PyTree, exact: Array, again: Callable[[Array], PyTree]) -> PyTree:
-    """`found`, with `again(lane)` in place of each lane that is not `exact`."""
+def mended(results: PyTree, exact: Array, again: Callable[[Array], PyTree]) -> PyTree:
+    """`results`, with `again(member)` in place of each batch member that is not `exact`."""
 
     def mend(state: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
-        lane = state[1].argmin()
-        return jax.tree.map(lambda many, one: many.at[lane].set(one), state, (again(lane), True))
+        member = state[1].argmin()
+        return jax.tree.map(
+            lambda many, one: many.at[member].set(one), state, (again(member), True)
+        )
 
-    return jax.lax.while_loop(lambda state: ~state[1].all(), mend, (found, exact))[0]
+    return jax.lax.while_loop(lambda state: ~state[1].all(), mend, (results, exact))[0]
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ class _Each:
     def alone(self, arguments: PyTree) -> PyTree:
         return jax.lax.map(partial(self._one, arguments[1]), arguments[0])
 
-    def in_lanes(self, arguments: PyTree, on_cpu: bool) -> PyTree:
+    def in_batch(self, arguments: PyTree, on_cpu: bool) -> PyTree:
         if on_cpu:
             return jax.lax.map(partial(alone, self), arguments)
         return jax.vmap(jax.vmap(self._one, (None, 0)))(arguments[1], arguments[0])
@@ -107,29 +110,29 @@ class _Each:
 
 
 def _written_out(on_cpu: bool, *leaves: Array, use: _Use) -> list[Array]:
-    if on_cpu and not use.lanes:
+    if on_cpu and not use.members:
         return jax.tree.leaves(alone(use.routine, use.layout.unflatten(leaves)))
-    if 0 in use.lanes:
+    if 0 in use.members:
         return [jnp.zeros(shape.shape, shape.dtype) for shape in _shapes(use=use)]
-    depth, own = len(use.lanes), len(leaves) - use.shared
+    depth, own = len(use.members), len(leaves) - use.shared
     flat = [jax.lax.collapse(leaf[None], 0, depth + 1) for leaf in leaves[:own]]
     arguments = use.layout.unflatten([*flat, *leaves[own:]])
     if use.shared:
-        found = jax.tree.leaves(use.routine.sharing(*arguments, on_cpu))
+        results = jax.tree.leaves(use.routine.sharing(*arguments, on_cpu))
     else:
-        found = jax.tree.leaves(use.routine.in_lanes(arguments, on_cpu))
-    return [array.reshape((*use.lanes, *array.shape[1:])) for array in found]
+        results = jax.tree.leaves(use.routine.in_batch(arguments, on_cpu))
+    return [array.reshape((*use.members, *array.shape[1:])) for array in results]
 
 
 def written_for_the_host(*leaves: Array, use: _Use) -> list[Array]:
     """For the interpreter, whose loops are slow: a routine may have a form with fewer steps."""
-    if use.lanes or not hasattr(use.routine, "interpreted"):
+    if use.members or not hasattr(use.routine, "interpreted"):
         return _written_out(True, *leaves, use=use)
     return jax.tree.leaves(use.routine.interpreted(use.layout.unflatten(leaves)))
 
 
 def _shapes(*_: object, use: _Use) -> list[Any]:
-    return [internals.shaped_array((*use.lanes, *one.shape), one.dtype) for one in use.results]
+    return [internals.shaped_array((*use.members, *one.shape), one.dtype) for one in use.results]
 
 
 def _widened(
@@ -146,18 +149,18 @@ def _widened(
         leading[own:] = leaves[own:]
     else:  # no longer shared, so they gain the earlier axes too
         leading[own:] = [
-            jnp.moveaxis(jax.lax.broadcast(leaf, use.lanes), len(use.lanes), 0)
+            jnp.moveaxis(jax.lax.broadcast(leaf, use.members), len(use.members), 0)
             for leaf in leading[own:]
         ]
         use = use._replace(shared=0)
-    found = ROUTINE.bind(*leading, use=use._replace(lanes=(count, *use.lanes)))
-    return found, [0] * len(found)
+    results = ROUTINE.bind(*leading, use=use._replace(members=(count, *use.members)))
+    return results, [0] * len(results)
 
 
 def _derivative(primals: Sequence[Array], tangents: Sequence[Any], *, use: _Use) -> tuple:
     moving = [place for place, change in enumerate(tangents) if type(change) is not ad.Zero]
-    mapped = partial(_written_out, True, use=use._replace(lanes=()))
-    for _ in use.lanes:
+    mapped = partial(_written_out, True, use=use._replace(members=()))
+    for _ in use.members:
         mapped = jax.vmap(mapped, [0] * (len(primals) - use.shared) + [None] * use.shared)
 
     def function(*moved: Array) -> list[Array]:

@@ -36,7 +36,7 @@ _OPTIONS_IF_SMALL = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-_SMALL_ELEMENTS = 1 << 17  # of the largest argument, in one lane
+_SMALL_ELEMENTS = 1 << 17  # of the largest argument, in one batch member
 
 _built: dict[Hashable, Any] = {}
 _building: dict[Hashable, threading.Lock] = {}
@@ -177,11 +177,11 @@ def compiled(function: Callable[..., PyTree]) -> Compiled:
 
 
 def executable(
-    signature: Signature, devices: Sequence[jax.Device], lanes_in_turn: int = 1, **options: Any
+    signature: Signature, devices: Sequence[jax.Device], members_in_turn: int = 1, **options: Any
 ) -> tuple[jax.stages.Compiled, Any]:
     """With the layout of its results. `options` are those of `jax.jit`."""
     largest = max((math.prod(shape) for shape, _ in signature.types), default=0)
-    small = largest <= _SMALL_ELEMENTS * lanes_in_turn
+    small = largest <= _SMALL_ELEMENTS * members_in_turn
 
     def load(packed: tuple) -> jax.stages.Compiled:
         _load_lapack()
@@ -199,10 +199,10 @@ def executable(
         settings = _compiler_options(small) if devices[0].platform == "cpu" else {}
         settings = _missing_jaxs_cache(settings) if disk.is_on() else settings
         cancelling.stop_if_cancelled()
-        found = stored(
+        program = stored(
             text_key, lambda: lowered.compile(settings), serialize_executable.serialize, load
         )
-        return found, layout
+        return program, layout
 
     # A user's model is traced in every process, but compiled only if its trace is new.
     key = signature.key(list(devices))

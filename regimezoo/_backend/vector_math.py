@@ -41,8 +41,8 @@ def _exp(exponent: Array) -> Array:
     # Half the power and twice the series, as 2^1024 is not a float.
     bits = (twos.astype(np.int32) + (_EXPONENT_BIAS - 1)).astype(np.int64) << _FRACTION_BITS
     series = _polynomial(rest, [2 / math.factorial(n) for n in range(14)])
-    found = series * lax.bitcast_convert_type(bits, np.float64)
-    return lax.select(exponent < _LEAST_EXPONENT, lax.full_like(found, 0), found)
+    power = series * lax.bitcast_convert_type(bits, np.float64)
+    return lax.select(exponent < _LEAST_EXPONENT, lax.full_like(power, 0), power)
 
 
 def _log(value: Array) -> Array:
@@ -52,9 +52,9 @@ def _log(value: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (twos << _FRACTION_BITS), np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     series = ratio * _polynomial(ratio * ratio, [2 / n for n in range(1, 21, 2)])
-    found = twos.astype(np.int32).astype(np.float64) * math.log(2) + series
+    logarithm = twos.astype(np.int32).astype(np.float64) * math.log(2) + series
     edge = jnp.where(value > 0, np.inf, jnp.where(value == 0, -np.inf, np.nan))
-    return jnp.where((value > 0) & (value < np.inf), found, edge)
+    return jnp.where((value > 0) & (value < np.inf), logarithm, edge)
 
 
 def _polynomial_of(written_out: Elementwise, native: Elementwise, array: Array) -> Array:

@@ -23,7 +23,9 @@ TOPICS: dict[str, dict[str, Term]] = {
         "r_hat": Term("R-hat", "how far the chains disagree; under 1.01 is good"),
         "ess_bulk": Term("Effective draws", "what the draws are worth in independent ones"),
         "ess_tail": Term("Effective draws, tails", "the same, for the 5% and 95% quantiles"),
-        "duration": Term("Usual stay", "the expected number of periods in one spell of a regime"),
+        "duration": Term(
+            "Expected duration", "the expected number of periods in one spell of a regime"
+        ),
         "today": Term("Probability today", "given the returns up to the last date"),
     },
     "Forecasts and risk": {
@@ -91,16 +93,18 @@ TOPICS: dict[str, dict[str, Term]] = {
             "Squared error against baseline, t", "the same statistic, of squared errors"
         ),
         "dm_msfe_p": Term("Squared error against baseline, p", "its two-sided p-value"),
-        "dm_degrees_of_freedom": Term("Degrees of freedom", "of the t law of those statistics"),
+        "dm_degrees_of_freedom": Term(
+            "Degrees of freedom", "of the t distribution of those statistics"
+        ),
         "coverage_dates": Term("Dates tested", "the forecasts that do not overlap"),
         "breach_rate": Term("Breach rate", "the share of them that fell below the value at risk"),
-        "kupiec_p": Term("Right rate, p", "Kupiec's test; a small p-value means a wrong rate"),
+        "kupiec_p": Term("Kupiec p", "Kupiec's test; a small p-value means a wrong rate"),
         "independence_p": Term(
-            "No clusters, p", "Christoffersen's test that breaches do not cluster"
+            "Independence p", "Christoffersen's test that breaches do not cluster"
         ),
-        "christoffersen_p": Term("Rate and clusters, p", "both at once"),
+        "christoffersen_p": Term("Conditional coverage p", "both at once"),
         "dynamic_quantile_p": Term(
-            "Unforeseeable, p", "that neither recent breaches nor the value at risk foretell one"
+            "Dynamic quantile p", "that neither recent breaches nor the value at risk foretell one"
         ),
         "shortfall_p": Term(
             "Shortfall, p", "Du and Escanciano's test that losses lie as deep as forecast"
@@ -110,12 +114,13 @@ TOPICS: dict[str, dict[str, Term]] = {
         ),
         "quantile_loss": Term("Quantile loss", "the value at risk's own score; lower is better"),
         "joint_score": Term(
-            "Tail score", "Fissler and Ziegel's, of it and the shortfall; likewise"
+            "Fissler-Ziegel loss", "Fissler and Ziegel's, of it and the shortfall; likewise"
         ),
         "mcs_log_score_p": Term(
-            "Among the best by log score, p", "over 0.1 for those in the 90% model confidence set"
+            "Model confidence set p, log score",
+            "over 0.1 for those in the 90% model confidence set",
         ),
-        "mcs_joint_score_p": Term("Among the best by tail score, p", "likewise"),
+        "mcs_joint_score_p": Term("Model confidence set p, FZ loss", "likewise"),
         "note": Term("Note", "why a p-value is missing"),
     },
 }

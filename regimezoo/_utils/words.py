@@ -19,10 +19,10 @@ def counted(count: int, noun: str) -> str:
 
 def period_name(periods_per_year: float | None) -> str:
     """Such as "week", or "period" where the calendar has no usual name."""
-    found = (
+    names = (
         name for name, (low, high) in _PERIODS.items() if low <= (periods_per_year or 0) <= high
     )
-    return next(found, "period")
+    return next(names, "period")
 
 
 def next_span(count: int, period: str) -> str:

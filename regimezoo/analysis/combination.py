@@ -59,7 +59,7 @@ def mixed(forecasts: Mapping[str, Forecast], shares: np.ndarray) -> Forecast:
         cov=pd.DataFrame(cov, first.cov.index, first.cov.columns),
         probabilities=pd.concat(regimes, keys=list(forecasts), names=["model", "regime"]),
         mixture=_pooled(parts, shares.tolist()),
-        compounding=partial(_pooled, parts, shares.tolist(), held=True),
+        compounding=partial(_pooled, parts, shares.tolist(), compound=True),
         location_gap=sum(p.location_gap * share for p, share in zip(parts, shares, strict=True)),
         paths=_paths_behind(parts, shares),
         reseeded=None,
@@ -72,6 +72,8 @@ def _paths_behind(parts: list[Forecast], shares: np.ndarray) -> int:
     return round(min(counts, default=0))
 
 
-def _pooled(parts: list[Forecast], shares: list[float], held: bool = False) -> Mixture | Holding:
-    laws: list[Any] = [(part.held if held else part).mixture for part in parts]
-    return type(laws[0]).pooled(laws, shares)
+def _pooled(
+    parts: list[Forecast], shares: list[float], compound: bool = False
+) -> Mixture | Holding:
+    distributions: list[Any] = [(part.held if compound else part).mixture for part in parts]
+    return type(distributions[0]).pooled(distributions, shares)

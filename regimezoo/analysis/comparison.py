@@ -56,8 +56,8 @@ def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.Data
     if by in ("loo", "lfo"):
         table = _by_prediction(fits, by, options)
     elif by == "evidence":
-        found = [evidence(fit, **options)[:2] for fit in fits.values()]
-        table = pd.DataFrame(found, list(fits), [by, "se"])
+        evidences = [evidence(fit, **options)[:2] for fit in fits.values()]
+        table = pd.DataFrame(evidences, list(fits), [by, "se"])
         behind = table[by].max() - table[by]
         readings = [_reading(gap) if gap else "" for gap in behind]
         table = table.assign(difference=behind, weight=softmax(-behind), against=readings)
@@ -107,10 +107,8 @@ def verdict(table: pd.DataFrame) -> str:
 
 def stacking_weights(log_scores: np.ndarray) -> np.ndarray:
     """The mixture of (date, model) predictive densities with the best log score, by EM."""
-    densities, weights = (
-        softmax(log_scores, axis=1),
-        np.full(log_scores.shape[1], 1 / log_scores.shape[1]),
-    )
+    densities = softmax(log_scores, axis=1)
+    weights = np.full(log_scores.shape[1], 1 / log_scores.shape[1])
     for _ in range(20_000):
         growth = (densities / (densities @ weights)[:, None]).mean(0)
         if len(densities) * (growth.max() - 1) < 1e-4:  # bounds the score still to be gained

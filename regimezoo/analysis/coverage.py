@@ -7,7 +7,7 @@ from scipy import special, stats
 
 _TIE = 1e-9  # ratios this close are the same outcome
 _NEGLECTED = 1e-15  # chance of a number of breaches whose sequences are not told apart
-_ASYMPTOTIC_PAIRS = 25  # expected breaches in a row, from which the chi-squared law serves
+_ASYMPTOTIC_PAIRS = 25  # expected breaches in a row, from which the chi-squared distribution serves
 
 
 class _Patterns(NamedTuple):
@@ -25,7 +25,8 @@ def coverage_tests(breaches: np.ndarray, level: float) -> tuple[dict[str, float]
 
     Kupiec's tests the breach rate. Christoffersen's "independence" test asks whether breaches
     cluster, given their number, and his joint one adds the two ratios. Breaches are too rare for
-    the chi-squared law, so each p-value sums the sequences whose ratio is at least as large.
+    the chi-squared distribution, so each p-value sums the sequences whose ratio is at least as
+    large.
     """
     hits = breaches.astype(int)
     dates, count = len(hits), int(hits.sum())

@@ -16,8 +16,9 @@ def describe_returns(
     """Moments and tests by asset, as in Table 1 of Guidolin and Ria, and of Qian.
 
     `riskless` is a rate per period, as a number or a series. It is in the data's units and form,
-    unless it notes its own. `log` is as in `fit`. Kurtosis is 3 for a normal law. The Ljung-Box
-    tests are of returns and of their squares, over `lags` lags, with missing dates left out.
+    unless it notes its own. `log` is as in `fit`. Kurtosis is 3 for a normal distribution. The
+    Ljung-Box tests are of returns and of their squares, over `lags` lags, with missing dates left
+    out.
 
     Those two statistics are not chi-squared where volatility clusters or tails are heavy. So their
     p-values are of the forms in the columns that end in "_robust": with each autocovariance over

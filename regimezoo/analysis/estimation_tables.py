@@ -135,11 +135,12 @@ class EstimationTable:
 
     @property
     def criteria(self) -> str:
-        found = self.statistics
+        statistics = self.statistics
         return (
-            f"Log likelihood {found['log_likelihood']:,.3f}; AIC {found['aic']:,.2f}; BIC "
-            f"{found['bic']:,.2f}; HQ {found['hq']:,.2f}; {found['parameters']:,.0f} parameters; "
-            f"{found['dates']:,.0f} dates."
+            f"Log likelihood {statistics['log_likelihood']:,.3f}; AIC {statistics['aic']:,.2f}; "
+            f"BIC {statistics['bic']:,.2f}; HQ {statistics['hq']:,.2f}; "
+            f"{statistics['parameters']:,.0f} parameters; "
+            f"{statistics['dates']:,.0f} dates."
         )
 
     def _sections(self) -> Iterator[tuple[str, list[list[str]]]]:
@@ -203,10 +204,8 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
         axes[:1] == ("regime",) and len(values) > 1 and np.allclose(values, values[0], 1e-12, 0)
     )
     for cell in np.ndindex(values.shape):
-        at, label = (
-            dict(zip(axes, cell, strict=True)),
-            {a: fit.coordinates[a][n] for a, n in zip(axes, cell, strict=True)},
-        )
+        at = dict(zip(axes, cell, strict=True))
+        label = {a: fit.coordinates[a][n] for a, n in zip(axes, cell, strict=True)}
         fixed = declared is not None and not np.broadcast_to(declared.free, values.shape)[cell]
         if fixed or (shared and cell[0]) or at.get("other_asset", 0) > at.get("asset", 0):
             continue
@@ -232,19 +231,15 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
             ):
                 continue  # one move of each row follows from the others
             else:
-                term, bounds = (
-                    "stay" if at["to"] == at["from"] else f"to {label['to']}",
-                    "probability",
-                )
+                term = "stay" if at["to"] == at["from"] else f"to {label['to']}"
+                bounds = "probability"
         elif "lag" in at:
             term = f"{label['lagged_asset']}, lag {label['lag']}"
         elif "volatility_regressor" in at:
             if declared and not declared.counted:
                 continue  # the regressor's mean, which is not estimated
-            section, term = (
-                _equation(fit.sample.assets[0]),
-                f"{label['volatility_regressor']}, in the volatility",
-            )
+            section = _equation(fit.sample.assets[0])
+            term = f"{label['volatility_regressor']}, in the volatility"
         elif "regressor" in at:
             term = str(label["regressor"])
         elif others := [str(label[axis]) for axis in axes if axis not in ("regime", "asset")]:

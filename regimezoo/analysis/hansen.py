@@ -38,8 +38,8 @@ def hansen_bound(
     """An upper bound on the p-value of one regime, from a grid of two-regime alternatives.
 
     At each point of the grid the coefficients and covariance are maximised out, and the gain in log
-    likelihood is divided by its standard error. The statistic is the largest of these, and its law
-    is simulated. The grid has no degrees of freedom, so those are given as zero.
+    likelihood is divided by its standard error. The statistic is the largest of these, and its
+    distribution is simulated. The grid has no degrees of freedom, so those are given as zero.
 
     Args:
         fewer, more: `SwitchingVAR` fits of one and two regimes. `more` only says what switches.

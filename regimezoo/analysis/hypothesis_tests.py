@@ -17,7 +17,8 @@ from regimezoo.results.information import information_at
 
 # In small samples these tests err toward rejecting, so only a p-value under this can mislead.
 SUGGESTIVE = 0.1
-# Dates per parameter for the chi-squared law, and for any use of the scores' outer product.
+# Dates per parameter for the chi-squared distribution, and for any use of the scores' outer
+# product.
 _AMPLE_DATES, _FEWEST_DATES = 30, 5
 
 
@@ -85,10 +86,8 @@ def wald_test(
     sd = np.sqrt(np.diag(covariance))
     if not (live := sd > 0).any():
         raise InputError("the restriction involves nothing that this model leaves free")
-    correlation, gap = (
-        (covariance[live] / sd[live, None])[:, live] / sd[live],
-        along(0, 0)[live] / sd[live],
-    )
+    correlation = (covariance[live] / sd[live, None])[:, live] / sd[live]
+    gap = along(0, 0)[live] / sd[live]
     rank = int(np.linalg.matrix_rank(correlation, rtol=1e-9, hermitian=True))
     test = chi_squared(gap @ np.linalg.pinv(correlation, rtol=1e-9, hermitian=True) @ gap, rank)
     parameters = fit.model.parameter_count(fit.sample)
@@ -122,6 +121,7 @@ def _if_supported(test: Test, fit: Fit, parameters: int, *, outer_product: bool 
         warnings.warn(message, DataWarning, stacklevel=3)
         return test._replace(p_value=np.nan)
     if dates < _AMPLE_DATES * parameters and test.p_value < SUGGESTIVE:
-        message = f"the p-value may be too small: {shortage} to trust the chi-squared law; {remedy}"
+        message = f"the p-value may be too small: {shortage} to trust the chi-squared distribution"
+        message += f"; {remedy}"
         warnings.warn(message, DataWarning, stacklevel=3)
     return test

@@ -23,14 +23,14 @@ def maxima(fit: Fit) -> list[tuple[Fit, int]]:
     details = fit.posterior.details
     if "maxima_starts" not in details:
         raise InputError(f"only a fit by 'em' has maxima, not one by {fit.method!r}")
-    found = []
+    fits = []
     for rank, starts in enumerate(details["maxima_starts"]):
         estimates = {name: details[f"maxima_{name}"][rank] for name in fit.estimates}
         notes = degeneracy(fit.model, details, rank)
         posterior = Posterior("em", estimates, options=fit.posterior.options, notes=notes)
         local = Fit(fit.model, fit.sample, fit.prior, posterior, fit.seed) if rank else fit
-        found.append((local, int(starts)))
-    return found
+        fits.append((local, int(starts)))
+    return fits
 
 
 def require_maximum(fit: Fit) -> None:

@@ -14,7 +14,7 @@ from regimezoo.analysis.series_tests import calibrated
 from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.results.fit import Fit
-from regimezoo.results.one_step import one_step_laws
+from regimezoo.results.one_step import one_step_distributions
 from regimezoo.results.posterior import pooled
 
 KINDS = ("standardised", "raw", "uniform", "normal", "smoothed")
@@ -31,22 +31,22 @@ def residuals(fit: Fit, kind: str = "standardised") -> pd.DataFrame:
     require_choice("kind", kind, KINDS)
     if not len(fit.returns):
         raise InputError("this fit has no returns, so no residuals")
-    found = _residuals_at(fit, fit.model.free(fit.estimates), kind)
-    return pd.DataFrame(found, fit.sample.dates, fit.sample.assets)
+    values = _residuals_at(fit, fit.model.free(fit.estimates), kind)
+    return pd.DataFrame(values, fit.sample.dates, fit.sample.assets)
 
 
 @double_precision
 def _residuals_at(fit: Fit, parameters: Parameters, kind: str) -> np.ndarray:
-    arrays = one_step_laws(fit.model, kind == "smoothed", parameters, fit.data)
+    arrays = one_step_distributions(fit.model, kind == "smoothed", parameters, fit.data)
     weights, means, scales, tails, skews = to_numpy(arrays)
     gaps = fit.data.values - means
-    found = (weights * gaps).sum(0)
+    errors = (weights * gaps).sum(0)
     if kind == "standardised":
         variances = scales**2 * (1 if tails is None else tails / (tails - 2))
-        found = found / np.sqrt((weights * (variances + (gaps - found) ** 2)).sum(0))
+        errors = errors / np.sqrt((weights * (variances + (gaps - errors) ** 2)).sum(0))
     elif kind in ("uniform", "normal"):
         tails = np.array(np.inf) if tails is None else tails
-        found, above = (
+        errors, above = (
             (
                 weights
                 * SkewedT.of(tails, None if skews is None else sign * skews).cdf(
@@ -56,10 +56,10 @@ def _residuals_at(fit: Fit, parameters: Parameters, kind: str) -> np.ndarray:
             for sign in (1, -1)
         )
         if kind == "normal":
-            found = np.sign(above - found) * special.ndtri(
-                np.maximum(np.minimum(found, above), 1e-300)
+            errors = np.sign(above - errors) * special.ndtri(
+                np.maximum(np.minimum(errors, above), 1e-300)
             )
-    return np.where(fit.data.observed, found, np.nan)[: len(fit.returns)]
+    return np.where(fit.data.observed, errors, np.nan)[: len(fit.returns)]
 
 
 def residual_tests(fit: Fit, *, lags: int = 12) -> pd.DataFrame:
@@ -84,10 +84,10 @@ def residual_tests(fit: Fit, *, lags: int = 12) -> pd.DataFrame:
 def kolmogorov_smirnov_check(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     """Draw x asset Kolmogorov-Smirnov statistics of the residuals under each posterior draw.
 
-    The residuals are the "uniform" ones, which for one normal law is Qian's test of standardised
-    returns. `attrs["critical_value"]` lists each asset's 1% critical value; a model is in doubt
-    where most draws pass it. That value suits posterior draws and given parameters. At maximum
-    likelihood estimates it is far too high, and a warning says so.
+    The residuals are the "uniform" ones, which for one normal distribution is Qian's test of
+    standardised returns. `attrs["critical_value"]` lists each asset's 1% critical value; a model is
+    in doubt where most draws pass it. That value suits posterior draws and given parameters. At
+    maximum likelihood estimates it is far too high, and a warning says so.
     """
     require_count("draws", draws)
     if not len(fit.returns):

@@ -34,8 +34,8 @@ def predictive_checks(
 
     Args:
         conditional: draw each date of the posterior series from its regime given all the other
-            returns, not from a fresh path of regimes. `az.loo_pit` then tests the law of a date
-            given the others; otherwise it tests the law of any one date.
+            returns, not from a fresh path of regimes. `az.loo_pit` then tests the distribution of a
+            date given the others; otherwise it tests the distribution of any one date.
     """
     if not len(fit.returns) or not fit.model.proper:
         raise InputError("predictive checks need a fit with returns and a proper prior")
@@ -82,8 +82,8 @@ def _given_the_others(
 ) -> tuple[None, Float[Array, "date asset"]]:
     """p(regime | other dates) is the smoothed probability over the date's own density."""
     parameters, keys = model.free(draw), jax.random.split(quick_key(draw["key"]))
-    arrays, law = model.chain_arrays(parameters, data), model.emission(parameters, data)
+    arrays, distribution = model.chain_arrays(parameters, data), model.emission(parameters, data)
     regimes = jax.random.categorical(keys[0], jnp.log(chain.smooth(*arrays)) - arrays[2])
-    if hasattr(law, "sample_given_past"):
-        return None, law.sample_given_past(keys[1], regimes, data)
-    return None, law.sample(keys[1], regimes)
+    if hasattr(distribution, "sample_given_past"):
+        return None, distribution.sample_given_past(keys[1], regimes, data)
+    return None, distribution.sample(keys[1], regimes)

@@ -49,16 +49,16 @@ def explain_regime(fit: Fit) -> pd.Series:
         [_log_odds(before + rung, called) for rung in (0, centred * seen, own * seen, whole)]
     )
     volatility, direction, dispersion = np.diff(ladder, axis=0)
-    if len(fit.sample.assets) == 1:  # what the index's symmetric law leaves out is shape
+    if len(fit.sample.assets) == 1:  # what the index's symmetric distribution leaves out is shape
         volatility, dispersion = volatility + dispersion, 0 * dispersion
     parts, last = np.zeros(3), usual
     for date, news in enumerate(np.column_stack([direction, volatility, dispersion])):
         kept = (ladder[0, date] - usual) / (last - usual) if abs(last - usual) > 1e-9 else 0.0
         parts, last = np.clip(kept, -1, 1) * parts + news, ladder[-1, date]
-    found = pd.Series([*parts, last - parts.sum()], _PARTS, name=names[call])
+    odds = pd.Series([*parts, last - parts.sum()], _PARTS, name=names[call])
     if (others := np.delete(today, call).sum()) > _TINY:
-        found += (np.log(today[call] / others) - last) * found.abs() / (found.abs().sum() or 1)
-    return found.drop("dispersion") if len(fit.sample.assets) == 1 else found
+        odds += (np.log(today[call] / others) - last) * odds.abs() / (odds.abs().sum() or 1)
+    return odds.drop("dispersion") if len(fit.sample.assets) == 1 else odds
 
 
 def parts_if_any(fit: Fit) -> pd.Series | None:
@@ -73,7 +73,7 @@ def why(fit: Fit) -> list[str]:
     if (parts := parts_if_any(fit)) is None:
         return []
     members = "assets" if fit.sample.is_return else "series"
-    words = {"dispersion": f"dispersion among the {members}", "usual": "the usual odds"}
+    words = {"dispersion": f"dispersion among the {members}", "usual": "the prior odds"}
     named = {words.get(str(name), name): figure(round(value, 1)) for name, value in parts.items()}
     return [
         f"Why {parts.name}: mostly {list(named)[parts.argmax()]}. Its log odds of "
@@ -86,10 +86,10 @@ def _log_odds(logs: np.ndarray, called: np.ndarray) -> np.ndarray:
 
 
 def _index_densities(
-    law: tuple, index: np.ndarray, predicted: Float[np.ndarray, "date state"], rows: slice
+    distribution: tuple, index: np.ndarray, predicted: Float[np.ndarray, "date state"], rows: slice
 ) -> list[Float[np.ndarray, "date state"]]:
     """The index's log density in each state: around the mean of all states, and around its own."""
-    shares, *arrays = law
+    shares, *arrays = distribution
     means, scales, tails = (
         np.broadcast_to(np.inf if array is None else array, (shares.size, len(index)))
         .T[rows]
@@ -106,18 +106,18 @@ def _index_densities(
 
 
 def _pieces(model: Model, point: Parameters, data: Observations) -> PyTree:
-    """Predicted probabilities, log densities, and the index's law by (cell, date)."""
-    arrays, law = model.chain_arrays(point, data), model.emission(point, data)
-    if (data.values.shape[1] > 1 and not isinstance(law, RegimeMixture | Autoregression)) or is_cut(
-        model
-    ):
+    """Predicted probabilities, log densities, and the index's distribution by (cell, date)."""
+    arrays, distribution = model.chain_arrays(point, data), model.emission(point, data)
+    if (
+        data.values.shape[1] > 1 and not isinstance(distribution, RegimeMixture | Autoregression)
+    ) or is_cut(model):
         raise InputError(
             f"the odds of {model!r} cannot be split: that needs regimes which are dated by all the "
-            "columns, and in which their average has a closed-form law"
+            "columns, and in which their average has a closed-form distribution"
         )
-    shares, means, scales, tails, *_ = law.marginals(data)
+    shares, means, scales, tails, *_ = distribution.marginals(data)
     spreads = scales[..., 0]
-    if isinstance(law, RegimeMixture | Autoregression):
-        spreads = law.cells(data).scales.mean((1, 2))[:, None] ** 0.5
+    if isinstance(distribution, RegimeMixture | Autoregression):
+        spreads = distribution.cells(data).scales.mean((1, 2))[:, None] ** 0.5
     index = shares, means.mean(-1), spreads, None if tails is None else tails[..., 0]
     return chain.forward(*arrays).predicted, arrays[2], index

@@ -61,8 +61,8 @@ def market_statistics(
 
     The variance splits into that of the regimes' means and the mean of their variances. The
     duration is the expected time left in the market from those shares, w'(I - Q)^-1 1, with Q the
-    transitions within it. Skewness and kurtosis are given where the model's law within a regime
-    does not depend on earlier returns.
+    transitions within it. Skewness and kurtosis are given where the model's distribution within a
+    regime does not depend on earlier returns.
     """
     regimes = _regimes(fit, weights)
     rows: dict[tuple[str, str], np.ndarray] = {}
@@ -135,18 +135,20 @@ def _regimes(fit: Fit, weights: ByLabel | None) -> _Regimes:
 @double_precision
 def _higher_moments(fit: Fit, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """The third and fourth central moments (draw, regime) within each regime."""
-    laws = to_numpy(fit.model.regime_laws(fit.model.free(pooled(fit.draws_or_point))))
-    if not isinstance(laws, RegimeMixture):
+    distributions = to_numpy(
+        fit.model.regime_distributions(fit.model.free(pooled(fit.draws_or_point)))
+    )
+    if not isinstance(distributions, RegimeMixture):
         return None
-    means, variances = laws.means @ direction, laws.scales @ direction @ direction
+    means, variances = distributions.means @ direction, distributions.scales @ direction @ direction
     kurtosis: float | np.ndarray = 3.0
-    if (tails := laws.degrees_of_freedom) is not None:
+    if (tails := distributions.degrees_of_freedom) is not None:
         variances = variances * tails / (tails - 2)
         kurtosis = np.where(tails > 4, 3 + 6 / np.maximum(tails - 4, 1e-12), np.inf)
-    gap = means - (laws.weights * means).sum(-1, keepdims=True)
+    gap = means - (distributions.weights * means).sum(-1, keepdims=True)
     third = gap**3 + 3 * gap * variances
     fourth = gap**4 + 6 * gap**2 * variances + kurtosis * variances**2
-    return (laws.weights * third).sum(-1), (laws.weights * fourth).sum(-1)
+    return (distributions.weights * third).sum(-1), (distributions.weights * fourth).sum(-1)
 
 
 def _time_left(within: np.ndarray) -> np.ndarray:

@@ -55,7 +55,8 @@ def impulse_responses(
 
     The rows are by (path, regime, shock, response, horizon). The shock strikes in `regime`, which
     then "stays", or "switches" as the chain does. `estimate` is at `fit.estimates`. `lower` and
-    `upper` come from the posterior's draws, or from the normal law of a maximum likelihood fit.
+    `upper` come from the posterior's draws, or from the normal distribution of a maximum likelihood
+    fit.
 
     Args:
         orthogonal: shocks of one standard deviation in that regime, made independent in the order
@@ -81,7 +82,7 @@ def variance_decomposition(
     lags, values = max(regression.lags, 1), fit.sample.frame.ffill().to_numpy()
     recent = values[: -lags - 1 : -1] if len(values) >= lags else fit.estimates["mean"].mean(0)
     recent = np.broadcast_to(np.nan_to_num(recent), (lags, values.shape[1])).ravel()
-    decompose = partial(_shares, horizon=horizon, recent=None if regression.memory else recent)
+    decompose = partial(_shares, horizon=horizon, recent=None if regression.regime_lags else recent)
     labels = {"shock": [*fit.sample.assets, SWITCHES], "response": fit.sample.assets}
     return _table(fit, decompose, labels, range(1, horizon + 1), True, interval, draws, seed)
 
@@ -182,11 +183,11 @@ def _responses(
     system: _System, horizon: int, cumulative: bool
 ) -> Float[np.ndarray, "regime shock response horizon"]:
     regimes, _, assets = system.impact.shape
-    moments, found = np.eye(regimes)[..., None, None] * system.impact, []
+    moments, by_horizon = np.eye(regimes)[..., None, None] * system.impact, []
     for _ in range(horizon + 1):
-        found.append(moments.sum(1)[:, :assets].mT)
+        by_horizon.append(moments.sum(1)[:, :assets].mT)
         moments = system.companion @ _moved(moments, system.transition)
-    return np.cumsum(np.stack(found, -1), -1) if cumulative else np.stack(found, -1)
+    return np.cumsum(np.stack(by_horizon, -1), -1) if cumulative else np.stack(by_horizon, -1)
 
 
 def _shares(
@@ -199,11 +200,9 @@ def _shares(
     affine[:, :size, :size] = system.companion * (recent is not None)
     affine[:, :assets, size], affine[:, size, size] = system.level, 1
     start, chances = np.append(np.zeros(size) if recent is None else recent, 1), np.eye(regimes)
-    means, squares = (
-        chances[..., None, None] * np.outer(start, start),
-        np.zeros((regimes, *news.shape)),
-    )
-    found, companion = [], system.companion[:, None]
+    means = chances[..., None, None] * np.outer(start, start)
+    squares = np.zeros((regimes, *news.shape))
+    by_horizon, companion = [], system.companion[:, None]
     for _ in range(horizon):
         squares = companion @ squares @ companion.mT + chances[..., None, None, None] * news
         means = affine @ means @ affine.mT
@@ -211,7 +210,7 @@ def _shares(
         between = path.diagonal(0, 1, 2)[:, :assets] - path[:, :assets, size] ** 2
         between = np.where(between > 1e-12 * path[:, :assets, size] ** 2, between, 0)
         within = squares.sum(1).diagonal(0, 2, 3)[..., :assets]
-        found.append(np.concatenate([within, between[:, None]], axis=1))
+        by_horizon.append(np.concatenate([within, between[:, None]], axis=1))
         chances, squares, means = (_moved(a, system.transition) for a in (chances, squares, means))
-    variances = np.stack(found, -1)
+    variances = np.stack(by_horizon, -1)
     return variances / variances.sum(1, keepdims=True)

@@ -34,7 +34,8 @@ def dynamic_quantile_p(
 ) -> float:
     """Engle and Manganelli's test that no lagged breach, nor the value at risk, foretells a breach.
 
-    Its chi-squared law fails for rare breaches, so the p-value is from independent simulated ones.
+    Its chi-squared distribution fails for rare breaches, so the p-value is from independent
+    simulated ones.
     """
     risk = (value_at_risk - value_at_risk.mean()) / (value_at_risk.std() or 1)
 

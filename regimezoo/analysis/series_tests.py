@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 _SIMULATIONS, _CHUNKS = 9999, 9
-_LONGEST_SIMULATED = 1000  # dates; the chi-squared law serves beyond
+_LONGEST_SIMULATED = 1000  # dates; the chi-squared distribution serves beyond
 
 # Each statistic maps (..., date) values and a number of lags to (...).
 Statistic = Callable[[np.ndarray, int], np.ndarray]
@@ -30,7 +30,7 @@ def ljung_box_squares(values: np.ndarray, lags: int) -> np.ndarray:
 
 
 def ljung_box_ranked_squares(values: np.ndarray, lags: int) -> np.ndarray:
-    """Ranks have one law under independence, however heavy the tails."""
+    """Ranks have one distribution under independence, however heavy the tails."""
     return ljung_box(stats.rankdata(values**2, axis=-1), lags)
 
 
@@ -73,13 +73,14 @@ def calibrated(statistic: Statistic, values: np.ndarray, lags: int = 0) -> tuple
         return observed, math.nan
     if dates > _LONGEST_SIMULATED:
         return observed, float(stats.chi2.sf(observed, 2 if statistic is jarque_bera else lags))
-    # The law changes slowly with the length, so series of about one length share a simulation.
+    # The distribution changes slowly with the length, so series of about one length share a
+    # simulation.
     step = 1 if dates <= 100 else 10 if dates <= 300 else 50
-    simulated = _null_law(statistic, step * math.ceil(dates / step), lags)
+    simulated = _null_distribution(statistic, step * math.ceil(dates / step), lags)
     return observed, float((1 + (simulated >= observed * (1 - 1e-9)).sum()) / (1 + _SIMULATIONS))
 
 
 @lru_cache(maxsize=256)
-def _null_law(statistic: Statistic, dates: int, lags: int) -> np.ndarray:
+def _null_distribution(statistic: Statistic, dates: int, lags: int) -> np.ndarray:
     random, shape = np.random.default_rng(dates), (_SIMULATIONS // _CHUNKS, dates)
     return np.concatenate([statistic(random.standard_normal(shape), lags) for _ in range(_CHUNKS)])

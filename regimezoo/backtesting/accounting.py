@@ -50,10 +50,10 @@ def follow(
     weights, (returns, turnover) = targets.copy(), np.zeros((2, len(targets)))
     drifted = np.zeros((len(targets) + horizon, targets.shape[1]))
     for date, target in enumerate(targets):
-        held = weights[date] = drifted[date] if np.isnan(target).any() else target
-        turnover[date] = np.abs(held - drifted[date]).sum()
-        growth = 1 + riskless[date] + held @ (assets[date] - riskless[date])
+        positions = weights[date] = drifted[date] if np.isnan(target).any() else target
+        turnover[date] = np.abs(positions - drifted[date]).sum()
+        growth = 1 + riskless[date] + positions @ (assets[date] - riskless[date])
         returns[date] = growth * (1 - cost * turnover[date]) - 1
         if growth > 0:
-            drifted[date + horizon] = held * (1 + assets[date]) / growth
+            drifted[date + horizon] = positions * (1 + assets[date]) / growth
     return Ledger(weights, returns, turnover)

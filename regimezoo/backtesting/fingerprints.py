@@ -42,8 +42,8 @@ class Fingerprint(NamedTuple):
             _digest([periods and float(periods), _description(plans, plans[0], order)])
             for order in (_by_name, list)
         )
-        heights = [value for model in coded for value in _log_posteriors(model, window)]
-        return cls(digest, heights, unsorted)
+        log_posteriors = [value for model in coded for value in _log_posteriors(model, window)]
+        return cls(digest, log_posteriors, unsorted)
 
     def matches(self, other: "Fingerprint") -> bool:
         """Machines differ in their last digits."""

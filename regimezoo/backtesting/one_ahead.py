@@ -26,62 +26,69 @@ from regimezoo.results.posterior import pooled
 
 # Tails are read from so many draws. A root search on them may stop this near, as its last step
 # leaves about the square of that.
-_TAIL_DRAWS, _NEAR_FOR_DRAWS, _NEAR_FOR_ONE_LAW = 100, 0.03, 1e-7
+_TAIL_DRAWS, _NEAR_FOR_DRAWS, _NEAR_FOR_ONE_DISTRIBUTION = 100, 0.03, 1e-7
 _USUAL_TAILS = 5  # degrees of freedom, for a first guess at a quantile
 
 ByAsset = Float[np.ndarray, "date asset"]
-ByLaw = Float[np.ndarray, "draw #date law"]
+ByDistribution = Float[np.ndarray, "draw #date distribution"]
 
 
 class OneAhead(NamedTuple):
     """Each date's forecast from the dates before it."""
 
-    law: DatedMixture  # of the portfolio
+    distribution: DatedMixture  # of the portfolio
     variances: ByDate  # of the portfolio
     means: ByAsset
     log_scores: ByDate  # of all the assets' returns
 
     @classmethod
     def joined(cls, parts: Sequence["OneAhead"]) -> "OneAhead":
-        laws, *rest = zip(*parts, strict=True)
-        return cls(DatedMixture.joined(laws), *map(np.concatenate, rest))
+        distributions, *rest = zip(*parts, strict=True)
+        return cls(DatedMixture.joined(distributions), *map(np.concatenate, rest))
 
     @classmethod
     def pooled(
-        cls, parts: Sequence["OneAhead"], shares: Float[np.ndarray, "date part"], held: np.ndarray
+        cls,
+        parts: Sequence["OneAhead"],
+        shares: Float[np.ndarray, "date part"],
+        portfolio: np.ndarray,
     ) -> "OneAhead":
-        laws, variances, means, log_scores = zip(*parts, strict=True)
+        distributions, variances, means, log_scores = zip(*parts, strict=True)
         mean = np.einsum("tp,pta->ta", shares, means)
-        squares = np.array(variances) + ((np.array(means) - mean) @ held) ** 2
+        squares = np.array(variances) + ((np.array(means) - mean) @ portfolio) ** 2
         return cls(
-            DatedMixture.pooled(laws, shares),
+            DatedMixture.pooled(distributions, shares),
             (shares.T * squares).sum(0),
             mean,
             special.logsumexp(log_scores, 0, shares.T),
         )
 
     def rows(self, dates: slice) -> "OneAhead":
-        return OneAhead(self.law.rows(dates), *(array[dates] for array in self[1:]))
+        return OneAhead(self.distribution.rows(dates), *(array[dates] for array in self[1:]))
 
     def judged(
         self,
         returns: ByAsset,
         level: float,
-        held: Float[np.ndarray, " asset"],
+        portfolio: Float[np.ndarray, " asset"],
         near_quantiles: ByDate | None = None,
         ranks: ByDate | None = None,
     ) -> list[dict[str, float]]:
         """As `outcomes.judged` of each date. The last two arguments save work, if at hand."""
-        seen, realised = ~np.isnan(returns).all(1), returns @ held
-        near = _NEAR_FOR_DRAWS if self.law.weights.shape[1] >= _TAIL_DRAWS else _NEAR_FOR_ONE_LAW
+        seen, realised = ~np.isnan(returns).all(1), returns @ portfolio
+        near = (
+            _NEAR_FOR_DRAWS
+            if self.distribution.weights.shape[1] >= _TAIL_DRAWS
+            else _NEAR_FOR_ONE_DISTRIBUTION
+        )
         columns = (
             realised,
-            self.means @ held,
+            self.means @ portfolio,
             np.sqrt(self.variances),
             np.where(seen, self.log_scores, np.nan),
             np.where(seen, np.nansum((returns - self.means) ** 2, 1), np.nan),
-            *self.law.risk(level, near, near_quantiles),
-            self.law.cdf(realised) if ranks is None else ranks,
+            *self.distribution.risk(level, near, near_quantiles),
+            self.distribution.cdf(realised) if ranks is None else ranks,
         )
         names = *outcomes.COLUMNS, "rank"
         return [dict(zip(names, row, strict=True)) for row in np.transpose(columns).tolist()]
@@ -89,7 +96,7 @@ class OneAhead(NamedTuple):
 
 @double_precision
 def following(
-    fit: Fit, sample: Sample, held: Float[np.ndarray, " asset"], level: float, padded: int
+    fit: Fit, sample: Sample, portfolio: Float[np.ndarray, " asset"], level: float, padded: int
 ) -> tuple[OneAhead, Float[np.ndarray, "date regime"]]:
     """For the dates of `sample` after the fit's own, with its parameters held; and the regimes'
     probabilities. The dates are `padded` to one count, so that all stretches share a program.
@@ -97,10 +104,10 @@ def following(
     draws, later = later_dates(fit, fit.model, sample, padded)
     count = len(next(iter(fit.parameter_draws.values())))
     draws = sharing_held(fit.model, pooled({n: a[None] for n, a in draws.items()}, count))
-    found = interpreted(_of_one_draw).each(fit.model, draws, later, held)
-    (*by_law, tails, skews), means, terms, regimes = jax.tree.map(np.asarray, found)
+    by_draw = interpreted(_of_one_draw).each(fit.model, draws, later, portfolio)
+    (*by_distribution, tails, skews), means, terms, regimes = jax.tree.map(np.asarray, by_draw)
     dates = slice(len(sample.dates) - len(fit.sample.dates))
-    weights, centres, scales = (array[:, dates] for array in by_law)
+    weights, centres, scales = (array[:, dates] for array in by_distribution)
     mean = (weights * centres).sum(2).mean(0)
     squares = (centres - mean[:, None]) ** 2 + scales**2 / (1 - 2 / tails[:, None])
     variance = (weights * squares).sum(2).mean(0)
@@ -109,14 +116,19 @@ def following(
     ahead = OneAhead(
         _of_some_draws(weights, centres, scales, tails[:, None], skews[:, None], edges),
         variance,
-        np.broadcast_to(means.mean(0), (padded, len(held)))[dates],
+        np.broadcast_to(means.mean(0), (padded, len(portfolio)))[dates],
         np.where(later.present, special.logsumexp(terms, 0) - np.log(count), np.nan)[dates],
     )
     return ahead, regimes[:, dates].mean(0)
 
 
 def _of_some_draws(
-    weights: ByLaw, centres: ByLaw, scales: ByLaw, tails: ByLaw, skews: ByLaw, edges: ByDate
+    weights: ByDistribution,
+    centres: ByDistribution,
+    scales: ByDistribution,
+    tails: ByDistribution,
+    skews: ByDistribution,
+    edges: ByDate,
 ) -> DatedMixture:
     """Each date takes its own, evenly through the order of their densities at its edge.
 
@@ -136,20 +148,20 @@ def _of_some_draws(
 
 
 def _of_one_draw(
-    model: Composed, draw: Parameters, later: Observations, held: Float[Array, " asset"]
+    model: Composed, draw: Parameters, later: Observations, portfolio: Float[Array, " asset"]
 ) -> tuple:
-    parameters, later = model.free(draw), later._replace(memory=draw["memory"])
+    parameters, later = model.free(draw), later._replace(recursion_state=draw["memory"])
     _, transition, emissions, present = model.chain_arrays(parameters, later)
     entering = moves_into(model, parameters, later)[0] if model.chain.varies else transition
     forward = chain.forward(draw["today"] @ entering, transition, emissions, present)
     emission = model.emission(parameters, later)
-    (weights, centres, scales, tails, skews), means = emission.portfolio_laws(
-        later, held, forward.predicted
+    (weights, centres, scales, tails, skews), means = emission.portfolio_distributions(
+        later, portfolio, forward.predicted
     )
     shapes = jnp.inf if tails is None else tails, 0.0 if skews is None else skews
-    laws = (
+    distributions = (
         *(jnp.broadcast_to(array, weights.shape) for array in (weights, centres, scales)),
         *(jnp.broadcast_to(array, weights.shape[1:]) for array in shapes),
     )
     members = np.eye(len(model.regime_names))[model.regime_of_state]
-    return laws, means, forward.terms, forward.predicted @ members
+    return distributions, means, forward.terms, forward.predicted @ members

@@ -40,22 +40,24 @@ def judged(
 
     `log_score` and `near_quantile` save work, where the caller has them.
     """
-    seen, law, mean = ~np.isnan(outcome), forecast.portfolio(weights), forecast.mean.to_numpy()
+    seen = ~np.isnan(outcome)
+    distribution = forecast.portfolio(weights)
+    mean = forecast.mean.to_numpy()
     errors = (outcome - mean)[seen]
-    held = weights_of(weights, len(mean))
-    if near_quantile is not None and isinstance(law, ScalarMixture):
-        risk = law.risk_from(level, near_quantile)
+    portfolio = weights_of(weights, len(mean))
+    if near_quantile is not None and isinstance(distribution, ScalarMixture):
+        risk = distribution.risk_from(level, near_quantile)
     else:
-        risk = law.quantile(level), law.tail_mean(level)
+        risk = distribution.quantile(level), distribution.tail_mean(level)
     if log_score is None:
         log_score = forecast.log_density(outcome)
     values = (
-        held @ outcome,
-        held @ mean,
-        np.sqrt(held @ forecast.cov.to_numpy() @ held),
+        portfolio @ outcome,
+        portfolio @ mean,
+        np.sqrt(portfolio @ forecast.cov.to_numpy() @ portfolio),
         log_score if seen.any() else np.nan,
         errors @ errors if seen.any() else np.nan,
         *risk,
-        law.cdf(held @ outcome) if seen.all() else np.nan,
+        distribution.cdf(portfolio @ outcome) if seen.all() else np.nan,
     )
     return dict(zip((*COLUMNS, "rank"), map(float, values), strict=True))

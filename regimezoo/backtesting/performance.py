@@ -58,9 +58,9 @@ def measures(
 
 def sharpe_interval(excess: np.ndarray, level: float, independent: int) -> np.ndarray:
     """Opdyke's asymptotic interval for the corrected ratio, from `independent` returns."""
-    found = measures(excess, 0 * excess, excess, Year())
-    ratio = found["corrected_sharpe"]
-    variance = 1 + ratio**2 * (found["kurtosis"] - 1) / 4 - ratio * found["skewness"]
+    measured = measures(excess, 0 * excess, excess, Year())
+    ratio = measured["corrected_sharpe"]
+    variance = 1 + ratio**2 * (measured["kurtosis"] - 1) / 4 - ratio * measured["skewness"]
     reach = stats.norm.ppf((1 + level) / 2) * np.sqrt(variance / independent)
     return np.array([ratio - reach, ratio + reach])
 
@@ -108,16 +108,14 @@ def sharpe_gaps(excess: np.ndarray, block: int, draws: int, seed: int) -> np.nda
         spreads = excess[rows].std(0, ddof=1)
         return excess[rows].mean(0) / np.where(spreads > 1e-14, spreads, np.inf)
 
-    found, resampled = (
-        ratios(np.arange(len(excess))),
-        block_bootstrap(ratios, len(excess), block, draws, seed),
-    )
-    gaps, noise = found - found[0], resampled - resampled[:, :1] - (found - found[0])
+    observed = ratios(np.arange(len(excess)))
+    resampled = block_bootstrap(ratios, len(excess), block, draws, seed)
+    gaps, noise = observed - observed[0], resampled - resampled[:, :1] - (observed - observed[0])
     errors = np.where(noise.std(0) > 1e-12, noise.std(0), np.nan)
     largest = np.nan_to_num(np.abs(noise) / errors).max(1)
     beyond = (largest[:, None] >= np.abs(gaps) / errors).sum(0)
     p_values = np.where(np.isnan(errors), np.nan, (1 + beyond) / (1 + draws))
-    return np.column_stack([found, np.append(np.nan, gaps[1:]), errors, p_values])
+    return np.column_stack([observed, np.append(np.nan, gaps[1:]), errors, p_values])
 
 
 def _shape(values: np.ndarray) -> tuple[float, float]:

@@ -61,16 +61,16 @@ class Pool:
         plan, places = self._plan, np.array(list(self._to_score), int)
         if not len(places):
             return self._rows
-        held = outcomes.weights_of(plan.portfolio, len(plan.sample.assets))
+        portfolio = outcomes.weights_of(plan.portfolio, len(plan.sample.assets))
         parts = [OneAhead.joined(own) for own in zip(*self._to_score.values(), strict=True)]
-        scored = OneAhead.pooled(parts, self.shares[places], held).judged(
+        scored = OneAhead.pooled(parts, self.shares[places], portfolio).judged(
             plan.sample.values[plan.schedule.first + places],
             plan.level,
-            held,
+            portfolio,
             *(self._averaged(name)[places] for name in ("value_at_risk", "rank")),
         )
-        found = dict(zip(places.tolist(), scored, strict=True))
-        return [found.get(place, row) for place, row in enumerate(self._rows)]
+        by_place = dict(zip(places.tolist(), scored, strict=True))
+        return [by_place.get(place, row) for place, row in enumerate(self._rows)]
 
     def _averaged(self, name: str) -> Float[np.ndarray, " date"]:
         return (self.shares * self._columns[name]).sum(1)

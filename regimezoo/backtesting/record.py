@@ -204,9 +204,11 @@ class Backtest:
         returns = returns.loc[:, ~np.isclose(returns.T, equal, 0, 1e-12).all(1)]
         columns = [equal, *returns.to_numpy().T]
         excess = np.array([year.uncompounded(one) - year.uncompounded(riskless) for one in columns])
-        found = performance.sharpe_gaps(excess.T, self._block, draws, seed)
+        gaps_and_tests = performance.sharpe_gaps(excess.T, self._block, draws, seed)
         names = ["sharpe", "sharpe_gap", "se", "p_value"]
-        table = pd.DataFrame(found, ["1/N", *returns.columns], names).rename_axis("strategy")
+        table = pd.DataFrame(gaps_and_tests, ["1/N", *returns.columns], names).rename_axis(
+            "strategy"
+        )
         table[names[:3]] *= np.sqrt(year.holdings)
         enough = len(returns) >= _FEWEST_HOLDINGS * self.horizon
         return table if enough else table.assign(se=np.nan, p_value=np.nan)
@@ -217,10 +219,8 @@ class Backtest:
 
     def risk_verdict(self) -> list[str]:
         """In words, whether the equally weighted portfolio's value at risk passed, and why."""
-        tables, period = (
-            {"model": self.forecasts} | self._judged_rivals,
-            period_name(self.periods_per_year),
-        )
+        tables = {"model": self.forecasts} | self._judged_rivals
+        period = period_name(self.periods_per_year)
         holding = (
             " of equal weights"
             if self._rivals is None or len(self._rivals.sample.assets) > 1

@@ -23,11 +23,11 @@ from regimezoo.models.forecasting.simulator import RegimePaths, Scale, Simulator
 _ONE_STATE = np.ones((1, 1, 1))
 
 Returns = Float[np.ndarray, "date asset"]
-Law = TypeVar("Law", Heteroskedastic, Correlated)
+DistributionType = TypeVar("DistributionType", Heteroskedastic, Correlated)
 
 
 class NextDate(NamedTuple):
-    """A normal or Student t law of the next returns. One series may have a skew."""
+    """A normal or Student t distribution of the next returns. One series may have a skew."""
 
     mean: Float[np.ndarray, " asset"]
     cov: Float[np.ndarray, "asset asset"]
@@ -66,9 +66,9 @@ class Garch(NamedTuple):
         return cls(recursion, mean, UnitShock(*shape), recursion.step(state, residual, np), shocks)
 
     def after(self, returns: Float[np.ndarray, " asset"]) -> "Garch":
-        law, residuals = self.recursion, returns - self.mean
-        expected = law.omega + law.persistence * self.state
-        moved = np.where(np.isnan(returns), expected, law.step(self.state, residuals, np))
+        distribution, residuals = self.recursion, returns - self.mean
+        expected = distribution.omega + distribution.persistence * self.state
+        moved = np.where(np.isnan(returns), expected, distribution.step(self.state, residuals, np))
         return self._replace(state=moved)
 
     def next_date(self) -> NextDate:
@@ -76,15 +76,17 @@ class Garch(NamedTuple):
         return NextDate(self.mean, variance, *(one.item() for one in self.shock if one is not None))
 
     def predict(self, request: Request) -> Prediction:
-        law = Heteroskedastic(self.recursion, self.mean[0], self.mean, np.ones(1), self.shock, (0,))
-        return _predict(VolatilityScale.of(_one_draw(law), self.state[None]), request)
+        distribution = Heteroskedastic(
+            self.recursion, self.mean[0], self.mean, np.ones(1), self.shock, (0,)
+        )
+        return _predict(VolatilityScale.of(_one_draw(distribution), self.state[None]), request)
 
 
 class Correlations(NamedTuple):
     """Engle's DCC with Student t shocks, on margins of GJR-GARCH with Student t shocks."""
 
     margins: Garch
-    law: Dynamic
+    distribution: Dynamic
     degrees_of_freedom: float
     state: Float[np.ndarray, "asset asset"]
 
@@ -95,12 +97,12 @@ class Correlations(NamedTuple):
         shocks = observe(margins.shocks, pad_to=pad_to or padded_length(len(returns)))
         target = first_steps.target_of(shocks)
         news, decay, tails = first_steps.dynamics(shocks, target, student=True)
-        law = Dynamic(target, news, decay, np.ones(len(target)), ones, ones)
-        return cls(margins, law, tails, first_steps.last_state(shocks, law))
+        distribution = Dynamic(target, news, decay, np.ones(len(target)), ones, ones)
+        return cls(margins, distribution, tails, first_steps.last_state(shocks, distribution))
 
     def after(self, returns: Float[np.ndarray, " asset"]) -> "Correlations":
         shocks = (returns - self.margins.mean) / np.sqrt(self.margins.state)
-        target, news, decay = self.law[:3]
+        target, news, decay = self.distribution[:3]
         outer = target if np.isnan(shocks).any() else np.outer(shocks, shocks)
         state = (1 - news - decay) * target + news * outer + decay * self.state
         return self._replace(margins=self.margins.after(returns), state=state)
@@ -111,8 +113,12 @@ class Correlations(NamedTuple):
 
     def predict(self, request: Request) -> Prediction:
         margins, tails = self.margins, np.array([self.degrees_of_freedom])
-        law = _one_draw(Correlated(margins.recursion, margins.mean, self.law, tails))
-        return _predict(CorrelatedScale(law, np.append(margins.state, self.state)[None]), request)
+        distribution = _one_draw(
+            Correlated(margins.recursion, margins.mean, self.distribution, tails)
+        )
+        return _predict(
+            CorrelatedScale(distribution, np.append(margins.state, self.state)[None]), request
+        )
 
 
 def _predict(scale: Scale, request: Request) -> Prediction:
@@ -120,5 +126,5 @@ def _predict(scale: Scale, request: Request) -> Prediction:
     return predicting.predict(Simulator(chain, scale), request)
 
 
-def _one_draw(law: Law) -> Law:
-    return jax.tree.map(lambda array: np.asarray(array)[None], law)
+def _one_draw(distribution: DistributionType) -> DistributionType:
+    return jax.tree.map(lambda array: np.asarray(array)[None], distribution)

@@ -63,8 +63,8 @@ class Rivals:
         """Of the dates before `stop`."""
         assets, labels = len(self.sample.assets), self.sample.dates[self.schedule.first :]
         dates = range(self.schedule.first, len(self.sample.dates) if stop is None else stop)
-        held = outcomes.weights_of(self.weights, assets)
-        index = replace(self.sample, frame=(self.sample.frame @ held).to_frame("portfolio"))
+        portfolio = outcomes.weights_of(self.weights, assets)
+        index = replace(self.sample, frame=(self.sample.frame @ portfolio).to_frame("portfolio"))
         whole = assets <= _EWMA_ASSETS and not np.isnan(index.values).all()
         rows = {
             GJR: self._refitted(index, dates, partial(Garch.fitted, errors="skewt")),
@@ -76,18 +76,18 @@ class Rivals:
         tables = {}
         for name, own in rows.items():
             progress.say("Rivals", f"{name} {_UNIT}")
-            found = []
+            scored_rows = []
             with blas_for(assets):
                 for row in own:
-                    found.append(row)
+                    scored_rows.append(row)
                     progress.advance(f"{name} {_UNIT}")
-            found += [{}] * (len(labels) - len(found))
-            table = pd.DataFrame(found, labels).reindex(columns=[*outcomes.COLUMNS, "rank"])
+            scored_rows += [{}] * (len(labels) - len(scored_rows))
+            table = pd.DataFrame(scored_rows, labels).reindex(columns=[*outcomes.COLUMNS, "rank"])
             if assets > 1 and (name == GJR or (name == EWMA and not whole)):
                 table[["log_score", "squared_error"]] = np.nan
             elif name == GJR:  # it saw the portfolio, but these two are of the asset's own return
-                table["log_score"] += np.log(abs(held.item()))
-                table["squared_error"] /= held.item() ** 2
+                table["log_score"] += np.log(abs(portfolio.item()))
+                table["squared_error"] /= portfolio.item() ** 2
             tables[name] = table
         return tables
 
@@ -98,7 +98,7 @@ class Rivals:
         self, sample: Sample, dates: range, fit: Callable[[Returns], Fitted]
     ) -> Iterator[Columns]:
         """A date has no row where the window is too short, or the fit fails."""
-        values, held = sample.values, None
+        values, current = sample.values, None
         at_once = _AT_ONCE_ELEMENTS // len(sample.assets) ** 2
         size = (
             min(at_once, self.schedule.refit_every)
@@ -109,13 +109,17 @@ class Rivals:
             part, models = dates[first : first + max(size, _SIMULATED_AT_ONCE)], []
             for date in part:
                 known = self._known(values, date)
-                if held is not None and not self.schedule.refits_on(date):
-                    held = held.after(known[-1])
+                if current is not None and not self.schedule.refits_on(date):
+                    current = current.after(known[-1])
                 elif (~np.isnan(known)).sum(0).min() >= max(_FEWEST_DATES, 2 * values.shape[1]):
-                    held = None if isinstance(found := attempt(fit, known), Exception) else found
+                    current = (
+                        None
+                        if isinstance(attempted := attempt(fit, known), Exception)
+                        else attempted
+                    )
                 else:
-                    held = None
-                models.append(held)
+                    current = None
+                models.append(current)
             if self.schedule.horizon == 1:
                 yield from self._in_closed_form(sample, part, [m and m.next_date() for m in models])
             else:
@@ -124,8 +128,8 @@ class Rivals:
                 )
 
     def _weighted(self, sample: Sample, dates: range) -> Iterator[Columns]:
-        """RiskMetrics: a normal law of mean zero, whose variance grows with the horizon."""
-        values, laws = sample.values, []
+        """RiskMetrics: normal, with mean zero and a variance that grows with the horizon."""
+        values, distributions = sample.values, []
         decays = _DECAY ** np.arange(_EWMA_DATES)[::-1]
         for date in dates:
             known = self._known(values, date)[-_EWMA_DATES:]
@@ -133,8 +137,8 @@ class Rivals:
             weights = decays[_EWMA_DATES - len(known) :]
             cov = self.schedule.horizon * (known.T * weights @ known) / max(weights.sum(), 1)
             enough = len(known) > 2 * len(cov) and cov.diagonal().all()
-            laws.append(NextDate(np.zeros(len(cov)), cov) if enough else None)
-        yield from self._in_closed_form(sample, dates, laws)
+            distributions.append(NextDate(np.zeros(len(cov)), cov) if enough else None)
+        yield from self._in_closed_form(sample, dates, distributions)
 
     def _historical(self, index: Returns, dates: range) -> Iterator[Columns]:
         """The last 250 returns, each times the root of the horizon around their mean."""
@@ -167,29 +171,29 @@ class Rivals:
         return self.weights if sample is self.sample else None
 
     def _in_closed_form(
-        self, sample: Sample, dates: range, laws: Sequence[NextDate | None]
+        self, sample: Sample, dates: range, distributions: Sequence[NextDate | None]
     ) -> list[Columns]:
-        values, held = (
-            sample.values,
-            outcomes.weights_of(self._weights_in(sample), len(sample.assets)),
-        )
+        values = sample.values
+        portfolio = outcomes.weights_of(self._weights_in(sample), len(sample.assets))
         usable = {}
-        for date, law in zip(dates, laws, strict=True):
+        for date, distribution in zip(dates, distributions, strict=True):
             outcome = outcomes.summed(values, date, self.schedule.horizon)
-            if law and not isinstance(score := attempt(_log_score, law, outcome), Exception):
-                usable[date] = *law, score, outcome
+            if distribution and not isinstance(
+                score := attempt(_log_score, distribution, outcome), Exception
+            ):
+                usable[date] = *distribution, score, outcome
         if not usable:
             return [{} for _ in dates]
         means, covs, tails, skews, scores, returns = map(
             np.array, zip(*usable.values(), strict=True)
         )
-        variances = covs @ held @ held
-        scales, skews = np.sqrt(variances * (1 - 2 / tails)), skews * np.sign(held[0])
-        columns = np.ones(len(usable)), means @ held, scales, tails, skews
+        variances = covs @ portfolio @ portfolio
+        scales, skews = np.sqrt(variances * (1 - 2 / tails)), skews * np.sign(portfolio[0])
+        columns = np.ones(len(usable)), means @ portfolio, scales, tails, skews
         mixture = DatedMixture(*(column[:, None] for column in columns))
-        rows = OneAhead(mixture, variances, means, scores).judged(returns, self.level, held)
-        found = dict(zip(usable, rows, strict=True))
-        return [found.get(date, {}) for date in dates]
+        rows = OneAhead(mixture, variances, means, scores).judged(returns, self.level, portfolio)
+        by_date = dict(zip(usable, rows, strict=True))
+        return [by_date.get(date, {}) for date in dates]
 
     def _simulated(self, sample: Sample, dated: tuple[int, Fitted | None]) -> Columns:
         (date, model), request = dated, Request(self.schedule.horizon, True, paths=_PATHS)
@@ -200,18 +204,20 @@ class Rivals:
             outcome = outcomes.summed(sample.values, date, self.schedule.horizon)
             return outcomes.judged(forecast, outcome, self.level, weights=self._weights_in(sample))
 
-        return {} if model is None or isinstance(found := attempt(row, model), Exception) else found
+        return (
+            {} if model is None or isinstance(scores := attempt(row, model), Exception) else scores
+        )
 
 
-def _log_score(law: NextDate, outcome: Float[np.ndarray, " asset"]) -> float:
+def _log_score(distribution: NextDate, outcome: Float[np.ndarray, " asset"]) -> float:
     """Of the returns that were seen."""
-    seen, tails = ~np.isnan(outcome), np.array(law.degrees_of_freedom)
-    root = np.linalg.cholesky(law.cov[seen][:, seen] * (1 - 2 / tails))
+    seen, tails = ~np.isnan(outcome), np.array(distribution.degrees_of_freedom)
+    root = np.linalg.cholesky(distribution.cov[seen][:, seen] * (1 - 2 / tails))
     if not seen.any():
         return np.nan
-    white = np.linalg.solve(root, (outcome - law.mean)[seen])
-    if law.skew:
-        kernel = SkewedT.of(tails, np.array(law.skew)).log_density(white[0])
+    white = np.linalg.solve(root, (outcome - distribution.mean)[seen])
+    if distribution.skew:
+        kernel = SkewedT.of(tails, np.array(distribution.skew)).log_density(white[0])
     else:
         kernel = log_kernel(white @ white, len(white), tails)
     return float(kernel - np.log(root.diagonal()).sum())

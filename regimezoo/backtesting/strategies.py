@@ -85,8 +85,8 @@ def fixed_weights(
     """Weights from position `first` on, given all the decimal simple returns."""
     shape = (len(simple) - first, simple.shape[1])
     if rule is None:  # equal weights bought once, and left to drift
-        held = (1 + simple.iloc[first:]).cumprod().shift(fill_value=1).to_numpy()
-        return held / held.sum(1, keepdims=True)
+        values = (1 + simple.iloc[first:]).cumprod().shift(fill_value=1).to_numpy()
+        return values / values.sum(1, keepdims=True)
     if not isinstance(rule, pd.DataFrame):
         return np.broadcast_to(rule, shape)
     try:  # a row dated t may reflect t's prices, so it is first used on the date after

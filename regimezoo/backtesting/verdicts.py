@@ -89,8 +89,8 @@ def on_risk(
 
 
 def chance_to_pass(dates: int, level: float, rate: float) -> float:
-    """That a forecast passes at `level`, whose normal law is so narrow that it is breached at
-    `rate`. It errs by about 0.01.
+    """That a forecast passes at `level`, whose normal distribution is so narrow that it is breached
+    at `rate`. It errs by about 0.01.
     """
     random = np.random.default_rng(0)
     hits = random.random((min(_TRIALS, _MOST_VALUES // dates), dates), np.float32) < rate

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from regimezoo._backend.blas import blas_for
 from regimezoo.backtesting import outcomes
 from regimezoo.backtesting.accounting import rate_over
-from regimezoo.backtesting.fixed_laws import FixedLaws, has_fixed_laws
+from regimezoo.backtesting.fixed_distributions import FixedDistributions, has_fixed_distributions
 from regimezoo.backtesting.one_ahead import OneAhead, following
 from regimezoo.backtesting.schedule import Schedule
 from regimezoo.backtesting.strategies import OPTIMISERS, asks_for
@@ -90,26 +90,26 @@ class Outlook(NamedTuple):
 def forecast_stretch(
     plan: Plan, progress: Progress, dates: range
 ) -> Iterator[tuple[Row, Outlook | None]]:
-    held: _Held | None = None
+    current: _Refit | None = None
     with blas_for(len(plan.sample.assets)):
         for date in dates:
-            failures, refit = [], plan.schedule.refits_on(date) or held is None
+            failures, refit = [], plan.schedule.refits_on(date) or current is None
             if refit:
                 with progress.fitting(plan.model) if plan.model else nullcontext():
-                    found = attempt(_Held, plan, date, held and held.fit)
+                    outcome = attempt(_Refit, plan, date, current and current.fit)
                 progress.say("Backtest" if plan.model else "Baseline", "forecast")
-                if refit := not isinstance(found, Exception):
-                    held = found
+                if refit := not isinstance(outcome, Exception):
+                    current = outcome
                 else:
-                    failures.append(["fit", reason(found)])
-            found = held and attempt(held.decide, date)
-            if isinstance(found, Exception):
-                failures.append(["forecast", reason(found)])
-                found = held = None
-            row, outlook = found or (empty_row(plan, []), None)
+                    failures.append(["fit", reason(outcome)])
+            outcome = current and attempt(current.decide, date)
+            if isinstance(outcome, Exception):
+                failures.append(["forecast", reason(outcome)])
+                outcome = current = None
+            row, outlook = outcome or (empty_row(plan, []), None)
             row["forecast"]["refit"] = refit
-            if refit and held and isinstance(held.fit, Fit) and held.fit.estimate_cautions:
-                row["cautions"] = list(held.fit.estimate_cautions)
+            if refit and current and isinstance(current.fit, Fit) and current.fit.estimate_cautions:
+                row["cautions"] = list(current.fit.estimate_cautions)
             progress.advance("forecast")
             yield row | {"failures": failures + row["failures"]}, outlook
 
@@ -136,18 +136,20 @@ def _refit(plan: Plan, known: Sample, earlier: Fit | None, date: int) -> Fit | F
     )
 
 
-class _Held:
+class _Refit:
     """A refit for `date`, whose parameters are then held through the dates that follow."""
 
     def __init__(self, plan: Plan, date: int, earlier: Fit | Forecast | None) -> None:
         self._plan, self._begin, self._date = plan, plan.schedule.window_start(date), date
         self._known = plan.sample.rows(self._begin, date)
         self.fit = _refit(plan, self._known, earlier if isinstance(earlier, Fit) else None, date)
-        self._laws: FixedLaws | None = None
+        self._distributions: FixedDistributions | None = None
         self._optima: dict[Hashable, list[float]] = {}
         self._scored: dict[int, tuple[dict[str, float], OneAhead]] = {}  # of the coming dates
-        if isinstance(self.fit, Fit) and has_fixed_laws(self.fit):
-            self._laws = FixedLaws(self.fit, plan.sample.values[date:], plan.level)
+        if isinstance(self.fit, Fit) and has_fixed_distributions(self.fit):
+            self._distributions = FixedDistributions(
+                self.fit, plan.sample.values[date:], plan.level
+            )
 
     def decide(self, date: int) -> tuple[Row, Outlook]:
         plan, forecast = self._plan, cache(partial(self._forecast, date))
@@ -159,10 +161,10 @@ class _Held:
             del columns["normal_value_at_risk"]
         weights, failures = [], []
         for name, wanted in plan.asked.items():
-            found = attempt(self._weights, name, forecast(), self._offered(date, wanted))
-            if isinstance(found, Exception):
-                failures.append([f"strategy {name}", reason(found)])
-            weights.append(None if isinstance(found, Exception) else found)
+            chosen = attempt(self._weights, name, forecast(), self._offered(date, wanted))
+            if isinstance(chosen, Exception):
+                failures.append([f"strategy {name}", reason(chosen)])
+            weights.append(None if isinstance(chosen, Exception) else chosen)
         row = {"forecast": columns, "weights": weights, "failures": failures}
         return row, Outlook(forecast, ahead)
 
@@ -182,8 +184,8 @@ class _Held:
         """Filter the fit through the returns before `date`."""
         if date > self._date:
             self._known, self._date = self._plan.sample.rows(self._begin, date), date
-            if self._laws:
-                self.fit = self._laws.advance(self._known)
+            if self._distributions:
+                self.fit = self._distributions.advance(self._known)
             elif isinstance(self.fit, Fit):
                 self.fit = filtered_on(self.fit, self._known)
 
@@ -193,8 +195,8 @@ class _Held:
         plan, fit = self._plan, self.fit
         if isinstance(fit, Forecast):
             return fit
-        if self._laws and plan.schedule.horizon == 1:
-            return self._laws.forecast(fit)
+        if self._distributions and plan.schedule.horizon == 1:
+            return self._distributions.forecast(fit)
         # Regressors are taken as known a date ahead, and held over the horizon.
         exog = plan.sample.exog
         exog = None if exog is None else exog.to_numpy()[[date] * plan.schedule.horizon]
@@ -202,10 +204,10 @@ class _Held:
 
     def _judged(self, date: int, forecast: Forecast) -> dict[str, float]:
         plan, shortcuts = self._plan, dict[str, Any]()
-        if self._laws and plan.schedule.horizon == 1:
-            shortcuts["log_score"] = self._laws.log_score
+        if self._distributions and plan.schedule.horizon == 1:
+            shortcuts["log_score"] = self._distributions.log_score
             if plan.portfolio is None:
-                shortcuts["near_quantile"] = self._laws.near_value_at_risk()
+                shortcuts["near_quantile"] = self._distributions.near_value_at_risk()
         outcome = outcomes.summed(plan.sample.values, date, plan.schedule.horizon)
         scores = outcomes.judged(forecast, outcome, plan.level, weights=plan.portfolio, **shortcuts)
         return scores | self._beside_the_scores(date, forecast.probabilities.to_numpy())
@@ -217,9 +219,9 @@ class _Held:
             assert isinstance(self.fit, Fit)
             count = min(plan.schedule.refit_every, _MOST_AT_ONCE)
             sample = plan.sample.rows(self._begin, date + count)
-            held = outcomes.weights_of(plan.portfolio, len(sample.assets))
-            ahead, regimes = following(self.fit, sample, held, plan.level, stretch_size(count))
-            rows = ahead.judged(plan.sample.values[date : date + count], plan.level, held)
+            portfolio = outcomes.weights_of(plan.portfolio, len(sample.assets))
+            ahead, regimes = following(self.fit, sample, portfolio, plan.level, stretch_size(count))
+            rows = ahead.judged(plan.sample.values[date : date + count], plan.level, portfolio)
             self._scored = {
                 date + n: (
                     row | self._beside_the_scores(date + n, chances),
@@ -251,7 +253,7 @@ class _Held:
         key = name, arguments.get("riskless")
         if standing and key in self._optima:
             return self._optima[key]
-        found = aligned(
+        weights = aligned(
             function(forecast, **arguments), forecast.mean.index, "its weights"
         ).tolist()
-        return self._optima.setdefault(key, found) if standing else found
+        return self._optima.setdefault(key, weights) if standing else weights

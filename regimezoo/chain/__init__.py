@@ -2,13 +2,13 @@
 
 Every recursion takes `(initial, transition, log_emissions, mask=None)`:
 
-- `initial` (K,): the law of the first date's regime.
+- `initial` (K,): the distribution of the first date's regime.
 - `transition` (K, K) or (T - 1, K, K), indexed [from, to]. Rows may sum to less than one.
 - `log_emissions` (T, K): the log density of each date's observation in each regime.
 - `mask` (T,): False where nothing was observed. The chain still advances over such a date.
 
 All work under `jit`, `vmap` and `grad`, and follow the dtype of their inputs. Under `vmap` a
-CPU takes the lanes side by side, and an accelerator takes the dates in parallel.
+CPU takes the batch members side by side, and an accelerator takes the dates in parallel.
 """
 
 from regimezoo.chain import parallel

@@ -77,7 +77,7 @@ class Pass(NamedTuple):
 
 
 def logs(chain: Chain) -> tuple[Array, Array, Array]:
-    """The log initial law, (T - 1, K, K) log transitions, and log emissions, all finite."""
+    """In logs, all finite: the initial distribution, (T - 1, K, K) transitions and emissions."""
 
     def log(probabilities: Array) -> Array:
         zero = probabilities <= 0

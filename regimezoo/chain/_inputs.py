@@ -17,14 +17,14 @@ from regimezoo.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-Held: TypeAlias = Any
+ArrayOrTracer: TypeAlias = Any
 
 
 class Chain(NamedTuple):
     """The checked arguments of a recursion."""
 
     initial: Float[Array, " regime"]
-    transition: Float[Held, "*move regime regime"]  # or a `Product`
+    transition: Float[ArrayOrTracer, "*move regime regime"]  # or a `Product`
     log_emissions: Float[Array, "date regime"]
     mask: Bool[Array, " date"] | None
     length: Int[Array, ""] | None
@@ -85,7 +85,7 @@ def square(transition: ArrayLike) -> Array:
 
 
 def check_chain(initial: Array, transition: Array | Product, dates: int) -> None:
-    """Refuse an initial law or transitions whose shapes do not make a chain over `dates`."""
+    """Refuse an initial distribution or transitions whose shapes make no chain over `dates`."""
     if initial.ndim != 1 or initial.size == 0:
         raise InputError(f"initial must have shape (regimes,), not {initial.shape}")
     square = (initial.size, initial.size)

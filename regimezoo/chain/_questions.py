@@ -20,8 +20,8 @@ from regimezoo.chain.product import Product
 Pass = _scaled.Pass | _in_logs.Pass
 Arguments = tuple[Chain, *tuple[Array, ...]]
 
-# A loop keeps an accelerator busy once lanes times regimes cubed passes the first. The second
-# bounds the entries of the matrices that a scan over all dates holds.
+# A loop keeps an accelerator busy once batch members times regimes cubed passes the first. The
+# second bounds the entries of the matrices that a scan over all dates holds.
 _FILLING_WORK, _MOST_ENTRIES = 1 << 18, 1 << 27
 
 
@@ -38,39 +38,39 @@ class ForwardBackward(NamedTuple):
     transition_counts: Array  # expected moves, shaped like the transitions
 
 
-def total(found: Pass) -> Array:
-    return jnp.where(found.chain.inside, found.terms, 0).sum()
+def total(passes: Pass) -> Array:
+    return jnp.where(passes.chain.inside, passes.terms, 0).sum()
 
 
-def filtering(found: Pass) -> Forward:
-    terms = found.terms
+def filtering(passes: Pass) -> Forward:
+    terms = passes.terms
     # A masked date's term is the log of a row sum, so zero but for rounding if rows sum to one.
-    rounding = ~found.chain.seen & (jnp.abs(terms) < 64 * jnp.finfo(terms.dtype).eps)
+    rounding = ~passes.chain.seen & (jnp.abs(terms) < 64 * jnp.finfo(terms.dtype).eps)
     terms -= lax.stop_gradient(jnp.where(rounding, terms, 0))
-    return Forward(terms.sum(), terms, found.predicted, found.filtered)
+    return Forward(terms.sum(), terms, passes.predicted, passes.filtered)
 
 
-def smoothing(found: Pass) -> ForwardBackward:
-    smoothed, counts, _, _ = found.smoothing()
-    return ForwardBackward(total(found), smoothed * found.chain.inside[:, None], counts)
+def smoothing(passes: Pass) -> ForwardBackward:
+    smoothed, counts, _, _ = passes.smoothing()
+    return ForwardBackward(total(passes), smoothed * passes.chain.inside[:, None], counts)
 
 
-def probabilities(found: Pass) -> dict[str, Array]:
-    smoothed = smoothing(found).smoothed
-    return {"predicted": found.predicted, "filtered": found.filtered, "smoothed": smoothed}
+def probabilities(passes: Pass) -> dict[str, Array]:
+    smoothed = smoothing(passes).smoothed
+    return {"predicted": passes.predicted, "filtered": passes.filtered, "smoothed": smoothed}
 
 
-def slopes(found: Pass) -> tuple[Array, tuple[Array, Array, Array]]:
-    smoothed, _, initial, transition = found.smoothing()
-    return total(found), (initial, transition, smoothed)
+def slopes(passes: Pass) -> tuple[Array, tuple[Array, Array, Array]]:
+    smoothed, _, initial, transition = passes.smoothing()
+    return total(passes), (initial, transition, smoothed)
 
 
-def deleted(found: Pass) -> Array:
-    return jnp.where(found.chain.seen, found.leave_one_out(), 0)
+def deleted(passes: Pass) -> Array:
+    return jnp.where(passes.chain.seen, passes.leave_one_out(), 0)
 
 
-def path(found: Pass, uniform: Array) -> Array:
-    return found.follow(*found.predecessors(uniform))
+def path(passes: Pass, uniform: Array) -> Array:
+    return passes.follow(*passes.predecessors(uniform))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -93,49 +93,47 @@ class Asking:
             lambda: self._by(_in_logs.forward, arguments),
         )
 
-    def in_lanes(self, arguments: Arguments, on_cpu: bool) -> PyTree:
-        lanes, dates, regimes = arguments[0].log_emissions.shape
+    def in_batch(self, arguments: Arguments, on_cpu: bool) -> PyTree:
+        members, dates, regimes = arguments[0].log_emissions.shape
         if on_cpu:
-            if self.question is total and lanes > 1 and regimes <= UNROLLED_REGIMES:
+            if self.question is total and members > 1 and regimes <= UNROLLED_REGIMES:
                 return self._totals(arguments[0])
             # A pass that keeps every date is quicker in turn, while its arrays are in the cache.
             return lax.map(partial(alone, self), arguments)
-        entries = lanes * regimes**2
+        entries = members * regimes**2
         if entries * regimes <= _FILLING_WORK and entries * dates <= _MOST_ENTRIES:
             return jax.vmap(partial(self._by, _in_parallel.forward))(arguments)
         fast = jax.vmap(_scaled.forward)(arguments[0])
-        found = jax.vmap(self.question)(fast, *arguments[1:])
-        return self._mended(found, fast.exact, partial(_lane, arguments))
+        answers = jax.vmap(self.question)(fast, *arguments[1:])
+        return self._mended(answers, fast.exact, partial(_member, arguments))
 
     def _totals(self, chains: Chain) -> Array:
         def of_group(group: Chain) -> Array:
             end = _side_by_side_filtered(group)
-            return self._mended(end.log_likelihood, end.exact, partial(_lane, (group,)))
+            return self._mended(end.log_likelihood, end.exact, partial(_member, (group,)))
 
         return over_groups(of_group, chains)
 
     def _mended(
-        self, found: PyTree, exact: Bool[Array, " lane"], own: Callable[[Array], Arguments]
+        self, answers: PyTree, exact: Bool[Array, " member"], own: Callable[[Array], Arguments]
     ) -> PyTree:
-        """Only the lanes that are not exact are done again, in logs."""
-        return mended(found, exact, lambda lane: self._by(_in_logs.forward, own(lane)))
+        """Only the batch members that are not exact are done again, in logs."""
+        return mended(answers, exact, lambda member: self._by(_in_logs.forward, own(member)))
 
     def _by(self, forward: Callable[[Chain], Pass], arguments: Arguments) -> PyTree:
         return self.question(forward(arguments[0]), *arguments[1:])
 
 
-def _lane(arrays: PyTree, lane: Array) -> PyTree:
-    return jax.tree.map(itemgetter(lane), arrays)
+def _member(arrays: PyTree, member: Array) -> PyTree:
+    return jax.tree.map(itemgetter(member), arrays)
 
 
 def _side_by_side_filtered(chains: Chain) -> _side_by_side.Filtered:
-    """Of arrays whose first axis is the lanes."""
+    """Of arrays whose first axis is the batch members."""
     initial, transition, emissions = (jnp.moveaxis(array, 0, -1) for array in chains[:3])
-    dates, size, varying = (
-        len(emissions),
-        _side_by_side.block_size(initial.dtype),
-        transition.ndim == 4,
-    )
+    dates = len(emissions)
+    size = _side_by_side.block_size(initial.dtype)
+    varying = transition.ndim == 4
     padded = jnp.pad(emissions, ((0, -dates % size), (0, 0), (0, 0)))
     moves = jnp.pad(transition, ((1, -dates % size), *[(0, 0)] * 3)) if varying else None
 

@@ -11,7 +11,7 @@ from regimezoo._backend.dispatch import dispatched
 
 Series = Float[Array, "date *entry"]
 
-_FILLING_ENTRIES = 1 << 18  # of one date, over all lanes
+_FILLING_ENTRIES = 1 << 18  # of one date, over all batch members
 
 
 @jax.jit
@@ -49,8 +49,8 @@ class Accumulating:
             decays = lax.concatenate([decays[:reach], decays[reach:] * decays[:-reach]], 0)
         return sums[::-1] if self.reverse else sums
 
-    def in_lanes(self, arguments: tuple[Series, Series], on_cpu: bool) -> Series:
-        if on_cpu:  # a tiny loop for each lane is as quick as a wide one
+    def in_batch(self, arguments: tuple[Series, Series], on_cpu: bool) -> Series:
+        if on_cpu:  # a tiny loop for each batch member is as quick as a wide one
             return lax.map(self.alone, arguments)
         if arguments[0][:, 0].size > _FILLING_ENTRIES:
             return jax.vmap(self.alone)(arguments)

@@ -14,11 +14,11 @@ from regimezoo.chain.product import Product
 
 @keeps_precision
 def ergodic(transition: ArrayLike) -> Array:
-    """The long-run law pi = pi P of (..., K, K) transitions.
+    """The long-run distribution pi = pi P of (..., K, K) transitions.
 
     Grassmann, Taksar and Heyman's elimination never subtracts, so it stays accurate for very
-    persistent chains. Where the law is not unique, this is its limit as every move gets the same
-    vanishing probability.
+    persistent chains. Where the distribution is not unique, this is its limit as every move gets
+    the same vanishing probability.
     """
     return jnp.asarray(interpreted(_ergodic)(None, square(transition)))
 
@@ -71,8 +71,10 @@ def _ergodic(_: None, transition: Array) -> Array:
         leaving = reduced[..., last, :last]
         entries.append(reduced[..., :last, last] / leaving.sum(-1, keepdims=True))
         reduced = reduced[..., :last, :last] + entries[-1][..., None] * leaving[..., None, :]
-    law = jnp.ones_like(transition[..., 0, :1])
+    distribution = jnp.ones_like(transition[..., 0, :1])
     for entry in reversed(entries):
-        law = jnp.concatenate([law, (law * entry).sum(-1, keepdims=True)], axis=-1)
-        law = law / law.sum(-1, keepdims=True)
-    return law
+        distribution = jnp.concatenate(
+            [distribution, (distribution * entry).sum(-1, keepdims=True)], axis=-1
+        )
+        distribution = distribution / distribution.sum(-1, keepdims=True)
+    return distribution

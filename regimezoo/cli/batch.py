@@ -102,8 +102,8 @@ def batch(
     journal = Journal(path, _CHECKPOINT, lambda _, rows: {k: dict(row) for k, row in rows.items()})
     settings = repr(model), engine.name, engine.options(), running.seed, level
 
-    rows = {name: _failed(found) for name, found in series.items() if isinstance(found, str)}
-    samples = {name: found for name, found in series.items() if not isinstance(found, str)}
+    rows = {name: _failed(outcome) for name, outcome in series.items() if isinstance(outcome, str)}
+    samples = {name: outcome for name, outcome in series.items() if not isinstance(outcome, str)}
     keys = {name: _key_of(name, sample, settings) for name, sample in samples.items()}
     files = _file_names(list(samples))
     for name, key in keys.items():
@@ -120,12 +120,12 @@ def batch(
         workers_at(scheduler) as executor,
         counting("Fitting", len(pending), "series", shown) as finished,
     ):
-        for name, found in work.run(pending, executor):
+        for name, outcome in work.run(pending, executor):
             finished()
-            if isinstance(found, BaseException):
-                rows[name] = _failed(reason(found))
+            if isinstance(outcome, BaseException):
+                rows[name] = _failed(reason(outcome))
                 continue
-            rows[name], fit = found
+            rows[name], fit = outcome
             if save is not None:
                 fit.save(save / files[name])
                 rows[name] |= {"file": files[name], "digest": _digest(save / files[name])}

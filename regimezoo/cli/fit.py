@@ -107,10 +107,8 @@ def update(
     earlier = rz.load(saved)
     if source.periods_per_year not in (None, earlier.periods_per_year):
         raise InputError("--periods-per-year is kept from the saved fit; fit afresh to change it")
-    (returns, exog), level = (
-        regressors.read(source, earlier.sample),
-        tail.probability(earlier.level),
-    )
+    returns, exog = regressors.read(source, earlier.sample)
+    level = tail.probability(earlier.level)
     result = earlier.update(
         returns, exog=exog, accept_revisions=accept_revisions, progress=running.progress
     )

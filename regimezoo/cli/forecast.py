@@ -44,23 +44,25 @@ def forecast(
     if f"regime {start}" in fit.model.regime_names:
         start = f"regime {start}"
     exog = regressors.ahead(fit.sample, horizon)
-    law = fit.forecast(horizon, cumulative, start, compound=compound, exog=exog, seed=running.seed)
+    distribution = fit.forecast(
+        horizon, cumulative, start, compound=compound, exog=exog, seed=running.seed
+    )
 
     from regimezoo.results import answers
 
     level = tail.probability(fit.level)
-    table = law.summary(level)
+    table = distribution.summary(level)
     answer = {"model": repr(fit.model)} | outputs.described(fit.sample)
     answer |= {
         "horizon": horizon,
-        "cumulative": law.cumulative,
+        "cumulative": distribution.cumulative,
         "compound": compound,
-        "log": law.log,
+        "log": distribution.log,
         "start": start,
-        "assumption": law.assumption or None,
-        "probabilities": law.probabilities.to_dict(),
+        "assumption": distribution.assumption or None,
+        "probabilities": distribution.probabilities.to_dict(),
         "assets": table,
-        **outputs.risk_of(law, level),
+        **outputs.risk_of(distribution, level),
         "converged": fit.converged,
     }
     source.tell_decisions()
@@ -68,7 +70,7 @@ def forecast(
     if output.report is not None:
         from regimezoo.reports.fit import write_forecast
 
-        write_forecast(fit, law, output.report, level, outputs.WARNINGS)
+        write_forecast(fit, distribution, output.report, level, outputs.WARNINGS)
     shown = table.set_axis([fit.sample.title]) if len(table) == 1 else table
-    lines = [answers.coming_regime(law), answers.coming_risk(law, level)]
-    output.show(answer, [answers.forecast_title(law), shown, *lines], table)
+    lines = [answers.coming_regime(distribution), answers.coming_risk(distribution, level)]
+    output.show(answer, [answers.forecast_title(distribution), shown, *lines], table)

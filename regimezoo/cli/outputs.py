@@ -91,8 +91,11 @@ def risk_of(forecast: "Forecast", level: float) -> dict[str, object]:
     """Of the equally weighted portfolio; or, of series that are not returns, each one's range."""
     if forecast.units == "other":
         return {"level": level, "forecast": forecast.summary(level)}
-    law = forecast.supported(forecast.portfolio(None), level)
-    risk = {"value_at_risk": law.quantile(level), "expected_shortfall": law.tail_mean(level)}
+    distribution = forecast.supported(forecast.portfolio(None), level)
+    risk = {
+        "value_at_risk": distribution.quantile(level),
+        "expected_shortfall": distribution.tail_mean(level),
+    }
     return {"level": level, **risk}
 
 

@@ -81,17 +81,21 @@ def portfolio(
     output.check(source.files)
     fit = choice.fit(source, running)
     level, options = tail.probability(fit.level), investor.options(fit.sample.assets)
-    found = allocate(
+    allocation = allocate(
         fit, objective, horizon, rebalance=rebalance, level=level, seed=running.seed, **options
     )
     answer = {"model": repr(fit.model), "objective": objective} | outputs.described(fit.sample)
-    answer |= {"horizon": horizon, "level": level, "constraints": found.constraints()}
-    answer |= {"weights": found.weights.to_dict(), "converged": fit.converged, **found.outlook}
-    if found.plan is not None:
-        answer["hedging"] = found.plan.hedging.to_dict()
+    answer |= {"horizon": horizon, "level": level, "constraints": allocation.constraints()}
+    answer |= {
+        "weights": allocation.weights.to_dict(),
+        "converged": fit.converged,
+        **allocation.outlook,
+    }
+    if allocation.plan is not None:
+        answer["hedging"] = allocation.plan.hedging.to_dict()
     source.tell_decisions()
     if output.report is not None:
         from regimezoo.reports.allocation import write_allocation
 
-        write_allocation(found, output.report, outputs.WARNINGS)
-    output.show(answer, [repr(found)], found.table)
+        write_allocation(allocation, output.report, outputs.WARNINGS)
+    output.show(answer, [repr(allocation)], allocation.table)

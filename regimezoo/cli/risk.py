@@ -49,7 +49,7 @@ def risk(
         Path(text) for text in (*(weights or ()), *(positions or ())) if Path(text[:250]).is_file()
     ]
     output.check([*(source.files or ()), *files])
-    held = {
+    book = {
         "weights": _amounts(weights, "--weights"),
         "positions": _amounts(positions, "--positions"),
     }
@@ -68,52 +68,54 @@ def risk(
         options |= source.meaning(data)
         running.prepare()
         if choice != Choice():
-            named = held["weights"] or held["positions"]
+            named = book["weights"] or book["positions"]
             count = sum(map(bool, named.values())) if named else data.shape[1]
             options["model"] = choice.build(count, "garch" if count == 1 else "correlation")
             options["method"] = choose_engine(options["model"], choice.method, draws=choice.draws)
-    found = rz.risk(data, **held, **options, progress=running.progress)
-    answer = {"models": [repr(fit.model) for fit in found.fits.values()]} | outputs.described(
-        found.sample
+    assessment = rz.risk(data, **book, **options, progress=running.progress)
+    answer = {"models": [repr(fit.model) for fit in assessment.fits.values()]} | outputs.described(
+        assessment.sample
     )
     answer |= {
         "units": "percent",
-        "value": found.holdings.value,
-        "weights": found.weights.to_dict(),
-        "table": found.table,
-        "errors": found.errors,
-        "infinite_shortfall": bool(found.table["expected_shortfall"].eq(-math.inf).any()),
-        "contributions": found.contributions,
-        "stress": found.stress if output.as_json else None,
-        "verdict": found.verdict,
-        "scores": found.scores,
-        "converged": all(fit.converged for fit in found.fits.values()),
+        "value": assessment.holdings.value,
+        "weights": assessment.weights.to_dict(),
+        "table": assessment.table,
+        "errors": assessment.errors,
+        "infinite_shortfall": bool(assessment.table["expected_shortfall"].eq(-math.inf).any()),
+        "contributions": assessment.contributions,
+        "stress": assessment.stress if output.as_json else None,
+        "verdict": assessment.verdict,
+        "scores": assessment.scores,
+        "converged": all(fit.converged for fit in assessment.fits.values()),
     }
     source.tell_decisions()
     if output.report is not None:
         from regimezoo.reports.risk import write_risk
 
-        write_risk(found, output.report, outputs.WARNINGS)
-    output.show(answer, [repr(found)], found.table)
+        write_risk(assessment, output.report, outputs.WARNINGS)
+    output.show(answer, [repr(assessment)], assessment.table)
 
 
 def _amounts(texts: list[str] | None, flag: str) -> dict[str, float] | None:
-    found: dict[str, float] = {}
+    amounts: dict[str, float] = {}
     for text in texts or ():
         for name, number in (
             _from_file(Path(text)) if Path(text[:250]).is_file() else _pairs(text, flag)
         ):
-            if name in found:
+            if name in amounts:
                 raise InputError(f"{flag} names {name!r} twice")
             try:
-                found[name] = float(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
+                amounts[name] = float(number.removesuffix("%")) / (
+                    100 if number.endswith("%") else 1
+                )
             except ValueError:
                 raise InputError(
                     f"{flag} has {number!r} for {name!r}; write a plain number, such as 1500.5"
                 ) from None
-    if texts and not found:
+    if texts and not amounts:
         raise InputError(f"{flag} names no asset")
-    return found or None
+    return amounts or None
 
 
 def _pairs(text: str, flag: str) -> list[tuple[str, str]]:

@@ -64,16 +64,16 @@ def _series_of(source: Source, file: Path, *, alone: bool) -> Iterator[Series]:
     with warnings.catch_warnings(record=True, action="always") as doubts:
         try:
             tables = read_separately(file, source.options())
-            found = {name: _sample(table, source) for name, table in tables.items()}
+            samples = {name: _sample(table, source) for name, table in tables.items()}
         except (InputError, OSError) as error:
             if alone:
                 raise
-            found = {"": str(error)}
+            samples = {"": str(error)}
     for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
         warnings.warn(f"{file.name}: {doubt}", DataWarning, stacklevel=1)
-    for name, one in found.items():
+    for name, one in samples.items():
         generic = not alone or bars.is_close(name) or name.startswith("column_")
-        yield Series(file, None if len(found) == 1 and generic else name, one)
+        yield Series(file, None if len(samples) == 1 and generic else name, one)
 
 
 def _sample(table: pd.DataFrame | str, source: Source) -> Sample | str:

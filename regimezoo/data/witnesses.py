@@ -39,8 +39,8 @@ class Witnesses(NamedTuple):
 
     def count_among(self, values: np.ndarray) -> int:
         nearest = np.searchsorted(self.values, values - _TOLERANCE * np.abs(values))
-        found = self.values[np.minimum(nearest, len(self.values) - 1)]
-        return int((np.abs(found - values) < _TOLERANCE * np.abs(found)).sum())
+        neighbours = self.values[np.minimum(nearest, len(self.values) - 1)]
+        return int((np.abs(neighbours - values) < _TOLERANCE * np.abs(neighbours)).sum())
 
     def expected_in(self, frame: pd.DataFrame) -> float:
         """How many `frame` would hold if it were a piece of their table."""

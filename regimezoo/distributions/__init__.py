@@ -1,4 +1,4 @@
-"""NumPyro distributions, emission laws and conjugate draws."""
+"""NumPyro distributions, emission distributions and conjugate draws."""
 
 from regimezoo._utils.lazy import lazy_exports
 

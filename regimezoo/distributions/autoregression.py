@@ -1,4 +1,4 @@
-"""The chain and the emission law of a switching autoregression.
+"""The chain and the emission distribution of a switching autoregression.
 
 In Hamilton's form a state is the tuple of the current and last p regimes; otherwise it is a regime.
 """
@@ -19,9 +19,9 @@ from regimezoo.distributions.skewed_regimes import SkewedRegimes
 Either = TypeVar("Either", Array, np.ndarray)
 
 
-def histories(regimes: int, memory: int) -> np.ndarray:
-    """(state, 1 + memory) regimes, newest first."""
-    return np.array(list(product(range(regimes), repeat=1 + memory)))
+def histories(regimes: int, regime_lags: int) -> np.ndarray:
+    """(state, 1 + regime_lags) regimes, newest first."""
+    return np.array(list(product(range(regimes), repeat=1 + regime_lags)))
 
 
 def expand(transition: Either, states: np.ndarray) -> Either:
@@ -35,7 +35,7 @@ def expand(transition: Either, states: np.ndarray) -> Either:
 def walked(
     first: Float[Array, " regime"], transition: Float[Array, "regime regime"], states: np.ndarray
 ) -> Float[Array, " state"]:
-    """The law of the states, where the oldest regime of each has the law `first`."""
+    """The distribution of the states, given that of the oldest regime in each, `first`."""
     return first[states[:, -1]] * transition[states[:, 1:], states[:, :-1]].prod(1)
 
 

@@ -1,4 +1,4 @@
-"""The beta law, for priors."""
+"""The beta distribution, for priors."""
 
 import numpyro.distributions as dist
 from jax import Array

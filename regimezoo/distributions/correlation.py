@@ -17,19 +17,21 @@ from regimezoo._utils.types import Key
 from regimezoo.chain.linear import linear_states
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
-from regimezoo.distributions.observations import Held, Observations
+from regimezoo.distributions.observations import ArrayOrTracer, Observations
 from regimezoo.distributions.recursion import GarchRecursion
 
 _BLOCK_ELEMENTS, _UNROLLED_ASSETS = 2_000_000, 12
 _LEAST_MULTIPLE = 1e-3
 
-Matrices = Float[Held, "*leading asset asset"]
+Matrices = Float[ArrayOrTracer, "*leading asset asset"]
 
 
 class Summary(NamedTuple):
     distances: PyTree  # (date, #regime) arrays, as the correlations' own `summarise` gives them
-    log_volatility: Float[Held, " date"]  # summed over the observed assets
-    memory: Float[Held, " memory"]  # the margins' states, then that of the correlations
+    log_volatility: Float[ArrayOrTracer, " date"]  # summed over the observed assets
+    recursion_state: Float[
+        ArrayOrTracer, " entry"
+    ]  # the margins' states, then that of the correlations
 
 
 def to_correlation(matrices: Matrices) -> Matrices:
@@ -40,7 +42,7 @@ def to_correlation(matrices: Matrices) -> Matrices:
 class Constant(NamedTuple):
     """Pelletier (2006): one correlation matrix for each regime."""
 
-    matrices: Float[Held, "regime asset asset"]
+    matrices: Float[ArrayOrTracer, "regime asset asset"]
 
     @property
     def level(self) -> Float[Array, "0"]:
@@ -49,7 +51,7 @@ class Constant(NamedTuple):
     def step(self, state: Array, shocks: Array) -> Array:
         return state
 
-    def covariances(self, state: Held) -> Float[Held, "regime asset asset"]:
+    def covariances(self, state: ArrayOrTracer) -> Float[ArrayOrTracer, "regime asset asset"]:
         return self.matrices
 
     def summarise(self, shocks: Observations, first: Array) -> tuple[PyTree, Array]:
@@ -78,21 +80,21 @@ class Dynamic(NamedTuple):
     uncorrelated with it by `rest`. Missing shocks enter as the target expects them, given the rest.
     """
 
-    target: Float[Held, "asset asset"]
-    news: Float[Held, ""]
-    decay: Float[Held, ""]
-    portfolio: Float[Held, " asset"]
-    leading: Float[Held, " regime"]
-    rest: Float[Held, " regime"]
+    target: Float[ArrayOrTracer, "asset asset"]
+    news: Float[ArrayOrTracer, ""]
+    decay: Float[ArrayOrTracer, ""]
+    portfolio: Float[ArrayOrTracer, " asset"]
+    leading: Float[ArrayOrTracer, " regime"]
+    rest: Float[ArrayOrTracer, " regime"]
 
     @property
-    def level(self) -> Float[Array, " memory"]:
+    def level(self) -> Float[Array, " entry"]:
         return jnp.ravel(self.target)
 
     def step(self, state: Array, shocks: Array) -> Array:
         return self._moved(jnp.outer(shocks, shocks)).ravel() + self.decay * state
 
-    def covariances(self, state: Held) -> Float[Held, "regime asset asset"]:
+    def covariances(self, state: ArrayOrTracer) -> Float[ArrayOrTracer, "regime asset asset"]:
         """Of the shocks. NumPy arrays may have a leading axis over draws."""
         correlation = to_correlation(state.reshape(self.target.shape))
         loading = self._loading(correlation)
@@ -105,13 +107,18 @@ class Dynamic(NamedTuple):
             correlations = to_correlation(states)
             right = jnp.stack([values, self._loading(correlations) * observed], -1)
             products, log_determinants = _inner_products(_seen(correlations, observed), right)
-            found = products[:, 0, 0], products[:, 0, 1] ** 2, products[:, 1, 1], log_determinants
-            return tuple(array[:, None] for array in found)
+            summaries = (
+                products[:, 0, 0],
+                products[:, 0, 1] ** 2,
+                products[:, 1, 1],
+                log_determinants,
+            )
+            return tuple(array[:, None] for array in summaries)
 
         return self._run(block, shocks, first)
 
     @property
-    def multiples(self) -> tuple[Held, Held]:
+    def multiples(self) -> tuple[ArrayOrTracer, ArrayOrTracer]:
         return self.leading, self.rest
 
     def portfolio_variances(
@@ -158,8 +165,10 @@ class Dynamic(NamedTuple):
 
         rows = jnp.arange(dates) < shocks.length, shocks.values, shocks.observed, *more
         advance = jax.checkpoint(advance) if count > 1 else advance
-        last, found = jax.lax.scan(advance, first, [blocked(array) for array in rows])
-        return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:dates], found), last
+        last, by_block = jax.lax.scan(advance, first, [blocked(array) for array in rows])
+        return jax.tree.map(
+            lambda array: array.reshape(-1, *array.shape[2:])[:dates], by_block
+        ), last
 
     def _expected(self, values: Array, observed: Array, partly: bool) -> Matrices:
         if not partly:
@@ -173,7 +182,7 @@ class Dynamic(NamedTuple):
     def _moved(self, outer: Matrices) -> Matrices:
         return (1 - self.news - self.decay) * self.target + self.news * outer
 
-    def _loading(self, correlations: Matrices) -> Float[Held, "*leading asset"]:
+    def _loading(self, correlations: Matrices) -> Float[ArrayOrTracer, "*leading asset"]:
         pulled = (correlations * self.portfolio[..., None, :]).sum(-1)
         return pulled / (pulled * self.portfolio).sum(-1, keepdims=True) ** 0.5
 
@@ -183,8 +192,10 @@ class Dynamic(NamedTuple):
 class FromSummary:
     """What is left of the density once the dates are summarised."""
 
-    multiples: tuple[Float[Held, " regime"], Float[Held, " regime"]] | None  # leading and rest
-    degrees_of_freedom: Float[Held, " regime"] | None
+    multiples: (
+        tuple[Float[ArrayOrTracer, " regime"], Float[ArrayOrTracer, " regime"]] | None
+    )  # leading and rest
+    degrees_of_freedom: Float[ArrayOrTracer, " regime"] | None
     assets: int = field(metadata={"static": True})
 
     @staticmethod
@@ -202,10 +213,10 @@ class FromSummary:
             log_determinant = log_determinant + sizes * jnp.log1p(-2 / tails)
         return elliptical.from_distances(distance, log_determinant, sizes, tails) - log_volatility
 
-    def first_memory(self) -> None:
+    def first_state(self) -> None:
         return None
 
-    def scored_block(self, rows: tuple, memory: None, count: Array) -> tuple[Array, None]:
+    def scored_block(self, rows: tuple, recursion_state: None, count: Array) -> tuple[Array, None]:
         """As `streaming.Streamed` has it."""
         return self.log_densities(jax.tree.map(lambda array: array[..., None], rows)), None
 
@@ -225,17 +236,17 @@ class Correlated:
     """mean + volatility x shock, with normal or Student t shocks of the regime's covariance."""
 
     recursion: GarchRecursion
-    means: Float[Held, " asset"]
+    means: Float[ArrayOrTracer, " asset"]
     correlations: Constant | Dynamic
-    degrees_of_freedom: Float[Held, " regime"] | None
+    degrees_of_freedom: Float[ArrayOrTracer, " regime"] | None
     # Where an asset tracks another, its margin is of the gap: its residual less these times theirs.
-    tracking: Float[Held, "asset asset"] | None = None
+    tracking: Float[ArrayOrTracer, "asset asset"] | None = None
 
-    def of_assets(self, residuals: Held) -> Held:
+    def of_assets(self, residuals: ArrayOrTracer) -> ArrayOrTracer:
         """From rows of the margins' residuals. Here and below, draws may be a leading axis."""
         return residuals if self.tracking is None else residuals + residuals @ self.tracking.mT
 
-    def cov_of_assets(self, cov: Float[Held, "*draw regime asset asset"]) -> Held:
+    def cov_of_assets(self, cov: Float[ArrayOrTracer, "*draw regime asset asset"]) -> ArrayOrTracer:
         if self.tracking is None:
             return cov
         mixing = (self.tracking + np.eye(cov.shape[-1]))[..., None, :, :]
@@ -250,12 +261,12 @@ class Correlated:
         return Summary(distances, logs, jnp.concatenate([states[data.length], last]))
 
     @property
-    def level(self) -> Float[Array, " memory"]:
+    def level(self) -> Float[Array, " entry"]:
         """The state before any date."""
         return jnp.concatenate([self.recursion.level, self.correlations.level])
 
-    def last_state(self, data: Observations) -> Float[Array, " memory"]:
-        return self.summary(data).memory
+    def last_state(self, data: Observations) -> Float[Array, " entry"]:
+        return self.summary(data).recursion_state
 
     def collapsed(self, data: Observations, floor: float) -> Bool[Array, ""]:
         """Whether a regime takes nearly all the variance out of the shocks."""
@@ -296,25 +307,32 @@ class Correlated:
         scales = scales if tails is None else scales * jnp.sqrt(1 - 2 / tails)
         return jnp.ones((len(scales), 1)), self.means[None, None], scales, tails
 
-    def portfolio_laws(
-        self, data: Observations, held: Float[Array, " asset"], chances: Float[Array, "date regime"]
+    def portfolio_distributions(
+        self,
+        data: Observations,
+        portfolio: Float[Array, " asset"],
+        chances: Float[Array, "date regime"],
     ) -> tuple[tuple, Float[Array, "1 asset"]]:
         (_, volatilities, shocks), tails = self._standardised(data), self.degrees_of_freedom
         first = self._first_correlations(data)
-        exposed = held if self.tracking is None else held + held @ self.tracking
+        exposed = portfolio if self.tracking is None else portfolio + portfolio @ self.tracking
         variances = self.correlations.portfolio_variances(shocks, first, exposed * volatilities)
         scales = jnp.sqrt(variances if tails is None else variances * (1 - 2 / tails))
-        return (chances, held @ self.means, scales, tails, None), self.means[None]
+        return (chances, portfolio @ self.means, scales, tails, None), self.means[None]
 
     def _first_correlations(self, data: Observations) -> Array:
-        return self.correlations.level if data.memory is None else data.memory[len(self.means) :]
+        return (
+            self.correlations.level
+            if data.recursion_state is None
+            else data.recursion_state[len(self.means) :]
+        )
 
     def _standardised(self, data: Observations) -> tuple[Array, Array, Observations]:
         residuals = (data.values - self.means) * data.observed
         if self.tracking is not None:  # a gap that cannot be worked out counts as none
             known = (1.0 - data.observed) @ jnp.abs(self.tracking.T) == 0
             residuals = (residuals - residuals @ self.tracking.T) * data.observed * known
-        first = None if data.memory is None else data.memory[: len(self.means)]
+        first = None if data.recursion_state is None else data.recursion_state[: len(self.means)]
         states = self.recursion.states(residuals, data.observed, first)
         volatilities = self.recursion.volatility(states[:-1])
         return states, volatilities, data._replace(values=residuals / volatilities)

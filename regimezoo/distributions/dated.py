@@ -66,8 +66,8 @@ class DatedMixture(NamedTuple):
             gaps, scores = chances - level, special.ndtri(chances)
             low[open_dates[gaps < 0]], high[open_dates[gaps > 0]] = start[gaps < 0], start[gaps > 0]
             with np.errstate(all="ignore"):
-                heights = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-                moved = start - (scores - special.ndtri(level)) * heights / slopes
+                normal_densities = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+                moved = start - (scores - special.ndtri(level)) * normal_densities / slopes
             inside = (low[open_dates] <= moved) & (moved <= high[open_dates])
             far = np.abs(gaps) > near * tail
             moved = np.select([inside, far], [moved, (low + high)[open_dates] / 2], start)
@@ -96,8 +96,10 @@ class DatedMixture(NamedTuple):
 
     def _below(self, points: ByDate) -> list[ByDate]:
         """The distribution function, the density, and E[x; x < point]."""
-        chances, heights, parts = self._shape().below((points[:, None] - self.means) / self.scales)
-        terms = chances, heights / self.scales, self.means * chances + self.scales * parts
+        chances, densities, parts = self._shape().below(
+            (points[:, None] - self.means) / self.scales
+        )
+        terms = chances, densities / self.scales, self.means * chances + self.scales * parts
         return [(self.weights * term).sum(1) for term in terms]
 
     def _shape(self) -> SkewedT:

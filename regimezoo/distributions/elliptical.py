@@ -1,6 +1,6 @@
 """Normal and Student t densities, and conditional moments, of partly observed vectors.
 
-Throughout, `scales` is the covariance of a normal law or the scale matrix of a Student t.
+Throughout, `scales` is the covariance of a normal distribution or the scale matrix of a Student t.
 """
 
 from functools import reduce
@@ -20,10 +20,10 @@ _FEW_ASSETS, _STIRLING_FROM = 8, 20.0
 
 def log_densities(
     data: Observations,
-    means: Float[Array, "law *date asset"],
-    scales: Float[Array, "law asset asset"],
+    means: Float[Array, "distribution *date asset"],
+    scales: Float[Array, "distribution asset asset"],
     degrees_of_freedom: Array | None = None,
-) -> Float[Array, "date law"]:
+) -> Float[Array, "date distribution"]:
     """Log density of the observed part of each date."""
     distance, log_determinant = mahalanobis(data, means, scales)
     size = data.values.shape[-1] if data.gaps is None else data.observed.sum(-1)[:, None]
@@ -32,7 +32,7 @@ def log_densities(
 
 def from_distances(
     distance: Array, log_determinant: Array, size: Array | int, degrees_of_freedom: Array | None
-) -> Float[Array, "date law"]:
+) -> Float[Array, "date distribution"]:
     if degrees_of_freedom is None:
         return -0.5 * (distance + (log_determinant + size * jnp.log(2 * jnp.pi)))
     constant = student_constant(degrees_of_freedom, size)
@@ -69,16 +69,16 @@ def student_constant(degrees_of_freedom: Array, size: Array | int = 1) -> Array:
 
 def mahalanobis(
     data: Observations,
-    means: Float[Array, "law *date asset"],
-    scales: Float[Array, "law asset asset"],
+    means: Float[Array, "distribution *date asset"],
+    scales: Float[Array, "distribution asset asset"],
 ) -> tuple[Array, Array]:
-    """Squared distances (date, law) and log determinants, broadcastable to them."""
+    """Squared distances (date, distribution) and log determinants, broadcastable to them."""
     assets = data.values.shape[-1]
     if assets == 1:
         variances = scales[:, 0, 0]
         return (data.values - means[..., 0].T) ** 2 * (1 / variances), jnp.log(variances)
     if suits_dates_last(data, means):
-        distance, log_determinant = distances_by_law(data, means, scales)
+        distance, log_determinant = distances_by_distribution(data, means, scales)
         return distance.T, log_determinant
     residuals = residuals_from(data, means)
     distance, log_determinant = _complete_mahalanobis(residuals, scales)
@@ -99,13 +99,15 @@ def mahalanobis(
     )
 
 
-def suits_dates_last(data: Observations, means: Float[Array, "law *date asset"]) -> bool:
+def suits_dates_last(data: Observations, means: Float[Array, "distribution *date asset"]) -> bool:
     return data.gaps is None and means.ndim == 2 and data.values.shape[1] <= _FEW_ASSETS
 
 
-def distances_by_law(
-    data: Observations, means: Float[Array, "law asset"], scales: Float[Array, "law asset asset"]
-) -> tuple[Float[Array, "law date"], Float[Array, " law"]]:
+def distances_by_distribution(
+    data: Observations,
+    means: Float[Array, "distribution asset"],
+    scales: Float[Array, "distribution asset asset"],
+) -> tuple[Float[Array, "distribution date"], Float[Array, " distribution"]]:
     """`mahalanobis` in one kernel, whose unrolled sums vectorise over the dates."""
     whiteners, log_determinant = _whiteners(scales)
     centres = (whiteners * means[:, None]).sum(-1)
@@ -117,14 +119,16 @@ def distances_by_law(
 
 
 def residuals_from(
-    data: Observations, means: Float[Array, "law *date asset"]
-) -> Float[Array, "law date asset"]:
-    """Returns less each law's mean."""
+    data: Observations, means: Float[Array, "distribution *date asset"]
+) -> Float[Array, "distribution date asset"]:
+    """Returns less each distribution's mean."""
     return data.values - (means[:, None] if means.ndim == 2 else means)
 
 
 def complete_residuals(
-    residuals: Float[Array, "law date asset"], scales: Float[Array, "law asset asset"], gaps: Gaps
+    residuals: Float[Array, "distribution date asset"],
+    scales: Float[Array, "distribution asset asset"],
+    gaps: Gaps,
 ) -> Array:
     """Replace missing residuals by their mean given the observed ones."""
 
@@ -136,8 +140,10 @@ def complete_residuals(
 
 
 def missing_scatter(
-    weights: Float[Array, "date law"], scales: Float[Array, "law asset asset"], gaps: Gaps
-) -> Float[Array, "law asset asset"]:
+    weights: Float[Array, "date distribution"],
+    scales: Float[Array, "distribution asset asset"],
+    gaps: Gaps,
+) -> Float[Array, "distribution asset asset"]:
     """Sum over dates of weight times Cov(missing | observed)."""
 
     def add(total: Array, gap: Gaps) -> tuple[Array, None]:
@@ -151,14 +157,14 @@ def missing_scatter(
 def draw_missing(
     key: Array,
     data: Observations,
-    means: Float[Array, "law *date asset"],
-    scales: Float[Array, "law asset asset"],
-    laws: Int[Array, " date"],
+    means: Float[Array, "distribution *date asset"],
+    scales: Float[Array, "distribution asset asset"],
+    distributions: Int[Array, " date"],
     precisions: Float[Array, " date"] | None = None,
 ) -> Float[Array, "date asset"]:
     """Returns with the gaps of partly observed dates drawn given the rest.
 
-    `laws` says which law each date follows; `precisions` divides its covariance,
+    `distributions` says which distribution each date follows; `precisions` divides its covariance,
     as in the scale-mixture form of Student's t.
     """
     if data.gaps is None:
@@ -169,31 +175,34 @@ def draw_missing(
     residuals = residuals_from(data, means) - noise
     # Matheron's rule: an unconditional draw, corrected by the regression on what was observed.
     filled = data.values - residuals + complete_residuals(residuals, scales, data.gaps)
-    return jnp.where(data.observed, data.values, filled[laws, jnp.arange(len(laws))])
+    return jnp.where(
+        data.observed, data.values, filled[distributions, jnp.arange(len(distributions))]
+    )
 
 
 def _complete_mahalanobis(
-    residuals: Float[Array, "law date asset"], scales: Float[Array, "law asset asset"]
+    residuals: Float[Array, "distribution date asset"],
+    scales: Float[Array, "distribution asset asset"],
 ) -> tuple[Array, Array]:
     whiteners, log_determinant = _whiteners(scales)
     return ((residuals @ whiteners.mT) ** 2).sum(-1), log_determinant
 
 
-def _whiteners(scales: Float[Array, "law asset asset"]) -> tuple[Array, Array]:
+def _whiteners(scales: Float[Array, "distribution asset asset"]) -> tuple[Array, Array]:
     root = cholesky(scales)
     diagonal = jnp.diagonal(root, axis1=-2, axis2=-1)
     return solve_lower(root, identities(root)), 2 * jnp.log(diagonal).sum(-1)
 
 
-def _take_rows(residuals: Float[Array, "law date asset"], gap: Gaps) -> Array:
+def _take_rows(residuals: Float[Array, "distribution date asset"], gap: Gaps) -> Array:
     return jnp.take(residuals, gap.rows, axis=1, mode="clip")
 
 
-def _observed_block(scales: Float[Array, "law asset asset"], pattern: Array) -> Array:
+def _observed_block(scales: Float[Array, "distribution asset asset"], pattern: Array) -> Array:
     """`scales` with the identity in the rows and columns of missing assets."""
     return jnp.where(pattern[:, None] & pattern, scales, jnp.eye(len(pattern), dtype=scales.dtype))
 
 
-def _regression(scales: Float[Array, "law asset asset"], pattern: Array) -> Array:
+def _regression(scales: Float[Array, "distribution asset asset"], pattern: Array) -> Array:
     """Coefficients of every asset on the observed ones; rows of missing assets are zero."""
     return solve_positive(_observed_block(scales, pattern), scales * pattern[:, None])

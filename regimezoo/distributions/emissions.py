@@ -1,4 +1,4 @@
-"""The law of one date's returns given its regime."""
+"""The distribution of one date's returns given its regime."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -17,7 +17,7 @@ from regimezoo.distributions.observations import Observations
 
 
 class Emission(Protocol):
-    """What a hidden Markov distribution needs from its emission law, itself a pytree."""
+    """What a hidden Markov distribution needs from its emission distribution, itself a pytree."""
 
     def log_densities(self, data: Observations) -> Float[Array, "date state"]:
         """Rows of empty dates are finite, and ignored."""
@@ -41,17 +41,21 @@ class StatefulEmission(Emission, Protocol):
     def collapsed(self, data: Observations, floor: float) -> Array:
         """Whether a regime sits on a few dates, where the likelihood is unbounded."""
 
-    def portfolio_laws(
-        self, data: Observations, held: Float[Array, " asset"], chances: Float[Array, "date state"]
+    def portfolio_distributions(
+        self,
+        data: Observations,
+        portfolio: Float[Array, " asset"],
+        chances: Float[Array, "date state"],
     ) -> tuple[tuple, Float[Array, "#date asset"]]:
-        """Given the earlier dates and the states' `chances`: the portfolio's (date, law) weights,
-        means and scales, with each law's tails and skew or None; and the assets' means.
+        """Given the earlier dates and the states' `chances`: the portfolio's (date, distribution)
+        weights, means and scales, with each distribution's tails and skew or None; and the assets'
+        means.
         """
 
 
 @runtime_checkable
 class WithMoments(Protocol):
-    """What an emission law must be where it is asked for without data."""
+    """What an emission distribution must be where it is asked for without data."""
 
     def moments(
         self,
@@ -59,7 +63,7 @@ class WithMoments(Protocol):
 
 
 class Cells(NamedTuple):
-    """The normal or Student t law of each (regime, component) pair."""
+    """The normal or Student t distribution of each (regime, component) pair."""
 
     means: Float[Array, "cell *date asset"]
     scales: Float[Array, "cell asset asset"]
@@ -67,7 +71,7 @@ class Cells(NamedTuple):
 
 
 class RegimeMixture(NamedTuple):
-    """In each regime, a finite mixture of normal or Student t laws. NumPy or JAX arrays."""
+    """In each regime, a mixture of normal or Student t distributions. NumPy or JAX arrays."""
 
     weights: Float[Any, "*draw regime component"]
     means: Float[Any, "*draw regime component asset"]
@@ -78,7 +82,7 @@ class RegimeMixture(NamedTuple):
     def single(
         cls, means: Array, scales: Array, degrees_of_freedom: Array | None = None
     ) -> "RegimeMixture":
-        """One law per regime, from arrays without the component axis."""
+        """One distribution per regime, from arrays without the component axis."""
         tails = None if degrees_of_freedom is None else degrees_of_freedom[:, None]
         return cls(jnp.ones((len(means), 1)), means[:, None], scales[:, None], tails)
 
@@ -114,7 +118,7 @@ class RegimeMixture(NamedTuple):
         """
         cells = self.cells(data, shift)
         if elliptical.suits_dates_last(data, cells.means):
-            distance, log_determinant = elliptical.distances_by_law(data, *cells[:2])
+            distance, log_determinant = elliptical.distances_by_distribution(data, *cells[:2])
             tails = None if cells.degrees_of_freedom is None else cells.degrees_of_freedom[:, None]
             size = data.values.shape[1]
             logs = elliptical.from_distances(distance, log_determinant[:, None], size, tails)
@@ -127,12 +131,12 @@ class RegimeMixture(NamedTuple):
         shares = jnp.unstack(vector_math.exp(joint - peak[:, None]), axis=1)
         return (peak + vector_math.log(reduce(jnp.add, shares))).T, shares
 
-    def first_memory(self) -> None:
+    def first_state(self) -> None:
         return None
 
     def scored_block(
-        self, rows: Float[Array, "date 1"], memory: None, count: Int[Array, ""]
-    ) -> tuple[Float[Array, "date regime lane"], None]:
+        self, rows: Float[Array, "date 1"], recursion_state: None, count: Int[Array, ""]
+    ) -> tuple[Float[Array, "date regime member"], None]:
         """Of one asset, as `streaming.Streamed` has it."""
         variances = self.scales[:, :, 0, 0]
         distance = (rows[..., None, None] - self.means[:, :, 0]) ** 2 * (1 / variances)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from regimezoo._backend import vector_math
 from regimezoo._utils.types import AnyArray, Key
 from regimezoo.distributions.autoregression import shifted
-from regimezoo.distributions.observations import Held, Observations
+from regimezoo.distributions.observations import ArrayOrTracer, Observations
 from regimezoo.distributions.recursion import Recursion
 from regimezoo.distributions.unit_shock import ShockDensity, UnitShock, log_density
 
@@ -21,10 +21,10 @@ _LARGEST_EFFECT = 30.0  # of regressors, in logs; the zeros that pad a series ma
 class Rows(NamedTuple):
     """What the density reads of each date."""
 
-    returns: Float[Held, "date 1"]  # scored or not
-    seen: Bool[Held, "date 1"]  # whether it has a residual for the recursion
-    in_mean: Float[Held, "date regressor"] | None  # the lags, then the regressors
-    in_volatility: Float[Held, "date regressor"] | None
+    returns: Float[ArrayOrTracer, "date 1"]  # scored or not
+    seen: Bool[ArrayOrTracer, "date 1"]  # whether it has a residual for the recursion
+    in_mean: Float[ArrayOrTracer, "date regressor"] | None  # the lags, then the regressors
+    in_volatility: Float[ArrayOrTracer, "date regressor"] | None
 
 
 class Columns(NamedTuple):
@@ -68,31 +68,31 @@ class Columns(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Heteroskedastic:
-    """mean + regressors' effect + multiple x volatility x shock. Each state has one such law.
+    """mean + regressors' effect + multiple x volatility x shock, for each distribution.
 
-    There is one recursion for each law, or one for all. Each reads the returns less `centre` and
-    less the regressors' effect, which no regime enters.
+    There is one recursion for each distribution, or one for all. Each reads the returns less
+    `centre` and less the regressors' effect, which no regime enters.
     """
 
     recursion: Recursion
-    centre: Float[Held, ""]
-    means: Float[Held, " law"]
-    multiples: Float[Held, " law"]
+    centre: Float[ArrayOrTracer, ""]
+    means: Float[ArrayOrTracer, " distribution"]
+    multiples: Float[ArrayOrTracer, " distribution"]
     shock: UnitShock
-    law_of_state: tuple[int, ...] = field(metadata={"static": True})
+    distribution_of_state: tuple[int, ...] = field(metadata={"static": True})
     density: ShockDensity | None = None  # `shock.density()`, wherever returns are scored
     columns: Columns = field(default_factory=Columns, metadata={"static": True})
-    slopes: Held = None  # (regressor,) of `Rows.in_mean`, if there are any
+    slopes: ArrayOrTracer = None  # (regressor,) of `Rows.in_mean`, if there are any
     # The coefficients of `Rows.in_volatility`, and the values at which those have no effect.
-    volatility_slopes: tuple[Held, Held] | None = None
-    exog: Float[Held, "date column"] | None = None  # of the data, for simulating
+    volatility_slopes: tuple[ArrayOrTracer, ArrayOrTracer] | None = None
+    exog: Float[ArrayOrTracer, "date column"] | None = None  # of the data, for simulating
 
     @property
-    def level(self) -> Held:
+    def level(self) -> ArrayOrTracer:
         """The state before any date."""
         return self.recursion.level
 
-    def effects(self, regressors: Held) -> Held:
+    def effects(self, regressors: ArrayOrTracer) -> ArrayOrTracer:
         """On the volatility's intercept. Regressors run along the second axis, which is kept."""
         if self.volatility_slopes is None:
             return None
@@ -100,26 +100,26 @@ class Heteroskedastic:
         total = (slopes * (regressors - origin)).sum(1, keepdims=True)
         return total.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
 
-    def first_memory(self) -> Float[Array, "recursion lane"]:
+    def first_state(self) -> Float[Array, "recursion member"]:
         return self.recursion.level
 
     def scored_block(
-        self, rows: Rows, memory: Array, count: Int[Array, ""]
-    ) -> tuple[Float[Array, "date law lane"], Float[Array, "recursion lane"]]:
+        self, rows: Rows, recursion_state: Array, count: Int[Array, ""]
+    ) -> tuple[Float[Array, "date distribution member"], Float[Array, "recursion member"]]:
         rows = jax.tree.map(lambda array: array[..., None], rows)
-        values, volatilities, states = self._run(rows, memory)
+        values, volatilities, states = self._run(rows, recursion_state)
         shocks = (values - self.means) * (1 / self.multiples) * (1 / volatilities)
         densities = log_density(self.density, shocks) - vector_math.log(volatilities)
         return densities - jnp.log(self.multiples), states[count]
 
     def last_state(self, data: Observations) -> Float[Array, " recursion"]:
-        return self._run(self.columns.rows(data), data.memory)[2][data.length]
+        return self._run(self.columns.rows(data), data.recursion_state)[2][data.length]
 
-    def volatilities(self, data: Observations) -> Float[Array, "date law"]:
-        return self.multiples * self._run(self.columns.rows(data), data.memory)[1]
+    def volatilities(self, data: Observations) -> Float[Array, "date distribution"]:
+        return self.multiples * self._run(self.columns.rows(data), data.recursion_state)[1]
 
     def log_densities(self, data: Observations) -> Float[Array, "date state"]:
-        values, volatilities, _ = self._run(self.columns.rows(data), data.memory)
+        values, volatilities, _ = self._run(self.columns.rows(data), data.recursion_state)
         # With the dates last the work vectorises, and the barriers keep XLA from repeating it.
         own = jax.lax.optimization_barrier(volatilities.T)
         means, multiples, density = jax.tree.map(
@@ -131,7 +131,7 @@ class Heteroskedastic:
 
     def collapsed(self, data: Observations, floor: float) -> Bool[Array, ""]:
         """Whether a regime's usual variance is under that share of the residuals'."""
-        values, volatilities, _ = self._run(self.columns.rows(data), data.memory)
+        values, volatilities, _ = self._run(self.columns.rows(data), data.recursion_state)
         weights = data.observed / data.observed.sum()
         logs = (jnp.log(self._scales(self.multiples * volatilities)) * weights).sum(0)
         variance = ((values - (values * weights).sum()) ** 2 * weights).sum()
@@ -139,45 +139,50 @@ class Heteroskedastic:
 
     def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date 1"]:
         assert self.exog is not None
-        (laws, shocks), exog = self._shocks(key, regimes), jnp.asarray(self.exog)
+        (distributions, shocks), exog = self._shocks(key, regimes), jnp.asarray(self.exog)
         lags, in_mean, in_volatility = self.columns
         slopes = jnp.zeros(0) if self.slopes is None else self.slopes
         shifts = exog[:, np.array(in_mean, int)] @ slopes[lags:]
         effects = self.effects(exog[:, np.array(in_volatility, int)])
 
         def step(states: tuple[Array, Array], date: tuple) -> tuple[tuple[Array, Array], Array]:
-            (state, recent), (law, shock, shift, effect, (given, role)) = states, date
+            (state, recent), (distribution, shock, shift, effect, (given, role)) = states, date
             shift, driven = shift + recent @ slopes[:lags], self.recursion.driven(state, effect)
             spreads = self.multiples * self.recursion.volatility(driven)
-            value = jnp.where(role == 0, shift + (self.means + spreads * shock)[law], given)
+            value = jnp.where(
+                role == 0, shift + (self.means + spreads * shock)[distribution], given
+            )
             moved = self.recursion.simulated_step(driven, value - shift - self.centre)
             return (jnp.where(role < 0, state, moved), jnp.append(value, recent)[:lags]), value
 
         first = self.level, jnp.full(lags, self.centre / (1 - slopes[:lags].sum()))
-        return jax.lax.scan(step, first, (laws, shocks, shifts, effects, exog[:, -2:]))[1][:, None]
+        return jax.lax.scan(step, first, (distributions, shocks, shifts, effects, exog[:, -2:]))[1][
+            :, None
+        ]
 
     def sample_given_past(
         self, key: Key, regimes: Int[Array, " date"], data: Observations
     ) -> Float[Array, "date 1"]:
-        laws, shocks = self._shocks(key, regimes)
+        distributions, shocks = self._shocks(key, regimes)
         every = self._means(data) + self.volatilities(data) * shocks[:, None]
-        return jnp.take_along_axis(every, laws[:, None], 1)
+        return jnp.take_along_axis(every, distributions[:, None], 1)
 
     def marginals(self, data: Observations) -> tuple[Array, ...]:
         arrays = jax.tree.map(
             lambda array: self._by_state(jnp.atleast_2d(array)).T[..., None],
             (self._means(data), self._scales(self.volatilities(data)), *self.shock),
         )
-        return jnp.ones((len(self.law_of_state), 1)), *arrays
+        return jnp.ones((len(self.distribution_of_state), 1)), *arrays
 
-    def portfolio_laws(
-        self, data: Observations, held: Float[Array, "1"], chances: Float[Array, "date state"]
+    def portfolio_distributions(
+        self, data: Observations, portfolio: Float[Array, "1"], chances: Float[Array, "date state"]
     ) -> tuple[tuple, Float[Array, "date 1"]]:
-        weights = chances @ np.eye(len(self.means))[list(self.law_of_state)]
-        scales, means = jnp.abs(held) * self._scales(self.volatilities(data)), self._means(data)
+        weights = chances @ np.eye(len(self.means))[list(self.distribution_of_state)]
+        scales = jnp.abs(portfolio) * self._scales(self.volatilities(data))
+        means = self._means(data)
         tails, skew = self.shock
-        skew = None if skew is None else skew * jnp.sign(held)
-        return (weights, held * means, scales, tails, skew), (weights * means).sum(1)[:, None]
+        skew = None if skew is None else skew * jnp.sign(portfolio)
+        return (weights, portfolio * means, scales, tails, skew), (weights * means).sum(1)[:, None]
 
     def _run(self, rows: Rows, first: Array | None) -> tuple[Array, Array, Array]:
         """The returns less the regressors' effect, the volatilities, and the recursion's states."""
@@ -190,7 +195,7 @@ class Heteroskedastic:
     def _shifts(self, rows: Rows) -> Float[Array, "date 1"]:
         return (self.slopes * rows.in_mean).sum(1, keepdims=True)
 
-    def _means(self, data: Observations) -> Float[Array, "*date law"]:
+    def _means(self, data: Observations) -> Float[Array, "*date distribution"]:
         if self.slopes is None:
             return self.means
         return self.means + self._shifts(self.columns.rows(data))
@@ -201,13 +206,15 @@ class Heteroskedastic:
         return volatilities if tails is None else volatilities * jnp.sqrt(1 - 2 / tails)
 
     def _shocks(self, key: Key, regimes: Int[Array, " date"]) -> tuple[Array, Array]:
-        laws = jnp.array(self.law_of_state)[regimes]
-        own = jax.tree.map(lambda array: jnp.asarray(array)[laws], self.shock)
-        return laws, own.sample(key, laws.shape)
+        distributions = jnp.array(self.distribution_of_state)[regimes]
+        own = jax.tree.map(lambda array: jnp.asarray(array)[distributions], self.shock)
+        return distributions, own.sample(key, distributions.shape)
 
-    def _by_state(self, array: Float[Array, "date law"]) -> Float[Array, "date state"]:
-        if self.law_of_state == tuple(range(array.shape[1])):
+    def _by_state(self, array: Float[Array, "date distribution"]) -> Float[Array, "date state"]:
+        if self.distribution_of_state == tuple(range(array.shape[1])):
             return array
-        if len(self.law_of_state) <= 8:
-            return jnp.stack([array[:, law] for law in self.law_of_state], 1)
-        return array[:, np.array(self.law_of_state)]
+        if len(self.distribution_of_state) <= 8:
+            return jnp.stack(
+                [array[:, distribution] for distribution in self.distribution_of_state], 1
+            )
+        return array[:, np.array(self.distribution_of_state)]

@@ -18,7 +18,7 @@ from regimezoo._utils.types import ChainArrays, Key
 from regimezoo.chain.product import Product
 from regimezoo.distributions.emissions import Emission
 from regimezoo.distributions.numpyro_emission import NumPyroEmission, where_present
-from regimezoo.distributions.observations import Held, Observations
+from regimezoo.distributions.observations import ArrayOrTracer, Observations
 from regimezoo.errors import InputError
 
 Shape = tuple[int, ...]
@@ -46,8 +46,8 @@ class HiddenMarkov(Distribution):
 
     The leading axes broadcast to the batch shape, so it works inside `numpyro.plate`. A value has
     shape `(..., length, *emission.event_shape)`. A date holding NaN is skipped while the chain
-    advances. The built-in models instead pass their own emission law and `data`, whose masks say
-    what was observed.
+    advances. The built-in models instead pass their own emission distribution and `data`, whose
+    masks say what was observed.
     """
 
     pytree_data_fields = ("initial", "transition", "emission", "data")
@@ -65,7 +65,7 @@ class HiddenMarkov(Distribution):
         validate_args: bool | None = None,
     ) -> None:
         self.initial = jnp.asarray(initial)
-        self.transition: Held = (
+        self.transition: ArrayOrTracer = (
             transition if isinstance(transition, Product) else jnp.asarray(transition)
         )
         self.emission: Emission = (
@@ -125,10 +125,12 @@ class HiddenMarkov(Distribution):
         batch = jnp.broadcast_shapes(value.shape[: value.ndim - self.event_dim], self.batch_shape)
         value = jnp.broadcast_to(value, (*batch, *self.event_shape))
         present = ~jnp.isnan(value).reshape(*batch, length, -1).any(-1)
-        # A law without an axis of dates needs them ahead of its own batch.
+        # A distribution without an axis of dates needs them ahead of its own batch.
         dates, place = len(batch), len(batch) if "emission" in self.by_date else 0
         values = jnp.expand_dims(jnp.moveaxis(value, dates, place), dates + 1)
-        densities = where_present(self._law, values, jnp.moveaxis(present, dates, place)[..., None])
+        densities = where_present(
+            self._distribution, values, jnp.moveaxis(present, dates, place)[..., None]
+        )
         return *self._chains(batch), jnp.moveaxis(densities, place, dates), present
 
     def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
@@ -145,11 +147,9 @@ class HiddenMarkov(Distribution):
 
     def sample_with_regimes(self, key: Key) -> tuple[Array, Int[Array, "*batch date"]]:
         """One series and the path of regimes behind it, for each entry of the batch."""
-        (path_key, emission_key), length, batch = (
-            jax.random.split(key),
-            self.event_shape[0],
-            self.batch_shape,
-        )
+        path_key, emission_key = jax.random.split(key)
+        length = self.event_shape[0]
+        batch = self.batch_shape
         if not batch:
             regimes = chain.simulate_path(path_key, *self._chains(()), length)
             return self.emission.sample(emission_key, regimes).reshape(self.event_shape), regimes
@@ -160,10 +160,10 @@ class HiddenMarkov(Distribution):
         )
         count, dates = self.initial.shape[-1], len(batch)
         if "emission" in self.by_date:
-            every = self._law.expand((*batch, length, count)).sample(emission_key)
+            every = self._distribution.expand((*batch, length, count)).sample(emission_key)
         else:
             every = jnp.moveaxis(
-                self._law.expand((*batch, count)).sample(emission_key, (length,)), 0, dates
+                self._distribution.expand((*batch, count)).sample(emission_key, (length,)), 0, dates
             )
         chosen = regimes.reshape(*regimes.shape, *[1] * self.event_dim)
         return jnp.take_along_axis(every, chosen, dates + 1).squeeze(dates + 1), regimes
@@ -176,9 +176,9 @@ class HiddenMarkov(Distribution):
         return series.reshape(self.shape(sample_shape))
 
     @property
-    def _law(self) -> Distribution:
+    def _distribution(self) -> Distribution:
         assert isinstance(self.emission, NumPyroEmission)
-        return self.emission.law
+        return self.emission.distribution
 
     def _chains(self, batch: Shape) -> tuple[Float[Array, "*batch regime"], Array]:
         if isinstance(self.transition, Product):

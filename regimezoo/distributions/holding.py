@@ -1,4 +1,4 @@
-"""The law of the simple return from buying assets and holding them."""
+"""The distribution of the simple return from buying assets and holding them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -76,7 +76,7 @@ class Holding:
 
     @cached_property
     def as_mixture(self) -> Mixture:
-        """A stand-in for the optimisers: `one_period`, or a narrow normal law on each scenario."""
+        """A stand-in for the optimisers: `one_period`, or a narrow normal on each scenario."""
         if self.one_period is not None:
             return self.one_period
         return Mixture.around(self._tamed, _KERNEL_WIDTH, self.heaviest_tail)
@@ -116,17 +116,17 @@ class Holding:
 
     @cached_property
     def _logs(self) -> Mixture:
-        """The law of the log growth, at the mean and spread that the scenarios show."""
+        """The distribution of the log growth, at the mean and spread that the scenarios show."""
         if self.log:
             return self.summed
-        law, scale = self.summed.smooth or self.summed, self.scale
-        variances = law.loadings @ np.diagonal(law.bases, axis1=1, axis2=2)
-        means = law.means - scale * np.log1p(variances / scale**2) / 2
-        means = means - law.weights @ means
+        distribution, scale = self.summed.smooth or self.summed, self.scale
+        variances = distribution.loadings @ np.diagonal(distribution.bases, axis1=1, axis2=2)
+        means = distribution.means - scale * np.log1p(variances / scale**2) / 2
+        means = means - distribution.weights @ means
         growth = scale * np.log(np.maximum(1 + self._tamed / scale, 1e-3))
-        stretch = growth.std(0) / np.sqrt(law.weights @ (means**2 + variances))
-        bases = law.bases * np.outer(stretch, stretch)
-        return replace(law, means=growth.mean(0) + stretch * means, bases=bases)
+        stretch = growth.std(0) / np.sqrt(distribution.weights @ (means**2 + variances))
+        bases = distribution.bases * np.outer(stretch, stretch)
+        return replace(distribution, means=growth.mean(0) + stretch * means, bases=bases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ class HeldPortfolio:
         return sum(self._tail_parts(level, capped=False))
 
     def extrapolated(self, level: float) -> float:
-        """The part of a short's `tail_mean` that a Pareto law gave."""
+        """The part of a short's `tail_mean` that a Pareto distribution gave."""
         return self._tail_parts(level, capped=False)[1] if self.weights.min() < 0 else 0.0
 
     def rough_risk(self, level: float, guess: float) -> tuple[float, float]:
@@ -175,7 +175,7 @@ class HeldPortfolio:
 
 @dataclass(frozen=True, eq=False)
 class HeldAsset(HeldPortfolio):
-    """A position in one asset. `logs` is the law of its decimal log return, negated if short."""
+    """A position in one asset. `logs` is its decimal log return, negated if short."""
 
     logs: ScalarMixture
 
@@ -203,11 +203,11 @@ class _LongAsset(HeldAsset):
     def tail_mean(self, level: float) -> float:
         """E[exp(x); x < q] is level exp(q), less the integral of exp(x) F(x) below q."""
         edge = self.logs.quantile(level)
-        reach, law = edge - self.logs.tail_mean(level), _deep_in_the_tail(self.logs, level)
+        reach, distribution = edge - self.logs.tail_mean(level), _deep_in_the_tail(self.logs, level)
         points = edge - reach * _NODES / (1 - _NODES)
-        heights = np.exp(points) * (law.component_chances(points) @ law.weights)
+        integrand = np.exp(points) * (distribution.component_chances(points) @ distribution.weights)
         return self._size * (
-            np.expm1(edge) - reach * heights @ (_WEIGHTS / (1 - _NODES) ** 2) / level
+            np.expm1(edge) - reach * integrand @ (_WEIGHTS / (1 - _NODES) ** 2) / level
         )
 
     def rough_risk(self, level: float, guess: float) -> tuple[float, float]:
@@ -229,11 +229,11 @@ class _ShortAsset(HeldAsset):
         prices = np.exp(np.minimum([-logs.quantile(one) for one in (far, fitted, 0.5)], _MOST_LOG))
         losses, last = prices[:2] - prices[2], -np.log(prices[0])
         shape = np.log(losses[0] / losses[1]) / np.log(fitted / far)
-        law, points = _deep_in_the_tail(logs, level), last + (edge - last) * _NODES
+        distribution, points = _deep_in_the_tail(logs, level), last + (edge - last) * _NODES
         near = (
             (edge - last)
             * _WEIGHTS
-            @ (np.exp(-points) * (law.component_chances(points) @ law.weights))
+            @ (np.exp(-points) * (distribution.component_chances(points) @ distribution.weights))
         )
         beyond = far * scenarios.far_excess(losses[0], shape, capped=capped)
         return self.quantile(level) + self._size * near / level, self._size * beyond / level
@@ -243,26 +243,29 @@ def usual_scenarios(assets: int) -> int:
     return int(np.clip(_SCENARIO_VALUES // assets, _FEWEST_SCENARIOS, _MOST_SCENARIOS))
 
 
-def _deep_in_the_tail(law: ScalarMixture, level: float) -> ScalarMixture:
+def _deep_in_the_tail(distribution: ScalarMixture, level: float) -> ScalarMixture:
     """Some components, weighted so that their integral of F(x) below the quantile is exact.
 
     They are drawn systematically in order of their mean excess, on which the integral of
     exp(x) F(x) mostly depends. That is then right to four digits or more.
     """
-    if len(law.weights) <= 2 * _TAIL_COMPONENTS:
-        return law
-    chances, parts = law.tail_parts(level)
-    excesses = np.maximum((law.quantile(level) - law.means) * chances - law.scales * parts, 0)
+    if len(distribution.weights) <= 2 * _TAIL_COMPONENTS:
+        return distribution
+    chances, parts = distribution.tail_parts(level)
+    excesses = np.maximum(
+        (distribution.quantile(level) - distribution.means) * chances - distribution.scales * parts,
+        0,
+    )
     order = np.argsort(excesses / np.maximum(chances, np.finfo(float).tiny))
     share = excesses.sum() / _TAIL_COMPONENTS
     rows = order[excesses[order].cumsum().searchsorted(share * (np.arange(_TAIL_COMPONENTS) + 0.5))]
-    return law.subset(rows, law.weights[rows] * share / excesses[rows])
+    return distribution.subset(rows, distribution.weights[rows] * share / excesses[rows])
 
 
 def pooled_moments(
     moments: Sequence[tuple[np.ndarray, np.ndarray]], shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of a mixture of laws with these means and covariances."""
+    """The mean and covariance of a mixture of distributions with these means and covariances."""
     means, covariances = map(np.array, zip(*moments, strict=True))
     gaps = means - shares @ means
     return shares @ means, np.tensordot(shares, covariances, 1) + gaps.T * shares @ gaps

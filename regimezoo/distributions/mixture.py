@@ -1,4 +1,4 @@
-"""Finite mixtures of normal and Student t laws in NumPy: the form of every forecast."""
+"""Finite mixtures of normal and Student t distributions in NumPy: the form of every forecast."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -104,8 +104,8 @@ class ScalarMixture:
 
     def _below(self, point: float) -> tuple[float, float, float]:
         """The distribution function, the density, and E[x; x < point]."""
-        chances, heights, parts = self._shape.below((point - self.means) / self.scales)
-        terms = chances, heights / self.scales, self.means * chances + self.scales * parts
+        chances, densities, parts = self._shape.below((point - self.means) / self.scales)
+        terms = chances, densities / self.scales, self.means * chances + self.scales * parts
         return cast(tuple[float, float, float], tuple(float(self.weights @ one) for one in terms))
 
     def _by_bracket(self, level: float) -> tuple[float, float]:
@@ -180,7 +180,7 @@ class Mixture:
 
     @classmethod
     def around(cls, draws: np.ndarray, width: float, summed_tail: float) -> "Mixture":
-        """A normal law on each draw, `width` times as wide as all but the wildest of them are.
+        """A normal on each draw, `width` times as wide as all but the wildest of them are.
 
         It keeps their mean, and their covariance to the square of `width`.
         """
@@ -213,10 +213,8 @@ class Mixture:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance."""
         mean, inflated = self.weights @ self.means, self.weights / (1 - 2 / self.degrees_of_freedom)
-        gaps, within = (
-            self.means - mean,
-            self._by_base(inflated) @ self.bases.reshape(len(self.bases), -1),
-        )
+        gaps = self.means - mean
+        within = self._by_base(inflated) @ self.bases.reshape(len(self.bases), -1)
         return mean, within.reshape(len(mean), -1) + gaps.T * self.weights @ gaps
 
     def _by_base(self, weights: np.ndarray) -> np.ndarray:
@@ -226,7 +224,7 @@ class Mixture:
         return np.bincount(rows.indices, shares, len(self.bases))
 
     def project(self, direction: np.ndarray) -> ScalarMixture:
-        """The law of direction'x, such as a portfolio's return."""
+        """The distribution of direction'x, such as a portfolio's return."""
         variances = self.loadings @ (self.bases @ direction @ direction)
         scales = np.sqrt(np.maximum(variances, np.finfo(float).tiny))
         tails = self.degrees_of_freedom, self.summed_tail
@@ -234,7 +232,7 @@ class Mixture:
         return ScalarMixture(self.weights, self.means @ direction, scales, *tails, skews)
 
     def marginal(self, assets: np.ndarray) -> "Mixture":
-        """The law of the assets at the given positions."""
+        """The distribution of the assets at the given positions."""
         bases = self.bases[:, assets[:, None], assets]
         smooth = self.smooth and self.smooth.marginal(assets)
         return replace(self, means=self.means[:, assets], bases=bases, smooth=smooth)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 # NumPy arrays on the host and tracers in compiled code, and each side uses its own methods.
-Held: TypeAlias = Any
+ArrayOrTracer: TypeAlias = Any
 
 _BLOCK_ROWS, _LEAST_STEP = 16, 64
 
@@ -15,25 +15,30 @@ _BLOCK_ROWS, _LEAST_STEP = 16, 64
 class Gaps(NamedTuple):
     """The partly observed dates, in blocks that share one pattern of observed assets."""
 
-    rows: Int[Held, "block row"]  # positions; unused slots point past the last date
-    patterns: Bool[Held, "block asset"]  # True where observed
+    rows: Int[ArrayOrTracer, "block row"]  # positions; unused slots point past the last date
+    patterns: Bool[ArrayOrTracer, "block asset"]  # True where observed
 
 
 class Observations(NamedTuple):
     """A pytree of data. Dates from `length` on are padding."""
 
-    values: Float[Held, "date asset"]  # zero where missing
-    observed: Bool[Held, "date asset"]
-    length: Int[Held, ""]
-    exog: Float[Held, "date regressor"]  # possibly with no columns
+    values: Float[ArrayOrTracer, "date asset"]  # zero where missing
+    observed: Bool[ArrayOrTracer, "date asset"]
+    length: Int[ArrayOrTracer, ""]
+    exog: Float[ArrayOrTracer, "date regressor"]  # possibly with no columns
     gaps: Gaps | None = None
     # For a model with recursions: their state entering the first date, if not their usual start;
     # and what they give at values that a fit holds fixed.
-    memory: Float[Held, " memory"] | None = None
-    summary: Held = None
+    recursion_state: Float[ArrayOrTracer, " entry"] | None = None
+    summary: ArrayOrTracer = None
 
     @property
-    def present(self) -> Bool[Held, " date"]:
+    def memory(self) -> ArrayOrTracer:
+        """The released name of `recursion_state`."""
+        return self.recursion_state
+
+    @property
+    def present(self) -> Bool[ArrayOrTracer, " date"]:
         """True where anything was observed."""
         return self.observed.any(axis=-1)
 

@@ -39,7 +39,7 @@ def log_mass(centre: Array, scatter: Array, degrees_of_freedom: Array) -> Array:
 
 def _simulated_log_mass(centre: Array, scatter: Array, degrees_of_freedom: Array) -> Array:
     points, root = _sobol(len(centre)), jnp.linalg.cholesky(scatter)
-    # The chi variable is drawn from a log-normal wider than its own law, and reweighted.
+    # The chi variable is drawn from a log-normal wider than its own distribution, and reweighted.
     normal = special.ndtri(points[:, -1])
     log_ratio = 1.5 * normal * jnp.sqrt(2 / degrees_of_freedom)
     weights = degrees_of_freedom / 2 * (log_ratio - jnp.expm1(log_ratio)) + normal**2 / 2
@@ -85,7 +85,7 @@ def redraw_negative(key: Array, current: Array, centre: Array, cov: Array) -> Ar
 def draw_negative_student(
     key: Array, centre: Array, scatter: Array, degrees_of_freedom: Array
 ) -> tuple[Array, Array]:
-    """x < 0 from the law of `log_mass`, and g with x | g normal of covariance `scatter / g`."""
+    """x < 0 distributed as in `log_mass`, and g with x | g normal of covariance `scatter / g`."""
     precision = jnp.linalg.inv(scatter)
 
     def alternate(state: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], None]:

@@ -14,7 +14,7 @@ from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.runtime import eagerly
 from regimezoo._utils.types import Parameters
 from regimezoo.chain.linear import linear_states
-from regimezoo.distributions.observations import Held
+from regimezoo.distributions.observations import ArrayOrTracer
 
 KINDS = ("garch", "gjr", "tgarch", "egarch")
 
@@ -35,17 +35,19 @@ class Recursion(Protocol):
     """A pytree. A date's own regressors are not yet in the state that enters it."""
 
     @property
-    def level(self) -> Held:
+    def level(self) -> ArrayOrTracer:
         """The first state."""
 
-    def driven(self, state: Held, effects: Held) -> Held:
+    def driven(self, state: ArrayOrTracer, effects: ArrayOrTracer) -> ArrayOrTracer:
         """The state once a date's regressors, if there are any, have had their effect."""
 
-    def volatility(self, state: Held) -> Held: ...
+    def volatility(self, state: ArrayOrTracer) -> ArrayOrTracer: ...
 
-    def simulated_step(self, state: Held, residual: Held) -> Held: ...
+    def simulated_step(self, state: ArrayOrTracer, residual: ArrayOrTracer) -> ArrayOrTracer: ...
 
-    def states(self, residuals: Array, seen: Array, first: Array | None, effects: Held) -> Array:
+    def states(
+        self, residuals: Array, seen: Array, first: Array | None, effects: ArrayOrTracer
+    ) -> Array:
         """Entering each date, and after the last."""
 
     def along_paths(self) -> PathRecursion:
@@ -66,15 +68,15 @@ class GarchRecursion:
     """
 
     kind: str = field(metadata={"static": True})
-    omega: Held
-    alpha: Held
-    gamma: Held
-    beta: Held
-    loss: Held  # E[-z; z < 0]
-    squared_loss: Held  # E[z^2; z < 0]
+    omega: ArrayOrTracer
+    alpha: ArrayOrTracer
+    gamma: ArrayOrTracer
+    beta: ArrayOrTracer
+    loss: ArrayOrTracer  # E[-z; z < 0]
+    squared_loss: ArrayOrTracer  # E[z^2; z < 0]
 
     @property
-    def persistence(self) -> Held:
+    def persistence(self) -> ArrayOrTracer:
         """The share of a gap from `level` that is expected to last another date."""
         if self.kind == "egarch":
             return self.beta
@@ -83,31 +85,41 @@ class GarchRecursion:
         return self.alpha + self.gamma * self.squared_loss + self.beta
 
     @property
-    def level(self) -> Held:
+    def level(self) -> ArrayOrTracer:
         """The state's long-run mean, where it also starts."""
         return self.omega / (1 - self.persistence).clip(1e-12)
 
-    def volatility(self, state: Held, xp: ModuleType = jnp) -> Held:
+    def volatility(self, state: ArrayOrTracer, xp: ModuleType = jnp) -> ArrayOrTracer:
         if self.kind == "egarch":
             return xp.exp(state / 2)
         return state if self.kind == "tgarch" else xp.sqrt(state)
 
-    def intercept_change(self, effects: Held, xp: ModuleType = jnp) -> Held:
+    def intercept_change(self, effects: ArrayOrTracer, xp: ModuleType = jnp) -> ArrayOrTracer:
         return effects if self.kind == "egarch" else self.omega * xp.expm1(effects)
 
-    def driven(self, state: Held, effects: Held, xp: ModuleType = jnp) -> Held:
+    def driven(
+        self, state: ArrayOrTracer, effects: ArrayOrTracer, xp: ModuleType = jnp
+    ) -> ArrayOrTracer:
         if effects is None:
             return state
         return self._within_reach(state + self.intercept_change(effects, xp), xp)
 
-    def step(self, state: Held, residual: Held, xp: ModuleType = jnp, cut: float = np.inf) -> Held:
+    def step(
+        self,
+        state: ArrayOrTracer,
+        residual: ArrayOrTracer,
+        xp: ModuleType = jnp,
+        cut: float = np.inf,
+    ) -> ArrayOrTracer:
         if self.kind != "egarch":
             return self.omega + self._news(residual) + self.beta * state
         shock = xp.clip(residual * xp.exp(-state / 2), -cut, cut)
         news = self.alpha * (abs(shock) - 2 * self.loss) + self.gamma * shock
         return self._within_reach(self.omega + news + self.beta * state, xp)
 
-    def simulated_step(self, state: Held, residual: Held, xp: ModuleType = jnp) -> Held:
+    def simulated_step(
+        self, state: ArrayOrTracer, residual: ArrayOrTracer, xp: ModuleType = jnp
+    ) -> ArrayOrTracer:
         return self.step(state, residual, xp, _LARGEST_FED)
 
     def states(
@@ -142,12 +154,12 @@ class GarchRecursion:
             lambda state, effects: wide.driven(state, effects, np),
         )
 
-    def _within_reach(self, state: Held, xp: ModuleType) -> Held:
+    def _within_reach(self, state: ArrayOrTracer, xp: ModuleType) -> ArrayOrTracer:
         if self.kind != "egarch":
             return state
         return xp.clip(state, self.level - _LOG_REACH, self.level + _LOG_REACH)
 
-    def _news(self, residual: Held) -> Held:
+    def _news(self, residual: ArrayOrTracer) -> ArrayOrTracer:
         size = abs(residual) if self.kind == "tgarch" else residual**2
         return (self.alpha + self.gamma * (residual < 0)) * size
 
@@ -167,21 +179,23 @@ class OwnRecursion:
 
     rules: Rules = field(metadata={"static": True})
     values: Parameters
-    level: Held
+    level: ArrayOrTracer
 
-    def driven(self, state: Held, effects: Held) -> Held:
+    def driven(self, state: ArrayOrTracer, effects: ArrayOrTracer) -> ArrayOrTracer:
         return state
 
-    def volatility(self, state: Held) -> Held:
+    def volatility(self, state: ArrayOrTracer) -> ArrayOrTracer:
         if state.ndim > 1:
             return jax.vmap(self.volatility)(state)
         return jnp.ravel(self.rules.volatility(self.values, state.reshape(self.rules.shape)))
 
-    def simulated_step(self, state: Held, residual: Held) -> Held:
+    def simulated_step(self, state: ArrayOrTracer, residual: ArrayOrTracer) -> ArrayOrTracer:
         state, residual = state.reshape(self.rules.shape), residual.reshape(())
         return jnp.ravel(self.rules.next_state(self.values, state, residual))
 
-    def states(self, residuals: Array, seen: Array, first: Array | None, effects: Held) -> Array:
+    def states(
+        self, residuals: Array, seen: Array, first: Array | None, effects: ArrayOrTracer
+    ) -> Array:
         def step(state: Array, date: tuple[Array, Array]) -> tuple[Array, Array]:
             return jnp.where(date[1], self.simulated_step(state, date[0]), state), state
 

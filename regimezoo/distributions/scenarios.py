@@ -5,8 +5,8 @@ from jaxtyping import Float
 
 Draws = Float[np.ndarray, "draw asset"]
 
-FAR_SHARE = 0.005  # of a short's tail, which a Pareto law stands in for
-_FITTED_SHARE = 0.1  # of that tail, which gives the law its shape
+FAR_SHARE = 0.005  # of a short's tail, which a Pareto distribution stands in for
+_FITTED_SHARE = 0.1  # of that tail, which gives the distribution its shape
 _WILDEST_SHAPE = 0.7  # from here on, no sample of any likely size tells the mean
 _FEWEST_FAR, _FEWEST_FITTED = 3, 50
 _CUT_TAIL, _STEADY_MEAN = 1e-4, 0.01
@@ -53,7 +53,7 @@ def far_excess(loss: float, shape: float, *, capped: bool) -> float:
 
 
 def far_levels(level: float, paths: float) -> tuple[float, float]:
-    """The tail probabilities beyond which a Pareto law stands in, and beyond which it is fitted."""
+    """The probabilities beyond which a Pareto tail stands in, and beyond which it is fitted."""
     far = min(max(FAR_SHARE * level, _FEWEST_FAR / paths), level, 0.1)
     return far, min(max(_FITTED_SHARE * level, _FEWEST_FITTED / paths), 0.25)
 

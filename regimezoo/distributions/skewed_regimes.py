@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from regimezoo._utils.types import Key
 from regimezoo.distributions.emissions import Cells, RegimeMixture
-from regimezoo.distributions.observations import Held, Observations
+from regimezoo.distributions.observations import ArrayOrTracer, Observations
 from regimezoo.distributions.unit_shock import UnitShock, log_density
 
 Shift = Float[Array, "regime date 1"] | None  # added to the means
@@ -18,12 +18,12 @@ class SkewedRegimes(NamedTuple):
     """Each regime has the mean and the variance of its `symmetric` Student t."""
 
     symmetric: RegimeMixture
-    skews: Float[Held, "*draw regime"]
+    skews: Float[ArrayOrTracer, "*draw regime"]
 
-    def standardised(self) -> tuple[Held, Held, UnitShock]:
+    def standardised(self) -> tuple[ArrayOrTracer, ArrayOrTracer, UnitShock]:
         """By regime: the mean, the volatility and the shock."""
         means, cov = self.symmetric.moments()
-        tails: Held = self.symmetric.degrees_of_freedom
+        tails: ArrayOrTracer = self.symmetric.degrees_of_freedom
         return means[..., 0], cov[..., 0, 0] ** 0.5, UnitShock(tails[..., 0], self.skews)
 
     def cells(self, data: Observations, shift: Shift = None) -> Cells:

@@ -1,7 +1,7 @@
 """Hansen's (1994) skewed t, in NumPy, as forecasts use it.
 
 A plain Student t is stretched by 1 + skew above zero and by 1 - skew below, and then moved and
-rescaled to the mean and variance that it had. With no skew it is that t, or a normal law.
+rescaled to the mean and variance that it had. With no skew it is that t, or a normal distribution.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from scipy import special
 
 class SkewedT(NamedTuple):
     degrees_of_freedom: np.ndarray  # infinite if normal
-    log_peak: np.ndarray  # the plain law's log density at zero
+    log_peak: np.ndarray  # the plain distribution's log density at zero
     skew: np.ndarray | float = 0.0
-    shift: np.ndarray | float = 0.0  # the stretched law's mean
+    shift: np.ndarray | float = 0.0  # the stretched distribution's mean
     stretch: np.ndarray | float = 1.0  # its standard deviation, over the plain one's
 
     @classmethod
@@ -55,13 +55,13 @@ class SkewedT(NamedTuple):
         )
 
     def bent(self, plain: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-        """Draws, from those of the plain law."""
+        """Draws, from those of the plain distribution."""
         side = np.where(uniform < (1 + self.skew) / 2, 1 + self.skew, self.skew - 1)
         return (side * np.abs(plain) - self.shift) / self.stretch
 
     @property
     def _absolute_mean(self) -> np.ndarray:
-        """Of the plain law."""
+        """Of the plain distribution."""
         return 2 * np.exp(self.log_peak) / (1 - 1 / self.degrees_of_freedom)
 
     def _plain_log_density(self, plain: np.ndarray) -> np.ndarray:

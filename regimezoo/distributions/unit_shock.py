@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from regimezoo._utils.types import Key
 from regimezoo.distributions.elliptical import log_one_plus, student_constant
-from regimezoo.distributions.observations import Held
+from regimezoo.distributions.observations import ArrayOrTracer
 
 _NODES = 12
 
@@ -37,8 +37,8 @@ def log_density(density: ShockDensity | None, shocks: Array) -> Array:
 class UnitShock(NamedTuple):
     """Its arrays broadcast with the last axis of the shocks."""
 
-    degrees_of_freedom: Held = None
-    skew: Held = None
+    degrees_of_freedom: ArrayOrTracer = None
+    skew: ArrayOrTracer = None
 
     def density(self) -> "ShockDensity | None":
         """None if it is normal."""

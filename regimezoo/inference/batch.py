@@ -88,8 +88,8 @@ def fit_many(
     }
     samples = {name: sample for name, sample in results.items() if isinstance(sample, Sample)}
     with counting("Fitting", len(samples), "series", wants_progress(progress)) as finished:
-        for name, found in Batch(model, engine, seed, device).run(samples, executor):
-            results[name] = found
+        for name, outcome in Batch(model, engine, seed, device).run(samples, executor):
+            results[name] = outcome
             finished()
 
     fits = Fits({name: fit for name, fit in results.items() if isinstance(fit, Fit)})
@@ -140,9 +140,9 @@ class Batch:
     ) -> Iterator[tuple[Any, Any]]:
         """Each series' name, with its result or its exception, as they finish."""
         tasks = self._tasks(samples, here=executor is None)
-        for position, found in run_tasks(self._fit, tasks, executor):
-            failed = isinstance(found, BaseException)
-            yield from (dict.fromkeys(tasks[position], found) if failed else found).items()
+        for position, outcome in run_tasks(self._fit, tasks, executor):
+            failed = isinstance(outcome, BaseException)
+            yield from (dict.fromkeys(tasks[position], outcome) if failed else outcome).items()
 
     def _devices(self) -> list[jax.Device]:
         find_device(self.device)  # on a worker too, which may have other devices
@@ -154,7 +154,7 @@ class Batch:
         first, most, memory = _FIRST_SERIES, _TASK_SERIES, limits.KEPT_DRAWS_BYTES * 4
         if here or self.device not in (None, "cpu"):
             devices = self._devices() if here else []
-            if not here or not placement.takes_lanes_in_turn(devices[0]):
+            if not here or not placement.takes_members_in_turn(devices[0]):
                 first = most = _ACCELERATOR_SERIES
                 memory *= 4
             first, most = (count * max(len(devices), 1) for count in (first, most))
@@ -191,9 +191,13 @@ class Batch:
                 make_room_to_compile((kind, self.engine.name))
                 problems = list(group.values())
                 schedules = [self.engine.batch_schedule(one, self.seed) for one in problems]
-                for name, found in zip(group, run_many(schedules, problems, devices), strict=True):
-                    failed = isinstance(found, Exception)
-                    results[name] = found if failed else attempt(self._finished, group[name], found)
+                for name, outcome in zip(
+                    group, run_many(schedules, problems, devices), strict=True
+                ):
+                    failed = isinstance(outcome, Exception)
+                    results[name] = (
+                        outcome if failed else attempt(self._finished, group[name], outcome)
+                    )
         return results
 
     def _finished(self, problem: Problem, posterior: Posterior) -> object:

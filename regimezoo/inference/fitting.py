@@ -123,9 +123,9 @@ def checked_problem(model: Model, sample: Sample, engine: Engine, pad_to: int) -
     needed = working_bytes(bound, dates, assets)
     if needed > limits.MAX_FIT_BYTES:
         raise InputError(
-            f"{dates:,} dates of {assets:,} assets in {bound.law_count} regimes need about "
-            f"{needed / 2**30:,.0f} GiB, past the limit of {limits.MAX_FIT_BYTES >> 30} GiB; use "
-            "fewer assets or regimes, or a lower frequency"
+            f"{dates:,} dates of {assets:,} assets in {bound.distribution_count} regimes need "
+            f"about {needed / 2**30:,.0f} GiB, past the limit of {limits.MAX_FIT_BYTES >> 30} "
+            "GiB; use fewer assets or regimes, or a lower frequency"
         )
     if engine.needs_proper_prior and not bound.proper:
         raise InputError(

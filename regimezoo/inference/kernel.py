@@ -1,4 +1,4 @@
-"""An algorithm for one lane: a chain, a start, or a run of SMC."""
+"""An algorithm for one batch member: a chain, a start, or a run of SMC."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar

@@ -15,7 +15,7 @@ from regimezoo.models.model import Model
 
 OfPoint: TypeAlias = Callable[[Model, PyTree, Prior, Observations], PyTree]
 
-_WIDEST, _MOST_DENSITIES = 64, 200_000  # lanes at once, and densities in each
+_WIDEST, _MOST_DENSITIES = 64, 200_000  # batch members at once, and densities in each
 
 
 def over_points(
@@ -28,14 +28,14 @@ def over_points(
     blocks = -(-count // _WIDEST)
     width = -(-count // blocks)
     stacks = jax.tree.map(lambda a: jnp.resize(a, (blocks, width, *a.shape[1:])), points)
-    found = each(_side_by_side, (function, model), stacks, prior, data)
-    return jax.tree.map(lambda array: jax.lax.collapse(array, 0, 2)[:count], found)
+    results = each(_side_by_side, (function, model), stacks, prior, data)
+    return jax.tree.map(lambda array: jax.lax.collapse(array, 0, 2)[:count], results)
 
 
 def gains_side_by_side(model: Model, data: Observations) -> bool:
     """On a CPU: where the chain's loop is most of the work, and the densities need no algebra."""
     dates, assets = data.values.shape
-    light = assets == 1 and dates * model.law_count <= _MOST_DENSITIES
+    light = assets == 1 and dates * model.distribution_count <= _MOST_DENSITIES
     few_states = len(model.regime_of_state) <= UNROLLED_REGIMES
     return light and few_states and not model.stateful
 

@@ -1,8 +1,8 @@
 """A flexible density fitted to posterior draws, for independence moves and importance sampling.
 
 Each coordinate is first straightened by a monotone piecewise-linear map, which takes out skewness
-such as that of a rare transition's log odds. A mixture of Student t laws then follows the curvature
-and the modes that remain.
+such as that of a rare transition's log odds. A mixture of Student t distributions then follows the
+curvature and the modes that remain.
 """
 
 from typing import NamedTuple, TypeAlias

@@ -45,7 +45,7 @@ class OnHost(NamedTuple):
 
 
 class Expect(NamedTuple):
-    """How many steps remain, over all lanes, as far as the schedule knows; and in what stage."""
+    """How many steps remain over the whole batch, as far as is known; and in what stage."""
 
     steps: int
     doing: str = "sampling"
@@ -62,8 +62,8 @@ Request: TypeAlias = Advance | Call | OnHost | Foresee | Expect | Worked
 Schedule: TypeAlias = Generator[Request, PyTree, Result]
 
 
-class Lane(NamedTuple, Generic[State]):
-    """Where a lane got to, and its reports with a leading axis of draws or steps."""
+class Member(NamedTuple, Generic[State]):
+    """Where a batch member got to, and its reports with a leading axis of draws or steps."""
 
     state: State
     draws: PyTree
@@ -76,10 +76,10 @@ def advance(
     steps: int,
     settings: Callable[[int], Settings],
     thin: int = 1,
-) -> Schedule[list[Lane[State]]]:
-    """Take each lane `steps` on, or until it is done, keeping each `thin`-th draw.
+) -> Schedule[list[Member[State]]]:
+    """Take each batch member `steps` on, or until it is done, keeping each `thin`-th draw.
 
-    `settings` is asked afresh, with the lane's position, before each chunk.
+    `settings` is asked afresh, with the batch member's position, before each chunk.
     """
     return (yield Advance(kernel, states, steps, settings, thin))
 

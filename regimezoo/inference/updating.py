@@ -38,11 +38,12 @@ class _Step(NamedTuple):
     log_likelihood: Float[np.ndarray, " draw"]
     today: Float[np.ndarray, "draw state"]
     change: Float[np.ndarray, " draw"]  # the chance of another regime than on the old last date
-    memory: Float[np.ndarray, "draw memory"] | None
+    recursion_state: Float[np.ndarray, "draw entry"] | None
 
     def carried(self, rows: np.ndarray | slice = slice(None)) -> Arrays:
-        memory = {} if self.memory is None else {"memory": self.memory[rows]}
-        return {"today": self.today[rows]} | memory
+        """By their names in a saved fit."""
+        state = {} if self.recursion_state is None else {"memory": self.recursion_state[rows]}
+        return {"today": self.today[rows]} | state
 
 
 @double_precision
@@ -86,7 +87,7 @@ def _refitted(fit: Fit, sample: Sample, progress: bool | None) -> Fit:
 def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fit, float, str]:
     """The new fit, the chance that the regime has changed, and how it was found."""
     model = fit.model.bind(sample)
-    # Where the law of past dates changes with the sample, new dates cannot simply reweight draws.
+    # Where the density of past dates changes with the sample, draws cannot be reweighted.
     model = model if None in (model.lookback, fit.model.lookback) else fit.model
     step = _advance(fit, model, sample)
     if not np.isfinite(step.log_likelihood).any():
@@ -97,10 +98,8 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
     reweighable = fit.method not in _OPTIMISERS and model == fit.model and not is_cut(model)
 
     if fit.method == "given":
-        posterior, how = (
-            _carried(fit, {} if model.lookback is None else step.carried()),
-            "filtering",
-        )
+        posterior = _carried(fit, {} if model.lookback is None else step.carried())
+        how = "filtering"
         if model != fit.model:
             posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
     elif not reweighable or effective < _REFRESH_BELOW * at_first:
@@ -224,16 +223,16 @@ def later_dates(
     if model.lookback is not None:
         first = old if model.stateful else max(old - 1 - model.lookback, 0)
         tail = from_date(tail, first, old - first + size)
-    if (memory := fit.last_memory) is not None:
+    if (states := fit.last_state) is not None:
         # Held values give every draw the same one.
-        draws["memory"] = np.broadcast_to(memory[:1], memory.shape) if held(model) else memory
-        tail = summarised(model, fit.estimates, tail._replace(memory=memory[0]))
+        draws["memory"] = np.broadcast_to(states[:1], states.shape) if held(model) else states
+        tail = summarised(model, fit.estimates, tail._replace(recursion_state=states[0]))
     return draws, tail
 
 
 def moves_into(model: Model, parameters: Parameters, tail: Observations) -> Array:
     """Transitions that vary, into each of `later_dates`. A chain's own leave out the first."""
-    if tail.memory is not None:
+    if tail.recursion_state is not None:
         tail = tail._replace(exog=jnp.concatenate([tail.exog[:1], tail.exog]))
     return model.transition(parameters, tail)
 
@@ -242,14 +241,14 @@ def _new_dates(
     model: Model, draw: Parameters, arguments: tuple[Observations, np.ndarray]
 ) -> tuple[Array | None, ...]:
     tail, new = arguments[0], len(arguments[1])
-    parameters, tail = model.free(draw), tail._replace(memory=draw.get("memory"))
+    parameters, tail = model.free(draw), tail._replace(recursion_state=draw.get("memory"))
     _, transition, emissions, _ = model.chain_arrays(parameters, tail)
     moves = moves_into(model, parameters, tail)[-new:] if transition.ndim == 3 else None
     inside = (jnp.arange(len(emissions)) < tail.length)[-new:]
     emissions = jnp.where(tail.present[:, None], emissions, 0)[-new:]
 
     def advance(joint: Array, inputs: tuple) -> tuple[Array, Array]:
-        """`joint` is the law of (regime on the old last date, state now)."""
+        """`joint` is the distribution of (regime on the old last date, state now)."""
         logs = jnp.log(joint @ (transition if moves is None else inputs[0])) + inputs[1]
         moved = jnp.exp(logs - logs.max())
         term = jnp.where(inputs[2], logs.max() + jnp.log(moved.sum()), 0)

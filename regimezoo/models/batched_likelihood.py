@@ -39,7 +39,7 @@ class _Likelihood:
     def alone(self, arguments: tuple[Parameters, Observations]) -> Scalar:
         return whole_series(self.model, *arguments)
 
-    def in_lanes(self, arguments: tuple[Parameters, Observations], on_cpu: bool) -> Array:
+    def in_batch(self, arguments: tuple[Parameters, Observations], on_cpu: bool) -> Array:
         return jax.vmap(self.alone)(arguments)
 
     def sharing(self, points: Parameters, data: Observations, on_cpu: bool) -> Array:
@@ -47,9 +47,9 @@ class _Likelihood:
             return alone(self, (point, data))
 
         def of_group(group: Parameters) -> Array:
-            laws: PyTree = jax.vmap(self.model.streamed_laws)(group)
-            laws = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), laws)
-            end = streaming.filtered(laws, self.model.stream(data))
+            distributions: PyTree = jax.vmap(self.model.streamed_distributions)(group)
+            distributions = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), distributions)
+            end = streaming.filtered(distributions, self.model.stream(data))
             return mended(
                 end.log_likelihood, end.exact, lambda n: of_one(jax.tree.map(itemgetter(n), group))
             )

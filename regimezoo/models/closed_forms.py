@@ -15,7 +15,7 @@ from regimezoo.distributions import conjugate, elliptical
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.composed import Composed
 from regimezoo.models.parts import statistics
-from regimezoo.models.parts.part import ClosedForm, Conditional, Given, Part
+from regimezoo.models.parts.part import ClosedForm, Conditional, Part, SufficientStatistics
 from regimezoo.models.parts.shocks import StudentShocks
 from regimezoo.models.parts.statistics import Statistics
 
@@ -36,7 +36,7 @@ class Conjugate(Composed):
 
     def draw_hidden(
         self, key: Key, parameters: Parameters, prior: Prior, data: Observations
-    ) -> tuple[Parameters, Given]:
+    ) -> tuple[Parameters, SufficientStatistics]:
         """Regimes with the rest summed out; then components, precisions and missing returns."""
         keys, cells = jax.random.split(key, 4), self.emission(parameters, data).cells(data)
         regimes, labels = self._draw_cells(keys[:2], parameters, data)
@@ -52,16 +52,20 @@ class Conjugate(Composed):
         sums = statistics.weighted_statistics(values, weights, _design(self, data), precisions)
         first = jax.nn.one_hot(regimes[0], self.chain.regimes)
         moves = chain.count_transitions(regimes, self.chain.regimes, data.length)
-        return parameters, _given(self, data, weights, precisions, sums, sums.dates, first, moves)
+        return parameters, _sufficient_statistics(
+            self, data, weights, precisions, sums, sums.dates, first, moves
+        )
 
-    def moved(self, key: Key, parameters: Parameters, given: Given, prior: Prior) -> Parameters:
+    def moved(
+        self, key: Key, parameters: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
         parts = [part for part in self.parts if isinstance(part, Conditional)]
         *keys, gamma_key = jax.random.split(key, len(parts) + 1)
-        shapes = {n: s for part in parts for n, s in part.gamma_shapes(given, prior).items()}
+        shapes = {n: s for part in parts for n, s in part.gamma_shapes(sufficient, prior).items()}
         gammas = conjugate.gammas(gamma_key, list(shapes.values()))
-        given = replace(given, gammas=dict(zip(shapes, gammas, strict=True)))
+        sufficient = replace(sufficient, gammas=dict(zip(shapes, gammas, strict=True)))
         for part_key, part in zip(keys, parts, strict=True):
-            parameters = parameters | part.update(part_key, parameters, given, prior)
+            parameters = parameters | part.update(part_key, parameters, sufficient, prior)
         return parameters
 
     def _dating_arrays(self, parameters: Parameters, data: Observations) -> ChainArrays:
@@ -72,10 +76,10 @@ class Conjugate(Composed):
         self, keys: Key, parameters: Parameters, data: Observations
     ) -> tuple[Int[Array, " date"], Int[Array, " date"]]:
         """Each date's regime, and its position among (regime, component) pairs."""
-        if self.law_count == self.chain.regimes:
+        if self.distribution_count == self.chain.regimes:
             regimes = chain.sample_path(keys[0], *self._dating_arrays(parameters, data))
             return regimes, regimes
-        densities, shares = self.law(parameters).with_shares(data)
+        densities, shares = self.distribution(parameters).with_shares(data)
         moves = self.initial(parameters, data), self.transition(parameters, data)
         regimes = chain.sample_path(keys[0], *moves, densities, data.present)
         own = jnp.stack([jax.lax.select_n(regimes, *share) for share in shares], 1)
@@ -88,10 +92,10 @@ class Maximised(Composed):
     """Has an EM step. Parts without a `ClosedForm` are left to the gradient method."""
 
     @property
-    def maximises_exactly(self) -> bool:
+    def exact_m_step(self) -> bool:
         return all(isinstance(part, ClosedForm) and part.exact for part in self.parts)
 
-    def maximise(
+    def m_step(
         self,
         parameters: Parameters,
         smoothed: Float[Array, "date state"],
@@ -100,10 +104,8 @@ class Maximised(Composed):
         data: Observations,
         parts: Sequence[Part] | None = None,
     ) -> Parameters:
-        weights, cells = (
-            smoothed * data.present[:, None],
-            self.emission(parameters, data).cells(data),
-        )
+        weights = smoothed * data.present[:, None]
+        cells = self.emission(parameters, data).cells(data)
         members, precisions = np.eye(self.chain.regimes)[self.regime_of_state], None
         if (tails := cells.degrees_of_freedom) is not None:
             distance = elliptical.mahalanobis(data, cells.means, cells.scales)[0]
@@ -113,10 +115,12 @@ class Maximised(Composed):
         )
         counts, first = weights.sum(0) @ members, smoothed[0] @ members
         moves = members.T @ moves @ members
-        given = _given(self, data, weights, precisions, sums, counts, first, moves)
+        sufficient = _sufficient_statistics(
+            self, data, weights, precisions, sums, counts, first, moves
+        )
         for part in self.parts if parts is None else parts:
             if isinstance(part, ClosedForm):
-                parameters = parameters | part.maximise(parameters, given)
+                parameters = parameters | part.m_step(parameters, sufficient)
         return parameters
 
 
@@ -124,7 +128,7 @@ def _design(model: Composed, data: Observations) -> Float[Array, "date regressor
     return model.regression.design(data) if model.regression else None
 
 
-def _given(
+def _sufficient_statistics(
     model: Composed,
     data: Observations,
     weights: Float[Array, "date cell"],
@@ -133,11 +137,13 @@ def _given(
     counts: Float[Array, " cell"],
     first: Float[Array, " regime"],
     moves: Float[Array, "*date regime regime"],
-) -> Given:
+) -> SufficientStatistics:
     def scatter(values: Parameters) -> Float[Array, "cell asset asset"]:
         if model.regression:
-            return model.regression.scatter(values, given)
-        return sums.residual_scatter(model.law(values).cells(data).means[:, None])
+            return model.regression.scatter(values, sufficient)
+        return sums.residual_scatter(model.distribution(values).cells(data).means[:, None])
 
-    given = Given(data, weights, precisions, sums, counts, first, moves, model.law, scatter)
-    return given
+    sufficient = SufficientStatistics(
+        data, weights, precisions, sums, counts, first, moves, model.distribution, scatter
+    )
+    return sufficient

@@ -19,7 +19,7 @@ from regimezoo.data.sample import Sample
 from regimezoo.distributions import autoregression
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations, observe
-from regimezoo.distributions.streaming import Laws, Stream
+from regimezoo.distributions.streaming import Distributions, Stream
 from regimezoo.errors import InputError
 from regimezoo.models.forecasting import predicting
 from regimezoo.models.forecasting.request import Prediction, Request
@@ -181,17 +181,21 @@ class Composed(Model):
         return prior | {"unit": np.nanstd(sample.values, 0)}
 
     def draw_parameters(self, prior: Prior, data: Observations) -> Parameters:
-        return self._through(lambda name, law, undo: jnp.asarray(numpyro.sample(name, law)), prior)
+        return self._through(
+            lambda name, distribution, undo: jnp.asarray(numpyro.sample(name, distribution)), prior
+        )
 
     def sites(self, parameters: Parameters, prior: Prior) -> Parameters:
-        found: Parameters = {}
+        by_site: Parameters = {}
 
-        def backward(name: str, law: Distribution, undo: Callable[[Parameters], Array]) -> Array:
-            found[name] = undo(parameters)
-            return found[name]
+        def backward(
+            name: str, distribution: Distribution, undo: Callable[[Parameters], Array]
+        ) -> Array:
+            by_site[name] = undo(parameters)
+            return by_site[name]
 
         self._through(backward, prior)
-        return found
+        return by_site
 
     def _through(self, site: Site, prior: Prior) -> Parameters:
         values: Parameters = {}
@@ -243,7 +247,7 @@ class Composed(Model):
 
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
         """What rises from each regime to the next: by default, less the volatility."""
-        return ordering.ranking("volatility", *self.law(parameters).moments())
+        return ordering.ranking("volatility", *self.distribution(parameters).moments())
 
     def label_order(self, parameters: Parameters) -> Int[Array, " regime"]:
         free, order = self.exchangeable, jnp.arange(self.chain.regimes)
@@ -275,7 +279,7 @@ class Composed(Model):
         return self.states[:, 0] if self.states.shape[1] > 1 else self.chain.regime_of_state
 
     @property
-    def law_count(self) -> int:
+    def distribution_count(self) -> int:
         mixed = [part.components for part in self.parts if isinstance(part, Components)]
         return len(self.regime_of_state) * math.prod(mixed)
 
@@ -286,13 +290,13 @@ class Composed(Model):
     def arrange(self, values: AnyArray, exog: AnyArray) -> tuple[AnyArray, AnyArray]:
         return self.assembly.arrange(values, exog)
 
-    def law(self, parameters: Parameters) -> RegimeMixture:
-        """Where each regime's law would settle, without any skew."""
+    def distribution(self, parameters: Parameters) -> RegimeMixture:
+        """Where each regime's distribution would settle, without any skew."""
         return self.assembly.settled(parameters)
 
     def emission(self, parameters: Parameters, data: Observations | None) -> Any:
         if data is None or self.static:
-            return self.law(parameters)
+            return self.distribution(parameters)
         return self.assembly.emission(parameters, data)
 
     def recursion_state(self, parameters: Parameters, data: Observations) -> Array:
@@ -318,7 +322,7 @@ class Composed(Model):
         return autoregression.expand(moves[1:] if self.chain.varies else moves, self.states)
 
     def stream(self, data: Observations) -> Stream | None:
-        if len(self.regime_of_state) > _STREAMED_STATES or data.memory is not None:
+        if len(self.regime_of_state) > _STREAMED_STATES or data.recursion_state is not None:
             return None
         if self.chain.varies or not _built_in_density(self):
             return None
@@ -328,11 +332,11 @@ class Composed(Model):
             rows = data.values if self.static and data.values.shape[1] == 1 else None
         return None if rows is None else Stream(rows, data.present, data.length)
 
-    def streamed_laws(self, parameters: Parameters) -> Laws:
+    def streamed_distributions(self, parameters: Parameters) -> Distributions:
         first, moves = self.initial(parameters, _NO_DATES), self.transition(parameters, _NO_DATES)
         if scale := self.assembly.scale:
-            return Laws(first, moves, scale.streamed(parameters, self.assembly.neighbours))
-        return Laws(first, moves, self.law(parameters))
+            return Distributions(first, moves, scale.streamed(parameters, self.assembly.neighbours))
+        return Distributions(first, moves, self.distribution(parameters))
 
     # Forecasts
 
@@ -346,8 +350,8 @@ class Composed(Model):
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         return tuple(caution for part in self.parts for caution in part.cautions(estimates))
 
-    def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
-        return super().regime_laws(draws) if self.static else None
+    def regime_distributions(self, draws: Parameters) -> RegimeMixture | None:
+        return super().regime_distributions(draws) if self.static else None
 
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request

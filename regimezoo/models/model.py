@@ -132,11 +132,11 @@ class Model(Specification, ABC):
         if is_traced(values, returns, exog):
             return _likelihood_of(self, values, returns, exog)
         with eagerly():
-            found = np.float64(_likelihood_of(self, values, returns, exog))
-            if np.isnan(found):
+            total = np.float64(_likelihood_of(self, values, returns, exog))
+            if np.isnan(total):
                 bound_to(self, returns, exog)[0].parameters_from(values)  # names a bad value
                 raise InputError("the likelihood is not defined at these values")
-        return found  # type: ignore[return-value]
+        return total  # type: ignore[return-value]
 
     @double_precision
     def simulate(
@@ -149,10 +149,8 @@ class Model(Specification, ABC):
             frame = as_frame(exog, "exog", "x")
             if len(frame) != length:
                 raise InputError(f"exog has {len(frame)} rows but length is {length}")
-            model, regressors = (
-                self.bind(as_sample(frame.iloc[:, 0], "other", frame)),
-                frame.to_numpy(),
-            )
+            model = self.bind(as_sample(frame.iloc[:, 0], "other", frame))
+            regressors = frame.to_numpy()
         elif needed := [
             name for name in ("transition_exog", "volatility_exog") if getattr(self, name, ())
         ]:
@@ -190,7 +188,7 @@ class Model(Specification, ABC):
         return np.arange(len(self.regime_names))
 
     @property
-    def law_count(self) -> int:
+    def distribution_count(self) -> int:
         """How many densities each date is scored under, as a measure of work."""
         return len(self.regime_of_state)
 
@@ -279,7 +277,7 @@ class Model(Specification, ABC):
 
     @abstractmethod
     def emission(self, parameters: Parameters, data: Observations | None) -> Emission:
-        """The law given the regime. A `RegimeMixture` that ignores `data` gets forecasts too."""
+        """The returns given the regime. A `RegimeMixture` that ignores `data` forecasts too."""
 
     def initial(self, parameters: Parameters, data: Observations) -> Float[Array, " state"]:
         regimes = len(self.regime_names)
@@ -306,9 +304,9 @@ class Model(Specification, ABC):
 
     def describe(self, parameters: Parameters) -> Parameters:
         """`parameters` together with `mean`, `volatility`, `cov` and `transition`."""
-        law = self.emission(parameters, None)
-        assert isinstance(law, WithMoments)
-        mean, cov = law.moments()
+        distribution = self.emission(parameters, None)
+        assert isinstance(distribution, WithMoments)
+        mean, cov = distribution.moments()
         volatility = jnp.sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1))
         core = {"mean": mean, "volatility": volatility, "cov": cov}
         return core | {"transition": parameters["transition"]} | parameters
@@ -349,22 +347,22 @@ class Model(Specification, ABC):
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
     ) -> Prediction:
-        """The predictive law given `draws` (draw, ...) and today's probabilities (draw, state)."""
+        """The forecast given `draws` (draw, ...) and today's probabilities (draw, state)."""
         if request.exog is not None:
             raise InputError(f"{type(self).__name__} takes no exog")
-        laws = self.regime_laws(draws)
-        assert laws is not None
-        return regime_only.predict(laws, draws["transition"], today, request)
+        distributions = self.regime_distributions(draws)
+        assert distributions is not None
+        return regime_only.predict(distributions, draws["transition"], today, request)
 
-    def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
+    def regime_distributions(self, draws: Parameters) -> RegimeMixture | None:
         """The `RegimeMixture` of each draw, or None if returns depend on more than the regime."""
         return interpreted(_emission).each(self, draws)
 
 
 def working_bytes(model: Model, dates: int, assets: int) -> int:
-    """What one lane of a fit needs: some copies of the data and of the covariance a regime."""
-    moves = 2 if model.stateful else model.law_count  # which rarely vary by date
-    return 8 * model.law_count * (4 * dates * (assets + moves) + 24 * assets**2)
+    """What one batch member needs: some copies of the data and of each regime's covariance."""
+    moves = 2 if model.stateful else model.distribution_count  # which rarely vary by date
+    return 8 * model.distribution_count * (4 * dates * (assets + moves) + 24 * assets**2)
 
 
 def described(model: Model, parameters: Parameters) -> Parameters:
@@ -468,8 +466,12 @@ def _scored_traced(model: Model, parameters: Parameters, values: Array, exog: Ar
 
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
-        found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
-        raise InputError(f"model must be a model such as regimezoo.models.BullBear(), not {found}")
+        described_as = (
+            f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+        )
+        raise InputError(
+            f"model must be a model such as regimezoo.models.BullBear(), not {described_as}"
+        )
 
 
 def _simulate(

@@ -15,7 +15,7 @@ from regimezoo._utils.types import ChainArrays, Key, Parameters, Prior, Scalar
 from regimezoo._utils.words import listed
 from regimezoo.data.sample import Sample
 from regimezoo.distributions.observations import Observations
-from regimezoo.distributions.streaming import Laws, Stream
+from regimezoo.distributions.streaming import Distributions, Stream
 
 State = TypeVar("State")
 
@@ -48,10 +48,10 @@ class Updating(Protocol):
 
 
 @runtime_checkable
-class Maximising(Protocol):
+class HasMStep(Protocol):
     """For EM. Without it, maximum likelihood is by the gradient method alone."""
 
-    def maximise(
+    def m_step(
         self,
         parameters: Parameters,
         smoothed: Float[Array, "date state"],
@@ -116,7 +116,7 @@ class Stateful(Protocol):
     """For updates and forecasts of a model that is `stateful`."""
 
     def recursion_state(self, parameters: Parameters, data: Observations) -> Float[Array, " entry"]:
-        """After the last date. Later dates go on from it, as `data.memory`."""
+        """After the last date. Later dates go on from it, as `data.recursion_state`."""
 
     def doubts(self, sample: Sample) -> tuple[str, ...]:
         """What in these returns would mislead the recursions, such as a stale price."""
@@ -163,7 +163,7 @@ class Streaming(Protocol):
     def stream(self, data: Observations) -> Stream | None:
         """None where the model or these data do not allow it."""
 
-    def streamed_laws(self, parameters: Parameters) -> Laws: ...
+    def streamed_distributions(self, parameters: Parameters) -> Distributions: ...
 
 
 def stream_of(model: object, data: Observations) -> Stream | None:
@@ -258,7 +258,7 @@ class Hints(NamedTuple):
 
     mixes_slowly: bool = False  # so Gibbs adds moves with the regimes summed out
     many_modes: bool = False  # so samplers search for them before they begin
-    maximises_exactly: bool = False  # so EM needs no gradient method to reach a maximum
+    exact_m_step: bool = False  # so EM needs no gradient method to reach a maximum
 
 
 def hints(model: object) -> Hints:

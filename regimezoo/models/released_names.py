@@ -2,7 +2,14 @@
 
 from typing import Any
 
-_RENAMED = {"memory": "recursion_state"}
+_RENAMED = {
+    "law": "distribution",
+    "law_count": "distribution_count",
+    "regime_laws": "regime_distributions",
+    "maximise": "m_step",
+    "maximises_exactly": "exact_m_step",
+    "memory": "recursion_state",
+}
 
 
 def adopt(subclass: type) -> None:

@@ -14,7 +14,7 @@ from regimezoo._utils.types import Parameters
 from regimezoo.chain._side_by_side import Filtered
 from regimezoo.distributions import streaming
 from regimezoo.distributions.observations import Observations
-from regimezoo.distributions.streaming import Laws, Stream
+from regimezoo.distributions.streaming import Distributions, Stream
 from regimezoo.models.model import Model
 from regimezoo.models.protocols import Streaming, sharing_held, stream_of
 
@@ -31,52 +31,60 @@ def streamed_filter(model: Model, draws: Parameters, data: Observations) -> Filt
     """Each draw after the last date, with draws first. None unless all are streamed exactly."""
     if (stream := stream_here(model, data)) is None:
         return None
-    end = filtered(interpreted(_laws_of).each(model, sharing_held(model, draws)), stream)
+    end = filtered(interpreted(_distributions_of).each(model, sharing_held(model, draws)), stream)
     return end if end.exact.all() else None
 
 
-def filtered(laws: Laws, stream: Stream) -> Filtered:
-    return _in_blocks(_filtered, laws, stream, FILTER_BATCH)
+def filtered(distributions: Distributions, stream: Stream) -> Filtered:
+    return _in_blocks(_filtered, distributions, stream, FILTER_BATCH)
 
 
-def with_gradients(laws: Laws, stream: Stream) -> tuple[np.ndarray, np.ndarray, Laws]:
+def with_gradients(
+    distributions: Distributions, stream: Stream
+) -> tuple[np.ndarray, np.ndarray, Distributions]:
     """The log likelihoods, whether each is exact, and their gradients."""
-    return _in_blocks(_with_gradients, laws, stream, GRADIENT_BATCH)
+    return _in_blocks(_with_gradients, distributions, stream, GRADIENT_BATCH)
 
 
-def prepare(laws: Laws, stream: Stream, *, filter_too: bool) -> None:
-    """Begin to compile, given the laws of one point."""
+def prepare(distributions: Distributions, stream: Stream, *, filter_too: bool) -> None:
+    """Begin to compile, given the distributions of one point."""
     wanted = [(_with_gradients, GRADIENT_BATCH), (_filtered, FILTER_BATCH)]
     for program, size in wanted[: 1 + filter_too]:
-        compiled(program).prepare(None, *_blocks(laws, size), stream)
+        compiled(program).prepare(None, *_blocks(distributions, size), stream)
 
 
-def _blocks(laws: Laws, lanes: int) -> list[Laws]:
-    """With the lanes last. The final block is filled up with repeats."""
-    count = len(laws.initial)
-    numbers = np.resize(np.arange(count), (-(-count // lanes), lanes))
-    turned = jax.tree.map(lambda array: array.transpose(*range(1, array.ndim), 0), laws)
+def _blocks(distributions: Distributions, members: int) -> list[Distributions]:
+    """With the batch members last. The final block is filled up with repeats."""
+    count = len(distributions.initial)
+    numbers = np.resize(np.arange(count), (-(-count // members), members))
+    turned = jax.tree.map(lambda array: array.transpose(*range(1, array.ndim), 0), distributions)
     return [jax.tree.map(partial(np.take, indices=own, axis=-1), turned) for own in numbers]
 
 
-def _in_blocks(function: Callable, laws: Laws, stream: Stream, lanes: int) -> PyTree:
+def _in_blocks(
+    function: Callable, distributions: Distributions, stream: Stream, members: int
+) -> PyTree:
     def joined(*blocks: np.ndarray) -> np.ndarray:
-        whole = np.concatenate(blocks, -1)[..., : len(laws.initial)]
+        whole = np.concatenate(blocks, -1)[..., : len(distributions.initial)]
         return whole.transpose(-1, *range(whole.ndim - 1))
 
     program = compiled(function)
-    found = on_threads(lambda block: program(None, block, stream), _blocks(laws, lanes))
-    return jax.tree.map(joined, *found)
+    results = on_threads(
+        lambda block: program(None, block, stream), _blocks(distributions, members)
+    )
+    return jax.tree.map(joined, *results)
 
 
-def _laws_of(model: Streaming, parameters: Parameters) -> Laws:
-    return model.streamed_laws(parameters)
+def _distributions_of(model: Streaming, parameters: Parameters) -> Distributions:
+    return model.streamed_distributions(parameters)
 
 
-def _filtered(_: None, laws: Laws, stream: Stream) -> Filtered:
-    return streaming.filtered(laws, stream)
+def _filtered(_: None, distributions: Distributions, stream: Stream) -> Filtered:
+    return streaming.filtered(distributions, stream)
 
 
-def _with_gradients(_: None, laws: Laws, stream: Stream) -> tuple[Array, Array, Laws]:
-    end, slopes = streaming.with_slopes(laws, stream)
+def _with_gradients(
+    _: None, distributions: Distributions, stream: Stream
+) -> tuple[Array, Array, Distributions]:
+    end, slopes = streaming.with_gradients(distributions, stream)
     return end.log_likelihood, end.exact, slopes

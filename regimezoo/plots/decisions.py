@@ -43,9 +43,9 @@ def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | N
 
 def holdings(weights: pd.Series, *, ax: Axes | None = None) -> Axes:
     """The weights that are not zero, largest first. Of many, the smallest are added up."""
-    held = weights[weights.abs() > NEGLIGIBLE]
-    large = held.index.isin(held.abs().nlargest(_MOST_BARS).index)
-    bars, rest = held[large].sort_values(ascending=False), held[~large]
+    owned = weights[weights.abs() > NEGLIGIBLE]
+    large = owned.index.isin(owned.abs().nlargest(_MOST_BARS).index)
+    bars, rest = owned[large].sort_values(ascending=False), owned[~large]
     names, sizes = [*map(style.label, bars.index)], [*bars]
     if len(rest):
         names, sizes = [*names, counted(len(rest), "other")], [*sizes, rest.sum()]
@@ -68,11 +68,9 @@ def value_at_risk(result: Backtest | Race, *, ax: Axes | None = None) -> Axes:
         table, name = result.forecasts[POOL], GJR
         other = result.forecasts[GJR]["value_at_risk"] if GJR in result.forecasts else None
     else:
-        table, name, other = (
-            result.forecasts,
-            "normal VaR",
-            result.forecasts["normal_value_at_risk"],
-        )
+        table = result.forecasts
+        name = "normal VaR"
+        other = result.forecasts["normal_value_at_risk"]
     ax = style.one_axes(ax)
     dates, realised = timestamps(table.index), table["realised"]
     breached = (realised < table["value_at_risk"]).to_numpy()
@@ -97,14 +95,14 @@ def weights(result: Backtest, strategy: Hashable = None, *, ax: Axes | None = No
     names = result.returns.columns.tolist()
     strategy = names[-1] if strategy is None else strategy
     require_choice("strategy", strategy, names)
-    ax, held = style.one_axes(ax), result.weights[strategy]
-    largest = held.columns.isin(held.abs().mean().nlargest(len(style.SERIES)).index)
-    labels, colours = held.columns[largest].tolist(), list(style.SERIES[: largest.sum()])
+    ax, by_date = style.one_axes(ax), result.weights[strategy]
+    largest = by_date.columns.isin(by_date.abs().mean().nlargest(len(style.SERIES)).index)
+    labels, colours = by_date.columns[largest].tolist(), list(style.SERIES[: largest.sum()])
     if not largest.all():
         labels, colours = [*labels, f"{(~largest).sum()} others"], [*colours, "0.85"]
-    for side in held.clip(lower=0).to_numpy(), held.clip(upper=0).to_numpy():
+    for side in by_date.clip(lower=0).to_numpy(), by_date.clip(upper=0).to_numpy():
         layers = np.vstack([side.T[largest], side.T[~largest].sum(0)])[: len(labels)]
-        areas = ax.stackplot(timestamps(held.index), layers, colors=colours, lw=0, step="post")
+        areas = ax.stackplot(timestamps(by_date.index), layers, colors=colours, lw=0, step="post")
     ax.axhline(0, color="black", lw=0.8)
     style.date_ticks(ax)
     ax.set(ylabel="Weight", xmargin=0)

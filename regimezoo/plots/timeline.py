@@ -109,22 +109,22 @@ def fan(
     Of series that are not returns it shows the coming values: by default, the first one's.
     """
     require_count("horizon", horizon)
-    held, name = fit.sample.is_return, f"Cumulative return{style.unit_of(fit.units)}"
-    if not held and weights is None:
+    compound, name = fit.sample.is_return, f"Cumulative return{style.unit_of(fit.units)}"
+    if not compound and weights is None:
         weights, name = np.eye(len(fit.sample.assets))[0], style.label(fit.sample.assets[0])
-    elif not held:
+    elif not compound:
         name = "Weighted sum"
     steps = np.unique(np.geomspace(1, horizon, _FAN_POINTS).round().astype(int)).tolist()
     levels = [0.5, *((1 + sign * level) / 2 for level in _FAN_LEVELS for sign in (-1, 1))]
-    laws = (
-        fit.forecast(step, compound=held, exog=None if exog is None else exog[:step])
+    distributions = (
+        fit.forecast(step, compound=compound, exog=None if exog is None else exog[:step])
         for step in steps
     )
     rows = [
-        [law.quantile(level) for level in levels]
-        for law in (one.portfolio(weights) for one in laws)
+        [distribution.quantile(level) for level in levels]
+        for distribution in (one.portfolio(weights) for one in distributions)
     ]
-    if held:
+    if compound:
         steps, rows = [0, *steps], [[0.0] * len(levels), *rows]
     ax, colour, (median, *edges) = style.one_axes(ax), style.SERIES[0], np.transpose(rows)
     handles: list[Artist] = [

@@ -80,20 +80,20 @@ class Allocation:
         """The limits, and then the weights that they hold back."""
         rest, mandate = self.outlook["riskless_weight"], self.mandate
         rate = f"{figure(self.riskless, self.fit.units)} a {self.fit.sample.period}"
-        found = [
+        rules = [
             f"riskless weight {figure(rest)}, at {rate}"
             if abs(rest) > NEGLIGIBLE
             else "fully invested"
         ]
-        found += mandate.constraints()
+        rules += mandate.constraints()
         if self.objective in WEIGHING_RISK:
-            found.append(f"risk aversion {mandate.risk_aversion:g}")
+            rules.append(f"risk aversion {mandate.risk_aversion:g}")
         allowed = constraints_on(self.weights.index, None, **mandate.limits())
         for side, bound in ("upper", allowed.upper), ("lower", allowed.lower):
             names = self.weights.index[np.abs(self.weights - bound) < NEGLIGIBLE]
             shown = listed(names) if 0 < len(names) <= _MOST_NAMED else counted(len(names), "asset")
-            found += [f"at the {side} bound: {shown}"] if len(names) else []
-        return found
+            rules += [f"at the {side} bound: {shown}"] if len(names) else []
+        return rules
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page: its risk, its constraints and its weights."""
@@ -152,40 +152,42 @@ def allocate(
     require_count("horizon", horizon)
     require_finite("riskless", riskless)
     mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads)
-    tail, scale, held = (
-        tail_level(level, confidence, usual=fit.level),
-        UNITS[fit.units],
-        1 if rebalance else horizon,
-    )
+    tail = tail_level(level, confidence, usual=fit.level)
+    scale = UNITS[fit.units]
+    held = 1 if rebalance else horizon
     fit.warn_unless_converged()
-    law, plan = fit.forecast(held, compound=True, seed=seed), None
+    distribution, plan = fit.forecast(held, compound=True, seed=seed), None
     rate = scale * (
         (1 + (to_simple(riskless, fit.units) if fit.log else riskless) / scale) ** held - 1
     )
-    choice, limits = mandate.choice(len(law.mean)), mandate.limits()
+    choice, limits = mandate.choice(len(distribution.mean)), mandate.limits()
     if rebalance:
         plan = rebalancing(fit, horizon, riskless=riskless, seed=seed, **choice)
         weights = plan.weights
     elif objective in ("cara", "crra"):
-        weights = expected_utility(law, utility=objective, riskless=rate, seed=seed, **choice)
+        weights = expected_utility(
+            distribution, utility=objective, riskless=rate, seed=seed, **choice
+        )
     elif objective == "mean-variance":
-        weights = quadratic.mean_variance(law, riskless=rate, **choice)
+        weights = quadratic.mean_variance(distribution, riskless=rate, **choice)
     elif objective == "maximum-sharpe":
-        weights = quadratic.maximum_sharpe(law, riskless=rate, **limits)
+        weights = quadratic.maximum_sharpe(distribution, riskless=rate, **limits)
     elif objective == "shortfall":
-        weights = minimum_shortfall(law, tail, **limits)
+        weights = minimum_shortfall(distribution, tail, **limits)
     else:
-        weights = quadratic.minimum_variance(law, **limits)
+        weights = quadratic.minimum_variance(distribution, **limits)
     rest = 1 - weights.sum()
-    if len(weights) > 1 and np.isfinite(law.scenarios_behind(law.portfolio(weights))):
+    if len(weights) > 1 and np.isfinite(
+        distribution.scenarios_behind(distribution.portfolio(weights))
+    ):
         # The weights suit the paths that chose them, so others judge them.
-        law = held_for_tail(fit, held, weights.to_numpy(), tail, FRESH_SEEDS - 1 - seed)[1]
+        distribution = held_for_tail(fit, held, weights.to_numpy(), tail, FRESH_SEEDS - 1 - seed)[1]
     outlook = {
         "riskless_weight": round(rest, 8) + 0.0,
-        "mean": weights @ law.mean + rest * rate,
-        "volatility": (weights @ law.cov @ weights) ** 0.5,
-        "value_at_risk": law.value_at_risk(tail, weights) + rest * rate,
-        "expected_shortfall": law.expected_shortfall(tail, weights) + rest * rate,
+        "mean": weights @ distribution.mean + rest * rate,
+        "volatility": (weights @ distribution.cov @ weights) ** 0.5,
+        "value_at_risk": distribution.value_at_risk(tail, weights) + rest * rate,
+        "expected_shortfall": distribution.expected_shortfall(tail, weights) + rest * rate,
     }
     return Allocation(
         weights, pd.Series(outlook), fit, objective, horizon, tail, mandate, riskless, plan

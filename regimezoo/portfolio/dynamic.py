@@ -102,7 +102,7 @@ def rebalancing(
     """Maximise the expected CRRA utility of wealth `horizon` dates ahead, by backward induction.
 
     The parameters stay at `fit.estimates`, and trading is free. The model has at most four regimes,
-    whose laws do not depend on earlier returns.
+    whose distributions do not depend on earlier returns.
 
     Args:
         riskless: a date, in the data's units and form.
@@ -124,7 +124,7 @@ def rebalancing(
     rate = np.expm1(riskless / scale) if fit.log else riskless / scale
     allowed = constraints_on(assets, budget, long_only, margin, spreads, bounds)
     with blas_for(len(assets)):
-        problem = _Problem(fit, _laws(fit), risk_aversion, rate, allowed, draws, seed)
+        problem = _Problem(fit, _distributions(fit), risk_aversion, rate, allowed, draws, seed)
         today, best, myopic = problem.solve(fit.todays_probabilities(start), horizon)
     return Rebalancing(
         pd.DataFrame(today, pd.RangeIndex(1, horizon + 1, name="horizon"), assets),
@@ -132,29 +132,40 @@ def rebalancing(
     )
 
 
-def _laws(fit: Fit) -> RegimeMixture:
+def _distributions(fit: Fit) -> RegimeMixture:
     point = {name: value[None] for name, value in fit.model.free(fit.estimates).items()}
-    laws = to_numpy(fit.model.regime_laws(point))
-    if not isinstance(laws, RegimeMixture) or is_cut(fit.model):
+    distributions = to_numpy(fit.model.regime_distributions(point))
+    if not isinstance(distributions, RegimeMixture) or is_cut(fit.model):
         raise InputError(
-            f"rebalancing needs regimes whose laws are fixed, and filtered from all assets, which "
-            f"{fit.model!r} lacks; use MultivariateSwitching, or SwitchingVAR without lags"
+            "rebalancing needs regimes whose normal or Student t distributions are fixed, and "
+            f"filtered from all assets, which {fit.model!r} lacks; use "
+            "MultivariateSwitching, or SwitchingVAR without lags"
         )
-    limits.require_at_most(laws.weights.shape[1], max(_DIVISIONS), "regimes", "use fewer")
-    laws = RegimeMixture(*(None if array is None else array[0] for array in laws))
-    return laws if laws.weights.shape[1] == 1 else _with_moments(laws, fit.estimates)
+    limits.require_at_most(distributions.weights.shape[1], max(_DIVISIONS), "regimes", "use fewer")
+    distributions = RegimeMixture(*(None if array is None else array[0] for array in distributions))
+    return (
+        distributions
+        if distributions.weights.shape[1] == 1
+        else _with_moments(distributions, fit.estimates)
+    )
 
 
-def _with_moments(laws: RegimeMixture, estimates: Arrays) -> RegimeMixture:
+def _with_moments(distributions: RegimeMixture, estimates: Arrays) -> RegimeMixture:
     """Normal mixtures, moved and stretched to the regimes' estimated means and covariances.
 
     Weights and components that were averaged apart over draws do not have those.
     """
-    gaps = laws.means - laws.weights[:, None] @ laws.means
-    cov = np.einsum("kc,kcab->kab", laws.weights, laws.scales + gaps[..., None] * gaps[:, :, None])
+    gaps = distributions.means - distributions.weights[:, None] @ distributions.means
+    cov = np.einsum(
+        "kc,kcab->kab",
+        distributions.weights,
+        distributions.scales + gaps[..., None] * gaps[:, :, None],
+    )
     stretch = np.linalg.cholesky(estimates["cov"]) @ np.linalg.inv(np.linalg.cholesky(cov))
-    scales = stretch[:, None] @ laws.scales @ stretch[:, None].mT
-    return laws._replace(means=estimates["mean"][:, None] + gaps @ stretch.mT, scales=scales)
+    scales = stretch[:, None] @ distributions.scales @ stretch[:, None].mT
+    return distributions._replace(
+        means=estimates["mean"][:, None] + gaps @ stretch.mT, scales=scales
+    )
 
 
 class _Problem:
@@ -163,7 +174,7 @@ class _Problem:
     def __init__(
         self,
         fit: Fit,
-        laws: RegimeMixture,
+        distributions: RegimeMixture,
         aversion: float,
         rate: float,
         allowed: Constraints,
@@ -171,13 +182,15 @@ class _Problem:
         seed: int,
     ) -> None:
         self.aversion, self.rate, self.allowed = aversion, rate, allowed
-        self.transition, regimes = fit.estimates["transition"], len(laws.weights)
-        scenarios = _scenarios(laws, draws, seed)
+        self.transition, regimes = fit.estimates["transition"], len(distributions.weights)
+        scenarios = _scenarios(distributions, draws, seed)
         self.regime = np.arange(regimes).repeat(scenarios[0, ..., 0].size)
-        self.chances = laws.weights.repeat(scenarios.shape[2]) / scenarios.shape[2]
+        self.chances = distributions.weights.repeat(scenarios.shape[2]) / scenarios.shape[2]
         returns = scenarios.reshape(-1, scenarios.shape[-1])
-        own = [Mixture.of(*jax.tree.map(itemgetter(k), laws)) for k in range(regimes)]
-        self.log_densities = np.column_stack([law.log_density(returns) for law in own])
+        own = [Mixture.of(*jax.tree.map(itemgetter(k), distributions)) for k in range(regimes)]
+        self.log_densities = np.column_stack(
+            [distribution.log_density(returns) for distribution in own]
+        )
         returns = returns / UNITS[fit.units]
         self.returns = np.expm1(returns) if fit.log else np.maximum(returns, -1)
         self.curvature = aversion * np.atleast_2d(np.cov(self.returns.T))
@@ -190,7 +203,7 @@ class _Problem:
         onward = [self._onward(belief) for belief in beliefs]
         cautious = solve_quadratic(self.curvature, np.zeros(len(self.curvature)), self.allowed)
         myopic = [self._best(chances, cautious) for chances in odds]
-        held, (values, naive), found = list(myopic), np.zeros((2, len(beliefs))), []
+        choices, (values, naive), solutions = list(myopic), np.zeros((2, len(beliefs))), []
         solved_at = values
         for _ in range(horizon):
             # Only the differences between beliefs move the weights, and those settle.
@@ -201,11 +214,11 @@ class _Problem:
                 ahead = onward[n] @ later[0]
                 if stale:
                     tilt = special.softmax((1 - self.aversion) * ahead)
-                    held[n] = self._best(chances * tilt, held[n])
-                values[n] = self._worth(chances, held[n], ahead)
+                    choices[n] = self._best(chances * tilt, choices[n])
+                values[n] = self._worth(chances, choices[n], ahead)
                 naive[n] = self._worth(chances, myopic[n], onward[n] @ later[1])
-            found.append(self.allowed.weights(held[-1]))
-        return np.array(found), values[-1], naive[-1]
+            solutions.append(self.allowed.weights(choices[-1]))
+        return np.array(solutions), values[-1], naive[-1]
 
     def _onward(self, belief: np.ndarray) -> sparse.csr_array:
         with np.errstate(divide="ignore"):
@@ -226,15 +239,18 @@ class _Problem:
 
 
 def _scenarios(
-    laws: RegimeMixture, draws: int, seed: int
+    distributions: RegimeMixture, draws: int, seed: int
 ) -> Float[np.ndarray, "regime component draw asset"]:
     """In opposite pairs, whose normal shocks have exactly unit covariance."""
-    assets = laws.means.shape[-1]
+    assets = distributions.means.shape[-1]
     points = stats.qmc.Sobol(assets + 1, seed=seed).random_base2((draws - 1).bit_length() - 1)
     normal = special.ndtri(points[:, 1:].clip(1e-9, 1 - 1e-9))
     normal = normal @ np.linalg.inv(np.linalg.cholesky(normal.T @ normal / len(normal))).T
-    shocks = normal @ np.linalg.cholesky(laws.scales).mT
-    if laws.degrees_of_freedom is not None:  # at the midpoints of equal slices, which cuts the tail
-        tails, ranks = laws.degrees_of_freedom[..., None], stats.rankdata(points[:, 0]) - 0.5
+    shocks = normal @ np.linalg.cholesky(distributions.scales).mT
+    if (
+        distributions.degrees_of_freedom is not None
+    ):  # at the midpoints of equal slices, which cuts the tail
+        tails = distributions.degrees_of_freedom[..., None]
+        ranks = stats.rankdata(points[:, 0]) - 0.5
         shocks = shocks * np.sqrt(tails / stats.chi2.ppf(ranks / len(ranks), tails))[..., None]
-    return laws.means[:, :, None] + np.concatenate([shocks, -shocks], axis=2)
+    return distributions.means[:, :, None] + np.concatenate([shocks, -shocks], axis=2)

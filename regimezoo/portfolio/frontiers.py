@@ -86,8 +86,13 @@ def frontiers_by_regime(
         raise InputError(f"frontiers_by_regime takes a Fit, not {type(fit).__name__}")
     starts: dict[str, str | np.ndarray | None] = {name: name for name in fit.model.regime_names}
     starts["ergodic"] = np.asarray(ergodic(fit.estimates["transition"]))
-    laws = {name: fit.forecast(horizon, cumulative, s, exog=exog) for name, s in starts.items()}
+    distributions = {
+        name: fit.forecast(horizon, cumulative, s, exog=exog) for name, s in starts.items()
+    }
     if len(fit.returns):
-        laws["today"] = fit.forecast(horizon, cumulative, exog=exog)
-        laws["single state"] = plug_in(fit.sample, horizon, cumulative)
-    return {name: frontier(law, targets, long_only) for name, law in laws.items()}
+        distributions["today"] = fit.forecast(horizon, cumulative, exog=exog)
+        distributions["single state"] = plug_in(fit.sample, horizon, cumulative)
+    return {
+        name: frontier(distribution, targets, long_only)
+        for name, distribution in distributions.items()
+    }

@@ -45,18 +45,18 @@ class Mandate:
             solve_quadratic(np.eye(len(assets)), np.zeros(len(assets)), allowed)
 
     def constraints(self) -> list[str]:
-        found = ["long only" if self.long_only else "short sales allowed"]
+        rules = ["long only" if self.long_only else "short sales allowed"]
         for side, word in zip(self.bounds or (), ("at least", "at most"), strict=False):
             if isinstance(side, int | float):
-                found += [] if self.long_only and side < 0 else [f"each weight {word} {side:g}"]
+                rules += [] if self.long_only and side < 0 else [f"each weight {word} {side:g}"]
             elif side is not None:
-                found.append(f"each weight {word} its own bound")
+                rules.append(f"each weight {word} its own bound")
         if self.margin is not None:
             twice = (
                 f", with {', '.join(map(str, self.spreads))} counted twice" if self.spreads else ""
             )
-            found.append(f"absolute weights add up to at most {self.margin:g}{twice}")
-        return found
+            rules.append(f"absolute weights add up to at most {self.margin:g}{twice}")
+        return rules
 
     def text(self) -> str:
         cash = ["the riskless asset allowed"] if self.cash else []

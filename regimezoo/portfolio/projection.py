@@ -19,22 +19,22 @@ Loss = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[float, np.ndarray, n
 
 
 def held_mixture(forecast: Forecast) -> Mixture:
-    law, factor = forecast.held.mixture, price_factor(forecast)
-    if not isinstance(law, Holding):
-        return law
-    means = law.as_mixture.means * factor + law.scale * (factor - 1)
+    distribution, factor = forecast.held.mixture, price_factor(forecast)
+    if not isinstance(distribution, Holding):
+        return distribution
+    means = distribution.as_mixture.means * factor + distribution.scale * (factor - 1)
     return replace(
-        law.as_mixture, means=means, bases=law.as_mixture.bases * np.outer(factor, factor)
+        distribution.as_mixture,
+        means=means,
+        bases=distribution.as_mixture.bases * np.outer(factor, factor),
     )
 
 
 def over_mixture(loss: Loss, forecast: Forecast, riskless: float) -> Objective:
     """`loss` under `held_mixture`. What is not invested earns the simple return `riskless`."""
     mixture, scale = held_mixture(forecast), UNITS[forecast.units]
-    excess, bases = (
-        (mixture.means - riskless) / scale,
-        mixture.bases.reshape(-1, len(forecast.mean)),
-    )
+    excess = (mixture.means - riskless) / scale
+    bases = mixture.bases.reshape(-1, len(forecast.mean))
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         pulled = (bases @ weights).reshape(-1, len(weights)) / scale**2

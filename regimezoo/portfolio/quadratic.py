@@ -103,8 +103,8 @@ def certainty_equivalent_loss(
     """
     best = mean_variance(forecast, risk_aversion, **options).to_numpy()
     excess, cov = decimal_moments(forecast, options.get("riskless", 0.0))
-    held = aligned(weights, forecast.mean.index, "weights")
-    ideal, actual = (w @ excess - risk_aversion / 2 * w @ cov @ w for w in (best, held))
+    portfolio = aligned(weights, forecast.mean.index, "weights")
+    ideal, actual = (w @ excess - risk_aversion / 2 * w @ cov @ w for w in (best, portfolio))
     return float(UNITS[forecast.units] * (ideal - actual))
 
 
@@ -115,12 +115,12 @@ def decimal_moments(forecast: Forecast, riskless: float = 0.0) -> tuple[np.ndarr
             f"a Forecast is needed, as from fit.forecast(), not {type(forecast).__name__}"
         )
     require_finite("riskless", riskless)
-    held, scale = forecast.held, UNITS[forecast.units]
+    compounded, scale = forecast.held, UNITS[forecast.units]
     growth = riskless if forecast.log else to_log(max(riskless, 0), forecast.units)
     check_riskless(growth / forecast.periods, forecast.units, forecast.periods_per_year)
     factor = price_factor(forecast)
-    mean = held.mean.to_numpy() / scale * factor + (factor - 1)
-    cov = held.cov.to_numpy() / scale**2 * np.outer(factor, factor)
+    mean = compounded.mean.to_numpy() / scale * factor + (factor - 1)
+    cov = compounded.cov.to_numpy() / scale**2 * np.outer(factor, factor)
     return mean - simple_rate(forecast, riskless) / scale, cov
 
 

@@ -62,10 +62,11 @@ def minimum_shortfall(
 
 
 def _objective(forecast: Forecast, level: float) -> Objective:
-    held, scale, assets = forecast.held, UNITS[forecast.units], len(forecast.mean)
-    law, count = held.mixture, held.scenarios_behind(held.portfolio(None))
-    by_scenarios = isinstance(law, Holding) and law.one_period is None
-    if not by_scenarios and not held.paths:
+    compounded, scale, assets = forecast.held, UNITS[forecast.units], len(forecast.mean)
+    distribution = compounded.mixture
+    count = compounded.scenarios_behind(compounded.portfolio(None))
+    by_scenarios = isinstance(distribution, Holding) and distribution.one_period is None
+    if not by_scenarios and not compounded.paths:
         tails = held_mixture(forecast).degrees_of_freedom
         return over_mixture(partial(_loss, level, tails), forecast, 0.0)
     runs = math.ceil(_TAIL_PER_ASSET * assets / (level * count)) if assets > 1 else 1
@@ -74,9 +75,9 @@ def _objective(forecast: Forecast, level: float) -> Objective:
         if by_scenarios:
             return _over_scenarios(kernels, scale, level)
         return over_mixture(partial(_loss, level, kernels.degrees_of_freedom), forecast, 0.0)
-    first = FRESH_SEEDS + getattr(law, "seed", 0) * _MOST_RUNS
-    if runs <= _MOST_RUNS and by_scenarios and held.reseeded is not None:
-        parts = [held_mixture(held.afresh(first + run)) for run in range(runs)]
+    first = FRESH_SEEDS + getattr(distribution, "seed", 0) * _MOST_RUNS
+    if runs <= _MOST_RUNS and by_scenarios and compounded.reseeded is not None:
+        parts = [held_mixture(compounded.afresh(first + run)) for run in range(runs)]
         means = np.vstack([part.means[: _RESAMPLES * int(count)] for part in parts])
         return _over_scenarios(replace(parts[0], means=means), scale, level)
     warnings.warn(
@@ -86,12 +87,12 @@ def _objective(forecast: Forecast, level: float) -> Objective:
         ConvergenceWarning,
         stacklevel=3,
     )
-    return _over_moments(held.afresh(first), level)
+    return _over_moments(compounded.afresh(first), level)
 
 
-def _over_moments(held: Forecast, level: float) -> Objective:
+def _over_moments(compounded: Forecast, level: float) -> Objective:
     """The shortfall as the mean less a fixed number of standard deviations."""
-    draws = held.sample(_MOMENT_DRAWS).to_numpy() / UNITS[held.units]
+    draws = compounded.sample(_MOMENT_DRAWS).to_numpy() / UNITS[compounded.units]
     usual, equal = without_wildest(draws, _WILD_SHARE), np.sort(draws.mean(1))
     mean, cov = usual.mean(0), np.cov(usual.T)
     deviations = (mean.mean() - equal[: math.ceil(level * len(equal))].mean()) / np.sqrt(cov.mean())

@@ -57,11 +57,9 @@ def _normal(sample: Sample, request: Request) -> Forecast:
     else:
         cov = residuals.T @ residuals / len(residuals)
     periods, sure = request.horizon if request.cumulative else 1, np.ones((1, 1, 1))
-    laws = RegimeMixture(sure, mean[None, None, None], cov[None, None, None])
-    mean, cov, process = (
-        periods * mean,
-        periods * cov,
-        regime_only.simulator(laws, sure, sure[0], periods),
-    )
+    distributions = RegimeMixture(sure, mean[None, None, None], cov[None, None, None])
+    mean = periods * mean
+    cov = periods * cov
+    process = regime_only.simulator(distributions, sure, sure[0], periods)
     prediction = Prediction(mean, cov, np.ones(1), Mixture.of(np.ones(1), mean, cov), process)
     return Forecast.of(prediction, request, sample, ("single state",))

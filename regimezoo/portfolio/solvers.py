@@ -33,7 +33,7 @@ def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraint
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
-    found = clarabel.DefaultSolver(
+    outcome = clarabel.DefaultSolver(
         sparse.csc_matrix(np.triu(limits.padded(curvature)) / scale),
         limits.padded(slope) / scale,
         sparse.csc_matrix(np.vstack([limits.equal, limits.below])),
@@ -41,7 +41,7 @@ def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraint
         [clarabel.ZeroConeT(len(limits.equal)), clarabel.NonnegativeConeT(len(limits.below))],
         settings,
     ).solve()
-    status, solution = str(found.status).removeprefix("Almost"), np.array(found.x)
+    status, solution = str(outcome.status).removeprefix("Almost"), np.array(outcome.x)
     if status == "PrimalInfeasible":
         raise InputError(_INFEASIBLE)
     if status == "DualInfeasible" or np.abs(solution).max() > MAX_LEVERAGE**2:
@@ -115,7 +115,7 @@ def solve_smooth(
         if len(rows)
     ]
     for _ in range(3):  # a restart drops a poor quasi-Newton matrix
-        found = optimize.minimize(
+        solution = optimize.minimize(
             scaled,
             start,
             jac=True,
@@ -124,7 +124,7 @@ def solve_smooth(
             constraints=linear,
             options={"ftol": 1e-15, "maxiter": 1000},
         )
-        start, weights = found.x, found.x[:assets]
+        start, weights = solution.x, solution.x[:assets]
         if np.abs(weights).max() > MAX_LEVERAGE:
             raise InputError(UNBOUNDED)
         slope = objective(weights)[1]
@@ -133,7 +133,7 @@ def solve_smooth(
                 solve_quadratic(curvature, slope - curvature @ weights, limits)[:assets] - weights
             )
             if step @ curvature @ step < 1e-8 * scale * max(1, weights @ weights):
-                return found.x
+                return solution.x
     raise FitError(
-        f"the portfolio solver found no optimum ({found.message}); try bounds or a margin"
+        f"the portfolio solver found no optimum ({solution.message}); try bounds or a margin"
     )

@@ -51,22 +51,24 @@ def expected_utility(
     require_positive("risk_aversion", risk_aversion)
     require_choice("utility", utility, ("cara", "crra"))
     excess, cov = decimal_moments(forecast, riskless)
-    held, scale, rate = forecast.held, UNITS[forecast.units], simple_rate(forecast, riskless)
-    heavy = np.isfinite(held.mixture.heaviest_tail)
+    compounded, scale, rate = forecast.held, UNITS[forecast.units], simple_rate(forecast, riskless)
+    heavy = np.isfinite(compounded.mixture.heaviest_tail)
     # A price cannot fall below zero, which matters to CRRA utility and over several periods.
-    bounded = isinstance(held.mixture, Holding) and (utility == "crra" or held.periods > 1)
+    bounded = isinstance(compounded.mixture, Holding) and (
+        utility == "crra" or compounded.periods > 1
+    )
     method = method or ("draws" if heavy or bounded else "exact")
     require_choice("method", method, ("exact", "draws", "taylor"))
     if method == "exact" and heavy:
         raise InputError("expected utility is infinite under Student t tails; use method='draws'")
-    if method == "taylor" and held.mixture.heaviest_tail <= 4:
+    if method == "taylor" and compounded.mixture.heaviest_tail <= 4:
         raise InputError("these Student t tails have no fourth moment; use method='draws'")
     if method == "taylor" and projection.held_mixture(forecast).skews is not None:
         raise InputError("the expansion takes no skewed shocks; use method='draws'")
 
     loss: projection.Loss = partial(_cara if utility == "cara" else crra_loss, risk_aversion)
     if method == "draws":
-        simulated = held.sample(draws, seed).to_numpy()
+        simulated = compounded.sample(draws, seed).to_numpy()
         simulated = cut_tails(simulated) if heavy else simulated
         simulated = centred_on(simulated, scale * excess + rate, scale)
         objective = projection.over_draws(loss, simulated / scale, rate / scale)

@@ -16,12 +16,14 @@ from regimezoo.results import answers
 def write_allocation(
     allocation: Allocation, path: str | os.PathLike[str], warnings: Sequence[str] = ()
 ) -> None:
-    fit, held = allocation.fit, allocation.held()
-    weights: list[Item] = [partial(plots.holdings, held["weight"])] if len(held) > 1 else []
+    fit, positions = allocation.fit, allocation.held()
+    weights: list[Item] = (
+        [partial(plots.holdings, positions["weight"])] if len(positions) > 1 else []
+    )
     regime: list[Item] = [answers.todays_regime(fit), *reasons.why(fit)] if len(fit.returns) else []
     sections: Sections = {
         "Constraints": [sentence("; ".join(allocation.constraints())) + "."],
-        "Weights": [*weights, held] if len(held) else ["Nothing is held."],
+        "Weights": [*weights, positions] if len(positions) else ["Nothing is held."],
         "Today's regime": regime,
     }
     lines = [allocation.risk_text()]

@@ -33,7 +33,7 @@ def write_fit(
         ahead.append(partial(plots.fan, fit))
     sections = {"Regimes": _regimes(fit), "What comes next": ahead, **_estimates(fit)}
     title = f"Which regime is {fit.sample.title} in?"
-    if fit.last_memory is not None:
+    if fit.last_state is not None:
         title = f"The volatility of {fit.sample.title}"
     elif len(fit.sample.assets) > 1:
         title = f"The regime of {fit.sample.title}"
@@ -41,13 +41,17 @@ def write_fit(
 
 
 def write_forecast(
-    fit: Fit, law: Forecast, path: str | os.PathLike[str], level: float, warnings: Sequence[str]
+    fit: Fit,
+    distribution: Forecast,
+    path: str | os.PathLike[str],
+    level: float,
+    warnings: Sequence[str],
 ) -> None:
-    lines = [answers.coming_risk(law, level), answers.coming_regime(law)]
-    sections: Sections = {"By series": [law.summary(level)], "Regimes": _regimes(fit)}
-    Page(answers.forecast_title(law), lines, doubts(fit, warnings), sections | about(fit)).write(
-        path
-    )
+    lines = [answers.coming_risk(distribution, level), answers.coming_regime(distribution)]
+    sections: Sections = {"By series": [distribution.summary(level)], "Regimes": _regimes(fit)}
+    Page(
+        answers.forecast_title(distribution), lines, doubts(fit, warnings), sections | about(fit)
+    ).write(path)
 
 
 def write_responses(
@@ -119,11 +123,11 @@ def _estimates(fit: Fit) -> Sections:
     if suits_a_table(fit):
         table = estimation_table(fit)
         parts = table.coefficients.groupby(level="section", sort=False)
-        found: Sections = {str(name): [part.droplevel("section")] for name, part in parts}
-        return found | {"Likelihood": [table.criteria, *table.notes]}
-    found = {"Estimates": [fit.summary()]}
+        sections: Sections = {str(name): [part.droplevel("section")] for name, part in parts}
+        return sections | {"Likelihood": [table.criteria, *table.notes]}
+    sections = {"Estimates": [fit.summary()]}
     if fit.method in ("gibbs", "nuts"):
-        found["Convergence"] = [partial(plots.traces, fit)]
+        sections["Convergence"] = [partial(plots.traces, fit)]
     elif fit.elbo is not None and len(fit.elbo) >= _FEWEST_ITERATIONS:
-        found["Convergence"] = [partial(plots.elbo, fit)]
-    return found
+        sections["Convergence"] = [partial(plots.elbo, fit)]
+    return sections

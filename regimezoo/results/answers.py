@@ -31,7 +31,7 @@ def todays_call(fit: "Fit") -> str | None:
 
 def today(fit: "Fit") -> list[str]:
     """Where volatility moves from date to date, it says more than the regime and comes first."""
-    if fit.last_memory is None or fit.sample.exog is not None:
+    if fit.last_state is None or fit.sample.exog is not None:
         return [todays_regime(fit)]
     weights = np.full(len(fit.sample.assets), 1 / len(fit.sample.assets))
     coming = np.sqrt(weights @ fit.forecast_for(Request()).cov.to_numpy() @ weights)
@@ -101,12 +101,12 @@ def coming_risk(forecast: "Forecast", level: float) -> str:
             for name, row in forecast.summary(level)[:_MOST_RANGES].iterrows()
         ]
         return f"{when}, the mean and {100 * abs(1 - 2 * level):g}% range: {'; '.join(ranges)}"
-    law = forecast.supported(forecast.portfolio(None), level)
+    distribution = forecast.supported(forecast.portfolio(None), level)
     holding = ", equally weighted" * (len(forecast.mean) > 1)
     return (
         f"{when}, the {100 * level:g}% value at risk (VaR){holding}: "
-        f"{figure(law.quantile(level), forecast.units)}; expected shortfall: "
-        f"{figure(law.tail_mean(level), forecast.units)}"
+        f"{figure(distribution.quantile(level), forecast.units)}; expected shortfall: "
+        f"{figure(distribution.tail_mean(level), forecast.units)}"
     )
 
 

@@ -31,14 +31,14 @@ PerDraw = Callable[[Model, Parameters, PyTree], tuple[PyTree, PyTree]]
 
 _BATCH, _MOST_VALUES = 50, 1 << 27
 _WORK_BUDGET = 5e7  # in units of one date and regime of a univariate filter
-_FEWEST_DRAWS, _MANY_LAWS = 200, 128
+_FEWEST_DRAWS, _MANY_DISTRIBUTIONS = 200, 128
 _RECENT_DATES, _FORGOTTEN, _FEW_STATES = 192, 1e-6, 8
 
 
 def affordable_draws(model: Model, dates: int, assets: int) -> int:
     """How many draws probabilities and forecasts average over: about a second's work."""
-    work = max(dates, 1) * model.law_count * (1 + assets**2 / 100)
-    fewest = _FEWEST_DRAWS if model.law_count < _MANY_LAWS else _BATCH
+    work = max(dates, 1) * model.distribution_count * (1 + assets**2 / 100)
+    fewest = _FEWEST_DRAWS if model.distribution_count < _MANY_DISTRIBUTIONS else _BATCH
     return max(int(_WORK_BUDGET / work), fewest)
 
 
@@ -67,7 +67,7 @@ def over_draws(
 
 def _values(model: Model, data: PyTree) -> int:
     """About how many one draw's pass holds."""
-    return model.law_count**2 * sum(array.size for array in jax.tree.leaves(data))
+    return model.distribution_count**2 * sum(array.size for array in jax.tree.leaves(data))
 
 
 def replicate(
@@ -87,8 +87,8 @@ def regime_probabilities(
     model: Model, parameters: Parameters, data: Observations
 ) -> tuple[Arrays, Array]:
     """Predicted, filtered and smoothed probabilities, and the last date's filtered ones."""
-    found: dict[str, Any] = recursions.probabilities(model.chain_arrays(parameters, data))
-    return found, found["filtered"][data.length - 1]
+    by_kind: dict[str, Any] = recursions.probabilities(model.chain_arrays(parameters, data))
+    return by_kind, by_kind["filtered"][data.length - 1]
 
 
 def last_filtered(
@@ -118,15 +118,15 @@ def _filter_all(model: Model, parameters: Parameters, data: Observations) -> tup
 
 def last_states(
     model: Model, draws: Parameters, data: Observations
-) -> tuple[Float[np.ndarray, "draw state"], Float[np.ndarray, "draw memory"]]:
+) -> tuple[Float[np.ndarray, "draw state"], Float[np.ndarray, "draw entry"]]:
     """`last_filtered` of a model with recursions, and their state after the last date."""
     if (end := streamed_filter(model, draws, data)) is None:
         return over_draws(_filter_and_remember, model, draws, data)[1]
     if data.summary is None:
-        return np.asarray(end.probabilities), end.memory
-    memory = data.summary.memory  # of the held values, which all draws share
+        return np.asarray(end.probabilities), end.recursion_state
+    recursion_state = data.summary.recursion_state  # of the held values, which all draws share
     today = np.asarray(end.probabilities)
-    return today, np.broadcast_to(memory, (len(today), len(memory)))
+    return today, np.broadcast_to(recursion_state, (len(today), len(recursion_state)))
 
 
 def _filter_and_remember(

@@ -37,7 +37,7 @@ def vagueness(fit: "Fit") -> str | None:
     elif (share := clarity(smoothed_regimes(fit)[seen])) < _LEAST_CLARITY:
         why = f"the returns settle only {share:.0%} of the doubt about a date's regime"
     elif fit.method == "em" and _gains_nothing(fit):
-        why = "they fit no better than chance would beside one normal law"
+        why = "they fit no better than chance would beside one normal distribution"
     else:
         return None
     return (
@@ -55,12 +55,15 @@ def clarity(probabilities: Float[np.ndarray, "date regime"]) -> float:
 def _gains_nothing(fit: "Fit") -> bool:
     """A maximum of the likelihood finds sharp regimes even in noise."""
     values = fit.sample.values[fit.data.present[: len(fit.sample.dates)]]
-    heights, (dates, assets) = fit.posterior.details.get("maxima_log_likelihood"), values.shape
-    if heights is None or np.isnan(values).any() or dates <= assets:
+    log_likelihoods = fit.posterior.details.get("maxima_log_likelihood")
+    dates, assets = values.shape
+    if log_likelihoods is None or np.isnan(values).any() or dates <= assets:
         return False
     volume = np.linalg.slogdet(math.tau * math.e * np.atleast_2d(np.cov(values.T, bias=True)))[1]
     added = fit.model.parameter_count(fit.sample) - assets * (assets + 3) // 2
-    return bool(2 * heights[0] + dates * volume < _GAIN_PER_PARAMETER * added + _GAIN_OF_SEARCH)
+    return bool(
+        2 * log_likelihoods[0] + dates * volume < _GAIN_PER_PARAMETER * added + _GAIN_OF_SEARCH
+    )
 
 
 def contradictions(fit: "Fit") -> tuple[str, ...]:
@@ -69,10 +72,8 @@ def contradictions(fit: "Fit") -> tuple[str, ...]:
     A date belongs to the regime that is likeliest at the estimates.
     """
     model, sample = fit.model, fit.sample
-    claims, names = (
-        model.claims(sample) if isinstance(model, Restricted) else [],
-        model.regime_names,
-    )
+    claims = model.claims(sample) if isinstance(model, Restricted) else []
+    names = model.regime_names
     if not len(sample.dates) or not (claims or {"bear", "bull"} <= set(names)):
         return ()
     regimes = smoothed_regimes(fit, at_estimates=True).argmax(1)

@@ -93,8 +93,10 @@ class Fit:
 
         Where the mean of all draws would fit the returns badly, they average some; `notes` says so.
         """
-        found = self.posterior.estimates
-        return {name: found[name] for name in (*self.model.dimensions, *found) if name in found}
+        by_name = self.posterior.estimates
+        return {
+            name: by_name[name] for name in (*self.model.dimensions, *by_name) if name in by_name
+        }
 
     @property
     def converged(self) -> bool:
@@ -182,9 +184,9 @@ class Fit:
                 f"this fit holds {', '.join(held(model))} from before an update, and the program "
                 "estimates them anew; fit again first"
             )
-        found = draws | interpreted(_sites).each(model, model.free(draws), prior)
+        by_site = draws | interpreted(_sites).each(model, model.free(draws), prior)
         shape = self.draws_or_point["mean"].shape[:2] if group_by_chain else (-1,)
-        return {name: array.reshape(*shape, *array.shape[1:]) for name, array in found.items()}
+        return {name: array.reshape(*shape, *array.shape[1:]) for name, array in by_site.items()}
 
     def summary(
         self, variables: Sequence[str] | None = None, *, interval: float = 0.95
@@ -236,7 +238,7 @@ class Fit:
         seed: int = 0,
         paths: int | None = None,
     ) -> Forecast:
-        """The law of the return `horizon` dates ahead or, if `cumulative`, of the sum until then.
+        """Forecast the return `horizon` dates ahead or, if `cumulative`, the sum until then.
 
         Args:
             start: today's regime, as a name or probabilities, in place of the filtered ones.
@@ -275,14 +277,14 @@ class Fit:
         self, request: Request, today: np.ndarray, seed: int, rows: np.ndarray | None = None
     ) -> Forecast:
         draws, request = self.parameter_draws, request._replace(seed=seed)
-        if self.last_memory is not None:
-            draws = draws | pooled({"memory": self.last_memory[None]}, len(today))
+        if self.last_state is not None:
+            draws = draws | pooled({"memory": self.last_state[None]}, len(today))
         if rows is not None:
             draws, today = {name: array[rows] for name, array in draws.items()}, today[rows]
-        found = self.model.predict(draws, today, self.sample, request)
-        forecast = Forecast.of(found, request, self.sample, self.model.regime_names)
+        prediction = self.model.predict(draws, today, self.sample, request)
+        forecast = Forecast.of(prediction, request, self.sample, self.model.regime_names)
         if self.log and self.method != "given":
-            gap = location_gap(found.process, request, UNITS[self.units])
+            gap = location_gap(prediction.process, request, UNITS[self.units])
             forecast = replace(forecast, location_gap=gap)
         return replace(forecast, reseeded=partial(self._forecast, request, today))
 
@@ -449,8 +451,8 @@ class Fit:
         return averaging.last_filtered(self.model, draws, self.data)
 
     @cached_property
-    def last_memory(self) -> np.ndarray | None:
-        """(draw, memory) state of the model's recursions, if it has any, as in `last_filtered`."""
+    def last_state(self) -> np.ndarray | None:
+        """(draw, entry) state of the model's recursions, if it has any, as in `last_filtered`."""
         if "memory" in self.posterior.details:
             return self.posterior.details["memory"]
         if not self.model.stateful or not len(self.sample.dates):
@@ -481,9 +483,9 @@ class Fit:
     @double_precision
     def _last_states(self) -> tuple[np.ndarray, np.ndarray]:
         draws = pooled(self.model.free(self.draws_or_point))
-        found = averaging.last_states(self.model, draws, self.data)
-        _require_probable(found[0])
-        return found
+        states = averaging.last_states(self.model, draws, self.data)
+        _require_probable(states[0])
+        return states
 
     @cached_property
     def _vagueness(self) -> str | None:
@@ -502,9 +504,11 @@ class Fit:
         if own:
             today = own["filtered"][len(self.sample.dates) - 1]
             return own, np.tile(today, (len(next(iter(draws.values()))), 1))
-        found = averaging.over_draws(averaging.regime_probabilities, self.model, draws, self.data)
-        _require_probable(found[0]["smoothed"])
-        return found
+        averages = averaging.over_draws(
+            averaging.regime_probabilities, self.model, draws, self.data
+        )
+        _require_probable(averages[0]["smoothed"])
+        return averages
 
     def _today(self, start: Start) -> np.ndarray:
         """(draw, state) probabilities on the last date."""

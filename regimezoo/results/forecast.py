@@ -1,4 +1,4 @@
-"""The predictive law of future returns."""
+"""The predictive distribution of future returns."""
 
 import math
 import warnings
@@ -26,7 +26,7 @@ from regimezoo.results.answers import coming_regime, coming_risk, forecast_title
 _MAX_SAMPLED_VALUES, _RESEEDS = 500_000_000, 10
 _FEWEST_BEYOND = 20  # scenarios, for a figure without a warning
 
-Law = TypeVar("Law", bound=ScalarMixture | HeldPortfolio)
+DistributionType = TypeVar("DistributionType", bound=ScalarMixture | HeldPortfolio)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,7 @@ class Forecast:
     log: bool | None = None
     periods_per_year: float | None = None
     compound: bool = False
-    compounding: Callable[[], Mixture | Holding] | None = None  # makes the law of `held`
+    compounding: Callable[[], Mixture | Holding] | None = None  # makes the distribution of `held`
     # The log growth that decisions add to `held`, to agree with a fit of simple returns.
     location_gap: np.ndarray | float = 0.0
     paths: int = 0
@@ -94,24 +94,24 @@ class Forecast:
 
     @cached_property
     def held(self) -> "Forecast":
-        """The law of the simple returns from holding over those dates."""
+        """The distribution of the simple returns from holding over those dates."""
         require_returns(self.units, "return from holding")
         if self.compound or (not self.log and self.periods == 1):
             return replace(self, log=False, compound=True)
         if self.compounding is not None:
-            law = self.compounding()
+            distribution = self.compounding()
         else:
             assert isinstance(self.mixture, Mixture)
             moments = self.mean.to_numpy(), self.cov.to_numpy(), self.probabilities.to_numpy()
             summed, request = Prediction(*moments, self.mixture), Request(self.periods, True)
-            law = compounded(summed, request, bool(self.log), UNITS[self.units])
-        mean, cov = law.moments()
+            distribution = compounded(summed, request, bool(self.log), UNITS[self.units])
+        mean, cov = distribution.moments()
         _require_finite(mean, cov, self.horizon)
         return replace(
             self,
             mean=pd.Series(mean, self.mean.index, name="mean"),
             cov=pd.DataFrame(cov, self.cov.index, self.cov.columns),
-            mixture=law,
+            mixture=distribution,
             log=False,
             compound=True,
         )
@@ -151,8 +151,8 @@ class Forecast:
         for index, pattern in enumerate(patterns):
             if pattern.any():
                 seen = np.flatnonzero(pattern)
-                law = self.mixture if pattern.all() else self.mixture.marginal(seen)
-                densities[which == index] = law.log_density(rows[which == index][:, seen])
+                distribution = self.mixture if pattern.all() else self.mixture.marginal(seen)
+                densities[which == index] = distribution.log_density(rows[which == index][:, seen])
         return float(densities[0]) if values.ndim == 1 else densities
 
     def value_at_risk(
@@ -194,7 +194,7 @@ class Forecast:
         return self.supported(self.portfolio(weights), level).quantile(level)
 
     def moments(self, weights: ByLabel | None = None) -> pd.Series:
-        """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal law)."""
+        """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal distribution)."""
         names = ["mean", "volatility", "skewness", "kurtosis"]
         return pd.Series(self.portfolio(weights).moments(), names)
 
@@ -206,18 +206,33 @@ class Forecast:
         A series that is not a return has `lower` and `upper`, its two `level` quantiles.
         """
         level = tail_level(level, confidence)
-        laws: Iterable[ScalarMixture | HeldPortfolio] = map(
+        distributions: Iterable[ScalarMixture | HeldPortfolio] = map(
             self.mixture.project, np.eye(len(self.mean))
         )
-        if isinstance(law := self.mixture, Mixture):  # each projection would read every matrix
-            laws = (law.marginal(np.array([i])).project(np.ones(1)) for i in range(len(self.mean)))
-        laws = (self.supported(law, level) for law in laws)
+        if isinstance(
+            distribution := self.mixture, Mixture
+        ):  # each projection would read every matrix
+            distributions = (
+                distribution.marginal(np.array([i])).project(np.ones(1))
+                for i in range(len(self.mean))
+            )
+        distributions = (self.supported(distribution, level) for distribution in distributions)
         if self.units == OTHER:
             names = ["lower", "upper"]
-            rows = [[law.quantile(level), law.quantile(1 - level)] for law in laws]
+            rows = [
+                [distribution.quantile(level), distribution.quantile(1 - level)]
+                for distribution in distributions
+            ]
         else:
             names = ["gain", "value_at_risk", "expected_shortfall"]
-            rows = [[1 - law.cdf(0), law.quantile(level), law.tail_mean(level)] for law in laws]
+            rows = [
+                [
+                    1 - distribution.cdf(0),
+                    distribution.quantile(level),
+                    distribution.tail_mean(level),
+                ]
+                for distribution in distributions
+            ]
         table = pd.DataFrame(rows, self.mean.index, names)
         return pd.concat([self.mean.rename("mean"), self.volatility, table], axis=1).rename_axis(
             "asset"
@@ -237,10 +252,12 @@ class Forecast:
         level, rows = tail_level(level, confidence), []
         for seed in range(1, 1 + _RESEEDS):
             other = self.afresh(seed)
-            held = aligned(self._equal if weights is None else weights, self.mean.index, "weights")
-            law = other.portfolio(held)
-            moments = held @ other.mean, np.sqrt(held @ other.cov @ held)
-            rows.append([*moments, law.quantile(level), law.tail_mean(level)])
+            portfolio = aligned(
+                self._equal if weights is None else weights, self.mean.index, "weights"
+            )
+            distribution = other.portfolio(portfolio)
+            moments = portfolio @ other.mean, np.sqrt(portfolio @ other.cov @ portfolio)
+            rows.append([*moments, distribution.quantile(level), distribution.tail_mean(level)])
         names = ["mean", "volatility", "value_at_risk", "expected_shortfall"]
         finite = np.isfinite(rows).all(0)
         errors = np.std(np.where(finite, rows, 0) - np.where(finite, rows[0], 0), 0, ddof=1)
@@ -253,14 +270,16 @@ class Forecast:
         other = self.reseeded(seed) if self.reseeded else self
         return other.held if self.compound else other
 
-    def scenarios_behind(self, law: ScalarMixture | HeldPortfolio) -> float:
-        """How many independent ones a portfolio's `law` is read from; infinite if it is exact."""
-        read = isinstance(law, HeldPortfolio) and not isinstance(law, HeldAsset)
-        return min(self.paths or math.inf, law.holding.scenario_count if read else math.inf)  # type: ignore[union-attr]
+    def scenarios_behind(self, distribution: ScalarMixture | HeldPortfolio) -> float:
+        """How many independent ones a portfolio's figures are read from; infinite if exact."""
+        count = self.paths or math.inf
+        if isinstance(distribution, HeldPortfolio) and not isinstance(distribution, HeldAsset):
+            return min(count, distribution.holding.scenario_count)
+        return count
 
-    def supported(self, law: Law, level: float) -> Law:
-        """`law`, unless too few scenarios lie beyond that level."""
-        count, tail = self.scenarios_behind(law), min(level, 1 - level)
+    def supported(self, distribution: DistributionType, level: float) -> DistributionType:
+        """`distribution`, unless too few scenarios lie beyond that level."""
+        count, tail = self.scenarios_behind(distribution), min(level, 1 - level)
         if count * tail < _FEWEST_BEYOND - 1e-6:
             fault = (
                 f"{count:,} scenarios put {count * tail:.2g} in a tail of {100 * tail:g}%; ask "
@@ -269,7 +288,7 @@ class Forecast:
             if count * tail < 1 - 1e-6:
                 raise InputError(f"there is no figure so far out: {fault}")
             warnings.warn(f"the figure is rough: {fault}", ConvergenceWarning, stacklevel=4)
-        return law
+        return distribution
 
     @property
     def _equal(self) -> np.ndarray:

@@ -29,8 +29,8 @@ def from_parameters(
 ) -> Fit:
     """A `Fit` at `values`, named as in `Fit.estimates`.
 
-    Without `returns` there are no probabilities, and forecasts start from the ergodic law. `units`
-    is then inferred from the volatilities: decimal if they are typically under 0.3.
+    Without `returns` there are no probabilities, and forecasts start from the ergodic distribution.
+    `units` is then inferred from the volatilities: decimal if they are typically under 0.3.
     """
     require_model(model)
     sample = None if returns is None else as_sample(returns, units, exog, log, periods_per_year)

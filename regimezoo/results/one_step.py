@@ -1,4 +1,4 @@
-"""Each date's law given the earlier returns."""
+"""Each date's distribution given the earlier returns."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,20 +25,20 @@ def fitted(model: Model, draws: Parameters, data: Observations, sample: Sample) 
         [["mean", "volatility"], sample.assets], names=["quantity", "asset"]
     )
     table = pd.DataFrame(np.hstack([mean, np.sqrt(square - mean**2)]), sample.dates, columns)
-    # A date that is only conditioned on lacks the lags that its law would need.
+    # A date that is only conditioned on lacks the lags that its distribution would need.
     unscored = ~np.isnan(sample.values).all(1) & ~data.present[: len(table)]
     table.iloc[np.flatnonzero(unscored)] = np.nan
     return table
 
 
-def one_step_laws(
+def one_step_distributions(
     model: Model, smoothed: bool, parameters: Parameters, data: Observations
 ) -> tuple:
     """Weights, means, scales, tails and skews, each of which broadcasts to (cell, date, asset)."""
-    return compiled(_laws)((model, smoothed), parameters, data)
+    return compiled(_distributions)((model, smoothed), parameters, data)
 
 
-def _laws(static: tuple[Model, bool], parameters: Parameters, data: Observations) -> tuple:
+def _distributions(static: tuple[Model, bool], parameters: Parameters, data: Observations) -> tuple:
     model, smoothed = static
     arrays = model.chain_arrays(parameters, data)
     states = chain.smooth(*arrays) if smoothed else chain.forward(*arrays).predicted
@@ -50,15 +50,15 @@ def _laws(static: tuple[Model, bool], parameters: Parameters, data: Observations
 def _moments(
     model: Model, parameters: Parameters, data: Observations
 ) -> tuple[Float[Array, "2 date asset"], None]:
-    law = model.emission(parameters, data)
-    if isinstance(law, NumPyroEmission) and law.elliptical() is None:
+    distribution = model.emission(parameters, data)
+    if isinstance(distribution, NumPyroEmission) and distribution.elliptical() is None:
         weights = chain.forward(*model.chain_arrays(parameters, data)).predicted.T[..., None]
-        means, cov = law.moments_by_date()
+        means, cov = distribution.moments_by_date()
         means, variances = (
-            (law.padded(array) if law.varies else array).swapaxes(0, 1)
+            (distribution.padded(array) if distribution.varies else array).swapaxes(0, 1)
             for array in (means, jnp.diagonal(cov, axis1=2, axis2=3))
         )
     else:
-        weights, means, scales, tails, _ = one_step_laws(model, False, parameters, data)
+        weights, means, scales, tails, _ = one_step_distributions(model, False, parameters, data)
         variances = scales**2 / (1 if tails is None else 1 - 2 / tails)
     return jnp.stack([(weights * m).sum(0) for m in (means, variances + means**2)]), None

@@ -42,7 +42,9 @@ def smoothed_regimes(fit: "Fit", *, at_estimates: bool = False) -> Float[np.ndar
     model, states = fit.model, fit.posterior.probabilities.get("smoothed")
     if states is None:
         point = {name: value[None, None] for name, value in fit.estimates.items()}
-        count = np.clip(_MOST_DENSITIES // (fit.data.values.size * model.law_count), 4, _MOST_DRAWS)
+        count = np.clip(
+            _MOST_DENSITIES // (fit.data.values.size * model.distribution_count), 4, _MOST_DRAWS
+        )
         draws = pooled(model.free(point if at_estimates else fit.draws or point), int(count))
         if _compiling.get():
             states = over_draws(_smoothed, model, draws, fit.data)[0]

@@ -17,10 +17,10 @@ def held_for_tail(
 ) -> tuple[Request, Forecast]:
     """They are simulated again if the usual paths leave the tail too thin."""
     request = Request(horizon, True, seed=seed, checked=False)
-    held = fit.forecast_for(request).held
+    compounded = fit.forecast_for(request).held
     affordable = min(MOST_VALUES / (horizon * len(weights)), limits.MAX_PATHS)
     wanted = min(round(WANTED_BEYOND / level), math.floor(affordable))
-    if held.scenarios_behind(held.portfolio(weights)) >= wanted:
-        return request, held
+    if compounded.scenarios_behind(compounded.portfolio(weights)) >= wanted:
+        return request, compounded
     request = request._replace(paths=wanted)
     return request, fit.forecast_for(request).held

@@ -104,24 +104,24 @@ def risk(
         running.expect(meter, running.tasks_of(plans.values()), other_fits=len(models) - len(given))
         meter.say("Forecasting")
         if plans:
-            run, (found,) = racing.run_race(
+            run, (assessed,) = racing.run_race(
                 plans, meter, learned=False, rivals=True, beside=[assess]
             )
         else:
-            run, found = None, assess()
-    for fit in found.fits.values():
+            run, assessed = None, assess()
+    for fit in assessed.fits.values():
         fit.warn_unless_converged()
-    _warn_of_weak_grounds(found.fits, holdings, steps)
+    _warn_of_weak_grounds(assessed.fits, holdings, steps)
     if run is not None:
         racing.warn_of_trouble(run)
     table, contributions, errors = (
         tables.joined(blocks, ["horizon"], sample.units, holdings.value)
-        for blocks in (found.totals, found.contributions, found.errors)
+        for blocks in (assessed.totals, assessed.contributions, assessed.errors)
     )
     for horizon in table.index[np.isinf(table["expected_shortfall"])].unique("horizon"):
         warnings.warn(infinite_shortfall(horizon), DataWarning, stacklevel=2)
-    stresses = Stresses(found.fits, holdings, confidences, found.requests)
-    return Risk(table, contributions, stresses, found.fits, run, holdings, errors)  # type: ignore[arg-type]
+    stresses = Stresses(assessed.fits, holdings, confidences, assessed.requests)
+    return Risk(table, contributions, stresses, assessed.fits, run, holdings, errors)  # type: ignore[arg-type]
 
 
 class _Assessed(NamedTuple):
@@ -147,16 +147,16 @@ def _assessed(
         return fit, {step: sized_forecast(fit, step, shares, far, seed) for step in horizons}
 
     by_name = dict(zip(names, side_by_side([partial(forecasts, n) for n in names]), strict=True))
-    found = _Assessed({name: fit for name, (fit, _) in by_name.items()}, {}, {}, {}, {})
+    assessed = _Assessed({name: fit for name, (fit, _) in by_name.items()}, {}, {}, {}, {})
     for horizon in horizons:
         sized = {name: own[horizon] for name, (_, own) in by_name.items()}
-        held = equal_pool({name: one.held for name, one in sized.items()})
-        found.totals[horizon] = totals = tables.measures(held, shares, confidences)
-        found.contributions[horizon] = tables.contributions(held, shares, totals, seed)
+        compounded = equal_pool({name: one.held for name, one in sized.items()})
+        assessed.totals[horizon] = totals = tables.measures(compounded, shares, confidences)
+        assessed.contributions[horizon] = tables.contributions(compounded, shares, totals, seed)
         parts = {name: one.parts for name, one in sized.items()}
-        found.errors[horizon] = margins_of_error(held, parts, shares, totals)
-        found.requests[horizon] = {name: one.request for name, one in sized.items()}
-    return found
+        assessed.errors[horizon] = margins_of_error(compounded, parts, shares, totals)
+        assessed.requests[horizon] = {name: one.request for name, one in sized.items()}
+    return assessed
 
 
 def _models_and_engines(
@@ -213,15 +213,15 @@ def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings, horizons: li
 
 def _excess_volatility(fit: Fit, weights: np.ndarray) -> float:
     """The next date's over that of the past, recent or whole, beyond the same for any asset."""
-    held = np.flatnonzero(weights)
-    values = fit.sample.frame.iloc[:, held].dropna().to_numpy()
-    if weights.min() >= 0 or len(held) == 1 or len(values) < _RECENT or fit.method == "given":
+    owned = np.flatnonzero(weights)
+    values = fit.sample.frame.iloc[:, owned].dropna().to_numpy()
+    if weights.min() >= 0 or len(owned) == 1 or len(values) < _RECENT or fit.method == "given":
         return 1.0
     values = to_simple(values, fit.units) if fit.log else values
-    cov = fit.forecast_for(Request(checked=False)).held.cov.to_numpy()[np.ix_(held, held)]
-    book, assets = values @ weights[held], np.sqrt(cov.diagonal()) / values.std(0)
+    cov = fit.forecast_for(Request(checked=False)).held.cov.to_numpy()[np.ix_(owned, owned)]
+    book, assets = values @ weights[owned], np.sqrt(cov.diagonal()) / values.std(0)
     past = max(book.std(), book[-_RECENT:].std()) * max(assets.max(), 1)
-    return float(np.sqrt(weights[held] @ cov @ weights[held]) / past)
+    return float(np.sqrt(weights[owned] @ cov @ weights[owned]) / past)
 
 
 def _of_assets(sample: Sample, assets: pd.Index) -> Sample:

@@ -27,8 +27,8 @@ class Sized(NamedTuple):
 def sized_forecast(
     fit: Fit, horizon: int, weights: np.ndarray, confidence: float, seed: int
 ) -> Sized:
-    request, held = held_for_tail(fit, horizon, weights, 1 - confidence, seed)
-    return Sized(request, held, fit.forecasts_in_parts(request._replace(parts=_PARTS)))
+    request, compounded = held_for_tail(fit, horizon, weights, 1 - confidence, seed)
+    return Sized(request, compounded, fit.forecasts_in_parts(request._replace(parts=_PARTS)))
 
 
 def equal_pool(forecasts: Mapping[str, Forecast]) -> Forecast:
@@ -36,7 +36,7 @@ def equal_pool(forecasts: Mapping[str, Forecast]) -> Forecast:
 
 
 def margins_of_error(
-    held: Forecast,
+    compounded: Forecast,
     parts: Mapping[str, Sequence[Forecast]],
     weights: np.ndarray,
     totals: pd.DataFrame,
@@ -48,11 +48,13 @@ def margins_of_error(
     """
     figures = []
     for own in zip(*parts.values(), strict=True):
-        law = equal_pool(dict(zip(parts, own, strict=True))).portfolio(weights)
+        distribution = equal_pool(dict(zip(parts, own, strict=True))).portfolio(weights)
         guesses = zip(totals.index, totals["value_at_risk"], strict=True)
-        figures.append([law.rough_risk(1 - confidence, guess) for confidence, guess in guesses])
+        figures.append(
+            [distribution.rough_risk(1 - confidence, guess) for confidence, guess in guesses]
+        )
     spread = np.std(np.subtract(figures, figures[0]), 0, ddof=1) / math.sqrt(_PARTS)
     margins = special.stdtrit(_PARTS - 1, 0.975) * spread
-    if isinstance(whole := held.portfolio(weights), HeldPortfolio):
+    if isinstance(whole := compounded.portfolio(weights), HeldPortfolio):
         margins[:, 1] = np.hypot(margins[:, 1], [whole.extrapolated(1 - c) for c in totals.index])
     return pd.DataFrame(margins, totals.index, totals.columns).where(np.isfinite(totals))

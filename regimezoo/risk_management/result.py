@@ -114,10 +114,14 @@ class Risk:
 
     def facts(self) -> dict[str, str]:
         models = listed(repr(fit.model) for fit in self.fits.values())
-        held = self.weights.sort_values(key=abs, ascending=False)
-        held = held.set_axis([self.sample.title]) if len(held) == 1 else held
-        named = [f"{name} {figure(100 * weight)}%" for name, weight in held[:_MOST_SHOWN].items()]
-        named += [counted(len(held) - _MOST_SHOWN, "other")] if len(held) > _MOST_SHOWN else []
+        by_size = self.weights.sort_values(key=abs, ascending=False)
+        by_size = by_size.set_axis([self.sample.title]) if len(by_size) == 1 else by_size
+        named = [
+            f"{name} {figure(100 * weight)}%" for name, weight in by_size[:_MOST_SHOWN].items()
+        ]
+        named += (
+            [counted(len(by_size) - _MOST_SHOWN, "other")] if len(by_size) > _MOST_SHOWN else []
+        )
         return {
             "Model": f"the equal pool of {models}" if len(self.fits) > 1 else models,
             "Held": ", ".join(named),
@@ -155,15 +159,17 @@ class Risk:
         period, (horizon, confidence) = self.sample.period, self._headline
         table = self.table.rename(lambda count: counted(count, period), level="horizon")
         table = self._with_errors(table.rename(_percent, level="confidence"))
-        found = {"Value at risk and expected shortfall": table}
+        by_title = {"Value at risk and expected shortfall": table}
         case = f"{_percent(confidence)} over {counted(horizon, period)}"
         if len(self.weights) > 1:
             parts = self.contributions.loc[horizon, confidence].sort_values("expected_shortfall")
-            found[f"Contributions, at {case}"] = self._rounded_like_the_headline(parts)
+            by_title[f"Contributions, at {case}"] = self._rounded_like_the_headline(parts)
         if len(stress := self._headline_stress) > len(self.fits):
             stress = stress if len(self.fits) > 1 else stress.droplevel("model")
-            found[f"Supposing today's regime, at {case}"] = self._rounded_like_the_headline(stress)
-        return found
+            by_title[f"Supposing today's regime, at {case}"] = self._rounded_like_the_headline(
+                stress
+            )
+        return by_title
 
     @property
     def _headline(self) -> tuple[int, float]:

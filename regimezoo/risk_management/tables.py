@@ -15,27 +15,33 @@ MEASURES = ["value_at_risk", "expected_shortfall"]
 _NEAR = 0.2  # outcomes count as at the value at risk within this share of the tail's probability
 
 
-def measures(held: Forecast, weights: np.ndarray, confidences: Sequence[float]) -> pd.DataFrame:
-    law = held.supported(held.portfolio(weights), 1 - max(confidences))
-    rows = [[law.quantile(1 - one), law.tail_mean(1 - one)] for one in confidences]
+def measures(
+    compounded: Forecast, weights: np.ndarray, confidences: Sequence[float]
+) -> pd.DataFrame:
+    distribution = compounded.supported(compounded.portfolio(weights), 1 - max(confidences))
+    rows = [
+        [distribution.quantile(1 - one), distribution.tail_mean(1 - one)] for one in confidences
+    ]
     return pd.DataFrame(rows, pd.Index(confidences, name="confidence"), MEASURES)
 
 
 def contributions(
-    held: Forecast, weights: np.ndarray, totals: pd.DataFrame, seed: int
+    compounded: Forecast, weights: np.ndarray, totals: pd.DataFrame, seed: int
 ) -> pd.DataFrame:
     """Euler's: each position's mean return where the portfolio is at, or beyond, its value at risk.
 
     They are read from scenarios, and scaled to add up to the `totals` that `measures` gave.
     """
     if len(weights) == 1:
-        whole = {n: row.to_frame().T.set_axis(held.mean.index) for n, row in totals.iterrows()}
+        whole = {
+            n: row.to_frame().T.set_axis(compounded.mean.index) for n, row in totals.iterrows()
+        }
         return pd.concat(whole, names=["confidence", "asset"]).assign(share=1.0)
-    if isinstance(held.mixture, Holding):
-        scenarios = held.mixture.scenarios
+    if isinstance(compounded.mixture, Holding):
+        scenarios = compounded.mixture.scenarios
     else:
         count = max(usual_scenarios(len(weights)), WANTED_BEYOND / (1 - totals.index.max()))
-        scenarios = held.sample(int(min(count, MOST_VALUES / len(weights))), seed).to_numpy()
+        scenarios = compounded.sample(int(min(count, MOST_VALUES / len(weights))), seed).to_numpy()
     gains, tables = (scenarios * weights)[np.argsort(scenarios @ weights)], {}
     for confidence, total in zip(totals.index, totals.to_numpy(), strict=True):
         edge = (1 - confidence) * len(gains)
@@ -47,7 +53,9 @@ def contributions(
         shares = parts[:, 1] / parts[:, 1].sum()
         if not finite[1]:  # it is the shorts' loss that has no mean
             parts[weights < 0, 1], shares = -np.inf, (weights < 0) / (weights < 0).sum()
-        tables[confidence] = pd.DataFrame(parts, held.mean.index, MEASURES).assign(share=shares)
+        tables[confidence] = pd.DataFrame(parts, compounded.mean.index, MEASURES).assign(
+            share=shares
+        )
     return pd.concat(tables, names=["confidence", "asset"])
 
 

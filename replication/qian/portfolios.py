@@ -17,7 +17,7 @@ _ONE_MODE = (
 
 def sections(samples: Samples) -> Sections:
     returns, paper = samples.world_indices(), published("qian/tables", 2)
-    yield """# Qian: predictive law and portfolios
+    yield """# Qian: predictive distribution and portfolios
 
 Default `MixtureSwitching()`: three regimes of three components, with one shared covariance. The
 paper states no hyperparameters, so the prior is `"auto"`. Its figures are in brackets."""
@@ -27,7 +27,8 @@ paper states no hyperparameters, so the prior is `"auto"`. Its figures are in br
     yield from modes(fits)
     forecast = fits[0].forecast()
     ours = forecast.summary().assign(variance=forecast.volatility**2)[paper.loc[3].index].T
-    yield '## Table 3: the predictive law\n\nIn percent a day; "gain" is the chance of one.'
+    yield "## Table 3: the predictive distribution"
+    yield 'In percent a day; "gain" is the chance of one.'
     yield beside(ours, paper.loc[3], 3)
     reach = np.array([np.sqrt(ours.loc["variance"]) / 20, ours.loc["variance"] / 10, [0.02] * 6])
     rule = "0.05 standard deviations (means), 10% (variances) or 0.02 (chances of a gain)"
@@ -45,8 +46,10 @@ has 1/24 where the paper prints 1/6, and the moments are exact where the paper's
     yield Picture(
         "Figure 1", "Kolmogorov-Smirnov statistics, by draw.", _residuals(normal, fits[0])
     )
-    laws = {"Bayesian": forecast, "plug-in": rz.portfolio.plug_in(returns)}
-    frontiers = rz.plots.frontiers({name: rz.portfolio.frontier(law) for name, law in laws.items()})
+    distributions = {"Bayesian": forecast, "plug-in": rz.portfolio.plug_in(returns)}
+    frontiers = rz.plots.frontiers(
+        {name: rz.portfolio.frontier(distribution) for name, distribution in distributions.items()}
+    )
     yield Picture("Figure 2", "Frontiers, in percent a day.", frontiers.figure)
     yield Verdict("Figures 1 and 2", DRAWN)
 
@@ -101,7 +104,7 @@ weights of Table 4 by at most {gaps[2]:.1f} points."""
 
 def _residuals(normal: rz.Fit, mixture: rz.Fit) -> Figure:
     axes = panels(2, 3, 1.8, sharex=True).ravel()
-    for name, fit in ("one normal law", normal), ("the mixture", mixture):
+    for name, fit in ("one normal distribution", normal), ("the mixture", mixture):
         statistics = rz.analysis.kolmogorov_smirnov_check(fit)
         for ax, (asset, values) in zip(axes, statistics.items(), strict=True):
             ax.hist(values, 15, alpha=0.7, label=name)

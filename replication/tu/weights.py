@@ -53,12 +53,14 @@ covariance for every row."""
         rows = {}
         for mispricing in MISPRICINGS:
             fits = {name: fitted(returns[:month], mispricing, name) for name in _OPTIONS}
-            laws = {name: fit.forecast() for name, fit in fits.items()}
+            distributions = {name: fit.forecast() for name, fit in fits.items()}
             converged += [fit.converged for fit in fits.values()]
-            for margin, (name, law) in product(MARGINS, laws.items()):
-                ours = 100 * rz.portfolio.mean_variance(law, 10, None, False, margin, FACTORS[1:])
+            for margin, (name, distribution) in product(MARGINS, distributions.items()):
+                ours = 100 * rz.portfolio.mean_variance(
+                    distribution, 10, None, False, margin, FACTORS[1:]
+                )
                 theirs = paper.loc[month, mispricing, margin, 1 if name == SINGLE else 2]
-                key, slopes = (f"{mispricing:g}", f"{margin:g}"), laws[SINGLE].cov["MKT"]
+                key, slopes = (f"{mispricing:g}", f"{margin:g}"), distributions[SINGLE].cov["MKT"]
                 for source, held in ("ours", ours), ("paper", theirs):
                     rows[*key, name, source] = held.copy()
                     rows[*key, name, source]["beta"] = held @ slopes / slopes["MKT"]

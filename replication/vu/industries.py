@@ -66,8 +66,8 @@ def fees(run: methods.Exercise) -> Sections:
 
 We follow the paper's note: the fee is what an investor pays to leave a rule for the index, so it is
 positive where the index is better. The paper's figures appear to have the other sign. Turned round,
-our fees for rule 2 under the normal law are its -0.007 and -0.005, to within 0.002. Its text also
-reverses rule 3, which we show as printed too. For normal VI:"""
+our fees for rule 2 under the normal distribution are its -0.007 and -0.005, to within 0.002.
+Its text also reverses rule 3, which we show as printed too. For normal VI:"""
     earned = run.result.returns / 100
     earned["proportional, as printed"] = earned["equal"] - earned["proportional"]
     index, paper = earned["equal"].to_numpy(), [-0.005, 0.001, 0.001, np.nan]

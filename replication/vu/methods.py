@@ -31,8 +31,11 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    f"{law}, {engine}{suffix}": Method(errors, tails, engine == "MCMC")
-    for law, errors, treatments in (("normal", "normal", {"": "exact"}), ("t", "student", _TAILS))
+    f"{distribution}, {engine}{suffix}": Method(errors, tails, engine == "MCMC")
+    for distribution, errors, treatments in (
+        ("normal", "normal", {"": "exact"}),
+        ("t", "student", _TAILS),
+    )
     for suffix, tails in treatments.items()
     for engine in ("MCMC", "VI")
 }

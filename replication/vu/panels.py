@@ -19,7 +19,7 @@ each, and MCMC in every {methods.MCMC_REFIT_EVERY}th, with the regime filtered i
 are of the returns to the paper's tangency formula. A fee is what an investor with risk aversion 2
 would pay, as a decimal, to leave a timing rule for the equally weighted index. Rule 2 holds the
 index if a bull market is likelier than not, and rule 3 in proportion to its probability. The log
-score leaves out the normal law's constant, as the paper's appears to."""
+score leaves out the normal distribution's constant, as the paper's appears to."""
 # Its row of Table 8, its table out of sample, and its figures of correlations and of forecasts.
 ITEMS = {
     "EW34": ([34, 1155, 0.113, 1.237, 1391.9], 11, 14, 5),

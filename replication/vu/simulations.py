@@ -19,7 +19,7 @@ from replication.vu.designs import Simulated, simulate
 from replication.vu.methods import METHODS, PAIRS
 
 REPLICATIONS, SHORT = 100, 100
-SIZES, LAWS = (2, 30), ("normal", "student")
+SIZES, DISTRIBUTIONS = (2, 30), ("normal", "student")
 _GAINING_BEAR = (0.0, 1.0)
 _UNSTATED = "The paper does not give the means and covariances of its 30 assets."
 _OTHER_BEAR = (
@@ -51,7 +51,10 @@ and 12. For 30 assets the paper gives only 1,000 dates and 20 switches. Ours hav
 
 
 def single_fits(assets: int, restricted: bool) -> Fits:
-    series = {law: simulate(assets, law, bear=_GAINING_BEAR) for law in LAWS}
+    series = {
+        distribution: simulate(assets, distribution, bear=_GAINING_BEAR)
+        for distribution in DISTRIBUTIONS
+    }
     return {
         name: (method.fit(series[method.errors].returns, restricted), series[method.errors])
         for name, method in METHODS.items()
@@ -71,8 +74,8 @@ that with a sum of zero. So these series are drawn around (0, 1)."""
             errors[label, name] = _entries(_sampling_errors(series), [0, 1])
     ours, errors = (pd.DataFrame(rows, paper.columns).T for rows in (means, errors))
     ours = ours.rename_axis(paper.index.names)
-    for item, law in ("Table 1", "normal,"), ("Table 12", "t,"):
-        rows = [key for key in ours.index if key[1].startswith(law)]
+    for item, distribution in ("Table 1", "normal,"), ("Table 12", "t,"):
+        rows = [key for key in ours.index if key[1].startswith(distribution)]
         yield beside(ours.loc[rows].dropna(axis=1), paper)
         kept = [name for name in ours if "tails" not in name]
         yield judge(
@@ -148,7 +151,7 @@ def replicated(assets: int, name: str) -> pd.DataFrame:
 
 
 def _divergence(fit: rz.Fit, truth: Simulated) -> float:
-    """From the true to the estimated law, averaged over regimes."""
+    """From the true to the estimated distribution, averaged over regimes."""
     gap, cov = (fit.estimates["mean"] - truth.means)[..., None], fit.estimates["cov"]
     traces = np.einsum("kii->k", np.linalg.solve(cov, truth.scales + gap @ gap.mT))
     volumes = np.linalg.slogdet(cov)[1] - np.linalg.slogdet(truth.scales)[1]
@@ -189,7 +192,9 @@ whose means add up to about zero, and the paper's tangency formula then divides 
 nothing."""
     paper, tables = published("vu/out_of_sample", 2), {}
     for number, size in zip((4, 13), SIZES, strict=True):
-        runs = methods.exercises({law: simulate(size, law).returns for law in LAWS})
+        runs = methods.exercises(
+            {distribution: simulate(size, distribution).returns for distribution in DISTRIBUTIONS}
+        )
         tables[f"{size} assets"] = methods.table_of(runs)
         yield Picture(f"Figure {number}", f"{size} assets.", methods.cumulative_figure(runs))
     ours = pd.concat(tables, names=["data"])

@@ -63,9 +63,11 @@ several starts, and MCMC begins at its result. Seconds would only compare two ma
         found = {}
         for data in PAPER:
             for name, _ in PAIRS:
-                law, size = METHODS[name].errors, data.split()[0]
+                distribution, size = METHODS[name].errors, data.split()[0]
                 returns = (
-                    simulate(int(size), law).returns if size.isdigit() else samples.industries()
+                    simulate(int(size), distribution).returns
+                    if size.isdigit()
+                    else samples.industries()
                 )
                 found[data, name.replace(", MCMC", "")] = shares(returns, name)
         sizes = pd.DataFrame(map(by_size, SIZES), SIZES, ["VI", "sweep"])

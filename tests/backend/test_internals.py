@@ -26,7 +26,7 @@ def test_each_is_still_there(internal):
 def test_each_still_means_what_it_did():
     assert jax.jit(internals.is_tracer)(1.0), "JAX's tracers are no longer jax.core.Tracer"
     assert internals.jax_has_started(), "JAX no longer tells that it has run"
-    with numpyro.handlers.block() as handler:
+    with (handler := numpyro.handlers.block()):
         assert handler in internals.active_handlers(), "NumPyro keeps its handlers elsewhere"
 
 

@@ -131,12 +131,12 @@ def test_no_models_starts_need_xla(case):
 
 
 @pytest.mark.parametrize("model", [SwitchingGARCH(), Multifractal()], ids=repr)
-def test_the_laws_and_priors_of_the_default_risk_models_need_no_xla(model):
+def test_the_distributions_and_priors_of_the_default_risk_models_need_no_xla(model):
     """Compiling them instead would double the time of a first `regimezoo risk`."""
     problem = model.problem(as_sample(invented("garch", 600)), 640)
     given = target.prior_inputs(problem)
     leaves, layout = jax.tree.flatten((np.zeros(target.dimension(problem.model, *given)), *given))
-    assert interpreted(scorer._laws_at)._tape(problem.model, layout, leaves) is not None
+    assert interpreted(scorer._distributions_at)._tape(problem.model, layout, leaves) is not None
 
 
 def draws(_, key):
@@ -151,14 +151,19 @@ def draws(_, key):
 
 
 @pytest.mark.parametrize("way", ["interpreted", "compiled"])
-def test_random_numbers_have_their_laws_and_are_independent(way):
+def test_random_numbers_have_their_distributions_and_are_independent(way):
     keys = np.column_stack([np.zeros(20_000), np.arange(20_000)]).astype(np.uint32)
     if way == "interpreted":
         found = interpreted(draws).each(None, keys)
     else:
         found = jax.jit(jax.vmap(lambda key: draws(None, splitmix.quick_key(key))))(keys)
-    laws = stats.norm(), stats.uniform(), stats.gamma(0.7)
-    ranks = np.array([law.cdf(column) for law, column in zip(laws, found.T, strict=True)])
+    distributions = stats.norm(), stats.uniform(), stats.gamma(0.7)
+    ranks = np.array(
+        [
+            distribution.cdf(column)
+            for distribution, column in zip(distributions, found.T, strict=True)
+        ]
+    )
     assert min(stats.kstest(own, "uniform").pvalue for own in ranks) > 0.001
     neighbours = np.corrcoef(np.vstack([ranks[:, 1:], ranks[:, :-1]]))
     assert np.abs(neighbours - np.eye(6)).max() < 4 / np.sqrt(len(keys))

@@ -146,7 +146,7 @@ def test_failures_are_recorded_and_reported():
 
 
 def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
-    path, decide, dates = tmp_path / "run.jsonl", windows._Held.decide, []
+    path, decide, dates = tmp_path / "run.jsonl", windows._Refit.decide, []
 
     def counted(held, date):
         dates.append(date)
@@ -154,7 +154,7 @@ def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return decide(held, date)
 
-    monkeypatch.setattr(windows._Held, "decide", counted)
+    monkeypatch.setattr(windows._Refit, "decide", counted)
     with pytest.raises(KeyboardInterrupt):
         run(RETURNS, checkpoint=path)
     path.write_text(path.read_text() + '[1, [{"forec')

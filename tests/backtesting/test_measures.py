@@ -110,9 +110,9 @@ def test_diebold_mariano_is_a_regression_on_a_constant():
 
 
 def forecasts_of(mean=0.0, volatility=0.04):
-    law = stats.norm(mean, volatility)
-    columns = {"log_score": law.logpdf(MARKET), "squared_error": (MARKET - mean) ** 2}
-    risks = dict.fromkeys(("value_at_risk", "normal_value_at_risk"), law.ppf(0.05))
+    distribution = stats.norm(mean, volatility)
+    columns = {"log_score": distribution.logpdf(MARKET), "squared_error": (MARKET - mean) ** 2}
+    risks = dict.fromkeys(("value_at_risk", "normal_value_at_risk"), distribution.ppf(0.05))
     return pd.DataFrame(columns | risks | {"realised": MARKET})
 
 

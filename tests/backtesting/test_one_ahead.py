@@ -61,5 +61,9 @@ def test_the_tails_of_many_dates_are_those_of_each(level):
     )
     each = [ScalarMixture(*row[:4], skews=row[4]) for row in zip(*arrays, strict=True)]
     quantiles, shortfalls = DatedMixture(*arrays).risk(level, 1e-7)
-    assert quantiles == pytest.approx([law.quantile(level) for law in each], rel=1e-8)
-    assert shortfalls == pytest.approx([law.tail_mean(level) for law in each], rel=1e-8)
+    assert quantiles == pytest.approx(
+        [distribution.quantile(level) for distribution in each], rel=1e-8
+    )
+    assert shortfalls == pytest.approx(
+        [distribution.tail_mean(level) for distribution in each], rel=1e-8
+    )

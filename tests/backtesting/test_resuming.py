@@ -27,8 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::regimezoo.ConvergenceWarning")
 
 @pytest.mark.parametrize(("name", "holds"), [(name, name in ("simple", "timing")) for name in RUNS])
 def test_format_1_resumes_and_recomputes_what_was_corrected(name, holds, tmp_path, monkeypatch):
-    fresh, decide, dates = RUNS[name](), windows._Held.decide, []
-    monkeypatch.setattr(windows._Held, "decide", lambda *a: dates.append(a[-1]) or decide(*a))
+    fresh, decide, dates = RUNS[name](), windows._Refit.decide, []
+    monkeypatch.setattr(windows._Refit, "decide", lambda *a: dates.append(a[-1]) or decide(*a))
     path = shutil.copy(SAVED / f"{name}.jsonl", tmp_path)
     assert_frame_equal(RUNS[name](checkpoint=path).weights, fresh.weights, atol=1e-4)
     assert bool(dates) != holds

@@ -17,11 +17,15 @@ from tests.kit.volatility import simulate_garch
 
 
 def forecasts(returns, volatility, level):
-    law = stats.norm(0, volatility + 0 * returns)
-    columns = {"realised": returns, "log_score": law.logpdf(returns), "rank": law.cdf(returns)}
-    shortfall = -law.std() * stats.norm.pdf(stats.norm.ppf(level)) / level
+    distribution = stats.norm(0, volatility + 0 * returns)
+    columns = {
+        "realised": returns,
+        "log_score": distribution.logpdf(returns),
+        "rank": distribution.cdf(returns),
+    }
+    shortfall = -distribution.std() * stats.norm.pdf(stats.norm.ppf(level)) / level
     return pd.DataFrame(
-        columns | {"value_at_risk": law.ppf(level), "expected_shortfall": shortfall}
+        columns | {"value_at_risk": distribution.ppf(level), "expected_shortfall": shortfall}
     )
 
 

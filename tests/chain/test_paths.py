@@ -1,4 +1,4 @@
-"""Path draws, the chain's own law, and the associative scans."""
+"""Path draws, the chain's own distribution, and the associative scans."""
 
 import jax
 import numpy as np
@@ -23,7 +23,7 @@ def assert_frequencies(paths, probabilities):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_path_draws_have_the_enumerated_law(name):
+def test_path_draws_have_the_enumerated_distribution(name):
     paths = draw_paths(jax.random.split(jax.random.key(0), DRAWS), *CASES[name])
     assert_frequencies(paths, enumerate_chain(*CASES[name]).path_probabilities)
 
@@ -51,10 +51,10 @@ def test_a_batch_mixing_easy_and_hard_cases_is_exact():
     assert_allclose(jax.jit(jax.vmap(chain.log_likelihood))(*batch), expected, 0, 1e-9)
 
 
-def test_ergodic_law_and_durations():
+def test_ergodic_distribution_and_durations():
     transition = ordinary(regimes=5)[1]
-    law = chain.ergodic(transition)
-    assert_allclose(law @ transition, law, 1e-13)
+    distribution = chain.ergodic(transition)
+    assert_allclose(distribution @ transition, distribution, 1e-13)
     assert_allclose(chain.ergodic(np.array([[1 - 1e-15, 1e-15], [3e-15, 1 - 3e-15]])), [0.75, 0.25])
     assert_allclose(chain.ergodic(np.array([[1.0, 0.0], [0.5, 0.5]])), [1, 0], atol=1e-15)
     assert_allclose(chain.durations(np.array([[0.9, 0.1], [0.5, 0.5]])), [10, 2])

@@ -42,18 +42,18 @@ def test_forecast(capsys, saved):
 @pytest.mark.parametrize(
     ("flags", "choose"),
     [
-        ("--cash", lambda law: rz.portfolio.mean_variance(law, 5, None)),
+        ("--cash", lambda distribution: rz.portfolio.mean_variance(distribution, 5, None)),
         (
             "--objective crra --risk-aversion 3",
-            lambda law: rz.portfolio.expected_utility(law, 3, utility="crra"),
+            lambda distribution: rz.portfolio.expected_utility(distribution, 3, utility="crra"),
         ),
         (
             "--objective shortfall --max-weight 0.6",
-            lambda law: rz.portfolio.minimum_shortfall(law, bounds=(-0.6, 0.6)),
+            lambda distribution: rz.portfolio.minimum_shortfall(distribution, bounds=(-0.6, 0.6)),
         ),
         (
             "--objective minimum-variance --long-only",
-            lambda law: rz.portfolio.minimum_variance(law, long_only=True),
+            lambda distribution: rz.portfolio.minimum_variance(distribution, long_only=True),
         ),
     ],
 )

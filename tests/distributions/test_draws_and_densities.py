@@ -49,16 +49,16 @@ def test_partly_observed_dates_get_their_marginal_density(tails):
     for date, regime in np.ndindex(60, 2):
         seen = ~np.isnan(returns[date])
         moments = values["mean"][regime][seen], values["cov"][regime][np.ix_(seen, seen)]
-        law = stats.multivariate_t(*moments, df=np.inf if tails is None else tails[regime])
-        assert_allclose(ours[date, regime], law.logpdf(returns[date, seen]), 1e-10)
+        distribution = stats.multivariate_t(*moments, df=np.inf if tails is None else tails[regime])
+        assert_allclose(ours[date, regime], distribution.logpdf(returns[date, seen]), 1e-10)
 
 
 @pytest.mark.parametrize(("centre", "tails"), [(-0.4, 5.0), (0.3, 40.0), (0.9, 600.0)])
 def test_the_moments_of_a_negative_student_equal_quadrature(centre, tails, x64):
-    law = stats.t(tails, scale=np.sqrt(2 / tails))
+    distribution = stats.t(tails, scale=np.sqrt(2 / tails))
     found = orthant.negative_student_moments(np.array([centre]), np.array([[2.0]]), tails)
     points = -centre - np.geomspace(1e-11, 1e4, 400_001)
-    weights = np.exp(law.logpdf(points) - law.logpdf(-centre))
+    weights = np.exp(distribution.logpdf(points) - distribution.logpdf(-centre))
     for power, moment in enumerate(found, 1):
         exact = np.trapezoid(weights * points**power, points) / np.trapezoid(weights, points)
         assert moment.item() == pytest.approx(exact, rel=1e-6)

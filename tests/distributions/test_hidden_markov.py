@@ -1,4 +1,4 @@
-"""Batches of series, and laws that vary by date, against a sum over every path."""
+"""Batches of series, and distributions that vary by date, against a sum over every path."""
 
 from itertools import product
 
@@ -65,16 +65,18 @@ def test_a_plate_of_series_scores_each_as_its_paths_do(moving, emitting):
 
 
 @pytest.mark.parametrize("by_date", [False, True])
-def test_each_series_is_drawn_from_its_own_law(by_date):
+def test_each_series_is_drawn_from_its_own_distribution(by_date):
     moves, initial = np.array([[0.9, 0.1], [0.3, 0.7]]), np.array([0.0, 1.0])
     means = 10 * np.arange(SERIES)[:, None, None, None] + np.array([[0, 5], [1, 5]])
     means = means + np.arange(DATES)[:, None, None] if by_date else means[:, 0]
-    law = HiddenMarkov(initial, moves, dist.MultivariateNormal(means, 0.01 * np.eye(2)), DATES)
-    draws = jax.jit(lambda key: law.sample(key, (4000,)))(jax.random.key(0))
+    distribution = HiddenMarkov(
+        initial, moves, dist.MultivariateNormal(means, 0.01 * np.eye(2)), DATES
+    )
+    draws = jax.jit(lambda key: distribution.sample(key, (4000,)))(jax.random.key(0))
     chances = np.array([initial @ np.linalg.matrix_power(moves, date) for date in range(DATES)])
     expected = (chances[:, :, None] * (means if by_date else means[:, None])).sum(2)
     assert_allclose(draws.mean(0), expected, atol=0.04)
-    assert jax.eval_shape(law.log_prob, draws).shape == (4000, SERIES)
+    assert jax.eval_shape(distribution.log_prob, draws).shape == (4000, SERIES)
 
 
 def test_an_axis_that_may_be_series_or_dates_must_be_named():

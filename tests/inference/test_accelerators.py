@@ -98,7 +98,7 @@ def test_the_climb_of_a_volatility_model_has_no_loop_over_dates_for_cuda(model, 
     assert calls_to_the_host(text) == loops_over_dates(text) == []
 
 
-def test_the_device_and_the_lanes_choose_between_a_loop_and_a_scan(x64):
+def test_the_device_and_the_members_choose_between_a_loop_and_a_scan(x64):
     arrays = ordinary(dates=DATES)
     crowd = [np.broadcast_to(array, (20_000, *array.shape)) for array in arrays]
     assert not loops_over_dates(lowered_for_cuda(chain.smooth, *arrays))
@@ -114,7 +114,7 @@ def test_an_accelerator_makes_no_more_calls_for_many_series_than_for_few(monkeyp
         calls.append(None)
         return program(*arguments)
 
-    monkeypatch.setattr(placement, "takes_lanes_in_turn", lambda device: False)
+    monkeypatch.setattr(placement, "takes_members_in_turn", lambda device: False)
     monkeypatch.setattr(placement, "core_count", lambda: 1)
     monkeypatch.setattr(placement, "_call_on_stack", counted)
     series, counts = [RETURNS.iloc[:100, 0]] * 256, []
@@ -142,7 +142,7 @@ def test_a_fit_by_an_accelerators_programs_equals_the_cpus(model, method, monkey
             return rz.fit(model, RETURNS.iloc[:, 0], method).estimates["volatility"]
 
     usual = fit()
-    monkeypatch.setattr(placement, "takes_lanes_in_turn", lambda device: False)
+    monkeypatch.setattr(placement, "takes_members_in_turn", lambda device: False)
     with as_on_an_accelerator():
         assert_allclose(fit(), usual, rtol=1e-4)
 
@@ -167,8 +167,8 @@ def test_the_gradient_that_finishes_em_lowers_for_cuda(x64):
 def test_a_vectorised_batch_lowers_for_cuda(x64):
     problem = SwitchingVAR().problem(as_sample(RETURNS))
     kernel, states, _, settings, _ = first_advance(problem, "em")
-    lane = Chunk(states[0], settings(0), np.array([0, 20, 1])), problem.prior, problem.data
-    text = lowered_for_cuda(jax.vmap(partial(run_chunk, kernel)), *stacked([lane] * 3))
+    member = Chunk(states[0], settings(0), np.array([0, 20, 1])), problem.prior, problem.data
+    text = lowered_for_cuda(jax.vmap(partial(run_chunk, kernel)), *stacked([member] * 3))
     assert calls_to_the_host(text) == []
 
 

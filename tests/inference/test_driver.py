@@ -40,7 +40,7 @@ class Counter(Kernel):
 def counting(starts, steps, thin=1):
     yield Expect(len(starts) * steps)
     states = [Counter().init(start, None, None) for start in starts]
-    return (yield from advance(Counter(), states, steps, lambda lane: np.array(lane + 1), thin))
+    return (yield from advance(Counter(), states, steps, lambda member: np.array(member + 1), thin))
 
 
 @pytest.mark.parametrize("thin", [1, 2, 5, 24])
@@ -51,20 +51,20 @@ def test_chunks_keep_every_statistic_and_each_thinned_draw(thin):
     assert_array_equal(twos.draws, 2 * ones.draws)
 
 
-def test_a_lane_that_is_done_stops_while_the_others_go_on():
-    lanes = running.run(counting([91, 0, 100], 30), PROBLEM)
-    assert [lane.state for lane in lanes] == [100, 60, 100]
-    assert [len(lane.stats) for lane in lanes] == [9, 30, 0]
+def test_a_member_that_is_done_stops_while_the_others_go_on():
+    members = running.run(counting([91, 0, 100], 30), PROBLEM)
+    assert [member.state for member in members] == [100, 60, 100]
+    assert [len(member.stats) for member in members] == [9, 30, 0]
 
 
-def test_schedules_side_by_side_get_their_own_lanes_and_errors():
+def test_schedules_side_by_side_get_their_own_members_and_errors():
     def failing():
         yield from counting([0], 2)
         raise rz.FitError("this one alone")
 
     schedules = [counting([0] * 70, 1), failing(), counting([5], 20, thin=10)]
     wide, failed, long = running.run_many(schedules, [PROBLEM] * 3, jax.devices())
-    assert [lane.state for lane in wide] == list(range(1, 71))
+    assert [member.state for member in wide] == list(range(1, 71))
     assert isinstance(failed, rz.FitError)
     assert_array_equal(long[0].draws, [15, 25])
 

@@ -1,4 +1,4 @@
-"""Every engine's `init` and `step` are pure functions of one lane."""
+"""Every engine's `init` and `step` are pure functions of one batch member."""
 
 import jax
 import numpy as np
@@ -42,7 +42,7 @@ def start_of(method, problem, number):
     ],
     ids=str,
 )
-def test_lanes_under_vmap_equal_lanes_in_turn(model, method, x64):
+def test_members_under_vmap_equal_members_in_turn(model, method, x64):
     problems = [model.problem(as_sample(simulate(TWO_REGIMES, 60, n)[0])) for n in range(2)]
     request = first_advance(problems[0], method)
     kernel, settings = request.kernel, jax.device_put(request.settings(0))
@@ -51,9 +51,9 @@ def test_lanes_under_vmap_equal_lanes_in_turn(model, method, x64):
     def one_step(start, prior, data):
         return kernel.step(kernel.init(start, prior, data), settings, prior, data)
 
-    lanes = [(start_of(method, p, n), p.prior, p.data) for n, p in enumerate(problems)]
-    together = jax.tree.leaves(jax.vmap(one_step)(*stacked(lanes)))
-    in_turn = jax.tree.leaves(stacked([one_step(*lane) for lane in lanes]))
+    members = [(start_of(method, p, n), p.prior, p.data) for n, p in enumerate(problems)]
+    together = jax.tree.leaves(jax.vmap(one_step)(*stacked(members)))
+    in_turn = jax.tree.leaves(stacked([one_step(*member) for member in members]))
     assert all(np.isfinite(leaf).all() for leaf in in_turn)
     assert any((leaf[0] != leaf[1]).any() for leaf in in_turn)
     for vectorised, alone in zip(together, in_turn, strict=True):

@@ -129,8 +129,10 @@ def curve(mean, scale, prior_scale):
     def program(returns):
         x = numpyro.sample("x", dist.Normal(0.0, prior_scale))
         emission = dist.Normal(jnp.full(1, mean(x)), scale(x))
-        law = rz.distributions.HiddenMarkov(jnp.ones(1), jnp.ones((1, 1)), emission, len(returns))
-        numpyro.sample("returns", law, obs=returns)
+        distribution = rz.distributions.HiddenMarkov(
+            jnp.ones(1), jnp.ones((1, 1)), emission, len(returns)
+        )
+        numpyro.sample("returns", distribution, obs=returns)
 
     grid = np.linspace(-6, 6, 50_000) * prior_scale
     logs = stats.norm.logpdf(STANDARD[:, None], mean(grid), scale(grid)).sum(0)

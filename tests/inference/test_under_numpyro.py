@@ -67,16 +67,16 @@ def pit_of(checks):
 
 
 @pytest.mark.parametrize("conditional", [False, True])
-def test_loo_pit_is_that_of_the_law_it_names(two_regime_fit, conditional):
+def test_loo_pit_is_that_of_the_distribution_it_names(two_regime_fit, conditional):
     fit, (mean, volatility) = (
         two_regime_fit,
         (two_regime_fit.estimates[n][:, 0] for n in ("mean", "volatility")),
     )
     pit = pit_of(rz.analysis.predictive_checks(fit, draws=1000, conditional=conditional))[:, 0]
-    laws, returns = stats.norm(mean, volatility), fit.returns.to_numpy()
-    shares = fit.probabilities().to_numpy() / laws.pdf(returns)
+    distributions, returns = stats.norm(mean, volatility), fit.returns.to_numpy()
+    shares = fit.probabilities().to_numpy() / distributions.pdf(returns)
     shares = shares if conditional else rz.chain.ergodic(fit.estimates["transition"])
-    expected = (shares * laws.cdf(returns)).sum(1) / shares.sum(-1)
+    expected = (shares * distributions.cdf(returns)).sum(1) / shares.sum(-1)
     assert np.sqrt(np.mean((pit - expected) ** 2)) < 0.02  # 1,000 draws err by 0.013
 
 

@@ -13,7 +13,7 @@ COVS = 4 * several_assets(3)["cov"]
 
 
 def forecast_of(shares=(0.2, 0.8), scale=1.0, tails=None, means=MEANS):
-    """Two laws of three assets, in percent times `scale`."""
+    """Two distributions of three assets, in percent times `scale`."""
     shares, means, covs = np.array(shares), scale * means, scale**2 * COVS
     mean, inflation = shares @ means, 1 if tails is None else tails / (tails - 2)
     cov = inflation * np.tensordot(shares, covs, 1) + (means - mean).T * shares @ (means - mean)

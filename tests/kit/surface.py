@@ -36,6 +36,7 @@ MEMBERS = {
     "Forecast": "volatility held moments summary sample log_density value_at_risk "
     "expected_shortfall quantile simulation_error",
     "Composed": "choose_parts",
+    "Volatility": "first_state next_state volatility",
     "Backtest": "wealth rivals between summary intervals against_equal verdict risk_verdict scores "
     "weight_statistics report",
     "Risk": "weights verdict scores report",

@@ -18,11 +18,13 @@ GARCH = {
 def shock_density(tails=None, skew=0.0):
     if tails is None:
         return stats.norm.pdf
-    law = SkewStudent()
+    distribution = SkewStudent()
 
     def density(z):
         points = np.atleast_1d(z)
-        logs = law.loglikelihood([tails, skew], points, np.ones(len(points)), individual=True)
+        logs = distribution.loglikelihood(
+            [tails, skew], points, np.ones(len(points)), individual=True
+        )
         return np.exp(logs).reshape(np.shape(z))
 
     return density
@@ -74,14 +76,19 @@ def dated(values):
 
 def simulate_garch(length, seed=0, values=GARCH):
     """Returns of two GJR regimes with normal shocks, and each date's true volatility."""
-    random, laws, regime, rows = np.random.default_rng(seed), recursions("gjr", values), 1, []
+    random, distributions, regime, rows = (
+        np.random.default_rng(seed),
+        recursions("gjr", values),
+        1,
+        [],
+    )
     for _ in range(length):
         regime = int(random.random() > values["transition"][regime, 0])
-        volatility = float(laws[regime].volatility)
+        volatility = float(distributions[regime].volatility)
         residual = volatility * random.standard_normal()
         rows.append((values["mean"][0, 0] + residual, volatility))
-        for law in laws:
-            law.see(residual)
+        for distribution in distributions:
+            distribution.see(residual)
     returns, volatilities = np.array(rows).T
     return dated(returns), volatilities
 
@@ -89,14 +96,14 @@ def simulate_garch(length, seed=0, values=GARCH):
 def simulate_pair(length, seed=0):
     """Two GJR series, whose Student t shocks have a correlation of 0.85 or 0 by regime."""
     random, regime, rows = np.random.default_rng(seed), 1, []
-    laws = [Recursion("gjr", omega, 0.05, 0.12, 0.84) for omega in (0.05, 0.2)]
+    distributions = [Recursion("gjr", omega, 0.05, 0.12, 0.84) for omega in (0.05, 0.2)]
     for _ in range(length):
         regime = int(random.random() > GARCH["transition"][regime, 0])
         tie, (first, second) = (0.85, 0)[regime], random.standard_normal(2)
         shocks = np.array([first, tie * first + np.sqrt(1 - tie**2) * second])
-        volatility = np.array([law.volatility for law in laws])
+        volatility = np.array([distribution.volatility for distribution in distributions])
         residuals = volatility * shocks * np.sqrt(6 / random.chisquare(8))
         rows.append([*residuals, volatility[0]])
-        for law, residual in zip(laws, residuals, strict=True):
-            law.see(residual)
+        for distribution, residual in zip(distributions, residuals, strict=True):
+            distribution.see(residual)
     return dated(np.array(rows)[:, :2]), np.array(rows)[:, 2]

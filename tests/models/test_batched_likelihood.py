@@ -57,13 +57,13 @@ def test_the_posterior_and_its_gradient_are_the_whole_series(model, case):
     assert_allclose(heights, expected[0], 1e-11)
 
 
-def test_under_vmap_a_lane_that_underflows_is_done_again():
+def test_under_vmap_a_member_that_underflows_is_done_again():
     model, returns = rz.models.SwitchingVAR(), simulate(TWO_REGIMES, 150)[0]
     returns.iloc[20], returns.iloc[100] = 60, np.nan
     points = [
-        {"mean": np.zeros((2, 1)), "cov": np.reshape([9.0, 1 + lane], (2, 1, 1))}
+        {"mean": np.zeros((2, 1)), "cov": np.reshape([9.0, 1 + member], (2, 1, 1))}
         | {"transition": np.array([[0.9, 0.1], [0.05, 0.95]])}
-        for lane in range(9)
+        for member in range(9)
     ]
     # Neither regime is ever left, and the crash all but rules out the calm one.
     points[0]["transition"] = np.array([[1, 1e-300], [1e-300, 1]])
@@ -79,4 +79,4 @@ def test_a_series_of_another_length_needs_no_new_program_for_the_dates():
     rz.fit(MODELS["garch"], invented("garch", 600))
     with compilations() as built:
         rz.fit(MODELS["garch"], invented("garch", 1500))
-    assert not {"jit(_with_gradients)", "jit(_filtered)", "jit(_laws_at)"} & set(built)
+    assert not {"jit(_with_gradients)", "jit(_filtered)", "jit(_distributions_at)"} & set(built)

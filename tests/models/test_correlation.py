@@ -85,8 +85,8 @@ class Plain:
             if seen.any():
                 scales = covariances[:, seen][:, :, seen] * (1 - 2 / TAILS)[:, None, None]
                 joint = self.belief * [
-                    stats.multivariate_t.pdf(residuals[seen], None, *law)
-                    for law in zip(scales, TAILS, strict=True)
+                    stats.multivariate_t.pdf(residuals[seen], None, *distribution)
+                    for distribution in zip(scales, TAILS, strict=True)
                 ]
                 self.belief = joint / joint.sum()
                 terms.append(np.log(joint.sum()))

@@ -109,11 +109,13 @@ def test_lags_give_the_built_in_models_likelihood_and_forecasts(x64):
 
 def test_any_emission_forecasts():
     fit = rz.from_parameters(Custom(laplace), RETURNS, calm=1.5)
-    forecast, laws = fit.forecast(), stats.laplace(0.1, 1.5 * SPREADS)
+    forecast, distributions = fit.forecast(), stats.laplace(0.1, 1.5 * SPREADS)
     chances = fit.probabilities("filtered").iloc[-1].to_numpy() @ MOVES
-    assert_allclose(fit.estimates["volatility"][:, 0], laws.std())
-    assert forecast.log_density(-30.0) == pytest.approx(np.log(chances @ laws.pdf(-30)))
-    assert chances @ laws.cdf(forecast.value_at_risk(0.05)) == pytest.approx(0.05, abs=0.003)
+    assert_allclose(fit.estimates["volatility"][:, 0], distributions.std())
+    assert forecast.log_density(-30.0) == pytest.approx(np.log(chances @ distributions.pdf(-30)))
+    assert chances @ distributions.cdf(forecast.value_at_risk(0.05)) == pytest.approx(
+        0.05, abs=0.003
+    )
 
 
 def test_regressors_drive_the_next_date():

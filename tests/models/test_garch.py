@@ -28,19 +28,26 @@ def by_loop(kind, values, returns):
         strict=True,
     )
     densities, moves = [shock_density(*shape) for shape in shapes], values["transition"]
-    laws, means, belief = recursions(kind, values, densities), values["mean"][:, 0], long_run(moves)
+    distributions, means, belief = (
+        recursions(kind, values, densities),
+        values["mean"][:, 0],
+        long_run(moves),
+    )
     centre, total, moments = belief @ means, 0, []
     for date, value in enumerate(returns.to_numpy()[:, 0]):
-        belief, spreads = belief @ moves, np.array([law.volatility for law in laws])
+        belief, spreads = (
+            belief @ moves,
+            np.array([distribution.volatility for distribution in distributions]),
+        )
         mean = belief @ means
         moments.append([mean, np.sqrt(belief @ (spreads**2 + (means - mean) ** 2))])
         if date and not np.isnan(value):
             own = zip(densities, means, spreads, strict=True)
             joint = belief * [density((value - m) / s) / s for density, m, s in own]
             belief, total = joint / joint.sum(), total + np.log(joint.sum())
-        for law in laws:
-            law.see(value - centre)
-    return total, np.array(moments), belief, laws
+        for distribution in distributions:
+            distribution.see(value - centre)
+    return total, np.array(moments), belief, distributions
 
 
 @pytest.mark.parametrize(
@@ -121,24 +128,24 @@ def test_every_vector_is_stationary_in_any_units_and_maps_back(kind, shared, x64
         assert all(np.ptp(values[name]) == 0 for name in shared)
         values = jax.tree.map(np.asarray, values)
         densities = list(map(shock_density, values["degrees_of_freedom"], values["skew"]))
-        assert all(law.kept < 1 for law in recursions(kind, values, densities))
+        assert all(distribution.kept < 1 for distribution in recursions(kind, values, densities))
 
 
 def test_far_forecasts_match_a_plain_simulation_within_their_stated_error():
-    fit, (*_, belief, laws) = (
+    fit, (*_, belief, distributions) = (
         rz.from_parameters(GJR, RETURNS, **GARCH),
         by_loop("gjr", GARCH, RETURNS),
     )
-    random, paths, laws = np.random.default_rng(0), 400_000, copy.deepcopy(laws)
+    random, paths, distributions = np.random.default_rng(0), 400_000, copy.deepcopy(distributions)
     regime, days = random.random(paths) > belief[0], []
     for _ in range(6):
         regime = random.random(paths) > GARCH["transition"][regime.astype(int), 0]
         residual = np.where(
-            regime, laws[1].volatility, laws[0].volatility
+            regime, distributions[1].volatility, distributions[0].volatility
         ) * random.standard_normal(paths)
         days.append(0.05 + residual)
-        for law in laws:
-            law.see(residual)
+        for distribution in distributions:
+            distribution.see(residual)
     held = 100 * (np.prod(1 + np.array(days) / 100, 0) - 1)
     for options, outcomes in (
         ({}, days[-1]),
@@ -172,7 +179,7 @@ def test_the_variance_ahead_has_its_closed_form():
     assert fit.forecast(30, True).cov.iloc[0, 0] == pytest.approx(variances.sum(), rel=0.01)
 
 
-def test_simulated_returns_have_uniform_ranks_under_their_own_law():
+def test_simulated_returns_have_uniform_ranks_under_their_own_distribution():
     model, values = SwitchingGARCH(), GARCH | SHAPES | {"omega": np.array([0.4, 0.05])}
     returns = model.simulate(values, 3000)[0]
     ranks = rz.analysis.residuals(rz.from_parameters(model, returns, **values), "uniform").dropna()

@@ -72,7 +72,7 @@ def test_labels_change_no_forecast_and_are_put_in_order(x64):
 
 
 @slow
-def test_components_are_recovered_and_pass_the_check_that_one_normal_law_fails():
+def test_components_are_recovered_and_pass_the_check_that_one_normal_distribution_fails():
     returns = MODEL.simulate(VALUES, 1500)[0]
     fit, normal = rz.fit(MODEL, returns), rz.fit(MixtureSwitching(1, 1), returns)
     assert fit.converged
@@ -83,7 +83,7 @@ def test_components_are_recovered_and_pass_the_check_that_one_normal_law_fails()
     assert (wrong.median() > wrong.attrs["critical_value"]).any()
 
 
-def test_the_check_of_one_normal_law_is_the_classical_statistic():
+def test_the_check_of_one_normal_distribution_is_the_classical_statistic():
     returns, values = MODEL.simulate(VALUES, 5)[0], {"component_mean": 0.5, "component_cov": 4.0}
     fit = rz.from_parameters(MixtureSwitching(1, 1), returns.iloc[:, 0], **values)
     expected = stats.kstest((returns.iloc[:, 0] - 0.5) / 2, "norm").statistic

@@ -68,8 +68,10 @@ def test_truncated_expectations_match_simulation(x64, rows):
 
 def test_truncated_expectations_match_quadrature_where_almost_no_mass_is_kept(x64):
     centre, weight, count, scatter = 1.0, 200.0, 150.0, 160.0
-    law = NormalInverseWishart(*map(np.array, ([[centre]], [[weight]], count, [[scatter]])))
-    found = jax.jit(expectations)(law, np.ones((1, 1)))
+    distribution = NormalInverseWishart(
+        *map(np.array, ([[centre]], [[weight]], count, [[scatter]]))
+    )
+    found = jax.jit(expectations)(distribution, np.ones((1, 1)))
 
     def integral(function):
         def integrand(variance):

@@ -132,26 +132,38 @@ def test_light_student_tails_give_the_normal_likelihood(tails):
 
 def test_the_preset_has_no_density_or_forecast_code_of_its_own():
     own = {name for name, _ in inspect.getmembers(SwitchingVAR)} & set(vars(SwitchingVAR))
-    assert not own & {"emission", "law", "predict", "draw_parameters", "sites", "sweep", "maximise"}
+    assert not own & {
+        "emission",
+        "distribution",
+        "predict",
+        "draw_parameters",
+        "sites",
+        "sweep",
+        "maximise",
+    }
 
 
 def test_lags_with_student_errors_have_the_plain_likelihood_and_forecasts():
     fit = rz.from_parameters(SwitchingVAR(lags=1, errors="student"), RETURNS, **STUDENT)
     intercept, slopes, scale, tails, moves = STUDENT.values()
-    laws = [stats.multivariate_t(intercept[k], scale[k], tails[k]) for k in range(2)]
+    distributions = [stats.multivariate_t(intercept[k], scale[k], tails[k]) for k in range(2)]
     y, belief, total = RETURNS.to_numpy(), rz.chain.ergodic(moves), 0
     for news in y[1:] - y[:-1] @ slopes[0, 0].T:
-        joint = belief @ moves * [law.pdf(news) for law in laws]
+        joint = belief @ moves * [distribution.pdf(news) for distribution in distributions]
         belief, total = joint / joint.sum(), total + np.log(joint.sum())
     assert fit.log_likelihood == pytest.approx(total)
-    density = belief @ moves @ [law.pdf([-9, 4] - slopes[0, 0] @ y[-1]) for law in laws]
+    density = (
+        belief
+        @ moves
+        @ [distribution.pdf([-9, 4] - slopes[0, 0] @ y[-1]) for distribution in distributions]
+    )
     assert fit.forecast().log_density([-9, 4]) == pytest.approx(np.log(density))
 
     random, paths = np.random.default_rng(0), 400_000
     regime, last, sums = random.random(paths) > belief[0], y[-1], 0
     for _ in range(3):
         regime = random.random(paths) > moves[regime.astype(int), 0]
-        first, second = (law.rvs(paths, random) for law in laws)
+        first, second = (distribution.rvs(paths, random) for distribution in distributions)
         last = np.where(regime[:, None], second, first) + last @ slopes[0, 0].T
         sums = sums + last
     forecast = fit.forecast(3, True)

@@ -1,4 +1,4 @@
-"""Holding returns: their law, and decisions that do not depend on the form that came in."""
+"""Holding returns: their distribution, and decisions that do not depend on their form."""
 
 from functools import partial
 
@@ -62,7 +62,7 @@ def held_by_hand(kind, log, horizon, paths=400_000):
 @pytest.mark.parametrize("horizon", [1, 24])
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize("kind", ["normal", "student", "lags"])
-def test_a_compounded_forecast_is_the_law_of_holding(kind, log, horizon):
+def test_a_compounded_forecast_is_the_distribution_of_holding(kind, log, horizon):
     forecast = given(kind, log).forecast(horizon, True, "regime 2", compound=True)
     held = held_by_hand(kind, log, horizon)
     assert (forecast.log, forecast.compound) == (False, True)
@@ -80,17 +80,17 @@ def test_a_compounded_forecast_is_the_law_of_holding(kind, log, horizon):
     assert np.exp(forecast.log_density(np.median(held, 0))) == pytest.approx(density, rel=0.08)
 
 
-def test_one_regime_of_log_returns_compounds_to_a_lognormal_law():
+def test_one_regime_of_log_returns_compounds_to_a_lognormal_distribution():
     fit = rz.from_parameters(SwitchingVAR(1), log=True, mean=[[0.5]], volatility=[[5.0]])
     forecast = fit.forecast(60, compound=True)
-    law = stats.lognorm(0.05 * 60**0.5, -100, 100 * np.exp(0.3))
-    edge = law.ppf(0.01)
-    assert_allclose([forecast.mean.item(), forecast.cov.squeeze()], law.stats())
+    distribution = stats.lognorm(0.05 * 60**0.5, -100, 100 * np.exp(0.3))
+    edge = distribution.ppf(0.01)
+    assert_allclose([forecast.mean.item(), forecast.cov.squeeze()], distribution.stats())
     assert forecast.value_at_risk(0.01) == pytest.approx(edge)
-    below = integrate.quad(lambda r: r * law.pdf(r), -100, edge)[0]
+    below = integrate.quad(lambda r: r * distribution.pdf(r), -100, edge)[0]
     assert forecast.expected_shortfall(0.01) == pytest.approx(below / 0.01)
-    assert_allclose(forecast.log_density([10.0, -150.0]), law.logpdf([10, -150]))
-    assert forecast.summary()["gain"].item() == pytest.approx(law.sf(0))
+    assert_allclose(forecast.log_density([10.0, -150.0]), distribution.logpdf([10, -150]))
+    assert forecast.summary()["gain"].item() == pytest.approx(distribution.sf(0))
 
 
 def wild(volatility):
@@ -136,7 +136,9 @@ def test_the_market_over_five_years():
     assert held.mean.item() == pytest.approx(100 * (today @ growth.sum(1) - 1))
     assert held.mean.item() > summed.mean.item() + 5
     assert held.expected_shortfall(0.01) > summed.expected_shortfall(0.01) + 10
-    assert_allclose(*(portfolio.mean_variance(law, 5, None) for law in (summed, held)))
+    assert_allclose(
+        *(portfolio.mean_variance(distribution, 5, None) for distribution in (summed, held))
+    )
 
 
 @pytest.mark.parametrize("horizon", [1, 12])
@@ -221,9 +223,9 @@ def test_a_combined_forecast_is_held_as_its_parts_are():
     combine = partial(rz.analysis.combine, fits, [0.3, 0.7], horizon=12, cumulative=True)
     parts = [fit.forecast(12, compound=True) for fit in fits.values()]
     listed = rz.analysis.combine(list(fits.values()), [0.3, 0.7], horizon=12, compound=True)
-    for law in combine().held, combine(compound=True), listed:
-        assert_allclose(law.mean, 0.3 * parts[0].mean + 0.7 * parts[1].mean)
-        edge = law.value_at_risk(0.05, [1, 1])
+    for distribution in combine().held, combine(compound=True), listed:
+        assert_allclose(distribution.mean, 0.3 * parts[0].mean + 0.7 * parts[1].mean)
+        edge = distribution.value_at_risk(0.05, [1, 1])
         below = [(part.sample(100_000).sum(axis=1) < edge).mean() for part in parts]
         assert np.dot([0.3, 0.7], below) == pytest.approx(0.05, abs=0.003)
 

@@ -125,13 +125,15 @@ def test_minimum_shortfall_matches_a_direct_search(tails):
     assert_allclose(
         weights, best_fully_invested(partial(forecast.expected_shortfall, 0.02)), atol=1e-4
     )
-    laws = [
+    distributions = [
         stats.t(tails or 1e9, m @ weights, np.sqrt(weights @ c @ weights))
         for m, c in zip(MEANS, COVS, strict=True)
     ]
     limit = forecast.value_at_risk(0.02, weights)
     below = integrate.quad(
-        lambda r: r * (0.2 * laws[0].pdf(r) + 0.8 * laws[1].pdf(r)), -np.inf, limit
+        lambda r: r * (0.2 * distributions[0].pdf(r) + 0.8 * distributions[1].pdf(r)),
+        -np.inf,
+        limit,
     )
     assert forecast.expected_shortfall(0.02, weights) == pytest.approx(below[0] / 0.02, 1e-5)
     assert portfolio.minimum_shortfall(forecast, target=0.9) @ forecast.mean == pytest.approx(0.9)

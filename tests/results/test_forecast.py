@@ -31,19 +31,21 @@ def enumerated(horizon, cumulative):
 
 @pytest.mark.parametrize(("horizon", "cumulative"), [(1, False), (4, False), (4, True)])
 def test_equal_to_enumeration(given, horizon, cumulative):
-    forecast, (weights, laws) = (
+    forecast, (weights, distributions) = (
         given.forecast(horizon, cumulative, START),
         enumerated(horizon, cumulative),
     )
-    mean, risk = weights @ laws.mean(), forecast.value_at_risk(0.01)
+    mean, risk = weights @ distributions.mean(), forecast.value_at_risk(0.01)
     assert_allclose(forecast.mean, mean)
-    assert_allclose(forecast.cov, weights @ (laws.var() + laws.mean() ** 2) - mean**2)
-    assert_allclose(forecast.log_density(-3.0), np.log(weights @ laws.pdf(-3.0)))
-    assert_allclose(weights @ laws.cdf(risk), 0.01)
-    tail = integrate.quad(lambda x: x * weights @ laws.pdf(x), -np.inf, risk)[0]
+    assert_allclose(
+        forecast.cov, weights @ (distributions.var() + distributions.mean() ** 2) - mean**2
+    )
+    assert_allclose(forecast.log_density(-3.0), np.log(weights @ distributions.pdf(-3.0)))
+    assert_allclose(weights @ distributions.cdf(risk), 0.01)
+    tail = integrate.quad(lambda x: x * weights @ distributions.pdf(x), -np.inf, risk)[0]
     assert_allclose(forecast.expected_shortfall(0.01), tail / 0.01, 1e-6)
     draws = forecast.sample(2000, seed=1).to_numpy()
-    assert stats.kstest(laws.cdf(draws) @ weights, "uniform").pvalue > 1e-4
+    assert stats.kstest(distributions.cdf(draws) @ weights, "uniform").pvalue > 1e-4
 
 
 def test_simulated_paths_agree_with_listed_ones(given, monkeypatch):
@@ -55,9 +57,16 @@ def test_simulated_paths_agree_with_listed_ones(given, monkeypatch):
 
 
 def test_student_tails():
-    law, mixture = stats.t(4, 0.3, 2), ScalarMixture(*np.array([[1.0], [0.3], [2.0], [4.0]]))
-    assert_allclose(mixture.quantile(0.01), law.ppf(0.01))
-    assert_allclose(mixture.tail_mean(0.01), law.expect(ub=law.ppf(0.01), conditional=True), 1e-6)
+    distribution, mixture = (
+        stats.t(4, 0.3, 2),
+        ScalarMixture(*np.array([[1.0], [0.3], [2.0], [4.0]])),
+    )
+    assert_allclose(mixture.quantile(0.01), distribution.ppf(0.01))
+    assert_allclose(
+        mixture.tail_mean(0.01),
+        distribution.expect(ub=distribution.ppf(0.01), conditional=True),
+        1e-6,
+    )
 
 
 def test_start_by_name_and_bad_options(given):

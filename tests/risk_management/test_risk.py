@@ -24,7 +24,7 @@ def given():
     return rz.from_parameters(MultivariateSwitching(), RETURNS, log=False, **VALUES)
 
 
-def test_one_normal_law_gives_the_closed_forms():
+def test_one_normal_distribution_gives_the_closed_forms():
     mean, cov = VALUES["mean"][1], VALUES["cov"][1]
     values = {"mean": [mean], "cov": [cov], "transition": [[1]]}
     fit = rz.from_parameters(MultivariateSwitching(1), RETURNS, log=False, **values)

@@ -62,17 +62,19 @@ def test_a_short_of_a_lognormal_price_has_its_closed_forms():
 
 @pytest.mark.parametrize("level", [0.05, 1e-4])
 def test_a_mild_shorts_shortfall_is_that_of_any_rise_short_of_tenfold(level):
-    law = stats.t(6, scale=0.01)
-    loss = integrate.quad(lambda x: np.expm1(x) * law.pdf(x), law.isf(level), np.log(10))[0]
+    distribution = stats.t(6, scale=0.01)
+    loss = integrate.quad(
+        lambda x: np.expm1(x) * distribution.pdf(x), distribution.isf(level), np.log(10)
+    )[0]
     found = student(1).forecast(compound=True).expected_shortfall(level, [-1])
     assert found == pytest.approx(-100 * loss / level, rel=0.002)
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.5])
 def test_a_pareto_tail_of_scenarios_has_its_mean_excess(shape):
-    law = stats.pareto(1 / shape)
-    losses = law.rvs(400_000, random_state=0) * np.resize([1, -1], 400_000)
-    edge = law.isf(0.02)
+    distribution = stats.pareto(1 / shape)
+    losses = distribution.rvs(400_000, random_state=0) * np.resize([1, -1], 400_000)
+    edge = distribution.isf(0.02)
     excess = sum(scenarios.unbounded_excess(-losses, -edge, 0.01, np.inf, capped=False))
     assert excess / 0.01 == pytest.approx(edge * shape / (1 - shape), rel=0.15)
 
@@ -87,8 +89,12 @@ def test_a_tail_beyond_the_scenarios_is_refused_or_simulated_further():
         student(2).model, CALM.assign(b=-CALM), log=True, **student(2).estimates
     )
     row = rz.risk(fit, [-1, -1], confidence=0.9999, horizons=1, backtest=0).table.iloc[0]
-    law = stats.t(6, scale=2**0.5)  # of the sum, which the loss exceeds a little
-    assert_allclose(-row, [law.isf(1e-4), law.expect(lb=law.isf(1e-4), conditional=True)], 0.15)
+    distribution = stats.t(6, scale=2**0.5)  # of the sum, which the loss exceeds a little
+    assert_allclose(
+        -row,
+        [distribution.isf(1e-4), distribution.expect(lb=distribution.isf(1e-4), conditional=True)],
+        0.15,
+    )
     assert row["expected_shortfall"] < 1.1 * row["value_at_risk"]
 
 

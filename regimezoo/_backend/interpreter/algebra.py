@@ -28,8 +28,8 @@ def _product(
 ) -> np.ndarray:
     left = left.transpose(orders[0]).reshape(left.shape[-1], *shapes[0])
     right = right.transpose(orders[1]).reshape(right.shape[-1], *shapes[1])
-    found = np.matmul(left, right, dtype=dtype)
-    return _batch_last(found.reshape(len(found), *shapes[2]))
+    product = np.matmul(left, right, dtype=dtype)
+    return _batch_last(product.reshape(len(product), *shapes[2]))
 
 
 def _dot_general(equation: Any, dimension_numbers: Any, **_: object) -> Callable[..., np.ndarray]:
@@ -58,8 +58,8 @@ def _eigh(lower: bool, matrices: np.ndarray) -> list[np.ndarray]:
     stack = _batch_first(matrices)
     finite = np.isfinite(stack).all((-2, -1))[..., None, None]
     values, vectors = np.linalg.eigh(np.where(finite, stack, 0), "L" if lower else "U")
-    found = np.where(finite, vectors, np.nan), np.where(finite[..., 0], values, np.nan)
-    return [_batch_last(array) for array in found]
+    decomposition = np.where(finite, vectors, np.nan), np.where(finite[..., 0], values, np.nan)
+    return [_batch_last(array) for array in decomposition]
 
 
 def _lu(matrices: np.ndarray) -> list[np.ndarray]:

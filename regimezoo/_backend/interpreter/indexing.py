@@ -57,8 +57,10 @@ def _gathered(
     windows: Windows, filler: float, operand: np.ndarray, indices: np.ndarray
 ) -> np.ndarray:
     places, inside = windows.places(operand, indices)
-    found = operand[tuple(places)]
-    return found if np.all(inside) else np.where(inside, found, np.array(filler, found.dtype))
+    gathered = operand[tuple(places)]
+    return (
+        gathered if np.all(inside) else np.where(inside, gathered, np.array(filler, gathered.dtype))
+    )
 
 
 def _gather(equation: Any, dimension_numbers: Any, mode: Any, fill_value: Any, **_: object) -> Any:

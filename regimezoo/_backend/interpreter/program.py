@@ -37,10 +37,10 @@ class Interpreted:
 
     def __call__(self, static: Hashable, *arguments: PyTree) -> PyTree:
         leaves, layout = flattened(arguments)
-        found = None if is_traced(leaves) else self._tape(static, layout, leaves)
-        if found is None:
+        recorded = None if is_traced(leaves) else self._tape(static, layout, leaves)
+        if recorded is None:
             return compiled(self.function)(static, *arguments)
-        tape, results = found
+        tape, results = recorded
         with np.errstate(all="ignore"):
             values = tape.run(*(np.asarray(leaf)[..., None] for leaf in leaves))
         return results.unflatten([np.array(value[..., 0]) for value in values])
@@ -50,10 +50,10 @@ class Interpreted:
         leaves, layout = flattened((rows, *shared))
         own = len(jax.tree.leaves(rows))
         count = max(len(leaf) for leaf in leaves[:own])
-        found = self._tape(static, layout, [leaf[0] for leaf in leaves[:own]] + leaves[own:])
-        if found is None:
+        recorded = self._tape(static, layout, [leaf[0] for leaf in leaves[:own]] + leaves[own:])
+        if recorded is None:
             return self._compiled_each(static, rows, shared, count)
-        tape, results = found
+        tape, results = recorded
         columns = [_rows_last(np.asarray(leaf)) for leaf in leaves[:own]]
         constants = [np.asarray(leaf)[..., None] for leaf in leaves[own:]]
         varying = [
@@ -103,10 +103,10 @@ def _gives(tape: Tape, leaves: list[Any], expected: list[Any]) -> bool:
     """Whether a run has the right shapes. A newer JAX may have changed what an operation means."""
     try:
         with np.errstate(all="ignore"):
-            found = tape.run(*(np.asarray(leaf)[..., None] for leaf in leaves))
+            outputs = tape.run(*(np.asarray(leaf)[..., None] for leaf in leaves))
     except (ValueError, IndexError, TypeError):
         return False
-    return [array.shape[:-1] for array in found] == [value.shape for value in expected]
+    return [array.shape[:-1] for array in outputs] == [value.shape for value in expected]
 
 
 def _in_turn(static: tuple[Callable, Hashable], rows: PyTree, *shared: PyTree) -> PyTree:

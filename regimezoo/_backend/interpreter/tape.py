@@ -43,9 +43,9 @@ def scan(
     fixed, carry = arguments[:constants], list(arguments[constants : constants + carried])
     sequences, rows = arguments[constants + carried :], []
     for position in reversed(range(length)) if reverse else range(length):
-        found = body.run(*fixed, *carry, *[sequence[position] for sequence in sequences])
-        carry = found[:carried]
-        rows.append(found[carried:])
+        outputs = body.run(*fixed, *carry, *[sequence[position] for sequence in sequences])
+        carry = outputs[:carried]
+        rows.append(outputs[carried:])
     columns = zip(*(rows[::-1] if reverse else rows), strict=True)
     return carry + [np.array(of_one_batch(column)) for column in columns]
 
@@ -65,11 +65,11 @@ def while_loop(
 
 def switch(branches: Sequence[Tape], index: np.ndarray, *arguments: np.ndarray) -> list[np.ndarray]:
     first, *others = np.unique(index)
-    found = branches[first].run(*arguments)
+    outputs = branches[first].run(*arguments)
     for other in others:
-        pairs = zip(branches[other].run(*arguments), found, strict=True)
-        found = [np.where(index == other, new, old) for new, old in pairs]
-    return found
+        pairs = zip(branches[other].run(*arguments), outputs, strict=True)
+        outputs = [np.where(index == other, new, old) for new, old in pairs]
+    return outputs
 
 
 def of_one_batch(arrays: Sequence[np.ndarray]) -> Sequence[np.ndarray]:

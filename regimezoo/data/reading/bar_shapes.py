@@ -37,9 +37,9 @@ def find_bars(values: np.ndarray) -> list[Bar]:
     positive = [i for i in range(values.shape[1]) if _is_positive(values[:, i])]
     logs = np.log(np.where(values > 0, values, np.nan))
     levels = {i: np.nanmean(logs[:, i]) for i in positive}
-    found: list[Bar] = []
+    kept: list[Bar] = []
     for high in positive:
-        taken = {member for bar in found for member in bar.members}
+        taken = {member for bar in kept for member in bar.members}
         reach = range(high - _REACH // 2, high + _REACH // 2 + 1)
         near = [i for i in reach if i in levels and i != high and i not in taken]
         widest = _WIDEST_RANGE * _typical_move(logs[:, high])
@@ -54,8 +54,8 @@ def find_bars(values: np.ndarray) -> list[Bar]:
             inner = [i for i in below if i != low and _is_above(logs[:, i], logs[:, low])]
             if inner and (bar := _bar(logs, high, low, inner)):
                 bars.append(bar)
-        found += sorted(bars, key=lambda bar: len(bar.inner) < 2)[:1]
-    return found
+        kept += sorted(bars, key=lambda bar: len(bar.inner) < 2)[:1]
+    return kept
 
 
 def derived_columns(values: np.ndarray) -> Iterator[tuple[int, int, str]]:
@@ -66,11 +66,9 @@ def derived_columns(values: np.ndarray) -> Iterator[tuple[int, int, str]]:
         if moved.sum() < _FEWEST_ROWS // 2:
             continue
         first = max(0, source - _REACH)
-        others, before, now = (
-            values[1:, first : source + _REACH + 1][moved],
-            before[moved],
-            now[moved],
-        )
+        others = values[1:, first : source + _REACH + 1][moved]
+        before = before[moved]
+        now = now[moved]
         expected = [("lag", before, 0.01 * np.abs(now - before))]
         if (before > 0).all() and (now > 0).all():
             simple, log = now / before - 1, np.log(now / before)

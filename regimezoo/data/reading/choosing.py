@@ -251,8 +251,8 @@ def _without_derived(
 
 
 def _derived(columns: list[Column], recent: Recent) -> list[tuple[Column, Column, str]]:
-    found = bar_shapes.derived_columns(_matrix(columns, recent))
-    return [(columns[i], columns[source], relation) for i, source, relation in found]
+    derived = bar_shapes.derived_columns(_matrix(columns, recent))
+    return [(columns[i], columns[source], relation) for i, source, relation in derived]
 
 
 def _matrix(columns: list[Column], recent: Recent) -> np.ndarray:

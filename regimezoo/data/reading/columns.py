@@ -31,8 +31,8 @@ def asset_column(dates: pd.DatetimeIndex | None, columns: list[Column]) -> Colum
 
 def requested(columns: list[Column], wanted: str | int) -> list[Column]:
     """The columns that one name or position asks for; a ticker stands for its close."""
-    found = matching(columns, wanted)
-    return (bars.closes(found) or found) if len(found) > 1 else found
+    matches = matching(columns, wanted)
+    return (bars.closes(matches) or matches) if len(matches) > 1 else matches
 
 
 def output_names(columns: list[Column]) -> list[str]:

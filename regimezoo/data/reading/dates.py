@@ -30,8 +30,8 @@ def split_dates(
     table: Table, options: Options, notes: Notes
 ) -> tuple[pd.DatetimeIndex | None, list[Column]]:
     """The dates, if the table has any, and its other columns."""
-    if found := find_dates(table, options, notes):
-        return with_clock(*found)
+    if located := find_dates(table, options, notes):
+        return with_clock(*located)
     columns = table.columns
     if len(columns) > 1 and _counts_rows(columns[0]):
         notes.say(f"left out {excerpt(columns[0].label)}, which numbers the rows")

@@ -91,8 +91,8 @@ def extract(
     assets = asset_column(dates, columns)
     columns = bars.with_tickers([column for column in columns if column is not assets])
     rate = requested(columns, riskless)[:1] if riskless else []
-    found = {wanted: requested(columns, wanted) for wanted in options.columns}
-    chosen = list({c.position: c for group in found.values() for c in group}.values())
+    matches = {wanted: requested(columns, wanted) for wanted in options.columns}
+    chosen = list({c.position: c for group in matches.values() for c in group}.values())
     others = [column for column in columns if not any(column is c for c in rate)]
     # Names that pick assets out of a long table match no column, and leave the choice open.
     chosen = chosen or usual_columns(others, dates, assets, options.kind, notes)
@@ -103,7 +103,7 @@ def extract(
         lost = [] if options.columns else unreadable_series(others)
         chosen, names = _those_readable(chosen + lost, table, options, notes, faults)
     frame = _frame(chosen, names, dates, assets, table, options, notes)
-    matched = {wanted for wanted, group in found.items() if group}
+    matched = {wanted for wanted, group in matches.items() if group}
     percent = {name for name, column in zip(names, chosen, strict=True) if column.percent}
     available = [column.label for column in columns]
     if assets is not None:

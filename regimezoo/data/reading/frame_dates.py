@@ -38,12 +38,12 @@ def with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
         columns = [c if c.position in suspects else replace(c, name="") for c in table.columns]
         table = replace(table, columns=columns)
     try:
-        found = find_dates(table, Options(), Notes())
+        located = find_dates(table, Options(), Notes())
     except InputError as error:
         raise InputError(f"{error} in read_returns, which also takes a frame") from None
-    if found is None:
+    if located is None:
         return frame
-    dates, others = with_clock(*found)
+    dates, others = with_clock(*located)
     if not others:
         return frame
     dated = frame.iloc[:, [column.position for column in others]]

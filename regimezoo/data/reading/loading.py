@@ -49,29 +49,34 @@ def _blocks(name: str, data: bytes, options: Options, notes: Notes) -> list[Bloc
 def _chosen(blocks: list[Block], options: Options, notes: Notes) -> Block:
     """The table at a position from 0, or with given words in its title; else the first of data."""
     wanted = options.table
-    found = list(range(len(blocks)))
+    candidates = list(range(len(blocks)))
     if wanted is None:
-        found = [i for i in found if not _is_front_matter(blocks[i], blocks)] or found
-        found = [i for i in found if blocks[i].dated][:1] or found[:1]
-    elif exact := [i for i in found if blocks[i].source.strip() == wanted]:
-        found = exact[:1]
+        candidates = [
+            i for i in candidates if not _is_front_matter(blocks[i], blocks)
+        ] or candidates
+        candidates = [i for i in candidates if blocks[i].dated][:1] or candidates[:1]
+    elif exact := [i for i in candidates if blocks[i].source.strip() == wanted]:
+        candidates = exact[:1]
     elif str(wanted).isdecimal():
-        found = [i for i in found if i == int(wanted)]
+        candidates = [i for i in candidates if i == int(wanted)]
     else:
         words = re.findall(r"\w+", str(wanted).casefold())
-        found = [i for i in found if all(word in blocks[i].title.casefold() for word in words)]
-    if len(found) != 1:
+        candidates = [
+            i for i in candidates if all(word in blocks[i].title.casefold() for word in words)
+        ]
+    if len(candidates) != 1:
         choices = "; ".join(
-            f"{i} {_caption(blocks[i])}" for i in (found or range(len(blocks)))[:12]
+            f"{i} {_caption(blocks[i])}" for i in (candidates or range(len(blocks)))[:12]
         )
-        problem = "fits several tables" if found else "fits no table"
+        problem = "fits several tables" if candidates else "fits no table"
         raise InputError(f"table={wanted!r} {problem}; give a number or words from: {choices}")
     if len(blocks) > 1:
         notes.say(
-            f"read table {found[0]} {_caption(blocks[found[0]])} of tables 0 to {len(blocks) - 1}"
+            f"read table {candidates[0]} {_caption(blocks[candidates[0]])} "
+            f"of tables 0 to {len(blocks) - 1}"
             + ("; set table for another" if wanted is None else "")
         )
-    return blocks[found[0]]
+    return blocks[candidates[0]]
 
 
 def _is_front_matter(block: Block, blocks: list[Block]) -> bool:

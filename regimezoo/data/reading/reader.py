@@ -115,9 +115,9 @@ def read_returns(
     notes, guesses = Notes(), Notes()
     extracts = _extracts(path, options, riskless if isinstance(riskless, str) else None, notes)
     parts = []
-    for label, found in extracts:
+    for label, extracted in extracts:
         with _naming(label):
-            parts.append(_part(found, options, notes, guesses))
+            parts.append(_part(extracted, options, notes, guesses))
     if units == "decimal" and all(part.kind == "prices" for part in parts):
         notes.warn("units 'decimal' is ignored: it is for a file of returns; prices give percent")
     names = [name for part in parts for name in part.frame.columns]
@@ -126,7 +126,7 @@ def read_returns(
         parts = joined_returns(parts, frequency, options, notes)
         returns = _selected_dates(parts, options)[names]
     if riskless is not None:
-        rate = _riskless_rate(riskless, [found for _, found in extracts], options, notes)
+        rate = _riskless_rate(riskless, [extracted for _, extracted in extracts], options, notes)
         if isinstance(rate, pd.Series):
             rate.attrs = getattr(riskless, "attrs", {})
         returns = _less_riskless(returns, rate, parts, options, notes)
@@ -171,18 +171,19 @@ def _extracts(
     for source, label, stem in zip(sources, labels, stems, strict=True):
         with _naming(label):
             about = notes.about(stem) if len(sources) > 1 and stem else notes
-            found = extract(source, options, riskless, about)
-            extracts.append(replace(found, noted=noted_form(found.frame, source)))
+            extracted = extract(source, options, riskless, about)
+            extracts.append(replace(extracted, noted=noted_form(extracted.frame, source)))
     for wanted in options.columns:
-        if not any(wanted in found.matched for found in extracts):
+        if not any(wanted in extracted.matched for extracted in extracts):
             with _naming(labels[0] if len(labels) == 1 else ""):
                 raise no_such_column(wanted, [name for e in extracts for name in e.available])
     if keyed or len(sources) > 1:
-        uses = Counter(name for found in extracts for name in found.frame.columns)
+        uses = Counter(name for extracted in extracts for name in extracted.frame.columns)
         extracts = [
-            found.named(stem, uses, keyed) for found, stem in zip(extracts, stems, strict=True)
+            extracted.named(stem, uses, keyed)
+            for extracted, stem in zip(extracts, stems, strict=True)
         ]
-        uses = Counter(name for found in extracts for name in found.frame.columns)
+        uses = Counter(name for extracted in extracts for name in extracted.frame.columns)
         if twins := [name for name, count in uses.items() if count > 1]:
             raise InputError(f"two files give the column {listing(twins)}; name them with a dict")
     return list(zip(labels, extracts, strict=True))
@@ -193,10 +194,10 @@ def _stem(label: str) -> str:
     return Path(file.stem).stem if file.suffix.lower() in (".gz", ".bz2", ".xz") else file.stem
 
 
-def _part(found: Extract, options: Options, notes: Notes, guesses: Notes) -> Part:
+def _part(extracted: Extract, options: Options, notes: Notes, guesses: Notes) -> Part:
     """Decide whether the series are prices or returns, and note what is known of their units."""
-    frame, names = found.frame, listing(found.frame.columns, 3)
-    kind = kinds.decide_kind(found, options.kind, notes)
+    frame, names = extracted.frame, listing(extracted.frame.columns, 3)
+    kind = kinds.decide_kind(extracted, options.kind, notes)
     if kind == "prices":
         if (frame.count() < 2).all():
             raise InputError("the series is too short: a return needs two prices")
@@ -208,11 +209,11 @@ def _part(found: Extract, options: Options, notes: Notes, guesses: Notes) -> Par
         part = Part(frame, kind, OTHER, None)
     else:
         decision = f"read {names} as returns and kept them as typed"
-        marked = "percent" if found.percent >= set(frame.columns) else found.noted.units
-        log = kinds.named_as_log(frame.columns) or found.noted.log
+        marked = "percent" if extracted.percent >= set(frame.columns) else extracted.noted.units
+        log = kinds.named_as_log(frame.columns) or extracted.noted.log
         units = options.units or marked
         log = options.compounding == "log" if options.compounding else log
-        if found.noted.stale and not options.compounding:
+        if extracted.noted.stale and not options.compounding:
             notes.warn(stale_note("the returns", "Set compounding to 'log' or 'simple'"))
         part = Part(frame, kind, units, log)
     notes.say(decision)
@@ -245,11 +246,11 @@ def _riskless_rate(
         if not np.isfinite(float(riskless)):
             raise InputError(f"riskless must be finite, not {riskless}")
         return float(riskless)
-    for found in extracts:
-        if found.riskless is not None:
-            return found.riskless
+    for extracted in extracts:
+        if extracted.riskless is not None:
+            return extracted.riskless
     if isinstance(riskless, str) and not os.path.exists(os.path.expanduser(riskless)):
-        have = listing((name for found in extracts for name in found.available), 12)
+        have = listing((name for extracted in extracts for name in extracted.available), 12)
         raise InputError(f"riskless={riskless!r} is neither a file nor one of the columns {have}")
     riskless = from_arrow(riskless)
     with _naming(_label(riskless)):

@@ -42,38 +42,40 @@ def read_separately(path: Path, given: dict[str, Any]) -> dict[str, pd.DataFrame
         **{name: given.pop(name) for name in _OF_FILE if name in given},
     )
     riskless = given.get("riskless")
-    found = extract(path, options, riskless if isinstance(riskless, str) else None, notes, faults)
-    if absent := [wanted for wanted in options.columns if wanted not in found.matched]:
-        raise no_such_column(absent[0], found.available)
-    if found.riskless is not None:
-        given["riskless"] = found.riskless
-    given |= _form(found, options.kind, given.get("units"), notes)
+    extracted = extract(
+        path, options, riskless if isinstance(riskless, str) else None, notes, faults
+    )
+    if absent := [wanted for wanted in options.columns if wanted not in extracted.matched]:
+        raise no_such_column(absent[0], extracted.available)
+    if extracted.riskless is not None:
+        given["riskless"] = extracted.riskless
+    given |= _form(extracted, options.kind, given.get("units"), notes)
     left_out = [text for text in notes.decisions if text.startswith("left out")]
     for text in (*left_out, *notes.doubts):
         warnings.warn(text, DataWarning, stacklevel=2)
 
     def returns_of(name: str) -> pd.DataFrame | str:
-        if options.kind == "auto" and kinds.is_returns_by_name_alone(found.frame[name]):
+        if options.kind == "auto" and kinds.is_returns_by_name_alone(extracted.frame[name]):
             return f"{name!r} may be a riskless rate or prices; set kind to 'returns' or 'prices'"
-        marked = name in found.percent and {"kind": "returns", "units": "percent"}
+        marked = name in extracted.percent and {"kind": "returns", "units": "percent"}
         own: dict[str, Any] = {**given, **(marked or {}), "columns": name, "quiet": True}
         try:
-            return read_returns(found.frame[[name]], **own)
+            return read_returns(extracted.frame[[name]], **own)
         except InputError as error:
             return str(error)
 
-    return {name: returns_of(name) for name in found.frame.columns} | faults
+    return {name: returns_of(name) for name in extracted.frame.columns} | faults
 
 
-def _form(found: Extract, kind: str, units: str | None, notes: Notes) -> dict[str, str | None]:
+def _form(extracted: Extract, kind: str, units: str | None, notes: Notes) -> dict[str, str | None]:
     """Nothing, where the columns are not of one kind."""
-    tame = found.frame.loc[:, found.frame.abs().max() < _WILD]
+    tame = extracted.frame.loc[:, extracted.frame.abs().max() < _WILD]
     try:
-        kind = kinds.decide_kind(found, kind, notes)
+        kind = kinds.decide_kind(extracted, kind, notes)
     except InputError:
         return {}
     if kind in ("prices", "other") or not (
-        unmarked := [n for n in tame.columns if n not in found.percent]
+        unmarked := [n for n in tame.columns if n not in extracted.percent]
     ):
         return {"kind": kind}
     frame = tame[unmarked]

@@ -61,11 +61,11 @@ def matching(columns: list[Column], wanted: str | int) -> list[Column]:
     """Columns by name, then by name in any letter case, then by position in the file from 0."""
     text = " ".join(str(wanted).split())
     for fold in (str, str.casefold) if isinstance(wanted, str) else ():
-        found = [c for c in columns if fold(text) in map(fold, (c.label, c.heading))] or [
+        matches = [c for c in columns if fold(text) in map(fold, (c.label, c.heading))] or [
             c for c in columns if fold(text) in map(fold, (c.name, c.ticker))
         ]
-        if found and text:
-            return found
+        if matches and text:
+            return matches
     return [c for c in columns if str(c.position) == text] or [
         c for c in columns if c.label == text
     ]

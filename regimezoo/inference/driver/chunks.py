@@ -12,7 +12,7 @@ from regimezoo._utils.types import Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.inference.driver.placement import Arguments, Placement
 from regimezoo.inference.kernel import Kernel, Report
-from regimezoo.inference.schedule import Advance, Foresee, Lane
+from regimezoo.inference.schedule import Advance, Foresee, Member
 
 
 class Chunk(NamedTuple):
@@ -28,7 +28,7 @@ class Carry(NamedTuple):
 
 
 def run_chunk(kernel: Kernel, chunk: Chunk, prior: Prior, data: Observations) -> Carry:
-    """One lane's steps, until the chunk ends or the lane is done."""
+    """One batch member's steps, until the chunk ends or the batch member is done."""
     first, stop, thin = jnp.asarray(chunk.span)
     step = jax.jit(kernel.step)  # so that finding the shapes does not trace it a second time
 
@@ -63,25 +63,27 @@ def advance_all(
     requests: Sequence[tuple[Advance, Arguments]],
     placement: Placement,
     count_steps: Callable[[int], object],
-) -> list[Lane]:
-    """Every lane of some requests for one kernel, each given with its series' prior and data."""
+) -> list[Member]:
+    """Every batch member of some requests for one kernel, with its series' prior and data."""
     kernel = requests[0][0].kernel
-    lanes = [
+    members = [
         _Running(request, position, series)
         for request, series in requests
         for position in range(len(request.states))
     ]
-    running = lanes
+    running = members
     while running:
-        chunks = [(lane.next_chunk(), *lane.series) for lane in running]
+        chunks = [(member.next_chunk(), *member.series) for member in running]
         results = placement.map(run_chunk, kernel, chunks)
-        count_steps(sum(lane.take(result) for lane, result in zip(running, results, strict=True)))
-        running = [lane for lane in running if not lane.finished()]
-    return [lane.result() for lane in lanes]
+        count_steps(
+            sum(member.take(result) for member, result in zip(running, results, strict=True))
+        )
+        running = [member for member in running if not member.finished()]
+    return [member.result() for member in members]
 
 
 class _Running:
-    """A lane between chunks."""
+    """A batch member between chunks."""
 
     def __init__(self, request: Advance, position: int, series: Arguments) -> None:
         self.request, self.position, self.series = request, position, series
@@ -104,9 +106,9 @@ class _Running:
     def finished(self) -> bool:
         return self.number == self.request.steps or bool(self.request.kernel.done(self.state))
 
-    def result(self) -> Lane:
+    def result(self) -> Member:
         reports, self.reports = self.reports, []
-        return Lane(self.state, *jax.tree.map(lambda *rows: np.concatenate(rows), *reports))
+        return Member(self.state, *jax.tree.map(lambda *rows: np.concatenate(rows), *reports))
 
 
 def _head(rows: PyTree, count: int) -> PyTree:

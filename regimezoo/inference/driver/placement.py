@@ -1,4 +1,4 @@
-"""Where lanes run: one to a call on all cores, or stacked and split among devices."""
+"""Where batch members run: one to a call on all cores, or stacked and split among devices."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from regimezoo._backend.programs import (
 )
 from regimezoo._backend.runtime import core_count, on_threads, stacked, to_numpy
 
-_CPU_LANES, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
+_CPU_MEMBERS, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
 _ACCELERATOR_WIDTHS = (4, 16, 64, 256, 1024, 4096, 16384)  # few, as each is compiled
 _ACCELERATOR_BYTES = 8 << 30  # where the device does not say what it has
 
@@ -30,40 +30,46 @@ Arguments: TypeAlias = tuple[PyTree, ...]
 
 
 class Placement(Protocol):
-    def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
-        """`[function(static, *lane) for lane in lanes]` as NumPy, for lanes of one shape."""
+    def map(
+        self, function: Function, static: Hashable, members: Sequence[Arguments]
+    ) -> list[PyTree]:
+        """`[function(static, *member) for member in members]` as NumPy. All have one shape."""
 
 
 class Threads:
-    """A call for each lane, on the default device."""
+    """A call for each batch member, on the default device."""
 
-    def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
+    def map(
+        self, function: Function, static: Hashable, members: Sequence[Arguments]
+    ) -> list[PyTree]:
         program = compiled(function)
-        return on_threads(lambda lane: program(static, *lane), lanes)
+        return on_threads(lambda member: program(static, *member), members)
 
 
 class Stacks:
-    """Calls that each give every device an equal share of the lanes, as many as its memory holds.
+    """Calls that give every device an equal share of the batch, as much as its memory holds.
 
     A CPU takes its share in turn, and an accelerator all at once. `working_bytes` is what one
-    lane needs while it runs.
+    batch member needs while it runs.
     """
 
     def __init__(self, devices: Sequence[jax.Device], working_bytes: int = 0) -> None:
         self._devices, self._working_bytes = tuple(devices), working_bytes
-        self._in_turn = takes_lanes_in_turn(devices[0])
+        self._in_turn = takes_members_in_turn(devices[0])
         self._threads = core_count() if devices[0].platform == "cpu" and len(devices) == 1 else 1
 
-    def map(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> list[PyTree]:
+    def map(
+        self, function: Function, static: Hashable, members: Sequence[Arguments]
+    ) -> list[PyTree]:
         program = partial(_call_on_stack, _Stack(function, static, self._devices, self._in_turn))
-        devices, width = len(self._devices), self._width(function, static, lanes)
+        devices, width = len(self._devices), self._width(function, static, members)
         size = devices * width
         rows = [place % devices * width + place // devices for place in range(size)]
 
         def run(part: Sequence[Arguments]) -> list[PyTree]:
             stack = [part[0]] * size
-            for row, lane in zip(rows, part, strict=False):
-                stack[row] = lane
+            for row, member in zip(rows, part, strict=False):
+                stack[row] = member
             counts = np.bincount(np.arange(len(part)) % devices, minlength=devices)
             leaves, layout = jax.tree.flatten(program(stacked(stack), counts))
             return [
@@ -71,25 +77,25 @@ class Stacks:
                 for row in rows[: len(part)]
             ]
 
-        calls = self._threads * -(-len(lanes) // (size * self._threads))
-        length = -(-len(lanes) // calls)
-        parts = [lanes[first : first + length] for first in range(0, len(lanes), length)]
+        calls = self._threads * -(-len(members) // (size * self._threads))
+        length = -(-len(members) // calls)
+        parts = [members[first : first + length] for first in range(0, len(members), length)]
         results = on_threads(run, parts) if self._threads > 1 else map(run, parts)
         return [result for part in results for result in part]
 
-    def _width(self, function: Function, static: Hashable, lanes: Sequence[Arguments]) -> int:
-        arrays = jax.tree.leaves((lanes[0], result_shapes(function, static, *lanes[0])))
-        held = 8 * sum(np.size(array) for array in arrays)
+    def _width(self, function: Function, static: Hashable, members: Sequence[Arguments]) -> int:
+        arrays = jax.tree.leaves((members[0], result_shapes(function, static, *members[0])))
+        array_bytes = 8 * sum(np.size(array) for array in arrays)
         if self._in_turn:
-            return int(np.clip(_CPU_BYTES // held, 1, _CPU_LANES))
+            return int(np.clip(_CPU_BYTES // array_bytes, 1, _CPU_MEMBERS))
         memory = (self._devices[0].memory_stats() or {}).get("bytes_limit", _ACCELERATOR_BYTES)
-        fitting = memory // (2 * (held + self._working_bytes))
+        fitting = memory // (2 * (array_bytes + self._working_bytes))
         widths = [width for width in _ACCELERATOR_WIDTHS if width <= fitting] or [1]
-        return next((w for w in widths if w * len(self._devices) >= len(lanes)), widths[-1])
+        return next((w for w in widths if w * len(self._devices) >= len(members)), widths[-1])
 
 
-def takes_lanes_in_turn(device: jax.Device) -> bool:
-    """A CPU does: one lane's arrays stay in its cache, and no lane waits for a slower one."""
+def takes_members_in_turn(device: jax.Device) -> bool:
+    """A CPU does: one member's arrays stay in its cache, and none waits for a slower one."""
     return device.platform == "cpu"
 
 
@@ -102,7 +108,7 @@ class _Stack:
 
     @property
     def sharding(self) -> NamedSharding:
-        return NamedSharding(Mesh(np.array(self.devices), ("lane",)), PartitionSpec("lane"))
+        return NamedSharding(Mesh(np.array(self.devices), ("member",)), PartitionSpec("member"))
 
 
 def _call_on_stack(work: _Stack, stack: Arguments, counts: Int[np.ndarray, " device"]) -> PyTree:
@@ -117,8 +123,8 @@ def _call_on_stack(work: _Stack, stack: Arguments, counts: Int[np.ndarray, " dev
 def _over_stack(work: _Stack, stack: Arguments, counts: Int[Array, " device"]) -> PyTree:
     """Each device takes the first few of its rows."""
 
-    def one(lane: Arguments) -> PyTree:
-        return compiled(work.function)(work.static, *lane)
+    def one(member: Arguments) -> PyTree:
+        return compiled(work.function)(work.static, *member)
 
     def local(stack: Arguments, count: Int[Array, "1"]) -> PyTree:
         if not work.in_turn:

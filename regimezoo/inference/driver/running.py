@@ -30,14 +30,14 @@ from regimezoo.models.model import Problem, working_bytes
 
 Work = Advance | Call | OnHost
 
-_INNER_LANES = 16  # such as the proposals that one chain weighs at once
+_INNER_MEMBERS = 16  # such as the proposals that one chain weighs at once
 
 
 def run(schedule: Schedule[Result], problem: Problem, title: str | None = None) -> Result:
-    """One schedule, with its lanes on all cores. With a `title` it shows its progress."""
+    """One schedule, with its batch members on all cores. With a `title` it shows its progress."""
     series, device = (problem.prior, problem.data), current_device()
     place: Placement = _stacks(problem, [device])
-    if placement.takes_lanes_in_turn(device):
+    if placement.takes_members_in_turn(device):
         series, place = jax.device_put(series), Threads()
     with Progress(title is not None) as progress:
         progress.say(title or "")
@@ -56,7 +56,7 @@ def run_many(
     series = [(problem.prior, problem.data) for problem in problems]
     place = _stacks(problems[0], devices)
     # On a CPU each core has a driver, so that one's work on the host overlaps the others' calls.
-    alone = len(devices) == 1 and placement.takes_lanes_in_turn(devices[0])
+    alone = len(devices) == 1 and placement.takes_members_in_turn(devices[0])
     shares = np.array_split(
         range(len(schedules)), min(core_count() if alone else 1, len(schedules))
     )
@@ -70,7 +70,9 @@ def run_many(
 
 
 def _stacks(problem: Problem, devices: Sequence[jax.Device]) -> Stacks:
-    return Stacks(devices, _INNER_LANES * working_bytes(problem.model, *problem.data.values.shape))
+    return Stacks(
+        devices, _INNER_MEMBERS * working_bytes(problem.model, *problem.data.values.shape)
+    )
 
 
 class _Driver(Generic[Result]):
@@ -100,7 +102,7 @@ class _Driver(Generic[Result]):
                 self.results |= dict.fromkeys(requests, error)
                 continue
             for place, request in requests.items():
-                own = list(islice(answers, _lane_count(request)))
+                own = list(islice(answers, _member_count(request)))
                 if failures := [answer for answer in own if isinstance(answer, Exception)]:
                     self.results[place] = failures[0]
                 else:
@@ -110,7 +112,7 @@ class _Driver(Generic[Result]):
     def _resume(self, place: int, answer: list[object] | None) -> None:
         try:
             request = self.schedules[place].send(answer)
-            while isinstance(request, Foresee | Expect | Worked) or not _lane_count(request):
+            while isinstance(request, Foresee | Expect | Worked) or not _member_count(request):
                 self._note(place, request)
                 request = self.schedules[place].send([])
         except StopIteration as end:
@@ -135,20 +137,20 @@ class _Driver(Generic[Result]):
         self.progress.advance(self.stage, steps)
 
     def _serve(self, requests: dict[int, Work]) -> Sequence[object]:
-        """The answers for all lanes, in order. The requests are of one kind."""
+        """The answers for all batch members, in order. The requests are of one kind."""
         first = next(iter(requests.values()))
         pairs = [(request, self.series[place]) for place, request in requests.items()]
         if isinstance(first, Advance):
             advances = cast(list[tuple[Advance, Arguments]], pairs)
             return advance_all(advances, self.placement, self._count)
         calls = cast(list[tuple[Call | OnHost, Arguments]], pairs)
-        lanes = [(item, *series) for request, series in calls for item in request.items]
+        members = [(item, *series) for request, series in calls for item in request.items]
         if isinstance(first, Call):
-            return self.placement.map(first.function, first.static, lanes)
-        return on_threads(lambda lane: attempt(first.function, lane[0]), lanes)
+            return self.placement.map(first.function, first.static, members)
+        return on_threads(lambda member: attempt(first.function, member[0]), members)
 
 
-def _lane_count(request: Work) -> int:
+def _member_count(request: Work) -> int:
     return len(request.states if isinstance(request, Advance) else request.items)
 
 

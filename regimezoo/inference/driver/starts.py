@@ -1,4 +1,4 @@
-"""Where lanes start: at an earlier result, at an optimiser's, or at random."""
+"""Where batch members start: at an earlier result, at an optimiser's, or at random."""
 
 import numpy as np
 

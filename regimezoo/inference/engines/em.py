@@ -65,7 +65,7 @@ class EM(Engine):
     def schedule(self, problem: Problem, seed: int, start: Posterior | None) -> Schedule[Posterior]:
         model, sample, _, _ = problem
         work = sample.frame.size * len(model.regime_of_state) * (1 + len(sample.assets) / 40)
-        stepping = isinstance(model, protocols.Maximising)
+        stepping = isinstance(model, protocols.HasMStep)
         usual = int(np.clip(_WORK / work, 12, 200)) if stepping else usual_starts(problem)
         count = usual if self.starts is None else self.starts
         starts.require_a_start(count, start)
@@ -97,7 +97,7 @@ class EM(Engine):
         ends, dropped = yield from multistart(em, points, best(going_on), exempt)
         reached, polished = distinct(ends, _SAME_MAXIMUM), max(count // 8, 2)
         maxima = yield from em.polished(reached[:polished])
-        if protocols.hints(model).maximises_exactly:  # the runners-up have converged well enough
+        if protocols.hints(model).exact_m_step:  # the runners-up have converged well enough
             maxima += reached[polished:_LISTED]
         if ranked(maxima)[0].collapsed:  # the dropped starts may still hold a regular maximum
             rest = distinct((yield from em.finish(dropped)), _SAME_MAXIMUM, 2)
@@ -125,7 +125,7 @@ class EM(Engine):
 
     def batch_schedule(self, problem: Problem, seed: int) -> Schedule[Posterior]:
         """A brief search, and the full one for a series that collapses or does not settle."""
-        if not protocols.hints(problem.model).maximises_exactly:
+        if not protocols.hints(problem.model).exact_m_step:
             return self.schedule(problem, seed, None)
         return until_converged(
             self._brief_search(problem, seed), self.schedule(problem, seed, None)

@@ -39,7 +39,7 @@ def require_size(name: str, problem: Problem, limit: int) -> None:
         )
 
 
-def vectors_of(problem: Problem, points: list[Parameters]) -> Float[np.ndarray, "lane dimension"]:
+def vectors_of(problem: Problem, points: list[Parameters]) -> Float[np.ndarray, "member dimension"]:
     vectors = target.vectors_of(problem, stacked(points))
     if not np.isfinite(vectors).all():
         raise FitError("the starting point lies outside the prior's support")

@@ -1,4 +1,4 @@
-"""Gibbs sampling: the model's own sweep, with a chain in each lane."""
+"""Gibbs sampling: the model's own sweep, with a chain in each batch member."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -160,12 +160,12 @@ class _Chains:
         if self.adaptation is not None:  # a stage begins with a round
             steps = np.array(steps + -steps % DRAWS_PER_ROUND)
         states = [state._replace(steps=steps, total=self.zero) for state in self.states]
-        lanes = yield from advance(self.kernel, states, sweeps, self._candidates, thin)
-        self.states = [lane.state for lane in lanes]
-        self.record = stacked([lane.stats for lane in lanes])
+        members = yield from advance(self.kernel, states, sweeps, self._candidates, thin)
+        self.states = [member.state for member in members]
+        self.record = stacked([member.stats for member in members])
         totals = stacked([state.total for state in self.states])
         means = {name: total.mean(0) / sweeps for name, total in totals.items()}
-        return means, stacked([lane.draws for lane in lanes])
+        return means, stacked([member.draws for member in members])
 
     def learn(self) -> Schedule[None]:
         if self.adaptation is not None and self.record is not None:

@@ -85,8 +85,8 @@ class Importance(Engine):
         for number in range(self.max_rounds):
             yield Expect(max(max(_USUAL_ROUNDS, fewest) - number, 1) * blocks * _BLOCK)
             points = proposal.sample(blocks * _BLOCK, random)
-            heights = yield from objective.values(points)
-            pool.add(proposal, points, heights, *_relabelled(problem, points))
+            log_posteriors = yield from objective.values(points)
+            pool.add(proposal, points, log_posteriors, *_relabelled(problem, points))
             logs, shape = smooth_log_weights(pool.log_weights)
             folded, folded_logs = pool.folded()
             # What lies out of order belongs far away, where only a later proposal can reach.
@@ -137,36 +137,37 @@ class _Pool:
 
     def __init__(self, size: int) -> None:
         self.points = self._relabelled = np.zeros((0, size))
-        self._heights = self._proposed = np.zeros(0)
+        self._log_posteriors = self._proposed = np.zeros(0)
         self.ordered, self._proposals = np.zeros(0, bool), list[Proposal]()
 
     def add(
         self,
         proposal: Proposal,
         points: Points,
-        heights: np.ndarray,
+        log_posteriors: np.ndarray,
         ordered: np.ndarray,
         relabelled: Points,
     ) -> None:
         self._proposals.append(proposal)
         earlier = np.logaddexp(self._proposed, proposal.log_density(self.points))
         new = special.logsumexp([one.log_density(points) for one in self._proposals], axis=0)
-        self._proposed, self._heights = np.append(earlier, new), np.append(self._heights, heights)
-        self.points, self.ordered = (
-            np.vstack([self.points, points]),
-            np.append(self.ordered, ordered),
-        )
+        self._proposed = np.append(earlier, new)
+        self._log_posteriors = np.append(self._log_posteriors, log_posteriors)
+        self.points = np.vstack([self.points, points])
+        self.ordered = np.append(self.ordered, ordered)
         self._relabelled = np.vstack([self._relabelled, relabelled])
         if not np.isfinite(self.log_weights).any():
             raise FitError("no proposal has a finite posterior; use method='nuts'")
 
     @property
     def log_weights(self) -> Float[np.ndarray, " point"]:
-        return np.where(self.ordered, self._heights - self._proposed, -np.inf)
+        return np.where(self.ordered, self._log_posteriors - self._proposed, -np.inf)
 
     def folded(self) -> tuple[Points, Float[np.ndarray, " point"]]:
         """What to fit a proposal to: every draw with its labels in order, and its log weight."""
-        return self._relabelled, np.minimum(self._heights - self._proposed, self.log_weights.max())
+        return self._relabelled, np.minimum(
+            self._log_posteriors - self._proposed, self.log_weights.max()
+        )
 
 
 def _effective(log_weights: np.ndarray) -> float:

@@ -77,14 +77,16 @@ def play_round(
     # A state that rounds onto the edge of the support has no weight; the next sweep moves it.
     own = jnp.where(jnp.isfinite(weights[0]), weights[0], jnp.inf)
 
-    def offer(held: tuple[Array, Array], move: tuple) -> tuple[tuple, Array]:
-        accept = move[1] - held[1] > move[2]
-        held = jnp.where(accept, move[0], held[0]), jnp.where(accept, move[1], held[1])
-        return held, held[0]
+    def offer(current: tuple[Array, Array], move: tuple) -> tuple[tuple, Array]:
+        accept = move[1] - current[1] > move[2]
+        current = jnp.where(accept, move[0], current[0]), jnp.where(accept, move[1], current[1])
+        return current, current[0]
 
     places = jnp.arange(len(vectors))
-    held = jax.lax.scan(offer, (places[0], own), (places[1:], weights[1:], thresholds.ravel()))[1]
-    ends, accepted = held.reshape(thresholds.shape)[:, -1], held == places[1:]
+    current = jax.lax.scan(offer, (places[0], own), (places[1:], weights[1:], thresholds.ravel()))[
+        1
+    ]
+    ends, accepted = current.reshape(thresholds.shape)[:, -1], current == places[1:]
     draws = jax.tree.map(lambda new, old: new.at[0].set(old)[ends], offered, state[0])
     weights, accepted = (array.reshape(thresholds.shape) for array in (weights[1:], accepted))
     return Round(draws, Moves(tried, weights, accepted.mean(1, dtype=weights.dtype)))

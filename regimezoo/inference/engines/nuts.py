@@ -69,9 +69,9 @@ class NUTS(ChainSampler):
             """The draws and statistics, as (chain, draw, ...)."""
             settings = Settings(metric, np.array(self.target_acceptance), np.array(adapt))
             retuned = [interpreted(_retuned)(None, state) for state in states]
-            lanes = yield from advance(kernel, retuned, steps, lambda _: settings)
-            states[:] = [lane.state for lane in lanes]
-            return stacked([Report(lane.draws, lane.stats) for lane in lanes])
+            members = yield from advance(kernel, retuned, steps, lambda _: settings)
+            states[:] = [member.state for member in members]
+            return stacked([Report(member.draws, member.stats) for member in members])
 
         yield Expect(self.chains * (self.warmup + self.draws))
         for first, stop in pairwise(sorted({round(share * self.warmup) for share in _WINDOWS})):

@@ -74,12 +74,12 @@ class SMC(Engine):
             borrowed = [(states[(run + 1) % self.chains], randoms[run]) for run in chosen]
             proposals = yield from on_host(_proposal, borrowed)
             keys = [random_key(seed, run, stage) for run in chosen]
-            lanes = yield from advance(
+            members = yield from advance(
                 kernel, [states[run] for run in chosen], 1, lambda n: (keys[n], proposals[n])
             )
-            for run, lane in zip(chosen, lanes, strict=True):
-                states[run] = lane.state
-                logs[run] += lane.stats.sum()
+            for run, member in zip(chosen, members, strict=True):
+                states[run] = member.state
+                logs[run] += member.stats.sum()
 
         for stage in range(_MAX_STAGES):
             coolest = min(float(state.temperature) for state in states)
@@ -99,10 +99,10 @@ class SMC(Engine):
         if logs.std(ddof=1) > 1:
             problems += (f"the runs' log evidences differ by {np.ptp(logs):.1f}; {advice}",)
         details = {"log_evidence": np.array(log), "log_evidence_se": np.array(error)}
-        found = Posterior(
+        posterior = Posterior(
             self.name, means, draws, details=details, options=self.options(), problems=problems
         )
-        return (yield from coherent(problem, found))
+        return (yield from coherent(problem, posterior))
 
 
 def _stages_left(temperature: float) -> int:
@@ -151,8 +151,8 @@ class Tempering(Kernel[RawKey, Population, tuple[RawKey, Proposal]]):
         model, (key, proposal) = self.model, settings
 
         smc = blackjax.adaptive_tempered_smc(
-            partial(_in_lanes(_log_prior, model), prior, data),
-            partial(_in_lanes(_log_likelihood, model), prior, data),
+            partial(_in_batch(_log_prior, model), prior, data),
+            partial(_in_batch(_log_likelihood, model), prior, data),
             partial(_move, proposal),
             _particle,
             {},
@@ -179,7 +179,7 @@ def _log_likelihood(model: Model, vector: Vector, prior: Prior, data: Observatio
     return jnp.fmax(model.log_likelihood(parameters, data), _NEGLIGIBLE)
 
 
-def _in_lanes(density: OfPoint, model: Model) -> Callable[[Prior, Observations, Vector], Scalar]:
+def _in_batch(density: OfPoint, model: Model) -> Callable[[Prior, Observations, Vector], Scalar]:
     """BlackJAX maps a density over the particles, and this says how."""
 
     @jax.custom_batching.custom_vmap
@@ -206,15 +206,15 @@ def _particle(position: Vector, density: Density) -> _Particle:
 
 
 def _move(
-    proposal: Proposal, key: Key, held: _Particle, density: Density
+    proposal: Proposal, key: Key, current: _Particle, density: Density
 ) -> tuple[_Particle, Bool[Array, ""]]:
-    keys, independent = jax.random.split(key, 3), held.moves % 3 != 2
+    keys, independent = jax.random.split(key, 3), current.moves % 3 != 2
     first, second = jax.vmap(proposal.draw)(keys[:2])
-    walked = held.position + (first - second) / jnp.sqrt(len(first))
+    walked = current.position + (first - second) / jnp.sqrt(len(first))
     offered = jnp.where(independent, first, walked)
-    back, forth = proposal.log_density(jnp.stack([held.position, offered]))
+    back, forth = proposal.log_density(jnp.stack([current.position, offered]))
     new = density(offered)
-    odds = new - held.log_density + independent * (back - forth)
+    odds = new - current.log_density + independent * (back - forth)
     accept = jnp.log(jax.random.uniform(keys[2])) < odds
-    kept = jax.tree.map(partial(jnp.where, accept), (offered, new), held[:2])
-    return _Particle(kept[0], kept[1], held.moves + 1), accept
+    kept = jax.tree.map(partial(jnp.where, accept), (offered, new), current[:2])
+    return _Particle(kept[0], kept[1], current.moves + 1), accept

@@ -86,7 +86,7 @@ class SVI(Engine):
         state = interpreted(GradientAscent.init)(kernel, (random_key(seed), values), None, None)
         bounds, plateaus = np.zeros(0), 0
 
-        def rate(lane: int) -> Float[np.ndarray, ""]:
+        def rate(member: int) -> Float[np.ndarray, ""]:
             return np.array(self.learning_rate / 2**plateaus)
 
         while plateaus < _PLATEAUS and len(bounds) < self.max_steps:
@@ -180,10 +180,10 @@ def _guide_values(state: SVIState) -> dict[str, Array]:
 
 
 def _draw(
-    static: tuple[Model, int], lane: tuple[RawKey, SVIState], prior: Prior, data: Observations
+    static: tuple[Model, int], member: tuple[RawKey, SVIState], prior: Prior, data: Observations
 ) -> tuple[Float[AnyArray, "draw dimension"], Float[AnyArray, " draw"]]:
     """Draws from the guide, and their log importance ratios."""
-    (model, count), (key, state) = static, lane
+    (model, count), (key, state) = static, member
     family = _family(_guide_values(state))
     vectors = jnp.asarray(family.sample(quick_key(key), (count,)))
     densities = over_points(target.log_posterior, model, vectors, prior, data)

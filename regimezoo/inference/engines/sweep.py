@@ -107,7 +107,7 @@ class Sweep(Kernel[tuple[RawKey, Parameters], Chain, Candidates | None]):
 
 
 def _when(needed: Array, compute: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
-    """Lanes that run together skip the work unless one of them needs it."""
+    """Batch members that run together skip the work unless one of them needs it."""
     return either(
         ~needed,
         lambda: otherwise,

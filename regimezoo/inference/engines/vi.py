@@ -78,12 +78,12 @@ class VI(Engine):
         kernel, tolerance = CoordinateAscent(model), np.array(self.tolerance * values)
 
         def ascend(runs: list[_Run], iterations: int) -> Schedule[list[_Run]]:
-            lanes = yield from advance(
+            members = yield from advance(
                 kernel, [run.state for run in runs], iterations, lambda _: tolerance
             )
             longer = [
-                _Run(lane.state, np.append(run.bounds, lane.stats))
-                for run, lane in zip(runs, lanes, strict=True)
+                _Run(member.state, np.append(run.bounds, member.stats))
+                for run, member in zip(runs, members, strict=True)
             ]
             return sorted(longer, key=_Run.rank)
 
@@ -203,6 +203,6 @@ def _finish(
     """The family's arrays, its means, and the regimes' probabilities by kind."""
     family, estimates, order = kernel.model.variational_result(state.factors, prior)
     arrays = kernel.model.variational_step(state.factors, prior, data)[2]
-    found = recursions.probabilities(arrays, data.length)
-    found["predicted"] /= found["predicted"].sum(1, keepdims=True)
-    return family, estimates, {kind: array[:, order] for kind, array in found.items()}
+    by_state = recursions.probabilities(arrays, data.length)
+    by_state["predicted"] /= by_state["predicted"].sum(1, keepdims=True)
+    return family, estimates, {kind: array[:, order] for kind, array in by_state.items()}

@@ -115,15 +115,15 @@ def _runs(
     rows = np.linspace(0, len(draws["mean"]) - 1, -(-sweeps // _CHUNK) * _CHUNK).round()
     batches = rows.astype(int).reshape(-1, _CHUNK)
 
-    def run(block: int, count: int, steps: int) -> Schedule[Float[np.ndarray, "lane sweep 2"]]:
-        def settings(lane: int) -> Settings:
-            batch = batches[lane % len(batches)]
+    def run(block: int, count: int, steps: int) -> Schedule[Float[np.ndarray, "member sweep 2"]]:
+        def settings(member: int) -> Settings:
+            batch = batches[member % len(batches)]
             return Settings(np.array(block), point, {n: array[batch] for n, array in draws.items()})
 
-        keys = [random_key(seed, block, lane) for lane in range(count)]
+        keys = [random_key(seed, block, member) for member in range(count)]
         states = [kernel.init((key, point), problem.prior, problem.data) for key in keys]
-        lanes = yield from advance(kernel, states, steps, settings)
-        return stacked([lane.stats for lane in lanes])
+        members = yield from advance(kernel, states, steps, settings)
+        return stacked([member.stats for member in members])
 
     # The first block needs no new chain: each sweep starts from one of the fit's own draws.
     runs = [(yield from run(0, len(batches), _CHUNK)).reshape(1, -1, 2)]

@@ -133,10 +133,10 @@ def _log_ratios(
     series = jax.device_put((fit.prior, fit.data))
     blocks = np.resize(vectors, (-(-len(vectors) // _BLOCK), _BLOCK, vectors.shape[1]))
     with blas_for(len(fit.sample.assets)):
-        found = on_threads(
+        by_block = on_threads(
             lambda block: compiled(_log_posteriors)(fit.model, block, *series), blocks
         )
-    posterior = np.concatenate(found)[: len(vectors)]
+    posterior = np.concatenate(by_block)[: len(vectors)]
     parts = np.array_split(vectors, -(-vectors.size // 500_000))
     return posterior - np.concatenate([proposal.log_density(part) for part in parts])
 

@@ -68,14 +68,14 @@ def nearest(
         return (gaps + cdist(own, terms, "sqeuclidean")).argmin(1)
 
     def mistakes(weight: int) -> int:
-        found = [sorted_by(weight, basin.terms, basin.quantities) for basin in basins]
-        return sum((numbers != own).sum() for own, numbers in enumerate(found))
+        references = [sorted_by(weight, basin.terms, basin.quantities) for basin in basins]
+        return sum((numbers != own).sum() for own, numbers in enumerate(references))
 
-    weight, found = min(0, 1, key=mistakes), []
+    weight, references = min(0, 1, key=mistakes), []
     for first in range(0, len(next(iter(flat.values()))), _AT_ONCE):
         some = {name: array[first : first + _AT_ONCE] for name, array in flat.items()}
-        found.append(sorted_by(weight, *(yield from _features(problem, some))))
-    return np.concatenate(found)
+        references.append(sorted_by(weight, *(yield from _features(problem, some))))
+    return np.concatenate(references)
 
 
 def _features(problem: Problem, flat: Arrays) -> Schedule[tuple[np.ndarray, np.ndarray]]:

@@ -25,18 +25,16 @@ def coherent(problem: Problem, posterior: Posterior) -> Schedule[Posterior]:
     draws = in_one_labelling(model, posterior.draws)
     flat = pooled(draws)
     points = [posterior.estimates, average(flat), *spaced(draws, _MEASURED)]
-    likelihoods, heights = yield from levels(problem, points)
+    likelihoods, log_densities = yield from levels(problem, points)
     plain, matched, drawn = *likelihoods[:2], likelihoods[2:]
     # A gain within the draws' own spread is no sign of swapped labels.
     if matched > plain + max(drawn.std(), _LEAST_GAIN) and draws is not posterior.draws:
         notes = (*posterior.notes, _ALIGNED)
-        posterior, plain = (
-            replace(posterior, estimates=points[1], draws=draws, notes=notes),
-            matched,
-        )
+        posterior = replace(posterior, estimates=points[1], draws=draws, notes=notes)
+        plain = matched
     if plain >= drawn.min():
         return posterior
-    best, gaps = points[2 + heights[2:].argmax()], np.zeros(np.prod(shape))
+    best, gaps = points[2 + log_densities[2:].argmax()], np.zeros(np.prod(shape))
     for name, array in model.free(flat).items():
         gaps += (
             (((array - best[name]) / (array.std(0) + 1e-300)) ** 2).reshape(len(gaps), -1).sum(1)

@@ -21,17 +21,17 @@ from regimezoo.models.streamed import streamed_filter
 from regimezoo.results.posterior import Arrays, pooled
 
 MOST_VALUES = 1000  # of a model whose prior counts in a point's log density
-BLOCK = 10  # points in a lane
+BLOCK = 10  # points in a batch member
 
 
 def measure(problem: Problem, points: Sequence[Parameters]) -> Schedule[list[Optimum]]:
     """With the log posterior; or the log likelihood, for an improper prior or a large model."""
     free = [problem.model.free(point) for point in points]
     terms = yield from one_step_terms(problem, stacked(free))
-    heights = _with_priors(problem, stacked(free), terms.sum(1))
+    log_densities = _with_priors(problem, stacked(free), terms.sum(1))
     return [
         Optimum(point, log_density, terms=own)
-        for point, log_density, own in zip(free, heights.tolist(), terms, strict=True)
+        for point, log_density, own in zip(free, log_densities.tolist(), terms, strict=True)
     ]
 
 
@@ -42,7 +42,7 @@ def log_likelihood_at(measured: Optimum) -> float:
 def levels(
     problem: Problem, points: Sequence[Parameters]
 ) -> Schedule[tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]]:
-    """The log likelihoods and the heights that `measure` would give, without each date's term."""
+    """The log likelihoods and the log densities of `measure`, without each date's term."""
     rows = stacked([problem.model.free(point) for point in points])
     if (end := streamed_filter(problem.model, rows, problem.data)) is not None:
         likelihoods = np.asarray(end.log_likelihood)

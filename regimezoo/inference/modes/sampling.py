@@ -51,12 +51,12 @@ class ChainSampler(Engine):
             points = yield from find_modes(problem, seed, [])
         else:
             points = yield from starts.starting_points(problem, self.chains, seed, start)
-            found = yield from self.sample(problem, points, seed, start)
-            if not found.problems:
-                return (yield from coherent(problem, found)) if many else found
-            if is_cut(model) or not self._long_enough or not separated(model, found.draws):
-                return (yield from coherent(problem, found))
-            ends = _last_draws(model, found.draws)
+            sampled = yield from self.sample(problem, points, seed, start)
+            if not sampled.problems:
+                return (yield from coherent(problem, sampled)) if many else sampled
+            if is_cut(model) or not self._long_enough or not separated(model, sampled.draws):
+                return (yield from coherent(problem, sampled))
+            ends = _last_draws(model, sampled.draws)
             points = ends + (yield from find_modes(problem, seed, ends))
         return (yield from self._across(problem, points, seed))
 
@@ -84,12 +84,12 @@ class ChainSampler(Engine):
             if len(survey.modes) > 1:
                 return (yield from merged(survey, {"draws": self.draws}))
             ends = _last_draws(problem.model, survey.modes[0].draws) if survey.modes else points[:1]
-            found = yield from self._within(problem, ends, seed)
-            if found.problems:  # its chains may have parted
-                yield from survey.discover(found.draws)
+            sampled = yield from self._within(problem, ends, seed)
+            if sampled.problems:  # its chains may have parted
+                yield from survey.discover(sampled.draws)
             if len(survey.modes) < 2:
                 break
-        return found
+        return sampled
 
     def _within(self, problem: Problem, points: list[Parameters], seed: int) -> Schedule[Posterior]:
         return (yield from coherent(problem, (yield from self._from(problem, points, seed))))

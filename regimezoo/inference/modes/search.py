@@ -110,10 +110,8 @@ class _Evolution:
         for _ in range(_MOST_GENERATIONS):
             children = [self._child(population, fresh) for _ in range(_CHILDREN)]
             settled, _ = yield from multistart(self, children, novel)
-            population, stalled = (
-                distinct(population + settled, self.alike, _POPULATION),
-                stalled + 1,
-            )
+            population = distinct(population + settled, self.alike, _POPULATION)
+            stalled = stalled + 1
             if population[0].log_density > record + _GAIN:
                 record, stalled = population[0].log_density, 0
             if stalled == _PATIENCE:
@@ -151,7 +149,9 @@ class _Evolution:
         for stage in keys, keys[:, ::-1].copy():
             states = [kernel.init(pair, prior, data) for pair in zip(stage, points, strict=True)]
             states = [state._replace(ordered=np.array(False)) for state in states]
-            lanes = yield from advance(kernel, states, half, lambda _: None, thin=sweeps)
-            points = [lane.state.parameters for lane in lanes]
-        means = [{name: total / half for name, total in lane.state.total.items()} for lane in lanes]
+            members = yield from advance(kernel, states, half, lambda _: None, thin=sweeps)
+            points = [member.state.parameters for member in members]
+        means = [
+            {name: total / half for name, total in member.state.total.items()} for member in members
+        ]
         return (yield from measure(self.problem, means))

@@ -49,8 +49,8 @@ class Survey:
     @property
     def sampled(self) -> list[Mode]:
         """The heaviest first."""
-        found = [mode for mode in self.modes if mode.posterior is not None]
-        return sorted(found, key=lambda mode: -mode.mass.log)
+        complete = [mode for mode in self.modes if mode.posterior is not None]
+        return sorted(complete, key=lambda mode: -mode.mass.log)
 
     def errors(self) -> np.ndarray:
         """What each sampled mode adds to 1 / ESS of their merged draws."""

@@ -44,13 +44,13 @@ def mean_likelihood(problem: Problem, draws: Arrays) -> Schedule[Mass]:
 
 
 def rough_evidence(problem: Problem, draws: Arrays) -> Schedule[Mass]:
-    """The mean log posterior, plus the entropy of a normal law with the draws' covariance."""
+    """The mean log posterior, plus the entropy of a normal with the draws' covariance."""
     measured = yield from measure(problem, spaced(draws, _MEASURED))
     vectors = _vectors(problem, draws)
     cov = np.atleast_2d(np.cov(vectors.reshape(-1, vectors.shape[-1]).T))
     entropy = np.linalg.slogdet(math.tau * math.e * cov)[1] / 2
-    height = np.mean([one.log_density for one in measured])
-    return Mass(float(height + entropy + math.log(problem.model.label_permutations)))
+    log_density = np.mean([one.log_density for one in measured])
+    return Mass(float(log_density + entropy + math.log(problem.model.label_permutations)))
 
 
 def evidence(
@@ -65,13 +65,13 @@ def evidence(
     own = kept.reshape(-1, kept.shape[-1])
     points = np.vstack([own, proposal.sample(2 * len(own), random)])
     values, priors = interpreted(_described_at).each(model, points, *target.prior_inputs(problem))
-    heights = priors + (yield from one_step_terms(problem, model.free(values))).sum(1)
-    heights = np.where(np.isfinite(heights), heights, -np.inf)
+    log_posteriors = priors + (yield from one_step_terms(problem, model.free(values))).sum(1)
+    log_posteriors = np.where(np.isfinite(log_posteriors), log_posteriors, -np.inf)
     values = {n: np.nan_to_num(values[n][len(own) :]).clip(-1e100, 1e100) for n in centre}
     inside = yield from within(values)
     for name, array in aligned(model, values, centre).items():
         inside &= (array == values[name]).reshape(len(inside), -1).all(1)
-    ratios, proposed = np.split(heights - proposal.log_density(points), [len(own)])
+    ratios, proposed = np.split(log_posteriors - proposal.log_density(points), [len(own)])
     log, se = bridged(ratios.reshape(kept.shape[:2]), np.where(inside, proposed, -np.inf))
     return Mass(log + math.log(model.label_permutations), se)
 

@@ -108,8 +108,8 @@ def em_step(
     log_likelihood, smoothed, moves = chain.forward_backward(
         *model.chain_arrays(parameters, data), length=data.length
     )
-    assert isinstance(model, protocols.Maximising)
-    return model.maximise(parameters, smoothed, moves, prior, data), log_likelihood
+    assert isinstance(model, protocols.HasMStep)
+    return model.m_step(parameters, smoothed, moves, prior, data), log_likelihood
 
 
 class Iterate(NamedTuple):
@@ -181,10 +181,14 @@ def _inspect(
     members = np.eye(len(model.regime_names))[model.regime_of_state]
     counts = data.present.astype(float) @ forward.filtered @ members
     finite = jnp.isfinite(forward.log_likelihood)
-    law = model.emission(parameters, None)
+    distribution = model.emission(parameters, None)
     # A Student t's covariance may be vast beside its scale, and so dwarf that of a sound regime.
-    single = isinstance(law, RegimeMixture) and law.weights.shape[1] == 1
-    spreads = cast(RegimeMixture, law).scales[:, 0] if single else model.describe(parameters)["cov"]
+    single = isinstance(distribution, RegimeMixture) and distribution.weights.shape[1] == 1
+    spreads = (
+        cast(RegimeMixture, distribution).scales[:, 0]
+        if single
+        else model.describe(parameters)["cov"]
+    )
     fallen = ~finite | collapsed(spreads, counts)
     return jnp.where(finite, forward.log_likelihood, -jnp.inf), fallen
 

@@ -29,7 +29,7 @@ _JITTER, _LOOSE = 1.2, 0.03  # for the coordinates whose rough error is wider th
 
 def usual_starts(problem: Problem) -> int:
     """Fewer where each evaluation is dear, as with many states."""
-    work = len(problem.sample.dates) * problem.model.law_count
+    work = len(problem.sample.dates) * problem.model.distribution_count
     return int(np.clip(_MOST_STARTS * np.sqrt(_LIGHT_WORK / work), _FEWEST_STARTS, _MOST_STARTS))
 
 

@@ -1,7 +1,7 @@
 """The log posterior or the log likelihood of many unconstrained vectors, and its gradient.
 
-From a vector to a model's laws takes hundreds of tiny operations, which are interpreted. Only the
-pass over the dates is compiled.
+From a vector to a model's distributions takes hundreds of tiny operations, which are interpreted.
+Only the pass over the dates is compiled.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.runtime import core_count, stacked, unstacked
 from regimezoo._utils.types import Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
-from regimezoo.distributions.streaming import Laws
+from regimezoo.distributions.streaming import Distributions
 from regimezoo.inference.schedule import Foresee, Schedule, Worked, call
 from regimezoo.models import streamed, target
 from regimezoo.models.model import Model, Problem
@@ -53,13 +53,13 @@ class Objective:
         if self._stream is None:
             yield Foresee(_gradients, self._model, self._block(origin, streamed.GRADIENT_BATCH))
         else:
-            streamed.prepare(self._laws_at(origin)[0], self._stream, filter_too=values_too)
+            streamed.prepare(self._distributions_at(origin)[0], self._stream, filter_too=values_too)
 
     def values(self, vectors: Vectors) -> Schedule[ByPoint]:
         values, todo = np.empty(len(vectors)), np.ones(len(vectors), bool)
         if self._stream is not None:
-            laws, priors = self._laws_at(vectors)
-            end = streamed.filtered(laws, self._stream)
+            distributions, priors = self._distributions_at(vectors)
+            end = streamed.filtered(distributions, self._stream)
             with np.errstate(invalid="ignore"):
                 values[:] = end.log_likelihood + (priors if self._with_prior else 0)
             todo[:] = ~end.exact
@@ -81,24 +81,25 @@ class Objective:
         finite = np.isfinite(values) & np.isfinite(gradients).all(1)
         return np.where(finite, values, -np.inf), np.where(finite[:, None], gradients, 0)
 
-    def _laws_at(self, vectors: Vectors) -> tuple[Laws, ByPoint]:
-        return interpreted(_laws_at).each(self._model, vectors, *self._prior_inputs)
+    def _distributions_at(self, vectors: Vectors) -> tuple[Distributions, ByPoint]:
+        return interpreted(_distributions_at).each(self._model, vectors, *self._prior_inputs)
 
     def _streamed_gradients(
         self, vectors: Vectors
     ) -> tuple[ByPoint, Vectors, Bool[np.ndarray, " point"]]:
-        """The gradient in the laws is exact. That of the laws, which are smooth, is by central
-        differences: more rows cost the interpreter far less than a backward pass would.
+        """The gradient in the distributions is exact. That of the distributions, which are smooth,
+        is by central differences: more rows cost the interpreter far less than a backward pass
+        would.
         """
         assert self._stream is not None
         count, size = vectors.shape
         nudges = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        nearby = self._laws_at((nudges[:, None] + vectors).reshape(-1, size))
-        laws, priors = jax.tree.map(lambda array: array[:count], nearby)
-        values, exact, in_laws = streamed.with_gradients(laws, self._stream)
-        moved: PyTree = nearby[0], in_laws
+        nearby = self._distributions_at((nudges[:, None] + vectors).reshape(-1, size))
+        distributions, priors = jax.tree.map(lambda array: array[:count], nearby)
+        values, exact, in_distributions = streamed.with_gradients(distributions, self._stream)
+        moved: PyTree = nearby[0], in_distributions
         if self._with_prior:
-            values, moved = values + priors, (nearby, (in_laws, np.ones(count)))
+            values, moved = values + priors, (nearby, (in_distributions, np.ones(count)))
         entries, weights = (
             np.hstack([array.reshape(len(array), -1) for array in jax.tree.leaves(tree)])
             for tree in moved
@@ -121,9 +122,11 @@ class Objective:
         return np.resize(vectors, (size, vectors.shape[1])), used, np.array(self._with_prior)
 
 
-def _laws_at(model: Any, vector: Array, prior: Prior, data: Observations) -> tuple[Laws, Scalar]:
+def _distributions_at(
+    model: Any, vector: Array, prior: Prior, data: Observations
+) -> tuple[Distributions, Scalar]:
     parameters, log_prior = target.constrain(model, vector, prior, data)
-    return model.streamed_laws(parameters), log_prior
+    return model.streamed_distributions(parameters), log_prior
 
 
 def _values(model: Model, block: Block, prior: Prior, data: Observations) -> Array:

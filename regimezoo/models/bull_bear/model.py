@@ -150,6 +150,8 @@ class BullBear(Conjugate):
         (signed, variances), keys = self.parts, jax.random.split(key)
         assert isinstance(signed, SignedRegimes)
         assert isinstance(variances, Variances)
-        parameters, given = self.draw_hidden(keys[0], parameters, prior, data)
-        moved = self.moved(keys[1], parameters, given, prior)
-        return ordinates.terms(signed, variances, block, parameters, moved, point, given, prior)
+        parameters, sufficient = self.draw_hidden(keys[0], parameters, prior, data)
+        moved = self.moved(keys[1], parameters, sufficient, prior)
+        return ordinates.terms(
+            signed, variances, block, parameters, moved, point, sufficient, prior
+        )

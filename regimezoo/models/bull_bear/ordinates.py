@@ -18,7 +18,7 @@ from regimezoo.distributions import conjugate
 from regimezoo.errors import InputError
 from regimezoo.models.bull_bear.regimes import SignedRegimes, mean_bounds, site_unit
 from regimezoo.models.bull_bear.variances import VarianceMixture, Variances
-from regimezoo.models.parts.part import Given
+from regimezoo.models.parts.part import SufficientStatistics
 
 _QUADRATURE_POINTS = 128
 _MAX_COMPONENTS = 6
@@ -31,11 +31,11 @@ def terms(
     before: Parameters,
     moved: Parameters,
     point: Parameters,
-    given: Given,
+    sufficient: SufficientStatistics,
     prior: Prior,
 ) -> tuple[Parameters, Float[Array, "2"]]:
     """`moved`, with the blocks before `block` held at `point`, and the sweep's two log terms."""
-    rows, accepted = signed.gamma_shapes(given, prior)["transition"], jnp.array(True)
+    rows, accepted = signed.gamma_shapes(sufficient, prior)["transition"], jnp.array(True)
     transition = restricted.log_dirichlet_rows(point["transition"], rows, signed.allowed)
     if signed.regimes == 4:
         reachable = restricted.long_run_holds(
@@ -43,33 +43,35 @@ def terms(
         )
         transition = jnp.where(reachable, transition, -jnp.inf)
         accepted = (moved["transition"] != before["transition"]).any()
-    means = _means(point, *signed.mean_law(before, given, prior), site_unit(prior))
-    numerators = jnp.stack([_variances(variances, moved, point, given, prior), transition, means])
+    means = _means(point, *signed.mean_distribution(before, sufficient, prior), site_unit(prior))
+    numerators = jnp.stack(
+        [_variances(variances, moved, point, sufficient, prior), transition, means]
+    )
     # The Metropolis step's normaliser is its acceptance rate away from the point.
     denominator = jnp.where((block < 2) | accepted, 0.0, -jnp.inf)
     first_held = dict.fromkeys(moved, 1) | {"transition": 2, "mean": 3}
-    held = {n: jnp.where(block >= first_held[n], point[n], moved[n]) for n in moved}
-    return held, jnp.stack([numerators[block], denominator])
+    fixed = {n: jnp.where(block >= first_held[n], point[n], moved[n]) for n in moved}
+    return fixed, jnp.stack([numerators[block], denominator])
 
 
 def _variances(
-    part: Variances, moved: Parameters, point: Parameters, given: Given, prior: Prior
+    part: Variances,
+    moved: Parameters,
+    point: Parameters,
+    sufficient: SufficientStatistics,
+    prior: Prior,
 ) -> Scalar:
     """Averaged over the labellings of a mixture, which the sampler need not visit."""
-    mixed, unit, shapes = (
-        isinstance(part, VarianceMixture),
-        site_unit(prior),
-        part.gamma_shapes(given, prior),
-    )
+    mixed = isinstance(part, VarianceMixture)
+    unit = site_unit(prior)
+    shapes = part.gamma_shapes(sufficient, prior)
     if mixed and part.count > _MAX_COMPONENTS:
         raise InputError(
             f"Chib's method takes at most {_MAX_COMPONENTS} components; use method='bridge'"
         )
     orders = np.array(list(permutations(range(part.count))) if mixed else [range(part.count)])
-    precisions, scale = (
-        (unit / part.distinct(point))[orders] ** 2,
-        unit**2 / part.rate(moved, given, prior),
-    )
+    precisions = (unit / part.distinct(point))[orders] ** 2
+    scale = unit**2 / part.rate(moved, sufficient, prior)
     densities = stats.gamma.logpdf(precisions, shapes["precision"], scale=scale).sum(-1)
     if mixed:
         densities += stats.dirichlet.logpdf(point["weights"][orders].T, shapes["weights"])

@@ -21,7 +21,7 @@ from regimezoo.distributions import conjugate
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given
+from regimezoo.models.parts.part import SufficientStatistics
 from regimezoo.models.parts.transitions import Transitions, normalised
 from regimezoo.models.parts.values import require_within
 
@@ -92,15 +92,15 @@ class SignedRegimes(Transitions):
         return np.zeros(regimes, bool)
 
     def read(self, reader: Reader) -> Parameters:
-        found = super().read(reader)
+        values = super().read(reader)
         if (
             reader.checked
             and self.regimes > 1
-            and (found["mean"].T * restricted.signs(self.regimes) < 0).any()
+            and (values["mean"].T * restricted.signs(self.regimes) < 0).any()
         ):
             pattern = ", ".join(["negative", "positive"] * (self.regimes // 2))
             raise InputError(f"the means of {', '.join(NAMES[self.regimes])} must be {pattern}")
-        return found
+        return values
 
     def hyperparameters(self, sample: Sample) -> Prior:
         scale = prior_scale(sample, self.paper)
@@ -148,21 +148,26 @@ class SignedRegimes(Transitions):
         mean = typical_size(data) * size * np.array(_FIRST_MEANS[self.regimes])
         return {"mean": mean[:, None], "transition": normalised(rows)}
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
-        return {"transition": prior["transition"] + given.moves}
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
+        return {"transition": prior["transition"] + sufficient.moves}
 
-    def mean_law(self, values: Parameters, given: Given, prior: Prior) -> tuple[Array, Array]:
-        """The centre and sd of each mean's conditional law, before the restrictions."""
-        precision, sums = 1 / given.law(values).scales[..., 0, 0], given.statistics
+    def mean_distribution(
+        self, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> tuple[Array, Array]:
+        """The centre and sd of each mean's conditional distribution, before the restrictions."""
+        precision = 1 / sufficient.distribution(values).scales[..., 0, 0]
+        sums = sufficient.statistics
         certainty = (precision * sums.dates.reshape(precision.shape)).sum(1) + prior[
             "mean_sd"
         ] ** -2
         pull = (precision * sums.cross.reshape(precision.shape)).sum(1)
         return (pull + prior["mean"] / prior["mean_sd"] ** 2) / certainty, certainty**-0.5
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        mean = _draw_means(key, values, *self.mean_law(values, given, prior))
-        transition = normalised(given.gammas["transition"])
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        mean = _draw_means(key, values, *self.mean_distribution(values, sufficient, prior))
+        transition = normalised(sufficient.gammas["transition"])
         if self.regimes == 4:
             # A Metropolis step whose proposal is the unrestricted conditional.
             accepted = restricted.long_run_holds(mean, chain.ergodic(transition))

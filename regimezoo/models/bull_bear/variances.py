@@ -22,7 +22,7 @@ from regimezoo.models.bull_bear.regimes import (
     typical_size,
 )
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.transitions import normalised, probabilities
 
 
@@ -55,8 +55,10 @@ class Variances(Part, ABC):
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         unit = site_unit(prior)
-        law = dist.Gamma(prior["precision_shape"], prior["precision_rate"] / unit**2).to_event()
-        precision = site("scaled_precision", law, lambda v: (unit / self.distinct(v)) ** 2)
+        distribution = dist.Gamma(
+            prior["precision_shape"], prior["precision_rate"] / unit**2
+        ).to_event()
+        precision = site("scaled_precision", distribution, lambda v: (unit / self.distinct(v)) ** 2)
         return self._pack(unit / jnp.sqrt(precision))
 
     def start(
@@ -66,16 +68,22 @@ class Variances(Part, ABC):
         jitter = jax.random.uniform(key, (self.count,), minval=0.8, maxval=1.25)
         return self._pack(typical_size(data) * jitter * np.geomspace(1.8, 0.6, self.count))
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
-        return {"precision": prior["precision_shape"] + given.counts @ self._sharing / 2}
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
+        return {"precision": prior["precision_shape"] + sufficient.counts @ self._sharing / 2}
 
-    def rate(self, values: Parameters, given: Given, prior: Prior) -> Float[Array, " variance"]:
-        """Of each precision's conditional law."""
-        squares = jnp.maximum(given.scatter(values)[:, 0, 0], 0) @ self._sharing
+    def rate(
+        self, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Float[Array, " variance"]:
+        """Of each precision's conditional distribution."""
+        squares = jnp.maximum(sufficient.scatter(values)[:, 0, 0], 0) @ self._sharing
         return prior["precision_rate"] + squares / 2
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        return self._pack(jnp.sqrt(self.rate(values, given, prior) / given.gammas["precision"]))
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        return self._pack(
+            jnp.sqrt(self.rate(values, sufficient, prior) / sufficient.gammas["precision"])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +156,15 @@ class VarianceMixture(Variances):
             "weights": normalised(jnp.ones(self.count))
         }
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
-        shares = prior["weights"] + given.counts @ self._sharing
-        return super().gamma_shapes(given, prior) | {"weights": shares}
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
+        shares = prior["weights"] + sufficient.counts @ self._sharing
+        return super().gamma_shapes(sufficient, prior) | {"weights": shares}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        weights = normalised(given.gammas["weights"])
-        return super().update(key, values, given, prior) | {"weights": weights}
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        weights = normalised(sufficient.gammas["weights"])
+        return super().update(key, values, sufficient, prior) | {"weights": weights}
 
     def distinct(self, values: Parameters) -> Float[Array, " variance"]:
         return values["component_volatility"]

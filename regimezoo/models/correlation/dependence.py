@@ -30,8 +30,12 @@ class Correlations(Part):
         return (Parameter("correlation", axes, constraints.corr_matrix),)
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
-        law = dist.LKJCholesky(len(prior["unit"])).expand([self.count] if self.count else [])
-        roots = site("correlation_root", law.to_event(), lambda own: cholesky(own["correlation"]))
+        distribution = dist.LKJCholesky(len(prior["unit"])).expand(
+            [self.count] if self.count else []
+        )
+        roots = site(
+            "correlation_root", distribution.to_event(), lambda own: cholesky(own["correlation"])
+        )
         return {"correlation": roots @ roots.mT}
 
 
@@ -45,10 +49,10 @@ class Dynamics(Part):
     symmetric = True
 
     def read(self, reader: Reader) -> Parameters:
-        found = super().read(reader)
-        if reader.checked and sum(found.values()) >= 1:
+        values = super().read(reader)
+        if reader.checked and sum(values.values()) >= 1:
             raise InputError("correlation_news and correlation_decay must sum to less than 1")
-        return found
+        return values
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         news = site("correlation_news", Beta(2.0, 60.0), lambda own: own["correlation_news"])

@@ -59,15 +59,17 @@ def margins(
             shocks = interpreted(_shocks)(model, values, data)[0]
         return values, shocks
 
-    found, shocks = zip(*on_threads(fitted, range(len(sample.assets))), strict=True)
-    values = {name: np.array([one[name].item() for one in found]) for name in found[0]}
+    by_asset, shocks = zip(*on_threads(fitted, range(len(sample.assets))), strict=True)
+    values = {name: np.array([one[name].item() for one in by_asset]) for name in by_asset[0]}
     seen = np.hstack(shocks)[: len(sample.dates)] + 0 * sample.values
     return values, observe(seen, pad_to=length)
 
 
 def _shocks(model: SwitchingGARCH, values: Parameters, data: Observations) -> tuple[Array, Array]:
-    law = model.emission(values, data)
-    return (data.values - law.centre) / law.volatilities(data), law.volatilities(data)
+    distribution = model.emission(values, data)
+    return (data.values - distribution.centre) / distribution.volatilities(
+        data
+    ), distribution.volatilities(data)
 
 
 def _clusters(shocks: np.ndarray, volatilities: np.ndarray) -> bool:
@@ -130,12 +132,12 @@ def dynamics(shocks: Observations, target: np.ndarray, student: bool) -> tuple[f
 
 
 def _summary(_: None, target: Array, news: Scalar, decay: Scalar, shocks: Observations) -> tuple:
-    law = Dynamic(target, news, decay, leading_portfolio(target), jnp.ones(1), jnp.ones(1))
-    return law.summarise(shocks, law.level)
+    distribution = Dynamic(target, news, decay, leading_portfolio(target), jnp.ones(1), jnp.ones(1))
+    return distribution.summarise(shocks, distribution.level)
 
 
-def last_state(shocks: Observations, law: Dynamic) -> Float[np.ndarray, "asset asset"]:
-    return compiled(_summary)(None, *law[:3], shocks)[1].reshape(law.target.shape)
+def last_state(shocks: Observations, distribution: Dynamic) -> Float[np.ndarray, "asset asset"]:
+    return compiled(_summary)(None, *distribution[:3], shocks)[1].reshape(distribution.target.shape)
 
 
 def regime_correlations(
@@ -165,17 +167,17 @@ def _em_from_start(
         matrices = to_correlation(sums.scatter + _PRIOR_DATES * len(target) * target)
         distance, logs = elliptical.mahalanobis(shocks, centres, shrink * matrices)
         densities = elliptical.from_distances(distance, logs, sizes, tails)
-        height, smoothed, counts = chain.forward_backward(
+        log_likelihood, smoothed, counts = chain.forward_backward(
             chain.ergodic(moves), moves, densities, shocks.present, length=shocks.length
         )
         if student:
             precisions = (_USUAL_TAILS + sizes) / (_USUAL_TAILS + distance) / shrink
         counts = counts + 0.1
         moves = counts / counts.sum(1, keepdims=True)
-        return matrices, smoothed * shocks.present[:, None], precisions, moves, height
+        return matrices, smoothed * shocks.present[:, None], precisions, moves, log_likelihood
 
     split = starts.varied_weights(quick_key(key), regimes, shocks)
     sticky = 0.95 * jnp.eye(regimes) + 0.05 / regimes
     first = jnp.stack([target] * regimes), split, jnp.ones_like(split), sticky, jnp.zeros(())
-    matrices, *_, height = jax.lax.fori_loop(0, _EM_STEPS, step, first)
-    return matrices, height
+    matrices, *_, log_likelihood = jax.lax.fori_loop(0, _EM_STEPS, step, first)
+    return matrices, log_likelihood

@@ -179,9 +179,9 @@ class SwitchingCorrelation(Composed):
         return -parameters["correlation"].sum((1, 2))
 
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
-        kept, memory = estimates["persistence"], estimates["beta"]
+        kept, beta = estimates["persistence"], estimates["beta"]
         multiples = estimates["volatility"] ** 2 * (1 - kept) / estimates["omega"]
-        fed = (memory + multiples * (kept - memory))[:, estimates.get("tracking", 0 * kept) == 0]
+        fed = (beta + multiples * (kept - beta))[:, estimates.get("tracking", 0 * kept) == 0]
         return super().cautions(estimates) or explosion_cautions(estimates["transition"], fed)
 
 

@@ -50,10 +50,12 @@ class CorrelatedMargins(StatefulScale):
         return Correlated(recursion, means, correlations, tails, tracking)
 
     def fills(self, values: Parameters) -> dict[str, Array]:
-        law = self.correlated(values)
-        spreads = law.recursion.volatility(law.recursion.level)
-        cov = law.correlations.covariances(law.correlations.level) * jnp.outer(spreads, spreads)
-        return {"scales": law.cov_of_assets(cov)}
+        distribution = self.correlated(values)
+        spreads = distribution.recursion.volatility(distribution.recursion.level)
+        cov = distribution.correlations.covariances(distribution.correlations.level) * jnp.outer(
+            spreads, spreads
+        )
+        return {"scales": distribution.cov_of_assets(cov)}
 
     def emission(
         self, values: Parameters, data: Observations | None, neighbours: Neighbours
@@ -64,8 +66,12 @@ class CorrelatedMargins(StatefulScale):
         return None if data.summary is None else FromSummary.rows_of(data.summary, data)
 
     def streamed(self, values: Parameters, neighbours: Neighbours) -> Streamed:
-        law = self.correlated(values)
-        return FromSummary(law.correlations.multiples, law.degrees_of_freedom, len(law.means))
+        distribution = self.correlated(values)
+        return FromSummary(
+            distribution.correlations.multiples,
+            distribution.degrees_of_freedom,
+            len(distribution.means),
+        )
 
     def paths(self, emission: Correlated, state: np.ndarray, exog: np.ndarray | None) -> Scale:
         return CorrelatedScale(emission, state)

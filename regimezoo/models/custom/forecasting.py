@@ -1,4 +1,4 @@
-"""Forecasts from a user's program whose law varies by date, or is neither normal nor Student t.
+"""Forecasts from a user's program whose emission varies by date, or is not normal or Student t.
 
 The program is run on past the last date, each simulated return feeding the next.
 """
@@ -42,8 +42,14 @@ class _WithDensity(Mixture):
         return super().log_density(points) if self.exact is None else self.exact(points)
 
     def marginal(self, assets: np.ndarray) -> Mixture:
-        law = super().marginal(assets)
-        return Mixture(law.weights, law.means, law.bases, law.loadings, law.degrees_of_freedom)
+        distribution = super().marginal(assets)
+        return Mixture(
+            distribution.weights,
+            distribution.means,
+            distribution.bases,
+            distribution.loadings,
+            distribution.degrees_of_freedom,
+        )
 
 
 def predict(
@@ -62,15 +68,17 @@ def predict(
     )
     shape, random = (len(today), -(-count // len(today)), 2), np.random.default_rng(request.seed)
     keys = random.integers(2**32, size=shape, dtype=np.uint32)
-    paths, chances, laws = compiled(_simulate)((function, horizon), keys, draws, today, window)
+    paths, chances, distributions = compiled(_simulate)(
+        (function, horizon), keys, draws, today, window
+    )
     paths = paths.reshape(-1, *paths.shape[2:])
     if not np.isfinite(paths).all():
         raise InputError(
-            "the program gives no law for the coming dates; are the last returns missing?"
+            "the program gives no distribution for the coming dates; are the last returns missing?"
         )
-    tails = None if laws is None else laws.degrees_of_freedom
-    if closed := horizon == 1 and laws is not None:
-        mixture = Mixture.of(chances, laws.means, laws.scales, tails)
+    tails = None if distributions is None else distributions.degrees_of_freedom
+    if closed := horizon == 1 and distributions is not None:
+        mixture = Mixture.of(chances, distributions.means, distributions.scales, tails)
     else:
         outcomes = paths.sum(1) if request.cumulative else paths[:, -1]
         width = len(outcomes) ** (-1 / (outcomes.shape[1] + 4))  # Scott's rule
@@ -85,7 +93,7 @@ def predict(
 def _window(
     function: Program, inputs: Inputs, future: np.ndarray | None, horizon: int, values: Parameters
 ) -> Window:
-    """The last few dates if the coming laws depend on no others, and otherwise all."""
+    """The last few dates if the coming distributions depend on no others, and otherwise all."""
     returns, exog = np.asarray(inputs.returns), inputs.exog
     centre, spread = np.nanmean(returns, 0), np.nanstd(returns, 0)
     filler = centre + spread * np.random.default_rng(0).standard_normal((horizon, len(centre)))
@@ -93,11 +101,11 @@ def _window(
     whole = Inputs(np.vstack([returns, np.tile(centre, (horizon, 1))]), regressors)
     if not _alike(_last(function, inputs, values), _last(function, whole, values, horizon), _DRIFT):
         raise InputError(
-            "the program cannot forecast, as its laws of past dates fail or change when the "
-            "returns are extended; pass any regressor as exog, and compute statistics before "
+            "the program cannot forecast, as its distributions of past dates fail or change when "
+            "the returns are extended; pass any regressor as exog, and compute statistics before "
             "fitting"
         )
-    lags = len(returns) - program.run(function, inputs, values).law.event_shape[0]
+    lags = len(returns) - program.run(function, inputs, values).distribution.event_shape[0]
     first = max(len(returns) - lags - 2 * _CHECKED_DATES, 0)
 
     def coming(past: np.ndarray, start: int) -> list[Array] | None:
@@ -120,8 +128,11 @@ def _last(
 ) -> list[Array] | None:
     """The log densities and transitions of the last `dates`, short of `spare` ones."""
     try:
-        found = program.run(function, inputs, values)
-        arrays = found.law.chain_arrays(found.series["value"])[2], _moves(found.law)
+        traced = program.run(function, inputs, values)
+        arrays = (
+            traced.distribution.chain_arrays(traced.series["value"])[2],
+            _moves(traced.distribution),
+        )
     except Exception:  # the user's code may fail in any way at another length
         return None
     return [array[: len(array) - spare][-dates:] for array in arrays]
@@ -134,34 +145,36 @@ def _alike(first: list[Array] | None, second: list[Array] | None, slack: float) 
     return all(a.shape == b.shape and np.allclose(a, b, 0, slack, equal_nan=True) for a, b in pairs)
 
 
-def _moves(law: HiddenMarkov) -> Float[Array, "date regime regime"]:
-    return jnp.broadcast_to(law.transition, (law.event_shape[0] - 1, *law.transition.shape[-2:]))
+def _moves(distribution: HiddenMarkov) -> Float[Array, "date regime regime"]:
+    return jnp.broadcast_to(
+        distribution.transition,
+        (distribution.event_shape[0] - 1, *distribution.transition.shape[-2:]),
+    )
 
 
-def _emission(law: HiddenMarkov) -> NumPyroEmission:
-    assert isinstance(law.emission, NumPyroEmission)
-    return law.emission
+def _emission(distribution: HiddenMarkov) -> NumPyroEmission:
+    assert isinstance(distribution.emission, NumPyroEmission)
+    return distribution.emission
 
 
 def _simulate(
     static: tuple[Program, int], keys: Key, draws: Parameters, today: Array, window: Window
 ) -> tuple:
-    """By draw: the paths, the regimes' chances at the horizon, and the next date's laws."""
+    """By draw: the paths, the regimes' chances at the horizon, and the next date's emissions."""
     function, horizon = static
 
-    def law_at(values: Parameters, returns: Array) -> HiddenMarkov:
-        return program.run(function, Inputs(returns, window[1]), values).law
+    def distribution_at(values: Parameters, returns: Array) -> HiddenMarkov:
+        return program.run(function, Inputs(returns, window[1]), values).distribution
 
     def path(values: Parameters, now: Array, key: Key) -> tuple[Array, Array]:
         def step(state: tuple[Array, Array], date: Array) -> tuple[tuple[Array, Array], Array]:
-            (returns, belief), pair = (
-                state,
-                jax.random.split(jax.random.fold_in(key, date + horizon)),
-            )
-            law = law_at(values, returns)
-            chances = belief @ _moves(law)[date]
-            regime, emission = jax.random.categorical(pair[0], jnp.log(chances)), _emission(law)
-            every = jnp.asarray(emission.law.sample(pair[1]))
+            returns, belief = state
+            pair = jax.random.split(jax.random.fold_in(key, date + horizon))
+            distribution = distribution_at(values, returns)
+            chances = belief @ _moves(distribution)[date]
+            regime = jax.random.categorical(pair[0], jnp.log(chances))
+            emission = _emission(distribution)
+            every = jnp.asarray(emission.distribution.sample(pair[1]))
             every = every[date] if emission.varies else every
             drawn = every.reshape(len(chances), -1)[regime]
             return (returns.at[date].set(drawn), jax.nn.one_hot(regime, len(chances))), chances
@@ -172,7 +185,7 @@ def _simulate(
     def one(item: tuple[Parameters, Array, Key]) -> tuple:
         values, now, own_keys = item
         paths, chances = jax.vmap(partial(path, values, now))(own_keys)
-        emission = _emission(law_at(values, window[0]))
+        emission = _emission(distribution_at(values, window[0]))
         date = -horizon if emission.varies else 0
         return (
             paths,
@@ -195,8 +208,8 @@ def _densities(
 ) -> Float[Array, " point"]:
     def at(point: Array) -> Array:
         def one(values: Parameters) -> Array:
-            found = program.run(function, Inputs(window[0].at[-1].set(point), window[1]), values)
-            return found.law.chain_arrays(found.series["value"])[2][-1]
+            traced = program.run(function, Inputs(window[0].at[-1].set(point), window[1]), values)
+            return traced.distribution.chain_arrays(traced.series["value"])[2][-1]
 
         return jax.nn.logsumexp(jax.vmap(one)(draws), b=chances / len(chances))
 

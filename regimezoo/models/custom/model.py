@@ -42,7 +42,7 @@ class _Layout(NamedTuple):
     free: int  # how many numbers the parameters leave free
     lags: int  # leading dates that the series leaves out
     normalised: bool
-    plain: bool  # whether its laws are normal or Student t, and the same on every date
+    plain: bool  # whether its distributions are normal or Student t, and the same on every date
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,20 +92,21 @@ class Custom(Model):
     @cached_property
     def _layout(self) -> _Layout:
         with eagerly():
-            found = program.checked_run(self.function, self._seen)
-            law, sites = found.law, found.latent
+            traced = program.checked_run(self.function, self._seen)
+            distribution, sites = traced.distribution, traced.latent
             free = sum(
                 np.size(dist.biject_to(s["fn"].support).inv(s["value"])) for s in sites.values()
             )
-            assert isinstance(law.emission, NumPyroEmission)
-            lags = len(self._seen.returns) - law.event_shape[0]
+            assert isinstance(distribution.emission, NumPyroEmission)
+            lags = len(self._seen.returns) - distribution.event_shape[0]
             return _Layout(
                 {name: (site["name"], np.shape(site["value"])) for name, site in sites.items()},
-                law.initial.shape[-1],
+                distribution.initial.shape[-1],
                 free,
                 lags,
-                found.normalised,
-                not (law.by_date or lags) and law.emission.elliptical() is not None,
+                traced.normalised,
+                not (distribution.by_date or lags)
+                and distribution.emission.elliptical() is not None,
             )
 
     @property
@@ -147,17 +148,19 @@ class Custom(Model):
         return {site: parameters[name] for name, (site, _) in self._layout.sites.items()}
 
     def initial(self, parameters: Parameters, data: Observations) -> Float[Array, " regime"]:
-        return self._run(parameters).law.initial
+        return self._run(parameters).distribution.initial
 
     def transition(
         self, parameters: Parameters, data: Observations | None
     ) -> Float[Array, "*date regime regime"]:
-        return program.chain_from_first_date(self._run(parameters).law, len(self._seen.returns))
+        return program.chain_from_first_date(
+            self._run(parameters).distribution, len(self._seen.returns)
+        )
 
     def emission(
         self, parameters: Parameters, data: Observations | None
     ) -> RegimeMixture | NumPyroEmission:
-        emission = self._run(parameters).law.emission
+        emission = self._run(parameters).distribution.emission
         assert isinstance(emission, NumPyroEmission)
         if self._layout.plain:
             return jax.tree.map(lambda array: array[0], emission.elliptical())
@@ -165,9 +168,11 @@ class Custom(Model):
 
     def describe(self, parameters: Parameters) -> Parameters:
         """What varies by date is averaged over the dates."""
-        found = self._run(parameters)
-        moves = found.law.transition.reshape(-1, *found.law.transition.shape[-2:]).mean(0)
-        return super().describe(parameters | {"transition": moves}) | found.deterministic
+        traced = self._run(parameters)
+        moves = traced.distribution.transition.reshape(
+            -1, *traced.distribution.transition.shape[-2:]
+        ).mean(0)
+        return super().describe(parameters | {"transition": moves}) | traced.deterministic
 
     def parameters_from(self, values: Mapping[str, object]) -> Parameters:
         with eagerly():
@@ -195,36 +200,34 @@ class Custom(Model):
             return super().log_likelihood(values, returns, exog=exog)
         exog = exog if is_traced(exog) else sample.exog
         inputs = Inputs(as_matrix(returns), None if exog is None else as_matrix(exog))
-        found = program.run(self.function, inputs, _by_parameter(values))
-        return found.law.log_prob(found.series["value"])
+        traced = program.run(self.function, inputs, _by_parameter(values))
+        return traced.distribution.log_prob(traced.series["value"])
 
     def start(self, key: Key, prior: Prior, data: Observations) -> Parameters:
         """The likeliest of 64 draws from the prior, or near the origin where it has none."""
 
         def guess(key: Key) -> tuple[Parameters, Scalar]:
             if self.proper:
-                parameters, log_prior = (
-                    target.draw_from_prior(self, key, prior, data),
-                    jnp.zeros(()),
-                )
+                parameters = target.draw_from_prior(self, key, prior, data)
+                log_prior = jnp.zeros(())
             else:
                 vector = jax.random.normal(key, (self._layout.free,))
                 parameters, log_prior = target.constrain(self, vector, prior, data)
             return parameters, log_prior + self.log_likelihood(parameters, data)
 
-        draws, heights = jax.lax.map(guess, jax.random.split(key, _TRIED_STARTS))
-        return jax.tree.map(lambda array: array[jnp.nanargmax(heights)], draws)
+        draws, log_densities = jax.lax.map(guess, jax.random.split(key, _TRIED_STARTS))
+        return jax.tree.map(lambda array: array[jnp.nanargmax(log_densities)], draws)
 
-    def regime_laws(self, draws: Parameters) -> RegimeMixture | None:
-        return super().regime_laws(draws) if self._layout.plain else None
+    def regime_distributions(self, draws: Parameters) -> RegimeMixture | None:
+        return super().regime_distributions(draws) if self._layout.plain else None
 
     def predict(
         self, draws: Parameters, today: np.ndarray, sample: Sample, request: Request
     ) -> Prediction:
         future = coming_regressors(sample, request)
-        if (laws := self.regime_laws(draws)) is not None:
+        if (distributions := self.regime_distributions(draws)) is not None:
             moves = interpreted(_transition).each(self, draws)
-            return regime_only.predict(laws, moves, today, request)
+            return regime_only.predict(distributions, moves, today, request)
         return forecasting.predict(self.function, self._seen, future, draws, today, request)
 
 

@@ -64,7 +64,7 @@ class Run(NamedTuple):
     constants: list[str]  # `numpyro.param` sites, which stay at their first values
 
     @property
-    def law(self) -> HiddenMarkov:
+    def distribution(self) -> HiddenMarkov:
         return self.series["fn"]
 
     @property
@@ -83,9 +83,16 @@ class Run(NamedTuple):
             (1 if site["scale"] is None else site["scale"]) * site["fn"].log_prob(site["value"])
             for site in (*self.latent.values(), *self.penalties)
         ]
-        values, law = [site["value"] for site in self.latent.values()], self.law
-        found = terms, values, self.deterministic, law.initial, law.transition, law.emission
-        return [np.asarray(leaf, float) for leaf in jax.tree.leaves(found)]
+        values, distribution = [site["value"] for site in self.latent.values()], self.distribution
+        arrays = (
+            terms,
+            values,
+            self.deterministic,
+            distribution.initial,
+            distribution.transition,
+            distribution.emission,
+        )
+        return [np.asarray(leaf, float) for leaf in jax.tree.leaves(arrays)]
 
 
 def parameter_name(site: str) -> str:
@@ -99,17 +106,17 @@ def run(function: Program, inputs: Inputs, values: Mapping[str, object] | int) -
     def value_of(site: Message) -> object:
         if site["type"] != "sample" or site["is_observed"]:
             return None
-        name, law = site["name"], site["fn"]
-        if isinstance(_inner(law), HiddenMarkov):
+        name, distribution = site["name"], site["fn"]
+        if isinstance(_inner(distribution), HiddenMarkov):
             raise InputError(f"the HiddenMarkov site {name!r} needs the returns as its obs")
-        if law.support.is_discrete:
+        if distribution.support.is_discrete:
             raise InputError(f"site {name!r} is discrete; HiddenMarkov sums out regimes")
-        shape = law.shape(site["kwargs"]["sample_shape"])
+        shape = distribution.shape(site["kwargs"]["sample_shape"])
         if not isinstance(values, int):
             if (value := values.get(parameter_name(name))) is None:
                 raise InputError(f"a value for {parameter_name(name)!r} is needed")
             return jnp.asarray(value, float).reshape(shape)
-        transform = dist.biject_to(law.support)
+        transform = dist.biject_to(distribution.support)
         return transform(jnp.asarray(random.uniform(-1, 1, transform.inverse_shape(shape))))
 
     try:
@@ -140,14 +147,16 @@ def run(function: Program, inputs: Inputs, values: Mapping[str, object] | int) -
 def checked_run(function: Program, inputs: Inputs) -> Run:
     """At arbitrary values. The chain's recursions must see the very density that NumPyro does."""
     try:
-        found = run(function, inputs, 0)
+        traced = run(function, inputs, 0)
     except ValueError as error:
         if isinstance(error, InputError) or not np.isnan(inputs.returns).any():
             raise
         raise InputError(f"the program fails, perhaps on NaN ({error}); {_FILL_GAPS}") from error
-    site, name = found.series, found.series["name"]
+    site, name = traced.series, traced.series["name"]
     if site["scale"] is not None and np.any(np.asarray(site["scale"]) != 1):
-        raise InputError(f"site {name!r} is under handlers.scale, so it is no law of the returns")
+        raise InputError(
+            f"site {name!r} is under handlers.scale, so it is no distribution of the returns"
+        )
     if isinstance(site["fn"], dist.MaskedDistribution):
         raise InputError(f"site {name!r} is masked; mark missing returns with NaN instead")
     if not isinstance(site["fn"], HiddenMarkov) or site["fn"].batch_shape:
@@ -162,11 +171,11 @@ def checked_run(function: Program, inputs: Inputs) -> Run:
             f"the obs of site {name!r} must be the returns, or returns[lags:], but is transformed; "
             "transform them before fitting"
         )
-    if any(np.isnan(array).any() for array in found.numbers()):
+    if any(np.isnan(array).any() for array in traced.numbers()):
         raise InputError(
             f"the program's density is NaN at site {name!r} or before it; {_FILL_GAPS}"
         )
-    return found
+    return traced
 
 
 def runs_alike(function: Program, first: Inputs, second: Inputs) -> bool:
@@ -186,18 +195,22 @@ def runs_alike(function: Program, first: Inputs, second: Inputs) -> bool:
     return True
 
 
-def chain_from_first_date(law: HiddenMarkov, dates: int) -> Float[Array, "*date regime regime"]:
+def chain_from_first_date(
+    distribution: HiddenMarkov, dates: int
+) -> Float[Array, "*date regime regime"]:
     """The transitions over all `dates`. The regime rests until the series begins."""
-    length, regimes = law.event_shape[0], law.initial.shape[0]
-    if length == dates and "transition" not in law.by_date:
-        return law.transition
+    length, regimes = distribution.event_shape[0], distribution.initial.shape[0]
+    if length == dates and "transition" not in distribution.by_date:
+        return distribution.transition
     resting = jnp.broadcast_to(jnp.eye(regimes), (dates - length, regimes, regimes))
     return jnp.concatenate(
-        [resting, jnp.broadcast_to(law.transition, (length - 1, regimes, regimes))]
+        [resting, jnp.broadcast_to(distribution.transition, (length - 1, regimes, regimes))]
     )
 
 
-def _inner(law: dist.Distribution) -> dist.Distribution:
-    while isinstance(law, dist.MaskedDistribution | dist.ExpandedDistribution | dist.Independent):
-        law = law.base_dist
-    return law
+def _inner(distribution: dist.Distribution) -> dist.Distribution:
+    while isinstance(
+        distribution, dist.MaskedDistribution | dist.ExpandedDistribution | dist.Independent
+    ):
+        distribution = distribution.base_dist
+    return distribution

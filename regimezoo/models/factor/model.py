@@ -23,7 +23,7 @@ from regimezoo.models.closed_forms import Conjugate
 from regimezoo.models.factor.regressions import FactorRegressions
 from regimezoo.models.model import Model
 from regimezoo.models.parts import ordering
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.transitions import FreeTransitions
 from regimezoo.models.specification import Specification
 
@@ -195,20 +195,22 @@ class FactorSwitching(Conjugate):
             return super()._dating_arrays(parameters, data)
         columns = np.array(self._positions)
         own = Observations(data.values[:, columns], data.observed[:, columns], *data[2:4])
-        law = RegimeMixture.single(parameters["factor_mean"], parameters["factor_cov"])
+        distribution = RegimeMixture.single(parameters["factor_mean"], parameters["factor_cov"])
         moves = self.initial(parameters, data), self.transition(parameters, data)
-        return *moves, law.log_densities(own), data.present
+        return *moves, distribution.log_densities(own), data.present
 
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
         if not self.cut:
             return super().ranking(parameters)
         return ordering.ranking("volatility", parameters["factor_mean"], parameters["factor_cov"])
 
-    def moved(self, key: Key, parameters: Parameters, given: Given, prior: Prior) -> Parameters:
+    def moved(
+        self, key: Key, parameters: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
         """Under flat priors, a sweep that all but empties a regime is discarded."""
-        moved = super().moved(key, parameters, given, prior)
+        moved = super().moved(key, parameters, sufficient, prior)
         if not self._flat:
             return moved
-        usable = (given.counts >= self._fewest_dates).all()
+        usable = (sufficient.counts >= self._fewest_dates).all()
         usable &= jnp.isfinite(sum(value.sum() for value in moved.values()))
         return jax.tree.map(partial(jnp.where, usable), moved, parameters)

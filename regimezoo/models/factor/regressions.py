@@ -19,7 +19,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.scales import scale_matrices
 from regimezoo.models.parts.shrinkage import centred
 from regimezoo.models.parts.statistics import Statistics, weighted_statistics
@@ -159,11 +159,17 @@ class FactorRegressions(Part):
 
         drawn = []
         if self.has_assets:
-            law = self._asset_law(prior, jnp.full(self.regimes, prior["residual_variance"]))
-            drawn.append(law.at_sites(site, "asset", of_assets))
-        return self._pack([*drawn, self._factor_law(prior).at_sites(site, "factor", of_factors)])
+            distribution = self._asset_distribution(
+                prior, jnp.full(self.regimes, prior["residual_variance"])
+            )
+            drawn.append(distribution.at_sites(site, "asset", of_assets))
+        return self._pack(
+            [*drawn, self._factor_distribution(prior).at_sites(site, "factor", of_factors)]
+        )
 
-    def _asset_law(self, prior: Prior, variances: Float[Array, " regime"]) -> NormalInverseWishart:
+    def _asset_distribution(
+        self, prior: Prior, variances: Float[Array, " regime"]
+    ) -> NormalInverseWishart:
         """The prior of each regime's regression, given its s^2. Alpha, if free, comes first."""
         (assets, factors), observations = prior["loadings"].shape, prior["residual_observations"]
         centre = jnp.pad(prior["loadings"].T, ((self._alphas, 0), (0, 0)))
@@ -178,7 +184,7 @@ class FactorRegressions(Part):
         scale = observations * variances[:, None, None] * jnp.eye(assets)
         return NormalInverseWishart(centre, precision, count, scale)
 
-    def _factor_law(self, prior: Prior) -> NormalInverseWishart:
+    def _factor_distribution(self, prior: Prior) -> NormalInverseWishart:
         observations = prior["factor_observations"] * (not self.flat)
         cov = jnp.broadcast_to(prior["factor_cov"], (self.regimes, *prior["factor_cov"].shape))
         count = jnp.asarray(-1.0) if self.flat else observations + len(self.factors) + 1
@@ -192,18 +198,29 @@ class FactorRegressions(Part):
     def start(
         self, key: Key, split: Float[Array, "date regime"], prior: Prior, data: Observations
     ) -> Parameters:
-        laws = self._posteriors(weighted_statistics(data.values, split), prior)
+        distributions = self._posteriors(weighted_statistics(data.values, split), prior)
         return self._pack(
-            [(law.centre, law.scale / law.degrees_of_freedom[:, None, None]) for law in laws]
+            [
+                (
+                    distribution.centre,
+                    distribution.scale / distribution.degrees_of_freedom[:, None, None],
+                )
+                for distribution in distributions
+            ]
         )
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
         return {}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        laws = self._posteriors(given.statistics, prior)
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        distributions = self._posteriors(sufficient.statistics, prior)
         return self._pack(
-            [law.draw(k) for k, law in zip(jax.random.split(key), laws, strict=False)]
+            [
+                distribution.draw(k)
+                for k, distribution in zip(jax.random.split(key), distributions, strict=False)
+            ]
         )
 
     def _posteriors(self, sums: Statistics, prior: Prior) -> list[NormalInverseWishart]:
@@ -216,7 +233,7 @@ class FactorRegressions(Part):
             blocks = (regressors, regressors), (regressors, targets), (targets, targets)
             return Statistics(sums.dates, *(joint[:, rows, columns] for rows, columns in blocks))
 
-        factors = self._factor_law(prior).given(regression(slice(1), slice(1, k)))
+        factors = self._factor_distribution(prior).given(regression(slice(1), slice(1, k)))
         if not self.has_assets:
             return [factors]
         variances = jnp.full(self.regimes, prior["residual_variance"])
@@ -225,7 +242,7 @@ class FactorRegressions(Part):
             residual = free.residual_scatter(solve_positive(free.gram, free.cross))
             variances = jnp.diagonal(residual, axis1=1, axis2=2).mean(1) / sums.dates
         assets = regression(slice(1 - self._alphas, k), slice(k, None))
-        return [self._asset_law(prior, variances).given(assets), factors]
+        return [self._asset_distribution(prior, variances).given(assets), factors]
 
     @property
     def _alphas(self) -> int:
@@ -234,12 +251,12 @@ class FactorRegressions(Part):
 
     def _pack(self, regressions: Sequence[tuple[Array, Array]]) -> Parameters:
         (slopes, residual_cov), (means, factor_cov) = regressions[0], regressions[-1]
-        found = {"factor_mean": means[:, 0], "factor_cov": factor_cov}
+        values = {"factor_mean": means[:, 0], "factor_cov": factor_cov}
         if not self.has_assets:
-            return found
+            return values
         alpha = slopes[:, 0] if self._alphas else jnp.zeros_like(slopes[:, 0])
         loadings = slopes[:, self._alphas :].mT
-        return found | {"alpha": alpha, "loadings": loadings, "residual_cov": residual_cov}
+        return values | {"alpha": alpha, "loadings": loadings, "residual_cov": residual_cov}
 
 
 def _regress(column: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, float]:

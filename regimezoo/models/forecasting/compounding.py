@@ -44,10 +44,10 @@ def compounded(
         mean, cov = _moments_of_components(summed, request.horizon, scale, checked=request.checked)
     else:
         draws = paths(_MOMENT_PATHS // request.parts, np.random.default_rng(request.seed))
-        sums, held = map(cut_tails, draws) if heavy else draws
+        sums, holding_returns = map(cut_tails, draws) if heavy else draws
         if request.checked:
-            _warn_if_noisy((held - held.mean(0)) ** 2)
-        mean, cov = _moments_of_paths(sums, held, summed)
+            _warn_if_noisy((holding_returns - holding_returns.mean(0)) ** 2)
+        mean, cov = _moments_of_paths(sums, holding_returns, summed)
     simulate = partial(_held, paths)
     count = max(usual_scenarios(len(mean)) // request.parts, summed.paths, request.path_count(0))
     wild = heavy or summed.paths > 0  # a recursion gives a power tail even to normal shocks
@@ -63,9 +63,11 @@ def location_gap(process: Process | None, request: Request, scale: float) -> np.
     """
     if (shocks := _constant_scale(process)) is None or shocks[1].degrees_of_freedom is None:
         return 0.0
-    (chain, laws), tails = shocks, shocks[1].degrees_of_freedom[..., None]
-    own = np.diagonal(laws.scales, axis1=-2, axis2=-1) * (1 - _inflation(tails)) / 2
-    gaps = laws.weights[..., None] * (own - 2 * laws.scales.sum(-1) / (tails + own.shape[-1]))
+    (chain, distributions), tails = shocks, shocks[1].degrees_of_freedom[..., None]
+    own = np.diagonal(distributions.scales, axis1=-2, axis2=-1) * (1 - _inflation(tails)) / 2
+    gaps = distributions.weights[..., None] * (
+        own - 2 * distributions.scales.sum(-1) / (tails + own.shape[-1])
+    )
     now, visits = chain.today[:, None], np.zeros(1)
     for transition in chain.transitions():
         now = now @ transition
@@ -132,14 +134,14 @@ def at_simple_moments(logs: Mixture, scale: float) -> Mixture:
 
 
 def _moments_over_regimes(
-    chain: RegimePaths, laws: RegimeMixture, log: bool, scale: float
+    chain: RegimePaths, distributions: RegimeMixture, log: bool, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """E[growth; regime] and E[growth growth'; regime] follow an exact recursion."""
-    mean, cov = laws.means / scale, laws.scales / scale**2
-    if laws.degrees_of_freedom is not None:
-        cov = cov * _inflation(laws.degrees_of_freedom)[..., None, None]
+    mean, cov = distributions.means / scale, distributions.scales / scale**2
+    if distributions.degrees_of_freedom is not None:
+        cov = cov * _inflation(distributions.degrees_of_freedom)[..., None, None]
     gross, cov = _lognormal(mean, cov) if log else (1 + mean, cov)
-    assets, shares = mean.shape[-1], laws.weights[..., None]
+    assets, shares = mean.shape[-1], distributions.weights[..., None]
     squares = (cov + _outer(gross)).reshape(*gross.shape[:-1], -1)
     each_date = (shares * np.concatenate([gross, squares], axis=-1)).sum(2)
     so_far = chain.today[..., None]
@@ -154,23 +156,25 @@ def _moments_of_components(
     summed: Prediction, periods: int, scale: float, *, checked: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each component is exactly lognormal, once their mixture has the sum's exact moments."""
-    law, assets = summed.mixture, len(summed.mean)
-    centre, spread = law.moments()
+    distribution, assets = summed.mixture, len(summed.mean)
+    centre, spread = distribution.moments()
     stretch = np.sqrt(np.diag(summed.cov) / np.diag(spread))
-    means = (summed.mean + stretch * (law.means - centre)) / scale
-    bases = (law.bases * _outer(stretch / scale)).reshape(-1, assets**2)
+    means = (summed.mean + stretch * (distribution.means - centre)) / scale
+    bases = (distribution.bases * _outer(stretch / scale)).reshape(-1, assets**2)
     gross, variances, within = np.empty_like(means), np.empty_like(means), np.zeros_like(spread)
     step = max(_CHUNK_ELEMENTS // assets**2, 1)
     for first in range(0, len(means), step):
         part = slice(first, first + step)
-        scales = (law.loadings[part] @ bases).reshape(-1, assets, assets)
+        scales = (distribution.loadings[part] @ bases).reshape(-1, assets, assets)
         gross[part], cov = _lognormal(means[part], scales, periods)
         variances[part] = np.diagonal(cov, axis1=1, axis2=2)
-        within += np.tensordot(law.weights[part], cov, 1)
-    gaps = gross - law.weights @ gross
-    if checked and np.ptp(law.weights) == 0:  # simulated paths, and not a list of them all
+        within += np.tensordot(distribution.weights[part], cov, 1)
+    gaps = gross - distribution.weights @ gross
+    if checked and np.ptp(distribution.weights) == 0:  # simulated paths, and not a list of them all
         _warn_if_noisy(gaps**2 + variances)
-    return scale * (law.weights @ gross - 1), scale**2 * (within + gaps.T * law.weights @ gaps)
+    return scale * (distribution.weights @ gross - 1), scale**2 * (
+        within + gaps.T * distribution.weights @ gaps
+    )
 
 
 def _warn_if_noisy(squares: np.ndarray) -> None:
@@ -186,10 +190,12 @@ def _warn_if_noisy(squares: np.ndarray) -> None:
 
 
 def _moments_of_paths(
-    sums: np.ndarray, held: np.ndarray, summed: Prediction
+    sums: np.ndarray, holding_returns: np.ndarray, summed: Prediction
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums' exact moments serve as control variates."""
-    slopes = ((held - held.mean(0)) * (sums - sums.mean(0))).mean(0) / sums.var(0)
+    slopes = ((holding_returns - holding_returns.mean(0)) * (sums - sums.mean(0))).mean(
+        0
+    ) / sums.var(0)
     stretch = np.sqrt(np.diag(summed.cov)) / sums.std(0)
-    cov = np.atleast_2d(np.cov(held.T, bias=True)) * _outer(stretch)
-    return held.mean(0) + slopes * (summed.mean - sums.mean(0)), cov
+    cov = np.atleast_2d(np.cov(holding_returns.T, bias=True)) * _outer(stretch)
+    return holding_returns.mean(0) + slopes * (summed.mean - sums.mean(0)), cov

@@ -27,32 +27,32 @@ class CorrelatedScale(NamedTuple):
     state: Float[np.ndarray, "draw state"]  # the margins', then that of the correlations
 
     def first_state(self, paths: int, horizon: int) -> Any:
-        (draws, assets), law = self.emission.means.shape, self.emission.correlations
+        (draws, assets), distribution = self.emission.means.shape, self.emission.correlations
         margins = self.state[:, None, :assets]
-        if isinstance(law, Constant):
-            return margins, np.linalg.cholesky(law.matrices)
+        if isinstance(distribution, Constant):
+            return margins, np.linalg.cholesky(distribution.matrices)
         kind = ByMatrix if assets**2 <= min(3 * horizon, _LARGEST_MATRIX) else ByPastShocks
         first = self.state[:, assets:].reshape(draws, assets, assets)
-        return margins, kind(law, first, paths, horizon)
+        return margins, kind(distribution, first, paths, horizon)
 
     def step(
         self, state: Any, date: int, chain_states: Positions, random: np.random.Generator
     ) -> tuple[Step, Any]:
         (margins, correlations), emission = state, self.emission
-        law, draw = emission.correlations, np.arange(len(chain_states))[:, None]
+        distribution, draw = emission.correlations, np.arange(len(chain_states))[:, None]
         # In memory the paths go last, so that NumPy's loops are long.
         white = random.standard_normal((emission.means.shape[1], *chain_states.shape))
         white = np.moveaxis(white, 0, -1)
-        if isinstance(law, Constant):
+        if isinstance(distribution, Constant):
             shocks = products_by_cell(correlations, chain_states, white.mT).mT
         else:
             leading, rest = correlations.shocks(white, random)
-            shocks = leading * np.sqrt(law.leading)[draw, chain_states, None]
-            shocks += rest * np.sqrt(law.rest)[draw, chain_states, None]
+            shocks = leading * np.sqrt(distribution.leading)[draw, chain_states, None]
+            shocks += rest * np.sqrt(distribution.rest)[draw, chain_states, None]
         if emission.degrees_of_freedom is not None:
             tails = emission.degrees_of_freedom[draw, chain_states]
             shocks *= np.sqrt((tails - 2) / random.chisquare(tails))[..., None]
-        if isinstance(law, Dynamic):
+        if isinstance(distribution, Dynamic):
             correlations.take(shocks)
         recursion = emission.recursion.along_paths()
         residuals = recursion.volatility(margins) * shocks
@@ -76,15 +76,15 @@ class ByPastShocks:
     a sum of one from each term, so no path needs a factorisation.
     """
 
-    def __init__(self, law: Dynamic, first: ByDraw, paths: int, horizon: int) -> None:
-        self._law, self._first, self._dates = law, first, 0
+    def __init__(self, distribution: Dynamic, first: ByDraw, paths: int, horizon: int) -> None:
+        self._distribution, self._first, self._dates = distribution, first, 0
         self._past = np.empty((len(first), paths, horizon, first.shape[1]), np.float32)
 
     def shocks(self, white: ByPath, random: np.random.Generator) -> tuple[ByPath, ByPath]:
-        law, dates, past = self._law, self._dates, self._past[:, :, : self._dates]
-        news, decay = law.news[:, None, None], law.decay[:, None, None]
+        distribution, dates, past = self._distribution, self._dates, self._past[:, :, : self._dates]
+        news, decay = distribution.news[:, None, None], distribution.decay[:, None, None]
         kept = decay**dates
-        shared = kept * self._first + (1 - kept) * (1 - news / (1 - decay)) * law.target
+        shared = kept * self._first + (1 - kept) * (1 - news / (1 - decay)) * distribution.target
         weights = (news * decay ** np.arange(dates)[::-1]).astype(np.float32)  # (draw, 1, date)
 
         def along_past(amounts: np.ndarray) -> ByPath:
@@ -94,9 +94,9 @@ class ByPastShocks:
         roots = np.sqrt(shared.diagonal(0, 1, 2)[:, None] + squares)
         noise = np.sqrt(weights) * random.standard_normal(past.shape[:3], np.float32)
         shocks = (white @ np.linalg.cholesky(shared).mT + along_past(noise)) / roots
-        scaled = law.portfolio[:, None] / roots
+        scaled = distribution.portfolio[:, None] / roots
         overlaps = weights * np.einsum("dptn,dpn->dpt", past, scaled.astype(np.float32))
-        return _split(shocks, (scaled @ shared + along_past(overlaps)) / roots, law)
+        return _split(shocks, (scaled @ shared + along_past(overlaps)) / roots, distribution)
 
     def take(self, shocks: ByPath) -> None:
         self._past[:, :, self._dates] = shocks
@@ -109,15 +109,15 @@ class ByMatrix:
     Each path keeps the lower triangle of its Q, as rows of arrays over (draw, path).
     """
 
-    def __init__(self, law: Dynamic, first: ByDraw, paths: int, horizon: int) -> None:
-        self._law = law
+    def __init__(self, distribution: Dynamic, first: ByDraw, paths: int, horizon: int) -> None:
+        self._distribution = distribution
         self._rows = [
             first[:, row, : row + 1].T[..., None].repeat(paths, -1) for row in range(first.shape[1])
         ]
 
     def shocks(self, white: ByPath, random: np.random.Generator) -> tuple[ByPath, ByPath]:
         roots = np.sqrt([row[-1] for row in self._rows])
-        noise, scaled = np.moveaxis(white, -1, 0), self._law.portfolio.T[..., None] / roots
+        noise, scaled = np.moveaxis(white, -1, 0), self._distribution.portfolio.T[..., None] / roots
         shocks, pulled = np.empty_like(roots), np.zeros_like(roots)
         factor: list[np.ndarray] = []  # the rows of Cholesky's
         for number, row in enumerate(self._rows):
@@ -131,23 +131,30 @@ class ByMatrix:
             pulled[number] += _inner(row, scaled[: number + 1])
             pulled[:number] += row[:-1] * scaled[number]
         return _split(
-            np.moveaxis(shocks / roots, 0, -1), np.moveaxis(pulled / roots, 0, -1), self._law
+            np.moveaxis(shocks / roots, 0, -1),
+            np.moveaxis(pulled / roots, 0, -1),
+            self._distribution,
         )
 
     def take(self, shocks: ByPath) -> None:
-        law, latest = self._law, np.moveaxis(shocks, -1, 0)
+        distribution, latest = self._distribution, np.moveaxis(shocks, -1, 0)
         for number, row in enumerate(self._rows):
-            row *= law.decay[:, None]
-            row += ((1 - law.news - law.decay) * law.target[:, number, : number + 1].T)[..., None]
-            row += law.news[:, None] * latest[number] * latest[: number + 1]
+            row *= distribution.decay[:, None]
+            row += (
+                (1 - distribution.news - distribution.decay)
+                * distribution.target[:, number, : number + 1].T
+            )[..., None]
+            row += distribution.news[:, None] * latest[number] * latest[: number + 1]
 
 
 def _inner(left: np.ndarray, right: np.ndarray) -> Float[np.ndarray, "draw path"]:
     return np.einsum("ndp,ndp->dp", left, right)
 
 
-def _split(shocks: ByPath, pulled: ByPath, law: Dynamic) -> tuple[ByPath, ByPath]:
+def _split(shocks: ByPath, pulled: ByPath, distribution: Dynamic) -> tuple[ByPath, ByPath]:
     """`pulled` is each path's correlation matrix times the leading portfolio."""
-    along, variance = (np.einsum("dpn,dn->dp", one, law.portfolio) for one in (shocks, pulled))
+    along, variance = (
+        np.einsum("dpn,dn->dp", one, distribution.portfolio) for one in (shocks, pulled)
+    )
     leading = pulled * (along / variance)[..., None]
     return leading, shocks - leading

@@ -100,8 +100,8 @@ def _along_paths(stacked: Stacked, scale: ConstantScale, request: Request) -> Mi
     affordable = np.clip(_PATH_WORK / (chain.horizon * size**2), _FEWEST_PATHS, _MOST_PATHS)
     count = min(request.path_count(affordable), max(_MAX_VALUES // size**2, _FEWEST_PATHS))
     random, paths = np.random.default_rng(request.seed), -(-count // draws)
-    draw, drifts = np.arange(draws)[:, None], scale.laws.means.reshape(draws, -1, assets)
-    shocks = (entry @ scale.laws.scales @ entry.T).reshape(draws, -1, size, size)
+    draw, drifts = np.arange(draws)[:, None], scale.distributions.means.reshape(draws, -1, assets)
+    shocks = (entry @ scale.distributions.scales @ entry.T).reshape(draws, -1, size, size)
     mean = stacked.start
     cov: np.ndarray = np.zeros((size, size))
     for date, states in enumerate(chain.walk(paths, random)):
@@ -113,5 +113,5 @@ def _along_paths(stacked: Stacked, scale: ConstantScale, request: Request) -> Mi
         cov = step @ cov @ step.mT + shock
     mean, cov = mean.reshape(-1, size), cov.reshape(-1, size, size)
     mixture = Mixture.of(np.ones(len(mean)), mean[:, wanted], cov[:, wanted, wanted])
-    tails = scale.laws.degrees_of_freedom
+    tails = scale.distributions.degrees_of_freedom
     return mixture if tails is None else replace(mixture, summed_tail=float(tails.min()))

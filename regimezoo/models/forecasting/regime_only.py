@@ -1,8 +1,8 @@
-"""The predictive law of a model whose returns depend on the past only through the regime.
+"""The predictive distribution of a model whose returns depend on the past only through the regime.
 
 Arrays have a leading axis over posterior draws. Means and covariances are exact. So is the
 mixture, except for a cumulative return with too many paths to list or with Student t shocks: there
-the paths are simulated, and the normal law along each is kept exactly.
+the paths are simulated, and the normal distribution along each is kept exactly.
 """
 
 import math
@@ -23,25 +23,27 @@ _MAX_SIMULATED_ELEMENTS = 20_000_000
 
 
 def simulator(
-    laws: RegimeMixture, transition: np.ndarray, today: np.ndarray, horizon: int
+    distributions: RegimeMixture, transition: np.ndarray, today: np.ndarray, horizon: int
 ) -> Simulator:
-    return Simulator(RegimePaths.of(transition, today, horizon), ConstantScale(laws))
+    return Simulator(RegimePaths.of(transition, today, horizon), ConstantScale(distributions))
 
 
 def predict(
-    laws: RegimeMixture, transition: np.ndarray, today: np.ndarray, request: Request
+    distributions: RegimeMixture, transition: np.ndarray, today: np.ndarray, request: Request
 ) -> Prediction:
-    """The law of the return `horizon` dates ahead, or of the sum of returns up to then."""
-    chain, scale = RegimePaths.of(transition, today, request.horizon), ConstantScale(laws)
+    """The distribution of the return `horizon` dates ahead, or of the sum of returns up to then."""
+    chain, scale = RegimePaths.of(transition, today, request.horizon), ConstantScale(distributions)
     process, final = Simulator(chain, scale), chain.at_horizon()
     if request.cumulative and request.horizon > 1:
         visits, pairs = _visit_moments(transition, today, request.horizon)
         mixture = _cumulative_mixture(chain, scale, request)
     else:
         visits, pairs = final, final[:, :, None] * np.eye(final.shape[1])
-        weights = final[..., None] * laws.weights
-        mixture = Mixture.of(weights, laws.means, laws.scales, laws.degrees_of_freedom)
-    means, covariances = laws.moments()
+        weights = final[..., None] * distributions.weights
+        mixture = Mixture.of(
+            weights, distributions.means, distributions.scales, distributions.degrees_of_freedom
+        )
+    means, covariances = distributions.moments()
     draws, _, assets = means.shape
     mean = np.einsum("dk,dkn->n", visits, means) / draws
     between = means.reshape(-1, assets).T @ (pairs @ means).reshape(-1, assets) / draws
@@ -67,20 +69,22 @@ def _visit_moments(
 
 def _cumulative_mixture(chain: RegimePaths, scale: ConstantScale, request: Request) -> Mixture:
     """Given how often each (regime, component) cell is visited, the sum is normal."""
-    laws, today, horizon = scale.laws, chain.today, chain.horizon
-    draws, cells, assets = len(today), laws.weights[0].size, laws.means.shape[-1]
+    distributions, today, horizon = scale.distributions, chain.today, chain.horizon
+    draws, cells, assets = len(today), distributions.weights[0].size, distributions.means.shape[-1]
     listed = draws * math.comb(horizon + cells - 1, cells - 1)
     if (
-        laws.degrees_of_freedom is None
+        distributions.degrees_of_freedom is None
         and listed <= min(_MAX_LISTED_COMPONENTS, _MAX_SIMULATED_ELEMENTS // assets)
         and math.comb(horizon + cells, cells) <= _MAX_LISTING_STEPS
     ):
-        weights, visits = _list_visits(laws.weights, chain.factors[0][:, 0], today, horizon)
+        weights, visits = _list_visits(
+            distributions.weights, chain.factors[0][:, 0], today, horizon
+        )
         loadings = visits
     else:
         visits, loadings = _simulate_visits(chain, scale, request)
         weights = np.ones(visits.shape[:2])
-    means = visits @ laws.means.reshape(draws, cells, assets)
+    means = visits @ distributions.means.reshape(draws, cells, assets)
     columns = np.broadcast_to(np.arange(draws * cells).reshape(draws, 1, cells), visits.shape)
     matrix = sparse.csr_array(
         (loadings.flatten(), columns.flatten(), np.arange(0, loadings.size + 1, cells)),
@@ -90,10 +94,12 @@ def _cumulative_mixture(chain: RegimePaths, scale: ConstantScale, request: Reque
     return Mixture(
         weights.ravel() / weights.sum(),
         means.reshape(-1, assets),
-        laws.scales.reshape(-1, assets, assets),
+        distributions.scales.reshape(-1, assets, assets),
         matrix,
         np.full(weights.size, np.inf),
-        np.inf if laws.degrees_of_freedom is None else float(laws.degrees_of_freedom.min()),
+        np.inf
+        if distributions.degrees_of_freedom is None
+        else float(distributions.degrees_of_freedom.min()),
     )
 
 
@@ -121,14 +127,16 @@ def _simulate_visits(
     chain: RegimePaths, scale: ConstantScale, request: Request
 ) -> tuple[np.ndarray, np.ndarray]:
     """Visits (draw, path, cell), and the same weighted by each date's Student t variance scale."""
-    random, laws, draws = np.random.default_rng(request.seed), scale.laws, len(chain.today)
-    affordable = _MAX_SIMULATED_ELEMENTS // max(chain.horizon, laws.means.shape[-1])
+    random = np.random.default_rng(request.seed)
+    distributions = scale.distributions
+    draws = len(chain.today)
+    affordable = _MAX_SIMULATED_ELEMENTS // max(chain.horizon, distributions.means.shape[-1])
     paths = -(-request.path_count(min(_SIMULATED_PATHS, max(affordable, 10_000))) // draws)
     draw, path = np.indices((draws, paths))
-    visits, loadings = np.zeros((2, draws, paths, laws.weights[0].size))
+    visits, loadings = np.zeros((2, draws, paths, distributions.weights[0].size))
     for states in chain.walk(paths, random):
         cells = scale.cells(states, random)
         visits[draw, path, cells] += 1
         if (multiples := scale.variance_multiples(cells, random)) is not None:
             loadings[draw, path, cells] += multiples
-    return visits, visits if laws.degrees_of_freedom is None else loadings
+    return visits, visits if distributions.degrees_of_freedom is None else loadings

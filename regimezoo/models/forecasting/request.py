@@ -53,7 +53,7 @@ class Prediction(NamedTuple):
     probabilities: Float[np.ndarray, " regime"]  # at the horizon
     mixture: Mixture
     process: Process | None = None
-    paths: int = 0  # how many simulated paths the law rests on
+    paths: int = 0  # how many simulated paths the distribution rests on
 
 
 def coming_regressors(sample: Sample, request: Request) -> Float[np.ndarray, "date x"] | None:

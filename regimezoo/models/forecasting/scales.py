@@ -28,7 +28,7 @@ class ConstantScale:
     It draws in single precision, as a backtest asks on every date.
     """
 
-    laws: RegimeMixture  # by (draw, regime)
+    distributions: RegimeMixture  # by (draw, regime)
     regime_of_state: Int[np.ndarray, " state"] | None = None  # if the two differ
 
     def first_state(self, paths: int, horizon: int) -> None:
@@ -47,7 +47,7 @@ class ConstantScale:
         regimes = chain_states
         if self.regime_of_state is not None:
             regimes = self.regime_of_state[chain_states]
-        weights = self.laws.weights
+        weights = self.distributions.weights
         if weights.shape[2] == 1:
             return regimes
         return regimes * weights.shape[2] + choose(weights.cumsum(-1)[..., :-1], regimes, random)
@@ -56,21 +56,21 @@ class ConstantScale:
         self, cells: Positions, random: np.random.Generator
     ) -> Float[np.ndarray, "draw path"] | None:
         """Given these, a Student t shock is normal. None if it already is."""
-        if (tails := self.laws.degrees_of_freedom) is None:
+        if (tails := self.distributions.degrees_of_freedom) is None:
             return None
         tails = of_each_path(tails.reshape(len(cells), -1), cells)
         return tails / random.chisquare(tails, cells.shape)
 
     def by_state(self) -> RegimeMixture:
         if (regimes := self.regime_of_state) is None:
-            return self.laws
-        return RegimeMixture(*(a if a is None else a[:, regimes] for a in self.laws))
+            return self.distributions
+        return RegimeMixture(*(a if a is None else a[:, regimes] for a in self.distributions))
 
     @cached_property
     def _means_and_roots(self) -> tuple[np.ndarray, np.ndarray]:
-        draws, *_, assets = self.laws.means.shape
-        roots = np.linalg.cholesky(self.laws.scales).reshape(draws, -1, assets, assets)
-        means = self.laws.means.reshape(draws, -1, assets)
+        draws, *_, assets = self.distributions.means.shape
+        roots = np.linalg.cholesky(self.distributions.scales).reshape(draws, -1, assets, assets)
+        means = self.distributions.means.reshape(draws, -1, assets)
         return means.astype(np.float32), roots.astype(np.float32)
 
 
@@ -103,7 +103,7 @@ class VolatilityScale:
             emission.means,
             emission.multiples,
             emission.shock,
-            np.array(emission.law_of_state),
+            np.array(emission.distribution_of_state),
             emission.recursion.along_paths(),
             emission.centre[:, None],
             state,

@@ -40,7 +40,9 @@ def one_series(simulator: Simulator, scale: VolatilityScale, request: Request) -
         if simulator.mean is not None:
             shifts = Stacked.of(simulator, 1, False).next_shifts()[..., 0]
             means = means + shifts[:, members.argmax(0)]
-        mixture = scalar_laws(chances @ members, means, scale.next_volatility(), *scale.shock)
+        mixture = scalar_distributions(
+            chances @ members, means, scale.next_volatility(), *scale.shock
+        )
         return Prediction(*mixture.moments(), regimes, mixture, simulator)
 
     count = request.path_count(np.clip(_PATH_DATES / horizon, _FEWEST_PATHS, _MOST_PATHS))
@@ -61,7 +63,7 @@ def one_series(simulator: Simulator, scale: VolatilityScale, request: Request) -
         centres = drift + earlier - noise_in_mean(noise.ravel())
     assert cells is not None
     shock = jax.tree.map(lambda array: np.take_along_axis(array, cells, 1), scale.shock)
-    mixture = scalar_laws(np.ones(cells.shape), centres, volatility, *shock)
+    mixture = scalar_distributions(np.ones(cells.shape), centres, volatility, *shock)
     return Prediction(mean, cov, regimes, mixture, simulator, cells.size)
 
 
@@ -74,7 +76,7 @@ def _exact_moments(
     return stacked.moments(means[..., None], volatility[..., None, None] ** 2)
 
 
-def scalar_laws(
+def scalar_distributions(
     weights: np.ndarray,
     means: np.ndarray,
     volatilities: np.ndarray,
@@ -104,10 +106,8 @@ def many_series(simulator: Simulator, scale: CorrelatedScale, request: Request) 
 
     affordable = _JOINT_WORK / (horizon * assets * (horizon + 20))
     usual = np.clip(affordable, _FEWEST_JOINT_PATHS, _MOST_JOINT_PATHS)
-    count, advice = (
-        request.path_count(usual, 2 * assets),
-        "shorten the horizon, or ask for fewer paths",
-    )
+    count = request.path_count(usual, 2 * assets)
+    advice = "shorten the horizon, or ask for fewer paths"
     limits.require_at_most(count * horizon * assets, _MAX_VALUES, "simulated returns", advice)
     draws = min(-(-count // _PATHS_PER_DRAW), _MOST_DRAWS)
     rows = np.unique(np.linspace(0, len(chances) - 1, draws).round().astype(int))
@@ -140,7 +140,7 @@ def many_series(simulator: Simulator, scale: CorrelatedScale, request: Request) 
 def _student_fit(
     outcomes: Float[np.ndarray, "path asset"], mean: np.ndarray, cov: np.ndarray
 ) -> Mixture:
-    """The likeliest Student t law whose scale is a multiple of their covariance."""
+    """The likeliest Student t distribution whose scale is a multiple of their covariance."""
     white = linalg.solve_triangular(np.linalg.cholesky(cov), (outcomes - mean).T, lower=True)
     distances, assets = (white**2).sum(0), len(mean)
 

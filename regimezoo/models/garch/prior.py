@@ -17,10 +17,10 @@ class GARCHPrior(Specification):
 
     Args:
         level_sd: of the log of a long-run volatility, around that of the sample.
-        gain_response, loss_response, memory: the two counts of a beta law each, for alpha, for
-            alpha + gamma and for beta, as shares of the most that stationarity allows.
-        tail_shape, tail_rate: the gamma law of the degrees of freedom, less two.
-        skew_concentration: both counts of the beta law of (1 + skew) / 2.
+        gain_response, loss_response, memory: the two counts of a beta distribution each, for alpha,
+            for alpha + gamma and for beta, as shares of the most that stationarity allows.
+        tail_shape, tail_rate: the gamma distribution of the degrees of freedom, less two.
+        skew_concentration: both counts of the beta distribution of (1 + skew) / 2.
         mean_sd: of the mean, in multiples of the returns' volatility.
         transition: (from, to) Dirichlet concentrations.
         lag_sd, exog_sd, logit_sd: as in `VARPrior`.

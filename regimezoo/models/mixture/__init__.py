@@ -1,4 +1,4 @@
-"""A mixture of normal laws within each regime (Qian, 2011)."""
+"""A mixture of normal distributions within each regime (Qian, 2011)."""
 
 from regimezoo.models.mixture.model import MixturePrior, MixtureSwitching
 

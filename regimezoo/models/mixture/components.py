@@ -1,4 +1,4 @@
-"""The part that fills mean, scale and shock: a mixture of normal laws within each regime."""
+"""The part that fills mean, scale and shock: a normal mixture within each regime."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.models.parts import ordering, shrinkage
 from regimezoo.models.parts.conjugate_regression import draw_covariance
 from regimezoo.models.parts.parameters import Parameter, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.statistics import Statistics, weighted_statistics
 from regimezoo.models.parts.transitions import normalised, probabilities
 
@@ -44,10 +44,8 @@ class NormalMixture(Part):
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        cells, square = (
-            ("regime", "component"),
-            (*COVARIANCE_AXES[self.covariance], "asset", "other_asset"),
-        )
+        cells = ("regime", "component")
+        square = (*COVARIANCE_AXES[self.covariance], "asset", "other_asset")
         return (
             Parameter("component_mean", (*cells, "asset"), units=1),
             Parameter("component_cov", square, constraints.positive_definite, units=2),
@@ -69,8 +67,10 @@ class NormalMixture(Part):
         return math.factorial(self.components) ** self.regimes if self.alike else 1
 
     def in_order(self, values: Parameters) -> Parameters:
-        separate, law = self.covariance == "component", self.fills(values)
-        order = ordering.ranking("volatility" if separate else "mean", law["means"], law["scales"])
+        separate, distribution = self.covariance == "component", self.fills(values)
+        order = ordering.ranking(
+            "volatility" if separate else "mean", distribution["means"], distribution["scales"]
+        )
         names = ["component_mean", "weights", *(["component_cov"] if separate else [])]
         rows = jnp.arange(self.regimes)[:, None]
         return {name: jnp.asarray(values[name])[rows, jnp.argsort(order)] for name in names}
@@ -114,26 +114,28 @@ class NormalMixture(Part):
         shares = split[..., None] * jax.nn.softmax(level * jnp.linspace(-1, 1, self.components))
         sums = weighted_statistics(data.values, shares.reshape(len(split), -1))
         means = sums.cross[:, 0] / sums.gram[:, 0]
-        count, scale = self._covariance_law(sums, means, prior)
+        count, scale = self._covariance_distribution(sums, means, prior)
         return {
             "component_mean": means.reshape(prior["mean"].shape),
             "component_cov": scale / count[..., None, None],
             "weights": normalised(prior["weights"]),
         }
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
-        return {"weights": prior["weights"] + given.counts.reshape(prior["weights"].shape)}
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
+        return {"weights": prior["weights"] + sufficient.counts.reshape(prior["weights"].shape)}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
         mean_key, cov_key = jax.random.split(key)
-        covs = given.law(values).cells(given.data).scales
-        means = _draw_means(mean_key, given.statistics, covs, prior)
-        law = self._covariance_law(given.statistics, means, prior)
-        roots = conjugate.inverse_wishart_root(cov_key, *law)
+        covs = sufficient.distribution(values).cells(sufficient.data).scales
+        means = _draw_means(mean_key, sufficient.statistics, covs, prior)
+        distribution = self._covariance_distribution(sufficient.statistics, means, prior)
+        roots = conjugate.inverse_wishart_root(cov_key, *distribution)
         return {
             "component_mean": means.reshape(prior["mean"].shape),
             "component_cov": roots @ roots.mT,
-            "weights": normalised(given.gammas["weights"]),
+            "weights": normalised(sufficient.gammas["weights"]),
         }
 
     @property
@@ -141,7 +143,9 @@ class NormalMixture(Part):
         """The leading shape of the covariances."""
         return (self.regimes, self.components)[: len(COVARIANCE_AXES[self.covariance])]
 
-    def _covariance_law(self, sums: Statistics, means: Array, prior: Prior) -> tuple[Array, Array]:
+    def _covariance_distribution(
+        self, sums: Statistics, means: Array, prior: Prior
+    ) -> tuple[Array, Array]:
         """The inverse-Wishart degrees of freedom and scales, pooled over cells that share one."""
         axes, assets, before = self._sharing, means.shape[-1], _covariance_prior(prior)
         scatter = sums.residual_scatter(means[:, None]).reshape(*axes, -1, assets, assets).sum(-3)

@@ -32,7 +32,7 @@ class MixturePrior(Specification):
     Each may differ by regime and component, and labels are then left as the prior gives them.
 
     Args:
-        mean, mean_cov: the normal law of a component's mean.
+        mean, mean_cov: the normal distribution of a component's mean.
         cov: the centre of the covariances, worth `cov_observations` dates.
         weights, initial, transition: Dirichlet concentrations, shaped like those estimates.
     """
@@ -48,10 +48,10 @@ class MixturePrior(Specification):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MixtureSwitching(Conjugate):
-    """y_t | s_t is a mixture, with `weights`, of N(component_mean, component_cov) laws.
+    """y_t | s_t is a mixture, with `weights`, of N(component_mean, component_cov) distributions.
 
-    `mean`, `volatility` and `cov` are those of each regime's whole mixture. The law of the first
-    regime, `initial`, is estimated. Forecasts do not depend on the labels.
+    `mean`, `volatility` and `cov` are those of each regime's whole mixture. The distribution of the
+    first regime, `initial`, is estimated. Forecasts do not depend on the labels.
 
     Args:
         covariance: one "shared" by all, one for each "regime", or one for each "component".
@@ -94,7 +94,7 @@ class MixtureSwitching(Conjugate):
 
     @property
     def many_modes(self) -> bool:
-        return self.law_count > 1
+        return self.distribution_count > 1
 
     def hop(self, random: np.random.Generator, point: Parameters, sample: Sample) -> Parameters:
         """Move a component onto a date that is far from all of them, or trade two regimes'."""
@@ -114,7 +114,7 @@ class MixtureSwitching(Conjugate):
         return point | {"component_mean": means, "weights": weights}
 
     def minimum_dates(self, sample: Sample) -> int:
-        return max(super().minimum_dates(sample), 5 * self.law_count)
+        return max(super().minimum_dates(sample), 5 * self.distribution_count)
 
     def split_dates(self, key: Key, data: Observations) -> Float[Array, "date regime"]:
         return varied_weights(key, self.regimes, data)
@@ -122,7 +122,7 @@ class MixtureSwitching(Conjugate):
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
         spread_differs = self.covariance != "shared" or self.components > 1
         order = self.order if spread_differs else "mean"
-        return ordering.ranking(order, *self.law(parameters).moments())
+        return ordering.ranking(order, *self.distribution(parameters).moments())
 
     def monitored(self, draws: Parameters) -> Parameters:
         """What forecasts rest on. Components within a regime are often not identified."""

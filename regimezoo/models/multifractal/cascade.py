@@ -49,7 +49,7 @@ class Cascade(Transitions):
     @property
     def parameters(self) -> Sequence[Parameter]:
         shift = transforms.AffineTransform(1.0, 1.0, constraints.unit_interval)
-        found = [
+        declared = [
             Parameter(
                 "multiplier",
                 (),
@@ -59,7 +59,7 @@ class Cascade(Transitions):
             Parameter("switch_probability", (), constraints.open_interval(0, 1)),
         ]
         spacing = Parameter("spacing", (), constraints.greater_than(1))
-        return [*found, spacing] if self.components > 1 else found
+        return [*declared, spacing] if self.components > 1 else declared
 
     @property
     def reported(self) -> Sequence[Parameter]:
@@ -79,12 +79,12 @@ class Cascade(Transitions):
         single, gaps = self.components == 1, self.components - 1
         centre = np.sqrt(_SLOWEST * _FASTEST) if single else _FASTEST
         rate = site("rate", dist.LogNormal(np.log(centre), 1.5 if single else 1.0), _fastest_rate)
-        found = {"switch_probability": (-jnp.expm1(-rate)).clip(max=1 - 1e-15)}
+        drawn = {"switch_probability": (-jnp.expm1(-rate)).clip(max=1 - 1e-15)}
         if single:
-            return found
-        law = dist.LogNormal(np.log(_FASTEST / _SLOWEST), 1.5)
-        span = 1 + site("span", law, lambda own: own["spacing"] ** gaps - 1)
-        return found | {"spacing": span ** (1 / gaps)}
+            return drawn
+        distribution = dist.LogNormal(np.log(_FASTEST / _SLOWEST), 1.5)
+        span = 1 + site("span", distribution, lambda own: own["spacing"] ** gaps - 1)
+        return drawn | {"spacing": span ** (1 / gaps)}
 
     def factors(self, values: Parameters, exog: AnyArray) -> Sequence[Float[Array, "1 2 2"]]:
         return [factor[None] for factor in self._factors(values)]
@@ -100,10 +100,10 @@ class Cascade(Transitions):
         return level_of_lows(self.components)[self.lows]
 
     @property
-    def law_of_state(self) -> tuple[int, ...]:
+    def distribution_of_state(self) -> tuple[int, ...]:
         return tuple(self.lows.tolist())
 
-    def by_law(self, by_regime: Array) -> Array:
+    def by_distribution(self, by_regime: Array) -> Array:
         return jnp.asarray(by_regime)[level_of_lows(self.components)]
 
     def volatility_multiples(self, values: Parameters) -> Float[Array, " low"]:

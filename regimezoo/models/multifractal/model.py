@@ -83,12 +83,10 @@ class Multifractal(Composed):
         moves = reduce(np.kron, [flip + (1 - 2 * flip) * np.eye(2) for flip in flips])
         return explosion_cautions(moves, fed)
 
-    def law(self, parameters: Parameters) -> RegimeMixture:
+    def distribution(self, parameters: Parameters) -> RegimeMixture:
         """A level's variance is the recursion's, times the average product of its states."""
-        members, settled = (
-            np.eye(len(self.regime_names))[self.regime_of_state],
-            super().law(parameters),
-        )
+        members = np.eye(len(self.regime_names))[self.regime_of_state]
+        settled = super().distribution(parameters)
         multiples = (
             self._cascade.variances(parameters)[self._cascade.lows] @ members / members.sum(0)
         )

@@ -40,7 +40,7 @@ class MultivariatePrior(Specification):
         cov: (asset, asset) centre of the covariances, worth `cov_observations` dates. Giving `mean`
             or `cov` turns off the learned multiple of it for each regime.
         transition: (from, to) Dirichlet concentrations.
-        tail_shape, tail_rate: the gamma law of the degrees of freedom less two.
+        tail_shape, tail_rate: the gamma distribution of the degrees of freedom less two.
     """
 
     mean: Numbers | None = None
@@ -66,7 +66,8 @@ class MultivariateSwitching(Conjugate, Maximised):
         restrictions: in place of that, one list of weight vectors a for each regime, each
             imposing a'mean < 0. A list may be empty.
         tails: how the degrees of freedom are learned. "exact" is Metropolis under Gibbs and a
-            fitted gamma law under VI; "stirling" and "calibration" are the paper's approximations.
+            fitted gamma distribution under VI; "stirling" and "calibration" are the paper's
+            approximations.
         order: unrestricted regimes go by falling "volatility" or rising "mean".
     """
 
@@ -145,7 +146,7 @@ class MultivariateSwitching(Conjugate, Maximised):
         return ("bear", *names[1:-1], "bull") if signed else names
 
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
-        return ordering.ranking(self.order, *self.law(parameters).moments())
+        return ordering.ranking(self.order, *self.distribution(parameters).moments())
 
     # Restrictions
 

@@ -1,4 +1,4 @@
-"""The part that fills mean and scale: a normal-inverse-Wishart law, truncated by restrictions."""
+"""The part that fills mean and scale: a normal-inverse-Wishart, truncated by restrictions."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from regimezoo.models.parts import shrinkage
 from regimezoo.models.parts.conjugate_regression import NormalInverseWishart, draw_covariance
 from regimezoo.models.parts.floors import floored
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.scales import read_scale, scale_matrices
 from regimezoo.models.parts.statistics import Statistics, weighted_statistics
 
@@ -134,47 +134,58 @@ class RestrictedMoments(Part):
     ) -> Parameters:
         sums = weighted_statistics(data.values, split)
         multiple = guessed_multiples(sums, prior)
-        law = conjugate_law(sums, multiple, prior)
-        scales = law.scale / (sums.dates + prior["cov_observations"])[:, None, None]
-        means = list(law.centre[:, 0])
+        distribution = conjugate_distribution(sums, multiple, prior)
+        scales = distribution.scale / (sums.dates + prior["cov_observations"])[:, None, None]
+        means = list(distribution.centre[:, 0])
         for k, rows in enumerate(self.restrictions(prior)):
             if len(rows):
-                error = jnp.sqrt(jnp.diag(rows @ scales[k] @ rows.T) / law.precision[k, 0, 0])
+                error = jnp.sqrt(
+                    jnp.diag(rows @ scales[k] @ rows.T) / distribution.precision[k, 0, 0]
+                )
                 inside = jnp.minimum(rows @ means[k], -error / 2)
                 means[k] = orthant.conditioned(means[k], scales[k], rows, inside)
-        found = {"mean": jnp.stack(means), self.name: scales}
-        return found | ({"multiple": multiple} if self.learns_multiple else {})
+        values = {"mean": jnp.stack(means), self.name: scales}
+        return values | ({"multiple": multiple} if self.learns_multiple else {})
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
         shape = MULTIPLE_SHAPE + degrees_of_freedom(prior) * len(prior["cov"]) / 2
         return {"multiple": jnp.full(self.regimes, shape)} if self.learns_multiple else {}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
         """The restrictions bind the means, so each of mean and scale is drawn given the other."""
         keys, ones = jax.random.split(key, 2 + self.regimes), jnp.ones(self.regimes)
-        law = conjugate_law(given.statistics, values.get("multiple", ones), prior)
-        centre, cov = law.centre[:, 0], values[self.name] / law.precision
+        distribution = conjugate_distribution(
+            sufficient.statistics, values.get("multiple", ones), prior
+        )
+        centre, cov = distribution.centre[:, 0], values[self.name] / distribution.precision
         means = list(
             centre + (cholesky(cov) @ jax.random.normal(keys[0], (*centre.shape, 1)))[..., 0]
         )
         for k, rows in enumerate(self.restrictions(prior)):
             if len(rows):
-                held, spread = rows @ values["mean"][k], rows @ cov[k] @ rows.T
-                bound = orthant.redraw_negative(keys[2 + k], held, rows @ centre[k], spread)
+                current, spread = rows @ values["mean"][k], rows @ cov[k] @ rows.T
+                bound = orthant.redraw_negative(keys[2 + k], current, rows @ centre[k], spread)
                 means[k] = orthant.conditioned(means[k], cov[k], rows, bound)
-        moved = {"mean": jnp.stack(means), self.name: draw_scales(keys[1], law, jnp.stack(means))}
+        moved = {
+            "mean": jnp.stack(means),
+            self.name: draw_scales(keys[1], distribution, jnp.stack(means)),
+        }
         if not self.learns_multiple:
             return moved
         ratio = solve_positive(moved[self.name], scatter(prior, ones))
-        drawn = given.gammas["multiple"] / (MULTIPLE_SHAPE + jnp.trace(ratio, axis1=1, axis2=2) / 2)
+        drawn = sufficient.gammas["multiple"] / (
+            MULTIPLE_SHAPE + jnp.trace(ratio, axis1=1, axis2=2) / 2
+        )
         return moved | {"multiple": jnp.where(drawn > LEAST_MULTIPLE, drawn, values["multiple"])}
 
-    def maximise(self, values: Parameters, given: Given) -> Parameters:
+    def m_step(self, values: Parameters, sufficient: SufficientStatistics) -> Parameters:
         """Without restrictions."""
-        mean = (given.statistics.cross / (given.statistics.gram + 1e-12))[:, 0]
+        mean = (sufficient.statistics.cross / (sufficient.statistics.gram + 1e-12))[:, 0]
         return {
             "mean": mean,
-            self.name: floored(given.scatter(values | {"mean": mean}), given.counts),
+            self.name: floored(sufficient.scatter(values | {"mean": mean}), sufficient.counts),
         }
 
 
@@ -192,17 +203,19 @@ def guessed_multiples(sums: Statistics, prior: Prior) -> Float[Array, " regime"]
     return (variances.mean(1) + 1) / (sums.dates + 1)
 
 
-def conjugate_law(sums: Statistics, multiple: Array, prior: Prior) -> NormalInverseWishart:
+def conjugate_distribution(sums: Statistics, multiple: Array, prior: Prior) -> NormalInverseWishart:
     """The posterior of each regime's mean and scale, before the restrictions."""
     weight = jnp.reshape(prior["mean_observations"], (1, 1))
     before = prior["mean"][:, None], weight, degrees_of_freedom(prior), scatter(prior, multiple)
     return NormalInverseWishart(*before).given(sums)
 
 
-def draw_scales(key: Key, law: NormalInverseWishart, mean: Float[Array, "regime asset"]) -> Array:
-    gap = mean - law.centre[:, 0]
-    scale = law.scale + law.precision * gap[:, :, None] * gap[:, None]
-    roots = conjugate.inverse_wishart_root(key, law.degrees_of_freedom + 1, scale)
+def draw_scales(
+    key: Key, distribution: NormalInverseWishart, mean: Float[Array, "regime asset"]
+) -> Array:
+    gap = mean - distribution.centre[:, 0]
+    scale = distribution.scale + distribution.precision * gap[:, :, None] * gap[:, None]
+    roots = conjugate.inverse_wishart_root(key, distribution.degrees_of_freedom + 1, scale)
     return roots @ roots.mT
 
 
@@ -225,9 +238,9 @@ def _mean_at_sites(
         white = basis.T @ solve_triangular(root, values["mean"][regime] - origin, lower=True)
         return white[count:] / width
 
-    law = dist.MultivariateStudentT(tails + count, jnp.zeros(free), jnp.eye(free))
+    distribution = dist.MultivariateStudentT(tails + count, jnp.zeros(free), jnp.eye(free))
     return origin + root @ basis @ jnp.append(
-        bound, width * site(f"scaled_mean_{regime}", law, undo)
+        bound, width * site(f"scaled_mean_{regime}", distribution, undo)
     )
 
 

@@ -20,7 +20,7 @@ from regimezoo._utils.types import ChainArrays, Key, Prior, Scalar
 from regimezoo.distributions import elliptical, orthant
 from regimezoo.distributions.observations import Observations
 from regimezoo.models.multivariate import moments
-from regimezoo.models.multivariate.moments import RestrictedMoments, conjugate_law
+from regimezoo.models.multivariate.moments import RestrictedMoments, conjugate_distribution
 from regimezoo.models.parts import tails
 from regimezoo.models.parts.conjugate_regression import NormalInverseWishart
 from regimezoo.models.parts.starts import by_scale_alone, starting_weights
@@ -28,7 +28,7 @@ from regimezoo.models.parts.statistics import Statistics, expected_statistics, w
 
 Result = TypeVar("Result")
 
-_POINT_SHAPE = 1e4  # a gamma law this narrow stands for a calibrated value
+_POINT_SHAPE = 1e4  # a gamma distribution this narrow stands for a calibrated value
 
 
 class State(NamedTuple):
@@ -57,37 +57,39 @@ class Expectations(NamedTuple):
 
 def by_regime(
     function: Callable[[NormalInverseWishart, Array], Result],
-    law: NormalInverseWishart,
+    distribution: NormalInverseWishart,
     restrictions: Sequence[Array],
 ) -> Result:
-    """Of each regime's law and rows, stacked. Those with as many rows share one compiled loop."""
+    """Of each regime's posterior and rows, stacked. Those with as many rows share one loop."""
     counts = np.array([len(rows) for rows in restrictions])
     groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
-    found = [
+    results = [
         jax.lax.map(
             lambda own: function(*own),
             (
-                jax.tree.map(itemgetter(group), law),
+                jax.tree.map(itemgetter(group), distribution),
                 jnp.stack([restrictions[k] for k in group.tolist()]),
             ),
         )
         for group in groups
     ]
     order = np.concatenate(groups).argsort()
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *found)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
 
 
-def expectations(law: NormalInverseWishart, rows: Array) -> Expectations:
-    """Under one regime's `law`, truncated to `rows @ mean < 0`."""
-    centre, weight, count, scatter = law.centre[0], law.precision[0, 0], *law[2:]
+def expectations(distribution: NormalInverseWishart, rows: Array) -> Expectations:
+    """Under one regime's `distribution`, truncated to `rows @ mean < 0`."""
+    centre, weight, count, scatter = (
+        distribution.centre[0],
+        distribution.precision[0, 0],
+        *distribution[2:],
+    )
     assets, root = len(centre), jnp.linalg.cholesky(scatter)
     inverse_root = solve_triangular(root, jnp.eye(assets), lower=True)
     log_scatter, halves = 2 * jnp.log(jnp.diag(root)).sum(), (count - jnp.arange(assets)) / 2
-    precision, scale, offset = (
-        count * inverse_root.T @ inverse_root,
-        scatter / count,
-        assets / weight,
-    )
+    precision = count * inverse_root.T @ inverse_root
+    scale = scatter / count
+    offset = assets / weight
     expected = log_scatter - digamma(halves).sum() - assets * jnp.log(2)
     plug_in = log_scatter - assets * jnp.log(count)
     normaliser = log_normaliser(weight, count, log_scatter, assets)
@@ -111,7 +113,7 @@ def expectations(law: NormalInverseWishart, rows: Array) -> Expectations:
 
 
 def log_normaliser(weight: Array, count: Array, log_scatter: Array, assets: int) -> Array:
-    """Of a normal-inverse-Wishart law, up to a constant that depends on the size alone."""
+    """Of a normal-inverse-Wishart distribution, up to a constant that depends on the size alone."""
     gammas = gammaln((count - jnp.arange(assets)) / 2).sum()
     return gammas + (count * (assets * jnp.log(2) - log_scatter) - assets * jnp.log(weight)) / 2
 
@@ -145,13 +147,13 @@ def step(
 ) -> tuple[State, Scalar, ChainArrays]:
     """`treatment` is that of Student t tails, or None for normal ones."""
     multiple = state.multiple if part.learns_multiple else jnp.ones(part.regimes)
-    law = conjugate_law(state.statistics, multiple, prior)
-    found = by_regime(expectations, law, part.restrictions(prior))
-    distance, log_determinant = elliptical.mahalanobis(data, found.centre, found.scale)
-    distance, assets = distance + found.offset, found.centre.shape[1]
+    distribution = conjugate_distribution(state.statistics, multiple, prior)
+    expected = by_regime(expectations, distribution, part.restrictions(prior))
+    distance, log_determinant = elliptical.mahalanobis(data, expected.centre, expected.scale)
+    distance, assets = distance + expected.offset, expected.centre.shape[1]
     sizes = assets if data.gaps is None else data.observed.sum(1)[:, None]
-    emissions = -(log_determinant + found.log_determinant_gap + sizes * jnp.log(2 * jnp.pi)) / 2
-    divergence, precisions = _divergence(found, state.statistics, multiple, prior), None
+    emissions = -(log_determinant + expected.log_determinant_gap + sizes * jnp.log(2 * jnp.pi)) / 2
+    divergence, precisions = _divergence(expected, state.statistics, multiple, prior), None
     if treatment:
         shape, rate = (state.tails.mean + sizes) / 2, (state.tails.mean + distance) / 2
         emissions += state.tails.normaliser() + gammaln(shape) - shape * jnp.log(rate)
@@ -178,14 +180,16 @@ def step(
     belief = state.tails
     if precisions is not None:
         strain = (weights * (precisions - digamma(shape) + jnp.log(rate) - 1)).sum(0)
-        belief = _next_tails(treatment, belief, weights, strain, found, prior, data)
+        belief = _next_tails(treatment, belief, weights, strain, expected, prior, data)
     bold = multiple
     if part.learns_multiple:
         divergence -= moments.MULTIPLE_SHAPE * (jnp.log(multiple) - multiple).sum()
-        pull = prior["cov_observations"] * (found.precision * prior["cov"]).sum((1, 2))
-        multiple, bold = _next_multiples(multiple, pull, law.degrees_of_freedom * assets, prior)
+        pull = prior["cov_observations"] * (expected.precision * prior["cov"]).sum((1, 2))
+        multiple, bold = _next_multiples(
+            multiple, pull, distribution.degrees_of_freedom * assets, prior
+        )
     statistics = expected_statistics(
-        data, weights, found.centre, found.scale, precisions=precisions
+        data, weights, expected.centre, expected.scale, precisions=precisions
     )
     return State(statistics, moves, multiple, belief, bold), total - divergence, arrays
 
@@ -196,19 +200,21 @@ def from_chain(arrays: ChainArrays, prior: Prior, data: Observations) -> State:
 
 
 def _divergence(
-    found: Expectations, statistics: Statistics, multiple: Array, prior: Prior
+    implied: Expectations, statistics: Statistics, multiple: Array, prior: Prior
 ) -> Array:
     """KL(q || prior) of means and scales: q is the prior times the likelihood of `statistics`."""
-    assets = found.centre.shape[1]
-    squares = (found.precision * statistics.residual_scatter(found.centre[:, None])).sum((1, 2))
+    assets = implied.centre.shape[1]
+    squares = (implied.precision * statistics.residual_scatter(implied.centre[:, None])).sum((1, 2))
     expected = (
-        squares + statistics.gram[:, 0, 0] * found.offset + statistics.dates * found.log_determinant
+        squares
+        + statistics.gram[:, 0, 0] * implied.offset
+        + statistics.dates * implied.log_determinant
     )
     log_scatter = prior["log_det_cov"] + assets * jnp.log(prior["cov_observations"] * multiple)
     before = log_normaliser(
         prior["mean_observations"], moments.degrees_of_freedom(prior), log_scatter, assets
     )
-    return (before + prior["log_mass"] - found.log_normaliser - expected / 2).sum()
+    return (before + prior["log_mass"] - implied.log_normaliser - expected / 2).sum()
 
 
 def _next_multiples(multiple: Array, pull: Array, count: Array, prior: Prior) -> Array:
@@ -234,7 +240,7 @@ def _next_tails(
     belief: tails.Belief,
     weights: Array,
     strain: Array,
-    found: Expectations,
+    expected: Expectations,
     prior: Prior,
     data: Observations,
 ) -> tails.Belief:
@@ -243,6 +249,6 @@ def _next_tails(
     if treatment == "stirling":
         shape, rate = tails.stirling(weights.sum(0), strain, prior)
         return tails.Belief(shape, shape / (tails.bounded(shape / rate) - 2))
-    residuals = elliptical.residuals_from(data, found.centre) * data.observed
-    value = tails.calibrated(belief.mean, weights, residuals, found.scale)
+    residuals = elliptical.residuals_from(data, expected.centre) * data.observed
+    value = tails.calibrated(belief.mean, weights, residuals, expected.scale)
     return tails.Belief(jnp.full_like(value, _POINT_SHAPE), _POINT_SHAPE / (value - 2))

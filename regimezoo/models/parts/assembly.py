@@ -48,7 +48,9 @@ class Assembly:
         others = [part for part in self.parts if part is not self.scale and part is not self.mean]
         self.neighbours = Neighbours(chain, self.mean, others)
         # (state, 1 + earlier) regimes behind each state of the chain, newest first.
-        self.states = autoregression.histories(chain.regimes, self.mean.memory if self.mean else 0)
+        self.states = autoregression.histories(
+            chain.regimes, self.mean.regime_lags if self.mean else 0
+        )
 
     @cached_property
     def skewed(self) -> bool:
@@ -63,7 +65,7 @@ class Assembly:
         return self.regression.arrange(values, exog) if self.regression else (values, exog)
 
     def settled(self, values: Parameters) -> RegimeMixture:
-        """Where each regime's law would settle, without its skew."""
+        """Where each regime's distribution would settle, without its skew."""
         slots = filled(self.parts, values)
         if "skews" in slots and not self.skewed:
             raise InputError("the part that fills 'skews' must call its parameter 'skew'")
@@ -75,7 +77,7 @@ class Assembly:
         return self._symmetric(slots)
 
     def shocks(self, values: Parameters) -> RegimeMixture | SkewedRegimes:
-        """Each regime's law under a constant scale, less what lags and regressors add."""
+        """Each regime's distribution under a constant scale, less what lags and regressors add."""
         slots = filled(self.neighbours.others, values)
         symmetric = self._symmetric(slots)
         if "skews" not in slots:
@@ -89,7 +91,7 @@ class Assembly:
         return self.mean.around(values, shocks, data) if self.mean else shocks
 
     def _symmetric(self, slots: dict[str, Array]) -> RegimeMixture:
-        """A normal law of mean zero, unless the slots say otherwise."""
+        """A normal distribution of mean zero, unless the slots say otherwise."""
         if "scales" not in slots:
             raise InputError(f"no part of {self.name} fills the scales")
         assets, regimes = slots["scales"].shape[-1], self.chain.regimes
@@ -153,13 +155,16 @@ def _require_compatible(parts: Sequence[Part]) -> None:
 
 
 def _require_fitting_prior(parameter: Parameter) -> None:
-    name, law = parameter.name, parameter.prior
-    if law is not None and not np.all(parameter.free):
+    name, distribution = parameter.name, parameter.prior
+    if distribution is not None and not np.all(parameter.free):
         raise InputError(f"{name!r} has entries fixed at zero, so its part must `draw` it")
-    if isinstance(law, Distribution) and law.event_dim == parameter.support.event_dim == 0:
+    if (
+        isinstance(distribution, Distribution)
+        and distribution.event_dim == parameter.support.event_dim == 0
+    ):
         with eagerly():
-            reach = biject_to(law.support)(
-                jnp.array([-9.0, 9.0]).reshape(2, *[1] * len(law.shape()))
+            reach = biject_to(distribution.support)(
+                jnp.array([-9.0, 9.0]).reshape(2, *[1] * len(distribution.shape()))
             )
             if not parameter.support(reach).all():
                 raise InputError(f"the prior of {name!r} reaches outside its support")

@@ -18,13 +18,13 @@ from regimezoo.models.parts.statistics import Statistics
 class NormalInverseWishart(NamedTuple):
     """cov ~ IW(degrees_of_freedom, scale) and vec(B) | cov ~ N(centre, cov x precision^-1).
 
-    Fields broadcast over a leading axis of laws.
+    Fields broadcast over a leading axis of distributions.
     """
 
-    centre: Float[Array, "*#law regressor asset"]
-    precision: Float[Array, "*#law regressor regressor"]
-    degrees_of_freedom: Float[Array, "*#law"]
-    scale: Float[Array, "*#law asset asset"]
+    centre: Float[Array, "*#distribution regressor asset"]
+    precision: Float[Array, "*#distribution regressor regressor"]
+    degrees_of_freedom: Float[Array, "*#distribution"]
+    scale: Float[Array, "*#distribution asset asset"]
 
     def given(self, statistics: Statistics) -> "NormalInverseWishart":
         """The posterior after the dates that `statistics` sums."""
@@ -38,7 +38,7 @@ class NormalInverseWishart(NamedTuple):
         )
 
     def draw(self, key: Key) -> tuple[Array, Array]:
-        """Coefficients and covariances, one of each per law."""
+        """Coefficients and covariances, one of each per distribution."""
         cov_key, normal_key = jax.random.split(key)
         roots = inverse_wishart_root(cov_key, self.degrees_of_freedom, self.scale)
         noise = jax.random.normal(normal_key, self.centre.shape) @ roots.mT
@@ -68,14 +68,18 @@ class NormalInverseWishart(NamedTuple):
 def draw_covariance(
     site: Site,
     name: str,
-    degrees_of_freedom: Float[Array, "*#law"],
-    scale: Float[Array, "*law asset asset"],
+    degrees_of_freedom: Float[Array, "*#distribution"],
+    scale: Float[Array, "*distribution asset asset"],
     unit: Float[Array, " asset"],
     read: Callable[[Parameters], Array],
-) -> Float[Array, "*law asset asset"]:
+) -> Float[Array, "*distribution asset asset"]:
     """The Cholesky factors of inverse-Wishart covariances, which `read` finds again.
 
     The site holds them in multiples of `unit`, so engines see the same numbers in any units.
     """
-    law = dist.InverseWishartCholesky(degrees_of_freedom, scale / jnp.outer(unit, unit)).to_event()
-    return unit[:, None] * site(name, law, lambda values: cholesky(read(values)) / unit[:, None])
+    distribution = dist.InverseWishartCholesky(
+        degrees_of_freedom, scale / jnp.outer(unit, unit)
+    ).to_event()
+    return unit[:, None] * site(
+        name, distribution, lambda values: cholesky(read(values)) / unit[:, None]
+    )

@@ -79,11 +79,11 @@ class GarchCoefficients(Part):
         }
 
     def read(self, reader: Reader) -> Parameters:
-        found = super().read(reader)
+        coefficients = super().read(reader)
         if reader.checked:
             shape = [Parameter(n, ("regime",)) for n in UnitShock._fields if n in reader]
-            self._require_stationary(found | {p.name: reader(p) for p in shape})
-        return found
+            self._require_stationary(coefficients | {p.name: reader(p) for p in shape})
+        return coefficients
 
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         if np.max(estimates["persistence"]) < _EDGE:
@@ -104,9 +104,9 @@ class GarchCoefficients(Part):
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         exponential = self.kind == "egarch"
-        found = (self._exponential if exponential else self._linear)(site, prior, values)
-        found = {name: self._shaped(array) for name, array in found.items()}
-        recursion = self.recursion(values | found | {"omega": found["beta"]})
+        coefficients = (self._exponential if exponential else self._linear)(site, prior, values)
+        coefficients = {name: self._shaped(array) for name, array in coefficients.items()}
+        recursion = self.recursion(values | coefficients | {"omega": coefficients["beta"]})
         room, unit = 1 - recursion.persistence, self._unit(prior)
         room = room.mean() if "omega" in self.shared else room
 
@@ -114,10 +114,10 @@ class GarchCoefficients(Part):
             volatility = recursion.volatility(self._omega(own, prior) / room) / unit
             return self._distinct("omega", jnp.maximum(volatility - _LEAST_LEVEL, 1e-12))
 
-        law = dist.LogNormal(jnp.zeros(self._size("omega")), prior["level_sd"]).to_event()
-        volatility = unit * (_LEAST_LEVEL + site("scaled_level", law, level_of))
+        distribution = dist.LogNormal(jnp.zeros(self._size("omega")), prior["level_sd"]).to_event()
+        volatility = unit * (_LEAST_LEVEL + site("scaled_level", distribution, level_of))
         state = {"tgarch": volatility, "egarch": 2 * jnp.log(volatility)}
-        return found | {"omega": self._shaped(room * state.get(self.kind, volatility**2))}
+        return coefficients | {"omega": self._shaped(room * state.get(self.kind, volatility**2))}
 
     def _unit(self, prior: Prior) -> Array:
         """The volatility on which the prior centres the long-run one."""
@@ -129,21 +129,23 @@ class GarchCoefficients(Part):
     def _linear(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         loss, below = self._losses(values)
         power = 2 if self.kind == "tgarch" else 1  # its variance must be stationary too
-        found = {"alpha": self._share(site, "alpha", prior["gain_response"], 0.0, 1.0)}
-        up = down = found["alpha"]
+        coefficients = {"alpha": self._share(site, "alpha", prior["gain_response"], 0.0, 1.0)}
+        up = down = coefficients["alpha"]
         if self.kind != "garch":
             most = ((1 - up**power * (1 - below)) / below) ** (1 / power)
-            found["gamma"] = self._share(site, "gamma", prior["loss_response"], -up, most - up)
-            down = up + found["gamma"]
+            coefficients["gamma"] = self._share(
+                site, "gamma", prior["loss_response"], -up, most - up
+            )
+            down = up + coefficients["gamma"]
         room = 1 - up**power * (1 - below) - down**power * below
         if self.kind == "tgarch":
             room = jnp.sqrt((loss * (up + down)) ** 2 + room) - loss * (up + down)
-        return found | {"beta": self._share(site, "beta", prior["memory"], 0.0, room)}
+        return coefficients | {"beta": self._share(site, "beta", prior["memory"], 0.0, room)}
 
     def _exponential(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         def normal(name: str, mean: float) -> Array:
-            law = dist.Normal(jnp.full(self._size(name), mean), 0.1).to_event()
-            return site(f"{name}_site", law, lambda own: self._distinct(name, own[name]))
+            distribution = dist.Normal(jnp.full(self._size(name), mean), 0.1).to_event()
+            return site(f"{name}_site", distribution, lambda own: self._distinct(name, own[name]))
 
         beta = self._share(site, "beta", prior["memory"], 0.0, 1.0)
         return {"alpha": normal("alpha", 0.15), "gamma": normal("gamma", 0.0), "beta": beta}
@@ -151,7 +153,7 @@ class GarchCoefficients(Part):
     def _share(
         self, site: Site, name: str, counts: Array, low: Array | float, high: Array | float
     ) -> Array:
-        """A value between bounds, with a beta law. A shared one keeps within every regime's."""
+        """A value between bounds, with a beta prior. A shared one keeps within every regime's."""
         if name in self.shared:
             low, high = jnp.max(low), jnp.min(high)
 
@@ -159,8 +161,8 @@ class GarchCoefficients(Part):
             share = (values[name] - low) / (high - low)
             return self._distinct(name, share.clip(1e-14, 1 - 1e-14))
 
-        law = Beta(jnp.full(self._size(name), counts[0]), counts[1]).to_event()
-        return low + (high - low) * site(f"{name}_share", law, undo)
+        distribution = Beta(jnp.full(self._size(name), counts[0]), counts[1]).to_event()
+        return low + (high - low) * site(f"{name}_share", distribution, undo)
 
     def _losses(self, values: Parameters) -> tuple[Array, Array]:
         shock = UnitShock() if self.axis == "asset" else shock_of(values)
@@ -293,8 +295,8 @@ class Garch(GarchCoefficients, Volatility, ReadsExog):
         if not self.regressors:
             return coefficients
         sd = prior["volatility_coefficient_sd"]
-        law = dist.Normal().expand(sd.shape).to_event()
-        slopes = sd * site(f"scaled_{_SLOPES}", law, lambda own: own[_SLOPES] / sd)
+        distribution = dist.Normal().expand(sd.shape).to_event()
+        slopes = sd * site(f"scaled_{_SLOPES}", distribution, lambda own: own[_SLOPES] / sd)
         return coefficients | {_SLOPES: slopes, _ORIGIN: jnp.asarray(prior[_ORIGIN])}
 
     def start(

@@ -29,7 +29,7 @@ from regimezoo.distributions.skewed_regimes import SkewedRegimes
 from regimezoo.errors import InputError
 from regimezoo.models.forecasting.simulator import LinearMean
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part, ReadsExog
+from regimezoo.models.parts.part import Part, ReadsExog, SufficientStatistics
 
 MAX_LAGS = 60
 
@@ -50,10 +50,14 @@ class ConstantMean(Part):
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        def law(prior: Prior) -> dist.Distribution:
+        def distribution(prior: Prior) -> dist.Distribution:
             return dist.Normal(0.0, prior["mean_sd"])
 
-        return (Parameter("mean", ("regime", "asset"), switches=self.switches, units=1, prior=law),)
+        return (
+            Parameter(
+                "mean", ("regime", "asset"), switches=self.switches, units=1, prior=distribution
+            ),
+        )
 
     def fills(self, values: Parameters) -> dict[str, Array]:
         return {"means": values["mean"]}
@@ -105,16 +109,16 @@ class Regression(Part, ReadsExog):
     def shares_slopes(self) -> bool:
         """Whether what lags and regressors add to a date's mean is the same in every regime."""
         own = [parameter for parameter in self.parameters[1:] if parameter.switches]
-        return self.regimes == 1 or not (own or self.memory)
+        return self.regimes == 1 or not (own or self.regime_lags)
 
     @property
-    def memory(self) -> int:
+    def regime_lags(self) -> int:
         """How many earlier regimes a state of the chain remembers."""
         return self.lags if "mean" in self.switching and self.regimes > 1 else 0
 
     @property
     def states(self) -> np.ndarray:
-        return autoregression.histories(self.regimes, self.memory)
+        return autoregression.histories(self.regimes, self.regime_lags)
 
     @property
     def varies(self) -> bool:
@@ -122,7 +126,7 @@ class Regression(Part, ReadsExog):
 
     @property
     def exact(self) -> bool:
-        return not self.memory
+        return not self.regime_lags
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -132,14 +136,18 @@ class Regression(Part, ReadsExog):
             return Parameter(name, ("regime", *axes), switches=switches, units=units, rule=rule)
 
         level = "mean" if "mean" in self.switching else "intercept"
-        found = [declared(self._level, ("asset",), 1, level)]
+        parameters = [declared(self._level, ("asset",), 1, level)]
         if not self.intercept:
-            found = [replace(found[0], free=False, default=0.0, rule=f"{self._level} must be zero")]
+            parameters = [
+                replace(parameters[0], free=False, default=0.0, rule=f"{self._level} must be zero")
+            ]
         if self.lags:
-            found.append(declared("lag_coefficients", ("lag", "asset", "lagged_asset"), 0, "lags"))
+            parameters.append(
+                declared("lag_coefficients", ("lag", "asset", "lagged_asset"), 0, "lags")
+            )
         if self.regressors:
-            found.append(declared("exog_coefficients", ("regressor", "asset"), 1, "exog"))
-        return found
+            parameters.append(declared("exog_coefficients", ("regressor", "asset"), 1, "exog"))
+        return parameters
 
     @property
     def reported(self) -> Sequence[Parameter]:
@@ -153,7 +161,7 @@ class Regression(Part, ReadsExog):
         mean = intercept = values[self._level]
         if self.lags:
             damping = jnp.eye(mean.shape[1]) - values["lag_coefficients"].sum(1)
-            if self.memory:
+            if self.regime_lags:
                 intercept = (damping @ mean[..., None])[..., 0]
             else:
                 mean = jax.lax.map(lambda system: jnp.linalg.solve(*system), (damping, intercept))
@@ -168,12 +176,12 @@ class Regression(Part, ReadsExog):
             return {parameter.name: reader(parameter) for parameter in (*slopes, declared)}
         source = next((name for name in (self._level, "mean") if name in reader), "intercept")
         level = reader.renamed(declared, source)
-        found = {parameter.name: reader(parameter) for parameter in slopes}
+        coefficients = {parameter.name: reader(parameter) for parameter in slopes}
         if self.lags and source != self._level:
-            damping = np.eye(level.shape[1]) - found["lag_coefficients"].sum(1)
-            damping = reader.xp.linalg.inv(damping) if self.memory else damping
+            damping = np.eye(level.shape[1]) - coefficients["lag_coefficients"].sum(1)
+            damping = reader.xp.linalg.inv(damping) if self.regime_lags else damping
             level = (damping @ level[..., None])[..., 0]
-        return {self._level: reader(declared, level)} | found
+        return {self._level: reader(declared, level)} | coefficients
 
     def cautions(self, estimates: Mapping[str, np.ndarray]) -> tuple[str, ...]:
         if not self.lags:
@@ -196,8 +204,8 @@ class Regression(Part, ReadsExog):
         scored = xp.arange(len(values)) >= max(self.lags, self.presample)
         for lag in range(1, self.lags + 1):
             scored &= ~xp.isnan(shifted(values, lag)).any(1)
-        held = [xp.where(xp.isnan(values), 0, values)] if self.lags else []
-        return xp.where(scored[:, None], values, np.nan), xp.hstack([exog, *held])
+        every_return = [xp.where(xp.isnan(values), 0, values)] if self.lags else []
+        return xp.where(scored[:, None], values, np.nan), xp.hstack([exog, *every_return])
 
     def unscored(self, values: np.ndarray) -> int:
         """How many observed dates are only conditioned on."""
@@ -232,19 +240,19 @@ class Regression(Part, ReadsExog):
     def around(
         self, values: Parameters, shocks: RegimeMixture | SkewedRegimes, data: Observations
     ) -> Autoregression:
-        """The emission law, given each regime's `shocks`."""
+        """The emission distribution, given each regime's `shocks`."""
         current, slopes = self.states[:, 0], self.slopes(values)
         return Autoregression(
             autoregression.intercepts(self.levels(values, data.exog), slopes, self.states),
             slopes[current],
-            jax.tree.map(lambda array: array[current], shocks) if self.memory else shocks,
-            self._held(data),
+            jax.tree.map(lambda array: array[current], shocks) if self.regime_lags else shocks,
+            self._every_return(data),
             data.present,
             self.derive(values)["mean"][current],
         )
 
     def design(self, data: Observations) -> Float[Array, "date regressor"]:
-        returns = jnp.where(data.observed, data.values, self._held(data))
+        returns = jnp.where(data.observed, data.values, self._every_return(data))
         lagged = [shifted(returns, lag + 1) for lag in range(self.lags)]
         return jnp.hstack([jnp.ones((len(returns), 1)), *lagged, self.own_columns(data.exog)])
 
@@ -302,8 +310,10 @@ class Regression(Part, ReadsExog):
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         fixed = 0 if self.intercept else 1
         sd = self._prior_sd(prior)[fixed:]
-        law = dist.Normal().expand(sd.shape).to_event()
-        drawn = sd * site("scaled_coefficients", law, lambda own: self._distinct(own)[fixed:] / sd)
+        distribution = dist.Normal().expand(sd.shape).to_event()
+        drawn = sd * site(
+            "scaled_coefficients", distribution, lambda own: self._distinct(own)[fixed:] / sd
+        )
         return self._pack(drawn if self.intercept else jnp.pad(drawn, [(1, 0), (0, 0)]))
 
     def start(
@@ -318,51 +328,70 @@ class Regression(Part, ReadsExog):
 
     # Closed forms
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
         return {}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        sd, (precision, pull) = self._prior_sd(prior), self._normal_equations(values, given)
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        sd, (precision, pull) = self._prior_sd(prior), self._normal_equations(values, sufficient)
         root = cholesky(precision + jnp.diag(sd.ravel() ** -2))
         noise = solve_triangular(root, jax.random.normal(key, pull.shape), lower=True, trans=1)
         return self._pack((cho_solve((root, True), pull) + noise).reshape(sd.shape))
 
-    def maximise(self, values: Parameters, given: Given) -> Parameters:
-        assets = given.data.values.shape[1]
-        if self.memory:
-            return self._alternating_regressions(values, given)
+    def m_step(self, values: Parameters, sufficient: SufficientStatistics) -> Parameters:
+        assets = sufficient.data.values.shape[1]
+        if self.regime_lags:
+            return self._alternating_regressions(values, sufficient)
         if (slots := self.slots(assets)).max() + 1 == slots.size:  # so the regimes separate
-            return self._unpack(solve_ridged(given.statistics.gram, given.statistics.cross))
-        precision, pull = self._normal_equations(values, given)
+            return self._unpack(
+                solve_ridged(sufficient.statistics.gram, sufficient.statistics.cross)
+            )
+        precision, pull = self._normal_equations(values, sufficient)
         return self._pack(solve_ridged(precision, pull[:, None]).reshape(-1, assets))
 
-    def scatter(self, values: Parameters, given: Given) -> Float[Array, "regime asset asset"]:
+    def scatter(
+        self, values: Parameters, sufficient: SufficientStatistics
+    ) -> Float[Array, "regime asset asset"]:
         """Each regime's weighted sum of the residuals' outer products."""
-        if not self.memory:
-            return given.statistics.residual_scatter(self.coefficients(values))
-        weighted, members = self._residuals(values, given), np.eye(self.regimes)[self.states[:, 0]]
+        if not self.regime_lags:
+            return sufficient.statistics.residual_scatter(self.coefficients(values))
+        weighted = self._residuals(values, sufficient)
+        members = np.eye(self.regimes)[self.states[:, 0]]
         return jnp.tensordot(members.T, weighted.mT @ weighted, 1)
 
-    def _normal_equations(self, values: Parameters, given: Given) -> tuple[Array, Array]:
+    def _normal_equations(
+        self, values: Parameters, sufficient: SufficientStatistics
+    ) -> tuple[Array, Array]:
         """Generalised least squares for the distinct coefficients, flattened."""
-        scales, statistics = given.law(values).scales[:, 0], given.statistics
+        scales, statistics = sufficient.distribution(values).scales[:, 0], sufficient.statistics
         slots, inverse = self.slots(scales.shape[-1]), solve_positive(scales, identities(scales))
         chooser = np.eye(slots.max() + 1)[slots]
         pull = (chooser.mT @ statistics.cross @ inverse).sum(0).ravel()
         precision = jnp.einsum("kuv,kij->uivj", chooser.mT @ statistics.gram @ chooser, inverse)
         return precision.reshape(len(pull), -1), pull
 
-    def _residuals(self, values: Parameters, given: Given) -> Float[Array, "state date asset"]:
+    def _residuals(
+        self, values: Parameters, sufficient: SufficientStatistics
+    ) -> Float[Array, "state date asset"]:
         """Times the roots of their weights."""
-        means = self.around(values, given.law(values), given.data).means(given.data)
-        weights = given.weights if given.precisions is None else given.weights * given.precisions
-        return jnp.sqrt(weights.T)[..., None] * elliptical.residuals_from(given.data, means)
+        means = self.around(values, sufficient.distribution(values), sufficient.data).means(
+            sufficient.data
+        )
+        weights = (
+            sufficient.weights
+            if sufficient.precisions is None
+            else sufficient.weights * sufficient.precisions
+        )
+        return jnp.sqrt(weights.T)[..., None] * elliptical.residuals_from(sufficient.data, means)
 
-    def _alternating_regressions(self, values: Parameters, given: Given) -> Parameters:
+    def _alternating_regressions(
+        self, values: Parameters, sufficient: SufficientStatistics
+    ) -> Parameters:
         """Residuals are linear in the levels given the lags, and the reverse."""
-        scales, start = given.law(values).scales[:, 0], self._distinct(values)
+        scales, start = sufficient.distribution(values).scales[:, 0], self._distinct(values)
         whiten = solve_lower(cholesky(scales), identities(scales))[self.states[:, 0]].mT
-        fixed = replace(given, law=lambda _: given.law(values))
+        fixed = replace(sufficient, distribution=lambda _: sufficient.distribution(values))
 
         def residuals(distinct: Array) -> Array:
             moved = values | self._pack(distinct.reshape(start.shape))
@@ -384,9 +413,9 @@ class Regression(Part, ReadsExog):
 
     @property
     def _level(self) -> str:
-        return "intercept" if self.lags and not self.memory else "mean"
+        return "intercept" if self.lags and not self.regime_lags else "mean"
 
-    def _held(self, data: Observations) -> Float[Array, "date asset"]:
+    def _every_return(self, data: Observations) -> Float[Array, "date asset"]:
         return data.exog[:, -data.values.shape[1] :] if self.lags else jnp.zeros_like(data.values)
 
     def _first_places(self, assets: int) -> np.ndarray:

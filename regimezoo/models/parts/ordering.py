@@ -24,8 +24,10 @@ def treats_alike(concentration: Numbers | None, regimes: int) -> bool:
 
 
 def ranking(
-    order: str, mean: Float[Array, "*law asset"], cov: Float[Array, "*law asset asset"]
-) -> Float[Array, "*law"]:
+    order: str,
+    mean: Float[Array, "*distribution asset"],
+    cov: Float[Array, "*distribution asset asset"],
+) -> Float[Array, "*distribution"]:
     """What rises from most to least volatile, or from lowest to highest mean, over all assets."""
     if order == "mean":
         return mean.sum(-1)

@@ -22,7 +22,7 @@ class Site(Protocol):
     """Stands for `numpyro.sample`. Run backward, it takes its value from `undo(parameters)`."""
 
     def __call__(
-        self, name: str, law: Distribution, undo: Callable[[Parameters], Array]
+        self, name: str, distribution: Distribution, undo: Callable[[Parameters], Array]
     ) -> Array: ...
 
 
@@ -35,8 +35,8 @@ class Parameter:
         support: NumPyro's `real`, `positive`, `greater_than`, `simplex` or `positive_definite`.
         switches: False ties its copies along the "regime" axis to one value.
         units: the power of the data's units that it carries: 1 for a mean, 2 for a variance.
-        prior: its law in multiples of each asset's volatility to that power, or a function from
-            the hyperparameters to that law. None leaves it to the part's `draw`.
+        prior: its distribution in multiples of each asset's volatility to that power, or a function
+            from the hyperparameters to that distribution. None leaves it to the part's `draw`.
     """
 
     name: str
@@ -80,15 +80,17 @@ class Parameter:
         if self.support is constraints.simplex and shape[-1] == 1:
             return jnp.ones(shape)
         assert self.prior is not None
-        law = self.prior if isinstance(self.prior, Distribution) else self.prior(prior)
-        law = law.expand(distinct[: len(distinct) - law.event_dim]).to_event()
+        distribution = self.prior if isinstance(self.prior, Distribution) else self.prior(prior)
+        distribution = distribution.expand(
+            distinct[: len(distinct) - distribution.event_dim]
+        ).to_event()
         unit, copies = self._unit(prior), math.prod(shape) // math.prod(distinct)
 
         def undo(values: Parameters) -> Array:
             return (values[self.name][::copies] if copies > 1 else values[self.name]) / unit
 
         prefix = "scaled_" if self.units else "shared_" if copies > 1 else ""
-        value = unit * site(prefix + self.name, law, undo)
+        value = unit * site(prefix + self.name, distribution, undo)
         return value.repeat(copies, axis=0) if copies > 1 else value
 
     def _unit(self, prior: Prior) -> Float[Array, "..."] | float:

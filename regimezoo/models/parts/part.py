@@ -14,6 +14,7 @@ from regimezoo.data.sample import Sample
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
+from regimezoo.models import released_names
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
 from regimezoo.models.parts.statistics import Statistics
 
@@ -31,6 +32,10 @@ class Part:
     # True lets the model sort its regimes, which keeps their labels from switching.
     symmetric: ClassVar[bool] = False
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        released_names.adopt(cls)
+
     @property
     def one_series(self) -> bool:
         """Whether it refuses several assets."""
@@ -41,9 +46,9 @@ class Part:
         return ()
 
     def fills(self, values: Parameters) -> dict[str, Array]:
-        """Its share of each regime's law: any of `means` (regime, asset), `scales` (regime, asset,
-        asset), and `degrees_of_freedom` and `skews` (regime,). With `weights` (regime, component),
-        all have a component axis second. Axes of one broadcast.
+        """Its share of each regime's distribution: any of `means` (regime, asset), `scales`
+        (regime, asset, asset), and `degrees_of_freedom` and `skews` (regime,). With `weights`
+        (regime, component), all have a component axis second. Axes of one broadcast.
         """
         return {}
 
@@ -127,7 +132,7 @@ def filled(parts: Sequence[Part], values: Parameters) -> dict[str, Array]:
 
 
 @dataclass(frozen=True)
-class Given:
+class SufficientStatistics:
     """What is drawn (Gibbs) or expected (EM) of the hidden variables. A cell is a regime, or a
     regime and a component.
     """
@@ -139,7 +144,7 @@ class Given:
     counts: Float[Array, " cell"]
     first: Float[Array, " regime"]  # on the first date
     moves: Float[Array, "*date regime regime"]
-    law: Callable[[Parameters], RegimeMixture]
+    distribution: Callable[[Parameters], RegimeMixture]
     scatter: Callable[[Parameters], Float[Array, "cell asset asset"]]  # of the residuals
     gammas: Mapping[str, Array] = field(default_factory=dict)
 
@@ -148,10 +153,12 @@ class Given:
 class Conditional(Protocol):
     """A part with a Gibbs update."""
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
-        """The gamma draws that `update` wants in `given.gammas`. One loop draws every part's."""
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
+        """The gamma draws that `update` wants in `sufficient.gammas`. One loop draws them all."""
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters: ...
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters: ...
 
 
 @runtime_checkable
@@ -162,7 +169,7 @@ class ClosedForm(Protocol):
     def exact(self) -> bool:
         """Whether repeating the step reaches a maximum, with no need of a gradient method."""
 
-    def maximise(self, values: Parameters, given: Given) -> Parameters: ...
+    def m_step(self, values: Parameters, sufficient: SufficientStatistics) -> Parameters: ...
 
 
 @runtime_checkable

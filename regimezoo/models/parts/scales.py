@@ -16,7 +16,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.models.parts import floors, shrinkage
 from regimezoo.models.parts.conjugate_regression import draw_covariance
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.shocks import DEGREES_OF_FREEDOM
 
 
@@ -70,7 +70,7 @@ class Covariance(Part):
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         count, unit = self.regimes if self.switches else 1, jnp.sqrt(jnp.diag(prior["cov"]))
-        degrees, scale = self._law(prior)
+        degrees, scale = self._distribution(prior)
         roots = draw_covariance(
             site,
             "scaled_root",
@@ -86,25 +86,30 @@ class Covariance(Part):
     ) -> Parameters:
         return self._pack(prior["cov"])
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
         return {}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        (scatter, counts), (degrees, scale) = self._pooled(values, given), self._law(prior)
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        scatter, counts = self._pooled(values, sufficient)
+        degrees, scale = self._distribution(prior)
         roots = conjugate.inverse_wishart_root(key, degrees + counts, scale + scatter)
         return self._pack(roots @ roots.mT)
 
-    def maximise(self, values: Parameters, given: Given) -> Parameters:
-        return self._pack(floors.floored(*self._pooled(values, given)))
+    def m_step(self, values: Parameters, sufficient: SufficientStatistics) -> Parameters:
+        return self._pack(floors.floored(*self._pooled(values, sufficient)))
 
-    def _law(self, prior: Prior) -> tuple[Array, Array]:
+    def _distribution(self, prior: Prior) -> tuple[Array, Array]:
         observations = prior["cov_observations"]
         return observations + len(prior["cov"]) + 1, observations * prior["cov"]
 
-    def _pooled(self, values: Parameters, given: Given) -> tuple[Array, Array]:
+    def _pooled(self, values: Parameters, sufficient: SufficientStatistics) -> tuple[Array, Array]:
         if self.switches:
-            return given.scatter(values), given.counts
-        return given.scatter(values).sum(0, keepdims=True), given.counts.sum(keepdims=True)
+            return sufficient.scatter(values), sufficient.counts
+        return sufficient.scatter(values).sum(0, keepdims=True), sufficient.counts.sum(
+            keepdims=True
+        )
 
     def _pack(self, matrices: Array) -> Parameters:
         return {self.name: jnp.broadcast_to(matrices, (self.regimes, *matrices.shape[-2:]))}

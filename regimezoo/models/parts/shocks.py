@@ -20,7 +20,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.unit_shock import UnitShock
 from regimezoo.models.parts import tails
 from regimezoo.models.parts.parameters import Parameter, Site
-from regimezoo.models.parts.part import Given, Part
+from regimezoo.models.parts.part import Part, SufficientStatistics
 from regimezoo.models.parts.statistics import indicators
 
 DEGREES_OF_FREEDOM = Parameter("degrees_of_freedom", ("regime",), constraints.greater_than(2))
@@ -108,8 +108,12 @@ class StudentShocks(Part):
         return _tail_hyperparameters()
 
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
-        law = dist.Gamma(jnp.full(self.regimes, prior["tail_shape"]), prior["tail_rate"]).to_event()
-        excess = site("excess_degrees_of_freedom", law, lambda v: v["degrees_of_freedom"] - 2)
+        distribution = dist.Gamma(
+            jnp.full(self.regimes, prior["tail_shape"]), prior["tail_rate"]
+        ).to_event()
+        excess = site(
+            "excess_degrees_of_freedom", distribution, lambda v: v["degrees_of_freedom"] - 2
+        )
         return {"degrees_of_freedom": 2 + excess}
 
     def start(
@@ -139,10 +143,12 @@ class StudentShocks(Part):
             current = tails.draw_stirling(tail_key, current, weights.sum(0), strain, prior)
         return {"degrees_of_freedom": current}, precisions
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
         return {}
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
         return {}  # `draw_precisions` has moved the degrees of freedom
 
 
@@ -162,6 +168,6 @@ def _tail_prior(prior: Prior) -> dist.Distribution:
 
 
 def _skew_prior(prior: Prior) -> dist.Distribution:
-    law = Beta(prior["skew_concentration"], prior["skew_concentration"])
+    distribution = Beta(prior["skew_concentration"], prior["skew_concentration"])
     spread = transforms.AffineTransform(-1.0, 2.0, constraints.unit_interval)
-    return dist.TransformedDistribution(law, spread)
+    return dist.TransformedDistribution(distribution, spread)

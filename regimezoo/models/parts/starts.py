@@ -25,8 +25,8 @@ def starting_weights(
     standard = data.values * jax.lax.rsqrt(squares.sum(0) / data.observed.sum(0))
     count = jnp.maximum(data.observed.sum(1), 1)
     turbulence = (jnp.abs(standard) - uniform[0] * standard).sum(1) / count
-    memory = jnp.full(len(turbulence) - 1, smoothing * uniform[1])
-    score = linear_states(turbulence[0], (1 - memory) * turbulence[1:], memory)
+    decay = jnp.full(len(turbulence) - 1, smoothing * uniform[1])
+    score = linear_states(turbulence[0], (1 - decay) * turbulence[1:], decay)
     ranked = jnp.sort(jnp.where(data.present, -score, jnp.inf))
     shares = jnp.cumsum(0.3 + uniform[2:])
     cuts = ranked[(shares[:-1] / shares[-1] * data.present.sum()).astype(int)]

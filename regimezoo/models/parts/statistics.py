@@ -12,15 +12,15 @@ from regimezoo.distributions.observations import Observations
 
 
 class Statistics(NamedTuple):
-    """Weighted sums over dates for the regression y = B'x + e, one set per law."""
+    """Weighted sums over dates for the regression y = B'x + e, one set per distribution."""
 
-    dates: Float[Array, " law"]  # the sum of the weights, without the precisions
-    gram: Float[Array, "law regressor regressor"]  # x x'
-    cross: Float[Array, "law regressor asset"]  # x y'
-    scatter: Float[Array, "law asset asset"]  # y y'
+    dates: Float[Array, " distribution"]  # the sum of the weights, without the precisions
+    gram: Float[Array, "distribution regressor regressor"]  # x x'
+    cross: Float[Array, "distribution regressor asset"]  # x y'
+    scatter: Float[Array, "distribution asset asset"]  # y y'
 
     def residual_scatter(self, coefficients: Array) -> Array:
-        """The weighted sum of e e' at `coefficients` (law, regressor, asset)."""
+        """The weighted sum of e e' at `coefficients` (distribution, regressor, asset)."""
         fitted = coefficients.mT @ self.cross
         return self.scatter - fitted - fitted.mT + coefficients.mT @ self.gram @ coefficients
 
@@ -31,8 +31,9 @@ def weighted_statistics(
     """Sum over dates.
 
     Args:
-        values: (date, asset), or (law, date, asset) where gaps were filled per law.
-        weights: (date, law): indicators, smoothed probabilities or component shares.
+        values: (date, asset), or (distribution, date, asset) where gaps were filled per
+            distribution.
+        weights: (date, distribution): indicators, smoothed probabilities or component shares.
         design: (date, regressor); a constant if omitted.
         precisions: Student t scale weights, broadcastable to `weights`.
     """
@@ -65,16 +66,16 @@ def expected_statistics(
     design: Array | None = None,
     precisions: Array | None = None,
 ) -> Statistics:
-    """`weighted_statistics`, with gaps integrated out under each law's mean and scale."""
+    """`weighted_statistics`, with gaps integrated out under each distribution's mean and scale."""
     if data.gaps is None:
         return weighted_statistics(data.values, weights, design, precisions)
     residuals = elliptical.residuals_from(data, means)
     filled = data.values - residuals + elliptical.complete_residuals(residuals, scales, data.gaps)
-    found = weighted_statistics(filled, weights, design, precisions)
+    sums = weighted_statistics(filled, weights, design, precisions)
     hidden = elliptical.missing_scatter(weights, scales, data.gaps)
-    return found._replace(scatter=found.scatter + hidden)
+    return sums._replace(scatter=sums.scatter + hidden)
 
 
 def indicators(labels: Array, count: int, data: Observations) -> Array:
-    """(date, law) weights of one where a date with an observation has that label."""
+    """(date, distribution) weights of one where a date with an observation has that label."""
     return jax.nn.one_hot(labels, count, dtype=data.values.dtype) * data.present[:, None]

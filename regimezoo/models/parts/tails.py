@@ -22,7 +22,7 @@ _METROPOLIS_STEPS = 3
 
 
 class Belief(NamedTuple):
-    """A gamma law, per regime, for the degrees of freedom less two."""
+    """A gamma distribution, per regime, for the degrees of freedom less two."""
 
     shape: Array
     rate: Array
@@ -49,27 +49,29 @@ class Belief(NamedTuple):
 
 
 def fitted(belief: Belief, counts: Array, strain: Array, prior: Prior) -> Belief:
-    """The gamma law that maximises the bound, by natural-gradient steps that never lower it."""
+    """The gamma that maximises the bound, by natural-gradient steps that never lower it."""
 
     def bound(belief: Belief) -> Array:
         fit = counts * belief.normaliser() - belief.mean * (strain + counts) / 2
         return fit - belief.divergence(prior)
 
-    def step(_: Array, held: Belief) -> Belief:
-        excess, weights = held.nodes()
+    def step(_: Array, current: Belief) -> Belief:
+        excess, weights = current.nodes()
         value = counts[:, None] * _normaliser(2 + excess) - excess * (strain + counts)[:, None] / 2
         terms = jnp.stack([jnp.log(excess), excess, value], axis=1)
         terms -= (weights[:, None] * terms).sum(-1, keepdims=True)
         moments = (weights[:, None] * terms) @ terms.mT
         slopes = jnp.linalg.solve(moments[:, :2, :2], moments[:, :2, 2:])[..., 0]
         new = Belief(prior["tail_shape"] + slopes[:, 0], prior["tail_rate"] - slopes[:, 1])
-        return jax.tree.map(lambda a, b: jnp.where(bound(new) >= bound(held), a, b), new, held)
+        return jax.tree.map(
+            lambda a, b: jnp.where(bound(new) >= bound(current), a, b), new, current
+        )
 
     return jax.lax.fori_loop(0, 3, step, belief)
 
 
 def stirling(counts: Array, strain: Array, prior: Prior) -> tuple[Array, Array]:
-    """The shape and rate of the conjugate law that Stirling's formula gives nu itself."""
+    """The shape and rate of the conjugate distribution that Stirling's formula gives nu itself."""
     return prior["tail_shape"] + counts / 2, prior["tail_rate"] + strain / 2
 
 

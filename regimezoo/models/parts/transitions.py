@@ -19,7 +19,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models.parts.ordering import treats_alike
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
-from regimezoo.models.parts.part import Given, Part, ReadsExog
+from regimezoo.models.parts.part import Part, ReadsExog, SufficientStatistics
 
 
 def sticky_rows(regimes: int, stay: float = 9.0) -> np.ndarray:
@@ -64,13 +64,13 @@ class Transitions(Part):
         return np.arange(self.regimes)
 
     @property
-    def law_of_state(self) -> tuple[int, ...]:
+    def distribution_of_state(self) -> tuple[int, ...]:
         return tuple(range(self.regimes))
 
-    def by_law(self, by_regime: Array) -> Array:
+    def by_distribution(self, by_regime: Array) -> Array:
         return by_regime
 
-    def volatility_multiples(self, values: Parameters) -> Float[Array, " law"]:
+    def volatility_multiples(self, values: Parameters) -> Float[Array, " distribution"]:
         return jnp.ones(self.regimes)
 
     def initial(self, values: Parameters, data: Observations) -> Float[Array, " regime"]:
@@ -90,7 +90,7 @@ class FreeTransitions(Transitions):
     """Any move is possible, and each row has a Dirichlet prior.
 
     Args:
-        first: the law of the first regime: "uniform", "ergodic" or "estimated".
+        first: the distribution of the first regime: "uniform", "ergodic" or "estimated".
         concentration: (from, to), of the prior. Default: 9 to stay and 1 to leave.
     """
 
@@ -131,28 +131,34 @@ class FreeTransitions(Transitions):
         first = {"initial": normalised(prior["initial"])} if self.first == "estimated" else {}
         return {"transition": self._persistent} | first
 
-    def gamma_shapes(self, given: Given, prior: Prior) -> dict[str, Array]:
-        first = {"initial": prior["initial"] + given.first} if self.first == "estimated" else {}
-        return {"transition": prior["transition"] + given.moves} | first
+    def gamma_shapes(self, sufficient: SufficientStatistics, prior: Prior) -> dict[str, Array]:
+        first = (
+            {"initial": prior["initial"] + sufficient.first} if self.first == "estimated" else {}
+        )
+        return {"transition": prior["transition"] + sufficient.moves} | first
 
-    def update(self, key: Key, values: Parameters, given: Given, prior: Prior) -> Parameters:
-        drawn = {p.name: normalised(given.gammas[p.name]) for p in self.parameters}
+    def update(
+        self, key: Key, values: Parameters, sufficient: SufficientStatistics, prior: Prior
+    ) -> Parameters:
+        drawn = {p.name: normalised(sufficient.gammas[p.name]) for p in self.parameters}
         if self.first != "ergodic":
             return drawn
         # The ergodic start is not conjugate, so the Dirichlet draw is a Metropolis proposal.
-        offered, held = drawn["transition"], values["transition"]
-        chances = chain.ergodic(jnp.stack([offered, held])) @ given.first
+        offered, current = drawn["transition"], values["transition"]
+        chances = chain.ergodic(jnp.stack([offered, current])) @ sufficient.first
         accepted = jax.random.uniform(key) * chances[1] < chances[0]
-        return {"transition": jnp.where(accepted, offered, held)}
+        return {"transition": jnp.where(accepted, offered, current)}
 
-    def maximise(self, values: Parameters, given: Given) -> Parameters:
-        moves, held = given.moves, values["transition"]
+    def m_step(self, values: Parameters, sufficient: SufficientStatistics) -> Parameters:
+        moves, current = sufficient.moves, values["transition"]
         if self.first == "ergodic":
             # The start enters as extra moves, which makes a fixed point a stationary one.
-            slope = jax.grad(lambda rows: given.first @ jnp.log(chain.ergodic(rows)))(held)
-            extra = jnp.nan_to_num(held * (slope - (held * slope).sum(1, keepdims=True)))
+            slope = jax.grad(lambda rows: sufficient.first @ jnp.log(chain.ergodic(rows)))(current)
+            extra = jnp.nan_to_num(current * (slope - (current * slope).sum(1, keepdims=True)))
             moves = jnp.maximum(moves + extra, moves / 2)
-        first = {"initial": normalised(given.first + 1e-8)} if self.first == "estimated" else {}
+        first = (
+            {"initial": normalised(sufficient.first + 1e-8)} if self.first == "estimated" else {}
+        )
         return {"transition": normalised(moves + 1e-8)} | first
 
 
@@ -160,7 +166,7 @@ class FreeTransitions(Transitions):
 class DrivenTransitions(Transitions, ReadsExog):
     """Time-varying transition probabilities (TVTP): a multinomial logit against staying.
 
-    The chain starts from the ergodic law of the first date's transitions.
+    The chain starts from the ergodic distribution of the first date's transitions.
 
     Args:
         regimes: how many there are.
@@ -218,8 +224,12 @@ class DrivenTransitions(Transitions, ReadsExog):
     def draw(self, site: Site, prior: Prior, values: Parameters) -> Parameters:
         unit, leaving = prior["logit_unit"], np.nonzero(~np.eye(self.regimes, dtype=bool))
         odds = jnp.log(prior["transition"] / jnp.diag(prior["transition"])[:, None])
-        law = dist.Normal(odds[leaving][:, None] * np.eye(len(unit))[0] / unit, 1).to_event()
-        logits = site("scaled_logits", law, lambda v: v["transition_coefficients"][leaving] / unit)
+        distribution = dist.Normal(
+            odds[leaving][:, None] * np.eye(len(unit))[0] / unit, 1
+        ).to_event()
+        logits = site(
+            "scaled_logits", distribution, lambda v: v["transition_coefficients"][leaving] / unit
+        )
         blank = jnp.zeros((self.regimes, self.regimes, len(unit)))
         return {"transition_coefficients": blank.at[leaving].set(unit * logits)}
 
@@ -229,10 +239,11 @@ class DrivenTransitions(Transitions, ReadsExog):
         odds = jnp.log(self._persistent / self._persistent[0, 0])[..., None]
         return {"transition_coefficients": odds * np.eye(1 + len(self.columns))[0]}
 
-    def maximise(self, values: Parameters, given: Given) -> Parameters:
+    def m_step(self, values: Parameters, sufficient: SufficientStatistics) -> Parameters:
         """One step of Bohning's bound on the logit, which cannot lower the likelihood."""
-        design, visits = self._design(given.data.exog)[1:], given.moves.sum(-1, keepdims=True)
-        surprises = given.moves - visits * self.matrices(values, given.data.exog)[1:]
+        design = self._design(sufficient.data.exog)[1:]
+        visits = sufficient.moves.sum(-1, keepdims=True)
+        surprises = sufficient.moves - visits * self.matrices(values, sufficient.data.exog)[1:]
         score = jnp.einsum("tij,tz->izj", surprises, design)
         curvature = jnp.einsum("ti,ty,tz->iyz", visits[..., 0], design, design) / 2
         logits = values["transition_coefficients"] + solve_ridged(curvature, score).mT

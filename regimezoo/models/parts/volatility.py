@@ -157,14 +157,14 @@ class Volatility(StatefulScale):
         known = [part for part in (mean, *others) if isinstance(part, ConstantMean | Regression)]
         alike = not known[0].switches if known else "means" not in slots
         centre = means[0] if alike else chain.long_run(values) @ means
-        means, shock = jax.tree.map(chain.by_law, (means, shock))
+        means, shock = jax.tree.map(chain.by_distribution, (means, shock))
         return Heteroskedastic(
             self.recursion(values),
             centre,
             means,
             chain.volatility_multiples(values),
             shock,
-            chain.law_of_state,
+            chain.distribution_of_state,
             shock.density(),
             self.layout(neighbours),
             slopes,

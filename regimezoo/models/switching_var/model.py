@@ -38,8 +38,8 @@ class VARPrior(Specification):
         cov: the inverse-Wishart mean, worth `cov_observations` dates.
         transition: (from, to) Dirichlet concentrations.
         logit_sd: of the coefficients of time-varying transitions, on standardised covariates.
-        tail_shape, tail_rate: the gamma law of Student t degrees of freedom, less two.
-        skew_concentration: both counts of the beta law of (1 + skew) / 2.
+        tail_shape, tail_rate: the gamma distribution of Student t degrees of freedom, less two.
+        skew_concentration: both counts of the beta distribution of (1 + skew) / 2.
     """
 
     intercept_sd: float | None = None
@@ -59,8 +59,8 @@ class SwitchingVAR(Conjugate, Maximised):
     """y_t = intercept + sum_j A_j y_{t-j} + B'x_t + e_t with e_t of covariance cov, by regime s_t.
 
     In Hamilton's form, y_t - m_t = sum_j A_j (y_{t-j} - m_{t-j}) + e_t with m_t = mean + B'x_t.
-    The chain starts from its ergodic law. In the estimates, `mean` is where a regime would settle
-    with the regressors at zero, and `cov` is the covariance of the shocks.
+    The chain starts from its ergodic distribution. In the estimates, `mean` is where a regime would
+    settle with the regressors at zero, and `cov` is the covariance of the shocks.
 
     Args:
         switching: which of "intercept" (or "mean", for Hamilton's form), "lags", "exog" and
@@ -102,7 +102,7 @@ class SwitchingVAR(Conjugate, Maximised):
             require_choice("prior, unless a VARPrior,", self.prior, ("auto", "paper"))
         advice = "use fewer lags, or switch the intercept"
         limits.require_at_most(
-            self.regimes ** (1 + self._mean.memory), _MAX_STATES, "states", advice
+            self.regimes ** (1 + self._mean.regime_lags), _MAX_STATES, "states", advice
         )
         self.choose_parts()  # which refuses what they cannot do
 
@@ -145,7 +145,7 @@ class SwitchingVAR(Conjugate, Maximised):
         assert isinstance(bound, SwitchingVAR)
         if "exog" in self.switching and not bound._mean.regressors:
             raise InputError("switching has 'exog', but no regressors were passed as exog")
-        if self._mean.memory and bound.observations(sample).gaps is not None:
+        if self._mean.regime_lags and bound.observations(sample).gaps is not None:
             raise InputError("Hamilton's form takes no partly observed dates; switch the intercept")
         return bound
 
@@ -157,7 +157,7 @@ class SwitchingVAR(Conjugate, Maximised):
         return int(max(10 * self.regimes, covariances * each) + lost)
 
     def ranking(self, parameters: Parameters) -> Float[Array, " regime"]:
-        levels, cov = self.law(parameters).moments()
+        levels, cov = self.distribution(parameters).moments()
         if not {"intercept", "mean"} & set(self.switching):  # only the slopes tell regimes apart
             levels = self._mean.coefficients(parameters).sum(1)
         return ordering.ranking(
@@ -172,6 +172,4 @@ class SwitchingVAR(Conjugate, Maximised):
         joint = jnp.stack([shifted(split, lag)[:, k] for lag, k in enumerate(self.states.T)]).prod(
             0
         )
-        return self.maximise(
-            blank, joint, self.transition(blank, data), prior, data, self.parts[:2]
-        )
+        return self.m_step(blank, joint, self.transition(blank, data), prior, data, self.parts[:2])

@@ -14,8 +14,12 @@ def nests(larger: Model, smaller: Model) -> bool:
         return False
 
     def parts(model: SwitchingVAR) -> set[str]:
-        found = set(model.switching) - (set() if model.lags else {"lags"})
-        return found if model.lags else {"intercept" if part == "mean" else part for part in found}
+        switching = set(model.switching) - (set() if model.lags else {"lags"})
+        return (
+            switching
+            if model.lags
+            else {"intercept" if part == "mean" else part for part in switching}
+        )
 
     remembers, remembered = (model.states.shape[1] > 1 for model in (larger, smaller))
     available = parts(larger) | ({"intercept"} if remembers and not smaller.lags else set())

@@ -1,4 +1,6 @@
-"""Lanes side by side, and dates in parallel, against enumeration and against one lane in turn."""
+"""Batch members side by side, and dates in parallel, against enumeration and against one batch
+member in turn.
+"""
 
 import jax
 import numpy as np
@@ -16,12 +18,12 @@ HARD = [np.array(arrays) for arrays in zip(*CASES.values(), strict=True)]
 likelihoods = jax.jit(jax.vmap(chain.log_likelihood))
 
 
-def lanes_of(count, **options):
+def members_of(count, **options):
     chains = [ordinary(seed, **options) for seed in range(count)]
     return [np.array(arrays) for arrays in zip(*chains, strict=True)]
 
 
-def test_hard_lanes_side_by_side_equal_enumeration():
+def test_hard_members_side_by_side_equal_enumeration():
     truth = [enumerate_chain(*case).log_likelihood for case in CASES.values()]
     assert np.isfinite(truth).all()
     for rows in np.arange(3, 7), np.arange(140) % len(truth):  # few, and two groups
@@ -30,14 +32,14 @@ def test_hard_lanes_side_by_side_equal_enumeration():
 
 
 @pytest.mark.parametrize(("dates", "varying"), [(1, False), (64, False), (65, True), (211, False)])
-def test_lanes_equal_one_in_turn_whatever_the_blocks(dates, varying):
-    lanes = lanes_of(13, dates=dates, varying=varying)
-    in_turn = [chain.log_likelihood(*one) for one in zip(*lanes, strict=True)]
-    assert_allclose(likelihoods(*lanes), in_turn, rtol=1e-12)
+def test_members_equal_one_in_turn_whatever_the_blocks(dates, varying):
+    members = members_of(13, dates=dates, varying=varying)
+    in_turn = [chain.log_likelihood(*one) for one in zip(*members, strict=True)]
+    assert_allclose(likelihoods(*members), in_turn, rtol=1e-12)
 
 
-def test_only_the_lane_that_underflows_is_done_again():
-    initial, transition, emissions = lanes_of(13, dates=211)
+def test_only_the_member_that_underflows_is_done_again():
+    initial, transition, emissions = members_of(13, dates=211)
     transition[4], emissions[4, 100, 2] = CASES["underflows, then likeliest"][1], -2000
     emissions[4, 150, :2], emissions[7, 30, 0], emissions[9, 30] = -3000, np.nan, -np.inf
     chains = jax.vmap(checked)(initial, transition, emissions, None)
@@ -50,7 +52,7 @@ def test_only_the_lane_that_underflows_is_done_again():
 
 
 def test_single_precision_nesting_shared_arguments_and_gradients():
-    initial, transition, emissions = (array.astype("f4") for array in lanes_of(4, dates=211))
+    initial, transition, emissions = (array.astype("f4") for array in members_of(4, dates=211))
     over_moves = jax.vmap(chain.log_likelihood, (None, 0, None))
     grid = jax.vmap(over_moves, (None, None, 0))(initial[0], transition, emissions)
     assert grid.dtype == np.float32
@@ -66,8 +68,8 @@ def test_an_accelerators_algorithms_equal_the_cpus(name, filled, monkeypatch):
     length = np.arange(len(CASES)) % 2 + 4 if name == "smoothing" else None
     chains = jax.vmap(lambda *arrays: checked(*arrays).blanked())(*HARD, length)
     more = [np.random.default_rng(0).random(HARD[3].shape)] * (name == "path")
-    lanes = jax.jit(_questions.Asking(getattr(_questions, name)).in_lanes, static_argnums=1)
-    there, here = (jax.tree.leaves(lanes((chains, *more), on_cpu)) for on_cpu in (False, True))
+    members = jax.jit(_questions.Asking(getattr(_questions, name)).in_batch, static_argnums=1)
+    there, here = (jax.tree.leaves(members((chains, *more), on_cpu)) for on_cpu in (False, True))
     for found, expected in zip(there, here, strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 
@@ -88,5 +90,7 @@ def test_a_linear_recursion_and_its_derivatives_equal_the_plain_loop():
     assert_allclose(linear_states(*arguments), plain(*arguments), rtol=1e-12)
     jax.tree.map(assert_allclose, curvature(linear_states), curvature(plain))
     for recursion in map(Accumulating, (False, True)):
-        lanes = tuple(array[None] for array in arguments[1:])
-        assert_allclose(recursion.in_lanes(lanes, False), recursion.in_lanes(lanes, True), 1e-12)
+        members = tuple(array[None] for array in arguments[1:])
+        assert_allclose(
+            recursion.in_batch(members, False), recursion.in_batch(members, True), 1e-12
+        )

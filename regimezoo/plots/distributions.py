@@ -28,34 +28,38 @@ def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = Non
     With lags or regressors, it is that of the regime's shock around its `mean`.
     """
     ax, assets, names = style.one_axes(ax), fit.sample.assets, fit.model.regime_names
-    held = (
+    mass = (
         np.full(len(assets), 1 / len(assets))
         if weights is None
         else aligned(weights, assets, "weights")
     )
-    laws = to_numpy(fit.model.regime_laws(pooled(fit.model.free(fit.draws_or_point), 50)))
+    distributions = to_numpy(
+        fit.model.regime_distributions(pooled(fit.model.free(fit.draws_or_point), 50))
+    )
     curves = []
     for regime in range(len(names)):
-        if laws is None:
+        if distributions is None:
             parts = [np.ones(1), fit.means["mean"][regime], fit.means["cov"][regime]]
         else:
-            parts = [None if part is None else part[:, regime] for part in laws]
-        curves.append(Mixture.of(*parts).project(held))
-    low, high = np.array([[law.quantile(p) for p in (0.002, 0.998)] for law in curves]).T
+            parts = [None if part is None else part[:, regime] for part in distributions]
+        curves.append(Mixture.of(*parts).project(mass))
+    low, high = np.array(
+        [[distribution.quantile(p) for p in (0.002, 0.998)] for distribution in curves]
+    ).T
     grid = np.unique(np.linspace(low, high, 150))
     groups = {"long run": range(len(names))} | {
         f"{name} market": members for name, members in fit.model.markets.items() if len(members) > 1
     }
     handles, labels = [], list(names)
-    for law, colour in zip(curves, style.regime_colours(len(names)), strict=True):
-        handles += ax.plot(grid, law.density(grid), color=colour, lw=2)
+    for distribution, colour in zip(curves, style.regime_colours(len(names)), strict=True):
+        handles += ax.plot(grid, distribution.density(grid), color=colour, lw=2)
     shares = np.asarray(chain.ergodic(fit.means["transition"]))
     heights = np.array([line.get_ydata() for line in handles])
     for (name, members), dashes in zip(groups.items(), cycle([":", "--", "-."])):
         pooled_density = np.average(heights[list(members)], 0, shares[list(members)] + 1e-300)
         handles += ax.plot(grid, pooled_density, color="black", ls=dashes, lw=1)
         labels.append(name)
-    if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ held):
+    if len(seen := fit.returns.dropna(how="all").fillna(0).to_numpy() @ mass):
         bars: Any = ax.hist(seen, 60, range=(grid[0], grid[-1]), density=True, color="0.88")
         handles, labels = [*handles, bars[2][0]], [*labels, "all dates"]
     ax.set(xlabel=style.quantity(fit.units), ylabel="Density")

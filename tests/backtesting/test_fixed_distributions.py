@@ -37,7 +37,7 @@ def test_it_equals_filtering_and_forecasting_date_by_date(model, options, monkey
             return rz.backtest(model, returns, 154, refit_every=40, **{"log": True} | options)
 
     quick = run()
-    monkeypatch.setattr(windows, "has_fixed_laws", lambda fit: False)
+    monkeypatch.setattr(windows, "has_fixed_distributions", lambda fit: False)
     afresh = run()
     assert quick.failures.empty
     assert_frame_equal(quick.forecasts, afresh.forecasts, rtol=1e-8, atol=1e-9)

@@ -1,7 +1,7 @@
-"""The dates between refits, where each regime's law is fixed and only its probability moves.
+"""The dates between refits, where only the probabilities of fixed distributions move.
 
-What depends on the laws alone is then worked out once: their factorisations, their simple moments,
-and their distribution functions on a grid.
+What depends on the distributions alone is then worked out once: their factorisations, their simple
+moments, and their distribution functions on a grid.
 """
 
 from collections.abc import Iterator
@@ -36,21 +36,21 @@ _NEXT_DATE = Request(1, cumulative=True)
 Today = Float[np.ndarray, "draw regime"]
 
 
-def has_fixed_laws(fit: Fit) -> bool:
+def has_fixed_distributions(fit: Fit) -> bool:
     model = fit.model
     if not isinstance(model, Composed) or is_cut(model):
         return False
     return type(model).predict is Composed.predict and model.static
 
 
-class FixedLaws:
+class FixedDistributions:
     """Follows a fit through the returns that come after its own, one date at a call."""
 
     @double_precision
     def __init__(self, fit: Fit, later: Float[np.ndarray, "date asset"], level: float) -> None:
         draws = pooled(fit.model.free(fit.draws_or_point))
         self._fit, self._level, self._transition = fit, level, draws["transition"]
-        self._all_laws: RegimeMixture = to_numpy(fit.model.regime_laws(draws))
+        self._all_distributions: RegimeMixture = to_numpy(fit.model.regime_distributions(draws))
         self._moves = np.ascontiguousarray(self._transition.transpose(1, 2, 0))
         # Every draw is filtered, but forecasts may average over fewer.
         count = len(fit.parameter_draws["transition"])
@@ -78,20 +78,21 @@ class FixedLaws:
 
     def _scored(self, later: np.ndarray) -> Iterator[Float[np.ndarray, "regime draw"]]:
         """Each date's log densities. Blocks have one size, so rounding ignores what is to come."""
-        weights, law = self._all_laws.weights, Mixture.of(*self._all_laws)
+        weights = self._all_distributions.weights
+        distribution = Mixture.of(*self._all_distributions)
         for first in range(0, len(later), _BLOCK_DATES):
             rows = later[first : first + _BLOCK_DATES]
             seen, block = ~np.isnan(rows), np.zeros((_BLOCK_DATES, rows.shape[1]))
             block[: len(rows)] = np.nan_to_num(rows)
-            found = np.zeros((len(rows), weights.size))
+            densities = np.zeros((len(rows), weights.size))
             for pattern in np.unique(seen[seen.any(1)], axis=0):
                 own, dates = np.flatnonzero(pattern), np.flatnonzero((seen == pattern).all(1))
-                part = law if pattern.all() else law.marginal(own)
-                found[dates] = part.component_log_densities(block[:, own]).T[dates]
-            found = found.reshape(-1, *weights.shape)
+                part = distribution if pattern.all() else distribution.marginal(own)
+                densities[dates] = part.component_log_densities(block[:, own]).T[dates]
+            densities = densities.reshape(-1, *weights.shape)
             if weights.shape[-1] > 1:
-                found = special.logsumexp(found, -1, weights, keepdims=True)
-            yield from np.ascontiguousarray(found[..., 0].mT)
+                densities = special.logsumexp(densities, -1, weights, keepdims=True)
+            yield from np.ascontiguousarray(densities[..., 0].mT)
 
     @property
     def log_score(self) -> float:
@@ -102,20 +103,21 @@ class FixedLaws:
     def forecast(self, fit: Fit) -> Forecast:
         """`fit.forecast(1, cumulative=True)` of the latest fit."""
         coming, today, scale = self._coming.T[self._kept], self._today[self._kept], UNITS[fit.units]
-        weights = (coming[..., None] * self._laws.weights).ravel()
-        law, assets = replace(self._mixture, weights=weights / weights.sum()), fit.sample.assets
-        process = regime_only.simulator(self._laws, self._kept_transition, today, 1)
-        summed = Prediction(*law.moments(), coming.mean(0), law, process)
+        weights = (coming[..., None] * self._distributions.weights).ravel()
+        distribution = replace(self._mixture, weights=weights / weights.sum())
+        assets = fit.sample.assets
+        process = regime_only.simulator(self._distributions, self._kept_transition, today, 1)
+        summed = Prediction(*distribution.moments(), coming.mean(0), distribution, process)
 
         def holding() -> Holding:
-            matched = replace(self._matched, weights=law.weights)
+            matched = replace(self._matched, weights=distribution.weights)
             return compounded(summed, _NEXT_DATE, True, scale, matched)
 
         return Forecast(
             pd.Series(summed.mean, assets, name="mean"),
             pd.DataFrame((summed.cov + summed.cov.T) / 2, assets, assets),
             pd.Series(summed.probabilities, self._regimes, name="probability"),
-            law,
+            distribution,
             1,
             True,
             fit.units,
@@ -129,7 +131,7 @@ class FixedLaws:
     def near_value_at_risk(self) -> float:
         """Close enough that one step of Newton's method finishes it, as a rule."""
         points, below = self._grid
-        weights = (self._coming.T[self._kept, :, None] * self._laws.weights).ravel()
+        weights = (self._coming.T[self._kept, :, None] * self._distributions.weights).ravel()
         gaps = special.ndtri(below @ weights / weights.sum()) - special.ndtri(self._level)
         first = int(np.clip(np.searchsorted(gaps, 0) - 3, 0, len(points) - 6))
         gaps, points = gaps[first : first + 6], points[first : first + 6]
@@ -139,8 +141,8 @@ class FixedLaws:
             return float(factors.prod(1) @ points)
 
     @cached_property
-    def _laws(self) -> RegimeMixture:
-        return RegimeMixture(*(a if a is None else a[self._kept] for a in self._all_laws))
+    def _distributions(self) -> RegimeMixture:
+        return RegimeMixture(*(a if a is None else a[self._kept] for a in self._all_distributions))
 
     @cached_property
     def _kept_transition(self) -> np.ndarray:
@@ -148,7 +150,7 @@ class FixedLaws:
 
     @cached_property
     def _mixture(self) -> Mixture:
-        return Mixture.of(*self._laws)
+        return Mixture.of(*self._distributions)
 
     @cached_property
     def _matched(self) -> Mixture:
@@ -157,11 +159,11 @@ class FixedLaws:
     @cached_property
     def _grid(self) -> tuple[np.ndarray, Float[np.ndarray, "point component"]]:
         """The equally weighted portfolio's chances, between the regimes' own quantiles."""
-        assets, shape = len(self._fit.sample.assets), self._laws.weights.shape
-        law = self._mixture.project(np.full(assets, 1 / assets))
-        tails = law.degrees_of_freedom
+        assets, shape = len(self._fit.sample.assets), self._distributions.weights.shape
+        distribution = self._mixture.project(np.full(assets, 1 / assets))
+        tails = distribution.degrees_of_freedom
         standard = special.ndtri if np.isinf(tails).all() else partial(special.stdtrit, tails)
-        edges = law.means + law.scales * standard(self._level)
-        edges, margin = np.median(edges.reshape(shape), 0), np.median(law.scales) / 4
+        edges = distribution.means + distribution.scales * standard(self._level)
+        edges, margin = np.median(edges.reshape(shape), 0), np.median(distribution.scales) / 4
         points = np.linspace(edges.min() - margin, edges.max() + margin, _GRID_POINTS)
-        return points, law.component_chances(points)
+        return points, distribution.component_chances(points)
