@@ -15,7 +15,8 @@ from regimezoo._backend.runtime import random_key, stacked
 from regimezoo.chain.linear import linear_states
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver.starts import random_start, random_starts
-from regimezoo.models import Multifractal, SwitchingGARCH, scorer, target
+from regimezoo.inference.optimisers import objective
+from regimezoo.models import Multifractal, SwitchingGARCH, target
 from tests.kit.compilations import compilations
 from tests.kit.table import MODELS, invented
 
@@ -136,7 +137,7 @@ def test_the_distributions_and_priors_of_the_default_risk_models_need_no_xla(mod
     problem = model.problem(as_sample(invented("garch", 600)), 640)
     given = target.prior_inputs(problem)
     leaves, layout = jax.tree.flatten((np.zeros(target.dimension(problem.model, *given)), *given))
-    assert interpreted(scorer._distributions_at)._tape(problem.model, layout, leaves) is not None
+    assert interpreted(objective._distributions_at)._tape(problem.model, layout, leaves) is not None
 
 
 def draws(_, key):

@@ -19,6 +19,7 @@ from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import Chunk, run_chunk
 from regimezoo.inference.engines import em
 from regimezoo.inference.fitting import device_for
+from regimezoo.inference.optimisers import objective
 from regimezoo.models import (
     BullBear,
     FactorSwitching,
@@ -28,7 +29,6 @@ from regimezoo.models import (
     SwitchingCorrelation,
     SwitchingGARCH,
     SwitchingVAR,
-    scorer,
     target,
 )
 from tests.chain.cases import ordinary
@@ -90,11 +90,11 @@ def test_an_engines_step_lowers_for_cuda(model, engine, x64):
     "model", [SwitchingGARCH(), Multifractal(), SwitchingCorrelation()], ids=str
 )
 @slow
-def test_the_climb_of_a_volatility_model_has_no_loop_over_dates_for_cuda(model, x64):
+def test_the_gradient_of_a_volatility_model_has_no_loop_over_dates_for_cuda(model, x64):
     returns = RETURNS if isinstance(model, SwitchingCorrelation) else RETURNS.iloc[:, :1]
     model, _, prior, data = model.problem(as_sample(returns))
     block = np.zeros((16, target.dimension(model, prior, data))), np.ones(16, bool), np.array(True)
-    text = lowered_for_cuda(partial(scorer._slopes, model), block, prior, data)
+    text = lowered_for_cuda(partial(objective._gradients, model), block, prior, data)
     assert calls_to_the_host(text) == loops_over_dates(text) == []
 
 

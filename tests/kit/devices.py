@@ -6,7 +6,7 @@ from unittest import mock
 from regimezoo._backend import dispatch
 from regimezoo._backend.cache import cache_restored, disable_cache
 from regimezoo._backend.programs import forget_programs
-from regimezoo.models import scorer
+from regimezoo.models import streamed
 
 
 @contextmanager
@@ -17,7 +17,7 @@ def as_on_an_accelerator():
         with (
             cache_restored(),
             mock.patch.object(dispatch, "_written_out", lambda _, *a, **k: usual(False, *a, **k)),
-            mock.patch.object(scorer, "_stream_here", return_value=None),
+            mock.patch.object(streamed, "stream_here", return_value=None),
         ):
             disable_cache()
             yield

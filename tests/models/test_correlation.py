@@ -8,7 +8,7 @@ from scipy import stats
 import regimezoo as rz
 from regimezoo.distributions import correlation
 from regimezoo.models import SwitchingCorrelation
-from regimezoo.models.correlation import forecasting
+from regimezoo.models.forecasting import correlations
 from tests.kit.series import several_assets, simulate
 from tests.kit.volatility import GARCH, long_run, simulate_pair
 
@@ -112,7 +112,7 @@ def test_it_filters_and_forecasts_as_a_plain_loop_does(dynamics, assets, monkeyp
     ids=["dcc by matrix", "dcc by past shocks", "constant"],
 )
 def test_far_forecasts_match_a_plain_simulation(dynamics, largest_matrix, monkeypatch):
-    monkeypatch.setattr(forecasting, "_LARGEST_MATRIX", largest_matrix)
+    monkeypatch.setattr(correlations, "_LARGEST_MATRIX", largest_matrix)
     returns, values = simulate(several_assets(3), 70)[0], values_for(3, dynamics)
     plain, random, paths, sums = Plain(values), np.random.default_rng(0), 150_000, 0
     plain.filter(returns)

@@ -25,7 +25,8 @@ STUDENT = {
     "lag_coefficients": np.array([[[[0.3, 0.1], [-0.2, 0.4]]]] * 2),
     "scale": several_assets(2)["cov"],
     "degrees_of_freedom": np.array([5.0, 9.0]),
-    "transition": several_assets(2)["transition"],
+    # Its own, as JAX cannot take in two precisions an array that another test's program holds.
+    "transition": several_assets(2)["transition"].copy(),
 }
 
 
