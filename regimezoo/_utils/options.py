@@ -37,10 +37,10 @@ def chosen(name: str, value: object, choices: Sequence[str]) -> tuple[str, ...]:
     return tuple(choice for choice in choices if choice in as_names(value))
 
 
-def require_probability(name: str, value: object) -> None:
+def require_probability(name: str, value: object, usual: float = 0.05) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        usual = 0.99 if name.endswith("confidence") else 0.05
+        usual = 0.99 if name.endswith("confidence") else usual
         raise InputError(
             f"{name} must lie strictly between 0 and 1, such as {usual}, not {value!r}"
         )
@@ -79,7 +79,7 @@ def either(**spellings: Value | None) -> tuple[str, Value | None]:
 
 def require_coverage(name: str, value: float) -> None:
     """Refuse a bad share for a central interval, and warn of what looks like its tail."""
-    require_probability(name, value)
+    require_probability(name, value, 0.9)
     if value < 0.25:
         message = f"{name}={value:g} is what the interval covers; did you mean {1 - value:g}?"
         warnings.warn(message, DataWarning, stacklevel=3)

@@ -244,6 +244,8 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
             term = str(label["regressor"])
         elif others := [str(label[axis]) for axis in axes if axis not in ("regime", "asset")]:
             term = f"{term}, {', '.join(others)}"
+        if fit.model.stateful and name in ("alpha", "beta") and 0 <= values[cell] < _EDGE:
+            bounds = "probability"  # which at its edge has no standard error
         if bounds == "positive" and values[cell] <= 0:
             bounds = "real"
         yield cell, (section, regime, term), bounds

@@ -37,6 +37,8 @@ class Regressors:
 
     def __post_init__(self) -> None:
         require_count("--exog-lag", self.exog_lag, minimum=0)
+        if self.exog_lag != 1 and not self.exog:
+            raise InputError("--exog-lag needs --exog")
         self._files = [Path(name) for name in self.exog or () if Path(name).is_file()]
         self._names = [name for name in self.exog or () if not Path(name).is_file()]
         self._values: pd.DataFrame | None = None
@@ -121,10 +123,10 @@ class Regressors:
 
         from regimezoo.data.frames import date_text
 
-        values = self._values
-        assert values is not None
-        if values.index.dtype.kind != dates.dtype.kind:
+        assert self._values is not None
+        if self._values.index.dtype.kind != dates.dtype.kind:
             raise InputError("the returns and the regressors must both have dates, or neither")
+        values = self._values = self._as_known(self._values, dates)
         last, needed = values.index[-1], dates[max(len(dates) - 1 - self.exog_lag, 0)]
         if len(values) < 2 or needed > last + max(values.index[1:] - values.index[:-1]):
             raise InputError(
@@ -141,6 +143,20 @@ class Regressors:
                     "give the --exog-lag that it was fitted with, or fit afresh"
                 )
         return exog
+
+    def _as_known(self, values: "pd.DataFrame", dates: "pd.Index") -> "pd.DataFrame":
+        """A month's average is often dated on its first day, but is known only after its last."""
+        from regimezoo.data.calendars import PERIODS_PER_YEAR, frequency_of, period_ends
+
+        own, wanted = frequency_of(values.index), frequency_of(dates)
+        if (
+            not (self.exog_lag and own and wanted)
+            or PERIODS_PER_YEAR[own] >= PERIODS_PER_YEAR[wanted]
+        ):
+            return values
+        self._notes.append(f"the regressors are {own}, so each counts from the end of its period")
+        values = values.set_axis(period_ends(values.index, own))
+        return values[~values.index.duplicated(keep="last")]
 
 
 def _as_typed(

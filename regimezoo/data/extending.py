@@ -79,9 +79,9 @@ def extended(
     regressors = None
     if sample.exog is not None:
         added = aligned_regressors(exog, new.index)
-        if not added.columns.equals(sample.exog.columns):
+        if set(added.columns) != set(sample.exog.columns):
             raise InputError(f"exog must have the columns {sample.exog.columns.tolist()}")
-        regressors = pd.concat([sample.exog, added])
+        regressors = pd.concat([sample.exog, added[sample.exog.columns]])
     frame = pd.concat([old, new]).rename_axis(old.index.name)
     return replace(sample, frame=frame, exog=regressors), revised
 

@@ -88,18 +88,24 @@ class Composed(Model):
         columns = () if sample.exog is None else tuple(sample.exog.columns.tolist())
         bound = self if columns == tuple(self.exog_columns) else replace(self, exog_columns=columns)
         parts, count = bound.choose_parts(), len(sample.assets)
-        if not (readers := regressors_of(parts)):
+        if not (readers := regressors_of(parts)) and not any(
+            isinstance(p, Regression) for p in parts
+        ):
             super().bind(sample)
         for name, part in readers.items():
             if name not in columns:
                 reader = type(part).__name__
                 raise InputError(f"{reader} reads {name!r}, which is not a column of exog")
         if unread := [name for name in columns if name not in readers]:
-            raise InputError(f"no part of {type(self).__name__} reads exog's column {unread[0]!r}")
+            raise InputError(
+                f"{type(self).__name__} takes no exog column {unread[0]!r}; name it in a part's "
+                "regressors=[...]"
+            )
         if count > 1 and (single := [part for part in bound.parts if part.one_series]):
+            other = "SwitchingCorrelation" if bound.stateful else "errors='student'"
             raise InputError(
                 f"{self!r} takes one series, not {count}, as its {type(single[0]).__name__} part "
-                "does; choose a column, or use SwitchingCorrelation or fit_many"
+                f"does; choose a column, or use {other} or fit_many"
             )
         return bound
 

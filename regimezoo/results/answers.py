@@ -118,7 +118,9 @@ def regime_caption(fit: "Fit") -> str:
     weighted = fit.sample.is_return and len(fit.sample.assets) > 1
     units = f", in {fit.units} units" if fit.sample.is_return else ""
     mode = " of the heaviest mode" * (len(fit.posterior.details.get("modes_weight", ())) > 1)
-    return f"Estimates{mode} per {fit.sample.period}{units}{', equally weighted' * weighted}"
+    caption = f"Estimates{mode} per {fit.sample.period}{units}{', equally weighted' * weighted}"
+    at_zero = fit.estimates.keys() & {"exog_coefficients", "transition_coefficients"}
+    return caption + ", with the regressors at zero" * bool(at_zero)
 
 
 def regime_table(fit: "Fit") -> pd.DataFrame:

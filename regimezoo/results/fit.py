@@ -573,5 +573,5 @@ def require_same_data(fits: Mapping[str, Fit], *, same_dates: bool) -> None:
         if same_dates and not np.array_equal(fit.data.present, reference.data.present):
             raise InputError(
                 f"{name!r} and {first!r} score different dates, as one leaves out the first; "
-                "give each model the same presample, which for a SwitchingVAR is at least its lags"
+                "give each model the same presample, which must be at least the most lags of any"
             )

@@ -66,3 +66,9 @@ def test_regressors_that_end_early_are_refused(tmp_path):
     VIX[:200].to_csv("vix.csv")
     with pytest.raises(rz.InputError, match="the regressors end on 2020-10-06"):
         read(tmp_path / "returns.csv", "vix.csv")
+
+
+def test_a_monthly_average_dated_on_its_first_day_counts_from_the_next_month(tmp_path):
+    (monthly := VIX.resample("MS").mean()).to_csv("monthly.csv")
+    _, _, exog = read(tmp_path / "returns.csv", "monthly.csv")
+    assert_allclose(exog.loc["2020-04-01":"2020-04-30", "VIX"], monthly["2020-03-01"])

@@ -82,7 +82,7 @@ from regimezoo.inference.driver.placement import Stacks
 from tests.inference.test_batch import SERIES
 def locate(_, x):
     try:
-        return x, jax.lax.axis_index("batch member")
+        return x, jax.lax.axis_index("member")
     except NameError:  # while its shapes alone are asked for
         return x, np.int32(-1)
 where = Stacks(jax.devices()).map(locate, None, [(n,) for n in range(6)])

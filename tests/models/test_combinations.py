@@ -79,7 +79,8 @@ def test_a_users_own_assembly_has_the_same_likelihood(case):
 
 @pytest.mark.parametrize("case", SOME_SLOW, ids=str)
 def test_updates_and_forecasts_are_the_plain_filters(case):
-    fit = given(case, case.preset(), 117).update(simulated(case, 120), exog=case.exog(PAST))
+    reordered = PAST[case.columns[::-1]] if case.columns else None
+    fit = given(case, case.preset(), 117).update(simulated(case, 120), exog=reordered)
     plain, (x, z) = filtered(case, case.values())[1], COMING.iloc[0]
     next_date = fit.forecast(exog=case.exog(COMING[:1]))
     for point in -4.0, 0.5:

@@ -56,6 +56,11 @@ class Misshapen(OwnGJR):
         return residual**2
 
 
+class TooMany(OwnGJR):
+    def volatility(self, values, state):
+        return jnp.ones(3)
+
+
 class Unfinished(parts.Volatility):
     parameters = OwnGJR.parameters
 
@@ -64,6 +69,7 @@ class Unfinished(parts.Volatility):
     ("chosen", "cause"),
     [
         ([Misshapen()], r"Misshapen.next_state gives shape \(\)"),
+        ([TooMany()], "TooMany.volatility gives 3 values"),
         ([Unfinished()], "Unfinished needs a method first_state"),
         ([parts.Garch(2), parts.Covariance(2)], "Covariance and Garch both give the scale"),
         ([parts.Garch(2), parts.Regression(2, 1, ["lags"])], "under Garch, a Regression may"),

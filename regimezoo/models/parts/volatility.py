@@ -158,8 +158,16 @@ class Volatility(StatefulScale):
         alike = not known[0].switches if known else "means" not in slots
         centre = means[0] if alike else chain.long_run(values) @ means
         means, shock = jax.tree.map(chain.by_distribution, (means, shock))
+        recursion = self.recursion(values)
+        if isinstance(recursion, OwnRecursion):
+            count = recursion.volatility(recursion.level).size
+            if count not in (1, chain.regimes):
+                raise InputError(
+                    f"{type(self).__name__}.volatility gives {count} values, but there are "
+                    f"{chain.regimes} regimes"
+                )
         return Heteroskedastic(
-            self.recursion(values),
+            recursion,
             centre,
             means,
             chain.volatility_multiples(values),
