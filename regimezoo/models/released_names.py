@@ -14,10 +14,12 @@ _RENAMED = {
 
 def adopt(subclass: type) -> None:
     """Give the new name to whatever `subclass` defines under a released one."""
-    own = vars(subclass)
     for released, current in _RENAMED.items():
-        member = own.get(released)
-        if (callable(member) or isinstance(member, property)) and current not in own:
+        definers = (vars(base) for base in subclass.__mro__)
+        nearest = next((own for own in definers if released in own or current in own), {})
+        member = nearest.get(released)
+        # A dataclass option called `memory` is no method.
+        if current not in nearest and (callable(member) or isinstance(member, property)):
             setattr(subclass, current, member)
 
 
