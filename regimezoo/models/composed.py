@@ -88,10 +88,9 @@ class Composed(Model):
         columns = () if sample.exog is None else tuple(sample.exog.columns.tolist())
         bound = self if columns == tuple(self.exog_columns) else replace(self, exog_columns=columns)
         parts, count = bound.choose_parts(), len(sample.assets)
-        if not (readers := regressors_of(parts)) and not any(
-            isinstance(p, Regression) for p in parts
-        ):
-            super().bind(sample)
+        readers = regressors_of(parts)
+        if not readers and not any(isinstance(part, Regression) for part in parts):
+            super().bind(sample)  # refuses any exog
         for name, part in readers.items():
             if name not in columns:
                 reader = type(part).__name__

@@ -46,6 +46,19 @@ def test_the_joint_test_catches_a_broken_update():
     assert joint_p_value(BullBear(2), SHORT, sweep=broken) < SIGNIFICANCE
 
 
+def test_a_variance_mixture_may_have_more_components_than_regimes():
+    weights, spread = np.array([0.5, 0.3, 0.2]), np.array([1.0, 2.0, 4.0])
+    fit = rz.from_parameters(
+        BullBear(2, variance="mixture", components=3),
+        SHORT,
+        mean=TWO_REGIMES["mean"],
+        transition=TWO_REGIMES["transition"],
+        weights=weights,
+        component_volatility=spread,
+    )
+    assert_allclose(fit.estimates["volatility"], np.sqrt(weights @ spread**2))
+
+
 @pytest.fixture(scope="module")
 def four_regime_fit():
     return rz.fit(BullBear(), simulate(FOUR_REGIMES, 600)[0])

@@ -95,11 +95,11 @@ class Assembly:
         if "scales" not in slots:
             raise InputError(f"no part of {self.name} fills the scales")
         assets, regimes = slots["scales"].shape[-1], self.chain.regimes
-        if (count := len(slots["scales"])) not in (1, regimes):
-            raise InputError(f"{self.name} has {regimes} regimes, but scales for {count}")
         if "skews" in slots and assets > 1:
             raise InputError(f"skewed shocks are for one series, not {assets}")
         if "weights" not in slots:
+            if (count := len(slots["scales"])) not in (1, regimes):
+                raise InputError(f"{self.name} has {regimes} regimes, but scales for {count}")
             slots = {name: array[:, None] for name, array in slots.items() if name in _RANKS}
         slots = {"weights": jnp.ones((1, 1)), "means": jnp.zeros((1, 1, assets))} | slots
         cells = regimes, slots["weights"].shape[1]
