@@ -20,7 +20,7 @@ from regimezoo.backtesting.rivals import DCC, EWMA, GJR, HISTORY, Rivals
 from regimezoo.backtesting.schedule import Schedule, sample_and_start
 from regimezoo.backtesting.windows import Outlook, Plan, Row
 from regimezoo.data.frames import When, date_text
-from regimezoo.data.sample import ByLabel, Sample, aligned
+from regimezoo.data.sample import ByLabel, Sample, aligned, aligned_regressors
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.progress import Progress, wants_progress
@@ -85,6 +85,7 @@ def race(
     *,
     pool: str = "learned",
     methods: Mapping[str, str | Engine] | None = None,
+    exog: Mapping[str, Table] | None = None,
     weights: ByLabel | None = None,
     portfolio: ByLabel | None = None,
     window: int | None = None,
@@ -103,12 +104,14 @@ def race(
         pool: "equal" weights, or "learned": those with the best log score on the forecasts whose
             outcomes were known by then, pulled toward equal ones by 25 dates for each model.
         methods: an engine by name of model, in place of its default.
+        exog: regressors by name of model, each row known before its date's return. The models
+            that are not named have none.
         weights, portfolio: two names for the weights whose risk is scored. Default: equal ones.
 
     The other arguments are as in `backtest`.
     """
-    methods = methods or {}
-    _require_entrants(models, methods)
+    methods, exog = methods or {}, {} if exog is None else exog
+    _require_entrants(models, methods, exog)
     require_choice("pool", pool, ("learned", "equal"))
     require_count("seed", seed, minimum=0)
     tail = tail_level(level, confidence)
@@ -119,7 +122,7 @@ def race(
     if vector is not None and not vector.any():
         raise InputError("the portfolio holds nothing: every weight is zero")
     engines = {name: running.engine_for(model, methods.get(name)) for name, model in models.items()}
-    plans = plans_for(models, engines, sample, schedule, tail, seed, vector)
+    plans = plans_for(models, engines, sample, schedule, tail, seed, vector, exog)
     with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
         running.expect(meter, running.tasks_of(plans.values()))
         result = run_race(plans, meter, learned=pool == "learned", rivals=rivals)[0]
@@ -135,12 +138,16 @@ def plans_for(
     level: float,
     seed: int,
     portfolio: np.ndarray | None,
+    exog: Mapping[str, Table],
 ) -> dict[str, Plan]:
     rates, plans = np.zeros(len(sample.dates)), {}
     for name, model in models.items():
-        model.bind(sample.rows(0, schedule.first))
+        own = sample
+        if name in exog:
+            own = replace(sample, exog=aligned_regressors(exog[name], sample.dates))
+        model.bind(own.rows(0, schedule.first))
         plans[name] = Plan(
-            model, engines[name], sample, schedule, level, {}, rates, rates, seed, None, portfolio
+            model, engines[name], own, schedule, level, {}, rates, rates, seed, None, portfolio
         )
     return plans
 
@@ -183,7 +190,9 @@ def run_race(
     return result, done[: len(beside)]
 
 
-def _require_entrants(models: Mapping[str, Model], methods: Mapping[str, object]) -> None:
+def _require_entrants(
+    models: Mapping[str, Model], methods: Mapping[str, object], exog: Mapping[str, Table]
+) -> None:
     if not isinstance(models, Mapping) or not models:
         raise InputError("models must be a dict of models by name")
     for name, model in models.items():
@@ -194,6 +203,12 @@ def _require_entrants(models: Mapping[str, Model], methods: Mapping[str, object]
             )
     for name in methods:
         require_choice("each name in methods", name, models)
+    if not isinstance(exog, Mapping):
+        raise InputError(
+            f"exog must be a dict of tables by name of model, such as {{{[*models][-1]!r}: table}}"
+        )
+    for name in exog:
+        require_choice("each name in exog", name, models)
 
 
 def _table(rows: list[dict[str, float]], dates: pd.Index) -> pd.DataFrame:

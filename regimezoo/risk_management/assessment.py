@@ -258,5 +258,5 @@ def _backtest_plans(
     schedule = Schedule(len(sample.dates) - dates, len(sample.dates), None, _REFIT_EVERY, 1)
     level = tail_level(None, confidence)
     return racing.plans_for(
-        models, engines, sample, schedule, level, seed, None if equal else weights
+        models, engines, sample, schedule, level, seed, None if equal else weights, exog={}
     )

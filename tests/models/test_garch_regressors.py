@@ -108,6 +108,21 @@ def test_a_backtests_stretch_equals_a_forecast_of_each_date():
         assert row["value_at_risk"] == pytest.approx(forecast.value_at_risk(), rel=1e-5)
 
 
+def test_a_race_gives_regressors_to_the_models_named():
+    exog, engine = EXOG[["z"]][:300], rz.inference.EM(starts=2)
+    models = {"plain": SwitchingGARCH(1), "with z": SwitchingGARCH(1, volatility_exog="z")}
+    methods = dict.fromkeys(models, engine)
+    race = rz.race(models, RETURNS, 295, 5, methods=methods, exog={"with z": exog}, rivals=False)
+    for name, own in ("plain", None), ("with z", exog):
+        options = {"exog": own, "baseline": False, "rivals": False}
+        alone = rz.backtest(models[name], RETURNS, 295, {}, engine, 5, **options)
+        assert_allclose(race.forecasts[name]["log_score"], alone.forecasts["log_score"], 1e-6)
+    with pytest.raises(rz.InputError, match="by name of model"):
+        rz.race(models, RETURNS, 295, exog=exog)
+    with pytest.raises(rz.InputError, match="each name in exog"):
+        rz.race(models, RETURNS, 295, exog={"z": exog})
+
+
 @pytest.mark.parametrize(
     ("options", "exog", "cause"),
     [
