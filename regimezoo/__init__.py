@@ -24,6 +24,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "from_parameters": "results",
         "load": "results",
         "race": "backtesting.racing",
+        "read_ranges": "data",
         "read_returns": "data",
         "risk": "risk_management.assessment",
         "Risk": "risk_management.result",

@@ -7,6 +7,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
     {
         "frequency_of": "calendars",
         "periods_per_year": "calendars",
+        "read_ranges": "reading.ranges",
         "read_returns": "reading.reader",
         "write_table": "export",
     },

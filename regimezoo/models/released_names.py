@@ -1,5 +1,6 @@
 """Methods that have since been renamed, which users' subclasses may still define or call."""
 
+from collections.abc import Mapping
 from typing import Any
 
 _RENAMED = {
@@ -16,7 +17,9 @@ def adopt(subclass: type) -> None:
     """Give the new name to whatever `subclass` defines under a released one."""
     for released, current in _RENAMED.items():
         definers = (vars(base) for base in subclass.__mro__)
-        nearest = next((own for own in definers if released in own or current in own), {})
+        nearest: Mapping[str, object] = next(
+            (own for own in definers if released in own or current in own), {}
+        )
         member = nearest.get(released)
         # A dataclass option called `memory` is no method.
         if current not in nearest and (callable(member) or isinstance(member, property)):

@@ -8,44 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import regimezoo as rz
+from tests.kit.bars import BARS, make_bars, text, walk
 
 pytestmark = pytest.mark.filterwarnings("error::regimezoo.DataWarning")
-
-DATES = pd.bdate_range("2021-03-01", periods=60, name="Date")
-
-
-def walk(seed, level=100.0, volatility=0.01):
-    moves = np.random.default_rng(seed).normal(0, volatility, len(DATES))
-    return pd.Series(level * np.exp(moves.cumsum()), DATES).round(2)
-
-
-def make_bars(seed=0):
-    rng, close = np.random.default_rng(seed + 1000), walk(seed)
-    previous = close.shift(fill_value=100.0)
-    opening = previous * np.exp(rng.normal(0, 0.003, len(DATES)))
-    wicks = np.exp(np.abs(rng.normal(0, 0.004, (2, len(DATES)))))
-    volume = rng.integers(10_000, 90_000, len(DATES))
-    fields = {
-        "o": opening,
-        "h": np.maximum(opening, close) * wicks[0],
-        "l": np.minimum(opening, close) / wicks[1],
-        "c": close,
-        "v": volume,
-        "p": previous,
-        "d": close - previous,
-        "r": 100 * (close / previous - 1),
-        "m": 1e4 * close,
-        "a": close * np.where(np.arange(len(DATES)) < 30, 0.9, 0.92),
-    }
-    fields["w"] = (fields["h"] + fields["l"] + close) / 3
-    return pd.DataFrame(fields).round(2)
-
-
-BARS = make_bars()
-
-
-def text(fields, header, bars=BARS):
-    return (header + "\n" if header else "") + bars[list(fields)].to_csv(header=False)
 
 
 def assert_returns_of(returns, prices):
@@ -87,6 +52,9 @@ def test_the_close_is_taken_and_keeps_its_name(read, fields, header, encoding):
     returns = read(text(fields, header).encode(encoding))
     assert_returns_of(returns, BARS["c"])
     assert returns.columns.tolist() == [header.split(",")[1 + fields.index("c")]]
+    if "h" in fields:
+        ranges = read(text(fields, header).encode(encoding), reader=rz.read_ranges)
+        assert_allclose(ranges.iloc[:, 0], 100 * np.log(BARS["h"] / BARS["l"])[1:])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@
 6. `kinds`: prices or returns.
 7. `joining`: one table of returns at one frequency, by `prices`, with the warnings of `checks`.
 
+`read_ranges`, in `ranges`, runs the same stages, and keeps each close's `highs_and_lows`.
+
 The stages share `options`, `table` and `vocabulary`. `frame_dates` runs stage 2 alone, for a table
 in memory whose columns may hold its dates.
 """

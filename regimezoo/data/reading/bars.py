@@ -7,15 +7,20 @@ from functools import lru_cache
 from regimezoo.data.reading.table import Column
 from regimezoo.data.reading.vocabulary import BAR_FIELDS, CLOSES, CURRENCY_SUFFIX, folded
 
-_FIELDS = [re.compile(rf"[\W\d]*(?:{field})\W*") for field in (*CLOSES, BAR_FIELDS)]
+_FIELDS = (*CLOSES, BAR_FIELDS)
 _JOINT = re.compile(r"[ _.,:'-]+")
 
 
 @lru_cache(maxsize=4096)
 def field_rank(name: str) -> int | None:
     """0 for an adjusted close, 1 or 2 for other closes, 3 for other fields of a bar, else None."""
+    return next((rank for rank, field in enumerate(_FIELDS) if is_named(field, name)), None)
+
+
+def is_named(field: str, name: str) -> bool:
+    """Whether a heading is one of the words in the pattern `field`."""
     name = CURRENCY_SUFFIX.sub("", folded(name.replace("_", " ")))
-    return next((rank for rank, field in enumerate(_FIELDS) if field.fullmatch(name)), None)
+    return re.fullmatch(rf"[\W\d]*(?:{field})\W*", name) is not None
 
 
 def is_field(name: str) -> bool:

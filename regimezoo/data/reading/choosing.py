@@ -31,7 +31,7 @@ def usual_columns(
             f": {excerpt(words[0].label)} holds {excerpt(max(words[0].cells))}" if words else ""
         )
         raise InputError(f"no column holds numbers{example}; check the file, or set separator")
-    rows = _recent_rows(len(numeric[0].cells), dates, assets)
+    rows = recent_rows(len(numeric[0].cells), dates, assets)
     recent = {column.position: column.at(rows).floats() for column in numeric}
     numeric = _without_labels(numeric, recent, None if dates is None else dates[rows], notes)
     if closes := _named_closes(numeric, recent, notes) or _shaped_closes(numeric, recent, notes):
@@ -55,7 +55,7 @@ def unreadable_series(columns: list[Column]) -> list[Column]:
     ]
 
 
-def _recent_rows(count: int, dates: pd.DatetimeIndex | None, assets: Column | None) -> np.ndarray:
+def recent_rows(count: int, dates: pd.DatetimeIndex | None, assets: Column | None) -> np.ndarray:
     """The last rows in date order; in a long table, those of the asset that has the most."""
     rows = np.arange(count)
     if assets is not None:

@@ -13,7 +13,7 @@ import pandas as pd
 from regimezoo import limits
 from regimezoo.data.arrow import ArrowStream, LazyTable
 from regimezoo.data.reading import bars
-from regimezoo.data.reading.choosing import unreadable_series, usual_columns
+from regimezoo.data.reading.choosing import recent_rows, unreadable_series, usual_columns
 from regimezoo.data.reading.columns import (
     asset_column,
     output_names,
@@ -22,6 +22,7 @@ from regimezoo.data.reading.columns import (
 )
 from regimezoo.data.reading.dates import split_dates
 from regimezoo.data.reading.grids import unrolled
+from regimezoo.data.reading.highs_and_lows import BarFinder
 from regimezoo.data.reading.loading import load_table
 from regimezoo.data.reading.options import Notes, Options, excerpt
 from regimezoo.data.reading.ordering import in_date_order
@@ -46,6 +47,8 @@ class Extract:
     available: list[str]
     riskless: pd.Series | None
     noted: Form = _UNKNOWN  # What the `attrs` of a frame of returns say.
+    highs: np.ndarray | None = None  # Shaped as `frame`, if the options ask for them.
+    lows: np.ndarray | None = None
 
     def named(self, stem: str, uses: Mapping[str, int], always: bool) -> "Extract":
         """Name a lone column after its file unless it has its own name; prefix shared names."""
@@ -118,6 +121,14 @@ def extract(
         rates = _frame(
             rate, [rate[0].label], dates, None, table, replace(options, sort=True), unsaid
         )
+    highs = lows = None
+    if options.highs_and_lows:
+        recent = recent_rows(len(table.lines), dates, assets)
+        finder = BarFinder(table, others, recent, options, long=assets is not None)
+        highs, lows = (
+            _frame(list(side), names, dates, assets, table, options, Notes())[frame.columns].values
+            for side in zip(*map(finder.extremes, chosen), strict=True)
+        )
     return Extract(
         frame,
         frozenset(percent),
@@ -125,6 +136,8 @@ def extract(
         frozenset(matched),
         available,
         None if rates is None else rates.iloc[:, 0],
+        highs=highs,
+        lows=lows,
     )
 
 

@@ -24,6 +24,7 @@ class Part:
     kind: str
     units: str | None
     log: bool | None
+    begins_after: pd.Timestamp | None = None  # Once compounded, the first date to close a period.
 
     @cached_property
     def _inferred(self) -> tuple[str, str | None]:
@@ -138,7 +139,8 @@ def _compounded(part: Part, dates: pd.Index, target: str, notes: Notes) -> Part:
     )
     for line in said:
         notes.say(line)
-    return replace(part, frame=frame)
+    first_close = calendars.closing_positions(pd.DatetimeIndex(dates), target)[0]
+    return replace(part, frame=frame, begins_after=dates[first_close])
 
 
 def _dates(frame: pd.DataFrame, options: Options) -> pd.Index:

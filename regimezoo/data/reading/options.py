@@ -42,6 +42,7 @@ class Options:
     missing: tuple[str | float, ...] = ()
     repeated: str | None = None
     sort: bool = False
+    highs_and_lows: bool = False  # Whether to keep them, for `read_ranges`.
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

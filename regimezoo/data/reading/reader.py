@@ -113,28 +113,42 @@ def read_returns(
             "riskless, units and compounding are for returns, and not for kind='other'"
         )
     notes, guesses = Notes(), Notes()
-    extracts = _extracts(path, options, riskless if isinstance(riskless, str) else None, notes)
-    parts = []
-    for label, extracted in extracts:
-        with _naming(label):
-            parts.append(_part(extracted, options, notes, guesses))
-    if units == "decimal" and all(part.kind == "prices" for part in parts):
-        notes.warn("units 'decimal' is ignored: it is for a file of returns; prices give percent")
-    names = [name for part in parts for name in part.frame.columns]
-    limits.require_at_most(len(names), limits.MAX_ASSETS, "columns", "set columns to fewer")
-    with _naming(extracts[0][0] if len(extracts) == 1 else ""):
-        parts = joined_returns(parts, frequency, options, notes)
-        returns = _selected_dates(parts, options)[names]
+    column = riskless if isinstance(riskless, str) else None
+    extracts, parts, returns = read_sources(path, options, frequency, column, notes, guesses)
     if riskless is not None:
         rate = _riskless_rate(riskless, [extracted for _, extracted in extracts], options, notes)
         if isinstance(rate, pd.Series):
             rate.attrs = getattr(riskless, "attrs", {})
         returns = _less_riskless(returns, rate, parts, options, notes)
     returns.attrs = _conventions(returns, parts, notes)
+    names = returns.columns
     if len(names) == 1 and is_unnamed(names[0]) and (stem := _stem(extracts[0][0])):
         returns.attrs["names"] = {names[0]: stem}
-    _report(returns.attrs["notes"], notes.doubts, [] if quiet else guesses.decisions)
+    report(returns.attrs["notes"], notes.doubts, [] if quiet else guesses.decisions)
     return returns
+
+
+def read_sources(
+    path: Any,
+    options: Options,
+    frequency: str | None,
+    riskless: str | None,
+    notes: Notes,
+    guesses: Notes,
+) -> tuple[list[tuple[str, Extract]], list[Part], pd.DataFrame]:
+    """What each source holds, its returns on all dates, and the table of those selected."""
+    extracts = _extracts(path, options, riskless, notes)
+    parts = []
+    for label, extracted in extracts:
+        with _naming(label):
+            parts.append(_part(extracted, options, notes, guesses))
+    if options.units == "decimal" and all(part.kind == "prices" for part in parts):
+        notes.warn("units 'decimal' is ignored: it is for a file of returns; prices give percent")
+    names = [name for part in parts for name in part.frame.columns]
+    limits.require_at_most(len(names), limits.MAX_ASSETS, "columns", "set columns to fewer")
+    with _naming(extracts[0][0] if len(extracts) == 1 else ""):
+        parts = joined_returns(parts, frequency, options, notes)
+        return extracts, parts, _selected_dates(parts, options)[names]
 
 
 @contextmanager
@@ -299,7 +313,7 @@ def _conventions(returns: pd.DataFrame, parts: list[Part], notes: Notes) -> dict
     return marks(returns, form) | {"notes": list(dict.fromkeys(notes.decisions))}
 
 
-def _report(decisions: list[str], doubts: list[str], guesses: list[str]) -> None:
+def report(decisions: list[str], doubts: list[str], guesses: list[str]) -> None:
     for decision in decisions:
         _LOGGER.info(decision)
     if not (_LOGGER.isEnabledFor(logging.INFO) and _LOGGER.hasHandlers()):

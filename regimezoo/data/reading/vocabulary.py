@@ -37,17 +37,26 @@ CLOSES = (
     r"last(?: price)?|price|settle|zuletzt|letzter|dernier|ultimo|цена|посл(?:едняя)?|simdi"
     r"|最新[价價]?|現在値|현재가",
 )
-# The other fields of a price bar.
+HIGH = (
+    r"(?:adj(?:usted)?\W*|px )?high(?: price)?|(?:tages)?hoch|hochstkurs|(?:plus )?haut"
+    r"|m(?:ax|ass)im[oa]|najwyzszy|макс(?:имум)?|(?:en )?yuksek|高値|最高[价價]?|고가"
+)
+LOW = (
+    r"(?:adj(?:usted)?\W*|px )?low(?: price)?|(?:tages)?tief|tiefstkurs|(?:plus )?bas"
+    r"|minim[oa]|najnizszy|мин(?:имум)?|(?:en )?dusuk|安値|最低[价價]?|저가"
+)
+# The fields of a price bar other than its closes.
 BAR_FIELDS = (
-    r"(?:adj(?:usted)?\W*|px )?(?:open|high|low|volume|vol)(?: price)?|dividends?|stock splits"
+    rf"{HIGH}|{LOW}"
+    r"|(?:adj(?:usted)?\W*|px )?(?:open|volume|vol)(?: price)?|dividends?|stock splits"
     r"|capital gains|change|tick ?vol(?:ume)?|open ?int(?:erest)?"
     r"|(?:pre|prev|previous|prior)\W*(?:day\W*)?(?:clos(?:e|ing)(?: price)?|price|settle)"
-    r"|eroffn(?:ung(?:skurs)?)?|erster|(?:tages)?(?:hoch|tief)|(?:hochst|tiefst)kurs|volumen|vortag"
-    r"|ouv(?:erture)?|(?:plus )?(?:haut|bas)|veille|a[pb]ertura|m(?:ax|ass|in)im[oa]|volumi"
-    r"|otwarcie|najwyzszy|najnizszy|wolumen|откр(?:ытие)?|(?:макс|мин)(?:имум)?|объем"
-    r"|acilis|(?:en )?(?:yuksek|dusuk)|hac(?:im)?|始値|高値|安値|出来高|前日比|前日終値"
-    r"|[开開][盘盤市][价價]?|最[高低][价價]?|[成交][交易][量额額]|[前昨]收[盘盤]?[价價]?|[涨漲]跌[额額幅]?"
-    r"|시가|고가|저가|거래량|전일비"
+    r"|eroffn(?:ung(?:skurs)?)?|erster|volumen|vortag"
+    r"|ouv(?:erture)?|veille|a[pb]ertura|volumi"
+    r"|otwarcie|wolumen|откр(?:ытие)?|объем"
+    r"|acilis|hac(?:im)?|始値|出来高|前日比|前日終値"
+    r"|[开開][盘盤市][价價]?|[成交][交易][量额額]|[前昨]收[盘盤]?[价價]?|[涨漲]跌[额額幅]?"
+    r"|시가|거래량|전일비"
 )
 _CURRENCY = r"[$€£¥₩]|usd|eur|gbp|jpy|chf|cny|krw|cad|aud|hkd|rub|try|brl|r\$|tl|руб|元|円|원"
 
