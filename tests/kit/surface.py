@@ -65,6 +65,7 @@ def markdown(docstring):
     """Sections such as "Args:" become lists, and examples become code."""
     text = inspect.cleandoc(docstring or "").replace("\b\n", "")
     head, _, examples = text.partition("Examples:\n")
+    head = re.sub(r"(?<=Returns:\n)(?: {4}.*\n?)+", lambda m: textwrap.dedent(m[0]), head)
     head = re.sub(r"^(Args|Attributes|Returns|Raises):$", r"*\1*\n", head, flags=re.M)
     head = re.sub(r"^ {4}([\w*, ]+): ", r"- `\1`: ", head, flags=re.M)
     head = re.sub(r"^(- .*(?:\n {8}.*)+)", lambda m: " ".join(m[1].split()), head, flags=re.M)
