@@ -17,7 +17,6 @@ from regimezoo._backend.runtime import stacked
 from regimezoo.data.sample import as_sample
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import Chunk, run_chunk
-from regimezoo.inference.engines import em
 from regimezoo.inference.fitting import device_for
 from regimezoo.inference.optimisers import objective
 from regimezoo.models import (
@@ -158,8 +157,9 @@ def test_a_small_fit_stays_on_the_cpu_unless_asked(monkeypatch):
 @slow
 def test_the_gradient_that_finishes_em_lowers_for_cuda(x64):
     model, _, prior, data = SwitchingVAR(lags=1).problem(as_sample(RETURNS))
-    vector = np.zeros(target.dimension(model, prior, data))
-    text = lowered_for_cuda(partial(em._height, model), vector, prior, data)
+    vectors = np.zeros((2, target.dimension(model, prior, data)))
+    block = vectors, np.ones(2, bool), np.array(False)
+    text = lowered_for_cuda(partial(objective._gradients, model), block, prior, data)
     assert calls_to_the_host(text) == []
 
 
