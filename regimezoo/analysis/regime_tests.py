@@ -98,6 +98,8 @@ def bootstrap_test(
     of the fits as given.
     """
     require_count("replications", replications, maximum=100_000)
+    if fewer.sample.realized is not None or more.sample.realized is not None:
+        raise InputError("the bootstrap simulates returns alone; test fits made without realized")
     statistic, added = likelihood_ratio(fewer, more)
     point, ratios = pooled(fewer.model.free(fewer.draws_or_point)), []
     observed = _refitted_ratio(fewer, more, fewer.returns, starts, seed + replications)

@@ -85,7 +85,8 @@ def _other_readings(plan: Plan) -> Iterator[Plan]:
 
 
 def _description(plans: Sequence[Plan], plan: Plan, order: Order = list) -> list[object]:
-    frames = [frame for frame in (plan.sample.frame, plan.sample.exog) if frame is not None]
+    tables = plan.sample.frame, plan.sample.exog, plan.sample.realized
+    frames = [frame for frame in tables if frame is not None]
     return [
         [(repr(one.model), one.engine and one.engine.options()) for one in plans],
         [

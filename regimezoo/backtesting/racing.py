@@ -24,6 +24,7 @@ from regimezoo.data.sample import ByLabel, Sample, aligned, aligned_regressors
 from regimezoo.errors import InputError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.progress import Progress, wants_progress
+from regimezoo.models.composed import takes_realized
 from regimezoo.models.model import Model, require_model
 
 POOL = "pool"
@@ -86,6 +87,7 @@ def race(
     pool: str = "learned",
     methods: Mapping[str, str | Engine] | None = None,
     exog: Mapping[str, Table] | None = None,
+    realized: Table | Mapping[str, Table] | None = None,
     weights: ByLabel | None = None,
     portfolio: ByLabel | None = None,
     window: int | None = None,
@@ -106,6 +108,7 @@ def race(
         methods: an engine by name of model, in place of its default.
         exog: regressors by name of model, each row known before its date's return. The models
             that are not named have none.
+        realized: as in `backtest`, for every model that can read it; or by name of model.
         weights, portfolio: two names for the weights whose risk is scored. Default: equal ones.
 
     The other arguments are as in `backtest`.
@@ -122,7 +125,19 @@ def race(
     if vector is not None and not vector.any():
         raise InputError("the portfolio holds nothing: every weight is zero")
     engines = {name: running.engine_for(model, methods.get(name)) for name, model in models.items()}
-    plans = plans_for(models, engines, sample, schedule, tail, seed, vector, exog)
+    measures = _measures_by_model(models, realized)
+    plans = {
+        name: plan_for(
+            model,
+            engines[name],
+            _with_inputs(sample, exog.get(name), measures.get(name)),
+            schedule,
+            tail,
+            seed,
+            vector,
+        )
+        for name, model in models.items()
+    }
     with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
         running.expect(meter, running.tasks_of(plans.values()))
         result = run_race(plans, meter, learned=pool == "learned", rivals=rivals)[0]
@@ -130,26 +145,18 @@ def race(
     return result
 
 
-def plans_for(
-    models: Mapping[str, Model],
-    engines: Mapping[str, Engine],
+def plan_for(
+    model: Model,
+    engine: Engine,
     sample: Sample,
     schedule: Schedule,
     level: float,
     seed: int,
     portfolio: np.ndarray | None,
-    exog: Mapping[str, Table],
-) -> dict[str, Plan]:
-    rates, plans = np.zeros(len(sample.dates)), {}
-    for name, model in models.items():
-        own = sample
-        if name in exog:
-            own = replace(sample, exog=aligned_regressors(exog[name], sample.dates))
-        model.bind(own.rows(0, schedule.first))
-        plans[name] = Plan(
-            model, engines[name], own, schedule, level, {}, rates, rates, seed, None, portfolio
-        )
-    return plans
+) -> Plan:
+    model.bind(sample.rows(0, schedule.first))
+    rates = np.zeros(len(sample.dates))
+    return Plan(model, engine, sample, schedule, level, {}, rates, rates, seed, None, portfolio)
 
 
 def run_race(
@@ -209,6 +216,22 @@ def _require_entrants(
         )
     for name in exog:
         require_choice("each name in exog", name, models)
+
+
+def _measures_by_model(
+    models: Mapping[str, Model], realized: Table | Mapping[str, Table] | None
+) -> Mapping[str, Table | None]:
+    if isinstance(realized, Mapping):
+        for name in realized:
+            require_choice("each name in realized", name, models)
+        return realized
+    # If none can read it, the first one says so.
+    return dict.fromkeys([n for n in models if takes_realized(models[n])] or models, realized)
+
+
+def _with_inputs(sample: Sample, exog: Table | None, realized: Table | None) -> Sample:
+    regressors = None if exog is None else aligned_regressors(exog, sample.dates)
+    return replace(sample, exog=regressors).with_realized(realized)
 
 
 def _table(rows: list[dict[str, float]], dates: pd.Index) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from regimezoo.inference.engine import Engine
 from regimezoo.inference.executors import Workers
 from regimezoo.inference.fitting import find_device
 from regimezoo.inference.progress import wants_progress
+from regimezoo.models.composed import takes_realized
 from regimezoo.models.model import Model, require_model
 from regimezoo.portfolio.constraints import Bounds, Spreads
 from regimezoo.portfolio.mandate import Mandate
@@ -63,6 +64,7 @@ def backtest(
     log: bool | None = None,
     periods_per_year: float | None = None,
     exog: Table | None = None,
+    realized: Table | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -99,6 +101,7 @@ def backtest(
         log: whether the returns are log returns. Default: as `read_returns` noted, else simple.
         periods_per_year: for yearly figures, in place of what the dates imply.
         exog: regressors, each row known before its date's return.
+        realized: as in `fit`. A forecast reads it up to the date before, as it does the returns.
         checkpoint: a file that keeps finished work. The same call resumes from it.
         executor: a Dask `Client`, or any `concurrent.futures.Executor`, to spread the dates over.
     """
@@ -112,6 +115,7 @@ def backtest(
     if executor is None:
         find_device(device)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, exog)
+    sample = sample.with_realized(realized)
     schedule = Schedule(first, len(sample.dates), window, refit_every, horizon)
     require_returns(sample.units, "portfolio to backtest; race scores its forecasts")
     if first + delay >= len(sample.dates):
@@ -135,11 +139,14 @@ def backtest(
         chosen: Model | None, how: str | Engine | None, rules: dict[Hashable, Callable]
     ) -> Plan:
         engine = None
+        own = (
+            sample if chosen is model or takes_realized(chosen) else replace(sample, realized=None)
+        )
         if chosen is not None:
-            chosen.bind(sample.rows(0, first))  # refuses a model that does not suit these columns
+            chosen.bind(own.rows(0, first))  # refuses a model that does not suit these columns
             sizes = {"draws": draws, "warmup": warmup, "chains": chains} if how is method else {}
             engine = running.engine_for(chosen, how, **sizes)
-        return Plan(chosen, engine, sample, schedule, tail, rules, rates, typed, seed, device)
+        return Plan(chosen, engine, own, schedule, tail, rules, rates, typed, seed, device)
 
     plans = [plan_for(model, method, functions)]
     if baseline is not False:

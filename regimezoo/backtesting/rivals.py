@@ -64,7 +64,9 @@ class Rivals:
         assets, labels = len(self.sample.assets), self.sample.dates[self.schedule.first :]
         dates = range(self.schedule.first, len(self.sample.dates) if stop is None else stop)
         portfolio = outcomes.weights_of(self.weights, assets)
-        index = replace(self.sample, frame=(self.sample.frame @ portfolio).to_frame("portfolio"))
+        index = replace(
+            self.sample, frame=(self.sample.frame @ portfolio).to_frame("portfolio"), realized=None
+        )
         whole = assets <= _EWMA_ASSETS and not np.isnan(index.values).all()
         rows = {
             GJR: self._refitted(index, dates, partial(Garch.fitted, errors="skewt")),

@@ -10,15 +10,22 @@ import pandas as pd
 from regimezoo._utils.words import counted, listed
 from regimezoo.data.calendars import days_between, frequency_of
 from regimezoo.data.frames import as_frame, as_pandas, date_text, timestamps
+from regimezoo.data.realized import aligned_realized
 from regimezoo.data.sample import Sample, aligned_regressors
 from regimezoo.data.units import noted_form
 from regimezoo.errors import DataWarning, InputError
 
 _MOST_NAMED = 3
+_SAME_MEASURE = 1e-3  # a range from rounded prices is rougher than a return
 
 
 def extended(
-    sample: Sample, new_returns: object, exog: object, *, accept_revisions: bool = False
+    sample: Sample,
+    new_returns: object,
+    exog: object,
+    realized: object = None,
+    *,
+    accept_revisions: bool = False,
 ) -> tuple[Sample, pd.Index]:
     """The longer sample, and the known dates whose returns were revised."""
     old, assets = sample.frame, sample.assets
@@ -56,6 +63,19 @@ def extended(
     # A longer download repeats the known dates, which is fine if it agrees with them.
     repeated = new.loc[overlap & (new.index >= old.index[0]), assets]
     same = np.isclose(repeated, old.reindex(repeated.index), 1e-4, 1e-4 * old.std(), equal_nan=True)
+    measures = _measures(sample, realized, new[assets])
+    if sample.realized is not None and measures is not None:
+        given, known = (one.reindex(repeated.index) for one in (measures, sample.realized))
+        differs = (given - known).abs().to_numpy() > _SAME_MEASURE * (
+            known + known.mean()
+        ).to_numpy()
+        if same.all() and differs.any() and not accept_revisions:
+            raise InputError(
+                f"realized differs from the fit's at {dates_text(given.index[differs.any(1)])}; "
+                "check its units, or accept revisions (accept_revisions=True, or "
+                "--accept-revisions)"
+            )
+        same &= ~differs
     revised = repeated.index[~same.all(1)]
     if len(revised):
         if not accept_revisions:
@@ -66,6 +86,9 @@ def extended(
             )
         sample = _revised(sample, repeated.loc[revised], noted.units)
         old = sample.frame
+        if sample.realized is not None and measures is not None:
+            newer = measures.loc[revised].reindex(old.index)
+            sample = replace(sample, realized=newer.fillna(sample.realized).where(old.notna()))
     if labelled and len(assets) == 1 and not len(repeated) and _names_another(given, assets[0]):
         message = f"the fit is of {sample.title}, and the new returns of {given}; check the series"
         warnings.warn(message, DataWarning, stacklevel=5)
@@ -83,12 +106,42 @@ def extended(
             raise InputError(f"exog must have the columns {sample.exog.columns.tolist()}")
         regressors = pd.concat([sample.exog, added[sample.exog.columns]])
     frame = pd.concat([old, new]).rename_axis(old.index.name)
-    return replace(sample, frame=frame, exog=regressors), revised
+    if sample.realized is not None and measures is not None:
+        _check_measures(sample.realized, measures := measures.loc[new.index])
+        measures = pd.concat([sample.realized, measures]).set_axis(frame.index)
+    return replace(sample, frame=frame, exog=regressors, realized=measures), revised
 
 
 def dates_text(dates: pd.Index) -> str:
     more = [counted(len(dates) - _MOST_NAMED, "other date")] if len(dates) > _MOST_NAMED else []
     return listed([*map(date_text, dates[:_MOST_NAMED]), *more])
+
+
+def _measures(sample: Sample, realized: object, new: pd.DataFrame) -> pd.DataFrame | None:
+    """The realized measure on the dates of the `new` returns, if the fit has one."""
+    if sample.realized is None:
+        if realized is not None:
+            raise InputError("this fit was made without realized; fit afresh to use it")
+        return None
+    if realized is None:
+        return new * np.nan
+    table: Any = as_pandas(realized)
+    if isinstance(table, pd.Series) and table.index.isin(new.columns).all() and new.shape[1] > 1:
+        table = table.to_frame().T.set_axis(new.index[-1:])  # one date's row
+    elif not isinstance(table, pd.DataFrame | pd.Series) and np.ndim(table) < 2:
+        table = np.reshape(table, (1, -1) if new.shape[1] > 1 else (-1, 1))
+    return aligned_realized(table, new, whole=False)
+
+
+def _check_measures(known: pd.DataFrame, new: pd.DataFrame) -> None:
+    ratio = (new.median() / known.median()).median()
+    if known.count().any() and not new.count().any():
+        message = "the new dates have no realized measure, so their returns stand in for it"
+    elif ratio > 25 or ratio < 1 / 25:
+        message = f"realized is now {ratio:.2g} times its usual size; check its units"
+    else:
+        return
+    warnings.warn(message, DataWarning, stacklevel=6)
 
 
 def _names_another(heading: object, asset: object) -> bool:

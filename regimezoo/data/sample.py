@@ -15,6 +15,7 @@ from regimezoo._utils.options import require_positive
 from regimezoo._utils.words import listed, period_name
 from regimezoo.data import calendars
 from regimezoo.data.frames import as_frame, date_text, has_row_labels, timestamps
+from regimezoo.data.realized import aligned_realized
 from regimezoo.data.units import (
     OTHER,
     UNITS,
@@ -43,6 +44,7 @@ class Sample:
     log: bool | None = None  # log or simple returns, where known; decisions take None as simple
     stated_periods: float | None = None  # a year, in place of what the dates imply
     name: str | None = None  # of one series whose column says only "Close" or the like
+    realized: pd.DataFrame | None = None  # a measure of volatility, in the shape of `frame`
 
     @property
     def values(self) -> np.ndarray:
@@ -92,8 +94,20 @@ class Sample:
 
     def rows(self, start: int, stop: int) -> "Sample":
         """The dates at positions start to stop - 1."""
-        exog = None if self.exog is None else self.exog.iloc[start:stop]
-        return replace(self, frame=self.frame.iloc[start:stop], exog=exog)
+        exog, realized = (
+            t if t is None else t.iloc[start:stop] for t in (self.exog, self.realized)
+        )
+        return replace(self, frame=self.frame.iloc[start:stop], exog=exog, realized=realized)
+
+    def columns(self, assets: pd.Index) -> "Sample":
+        realized = None if self.realized is None else self.realized[assets]
+        return replace(self, frame=self.frame[assets], realized=realized)
+
+    def with_realized(self, realized: object) -> "Sample":
+        """With a user's table, if there is one."""
+        if realized is None:
+            return self
+        return replace(self, realized=aligned_realized(realized, self.frame))
 
 
 def as_sample(
@@ -102,10 +116,11 @@ def as_sample(
     exog: object = None,
     log: bool | None = None,
     periods_per_year: float | None = None,
+    realized: object = None,
 ) -> Sample:
     """Validate a table or array of returns. What is not stated is as noted, or else inferred."""
     if isinstance(returns, Sample):
-        return returns
+        return returns.with_realized(realized)
     frame = as_frame(returns, "returns", "asset")
     periods_per_year = (
         noted_periods(frame, returns) if periods_per_year is None else periods_per_year
@@ -121,7 +136,9 @@ def as_sample(
         if isinstance(names, dict) and frame.shape[1] == 1
         else None
     )
-    return Sample(frame, units, regressors, form.log, periods_per_year, name)
+    return Sample(frame, units, regressors, form.log, periods_per_year, name).with_realized(
+        realized
+    )
 
 
 def stated_form(frame: pd.DataFrame, source: object, units: str | None, log: bool | None) -> Form:

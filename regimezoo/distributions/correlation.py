@@ -18,7 +18,7 @@ from regimezoo.chain.linear import linear_states
 from regimezoo.distributions import elliptical
 from regimezoo.distributions.linear_algebra import cholesky, solve_lower, solve_positive
 from regimezoo.distributions.observations import ArrayOrTracer, Observations
-from regimezoo.distributions.recursion import GarchRecursion
+from regimezoo.distributions.recursion import Drawn, Recursion
 
 _BLOCK_ELEMENTS, _UNROLLED_ASSETS = 2_000_000, 12
 _LEAST_MULTIPLE = 1e-3
@@ -53,6 +53,9 @@ class Constant(NamedTuple):
 
     def covariances(self, state: ArrayOrTracer) -> Float[ArrayOrTracer, "regime asset asset"]:
         return self.matrices
+
+    def usual_variances(self) -> Float[ArrayOrTracer, "regime asset"]:
+        return self.matrices.diagonal(axis1=-2, axis2=-1)
 
     def summarise(self, shocks: Observations, first: Array) -> tuple[PyTree, Array]:
         centres = jnp.zeros(self.matrices.shape[:2])
@@ -101,6 +104,11 @@ class Dynamic(NamedTuple):
         common = (loading[..., None] * loading[..., None, :])[..., None, :, :]
         leading, rest = self.leading[..., None, None], self.rest[..., None, None]
         return rest * correlation[..., None, :, :] + (leading - rest) * common
+
+    def usual_variances(self) -> Float[ArrayOrTracer, "regime asset"]:
+        """The diagonals of `covariances` at the target."""
+        common = self._loading(self.target)[..., None, :] ** 2
+        return self.rest[..., None] + (self.leading - self.rest)[..., None] * common
 
     def summarise(self, shocks: Observations, first: Array) -> tuple[PyTree, Array]:
         def block(states: Matrices, values: Array, observed: Array) -> tuple[Array, ...]:
@@ -235,7 +243,7 @@ class FromSummary:
 class Correlated:
     """mean + volatility x shock, with normal or Student t shocks of the regime's covariance."""
 
-    recursion: GarchRecursion
+    recursion: Recursion
     means: Float[ArrayOrTracer, " asset"]
     correlations: Constant | Dynamic
     degrees_of_freedom: Float[ArrayOrTracer, " regime"] | None
@@ -277,17 +285,19 @@ class Correlated:
         return rest.log_densities(rest.rows_of(self.summary(data), data))
 
     def sample(self, key: Key, regimes: Int[Array, " date"]) -> Float[Array, "date asset"]:
-        def step(states: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, Array]:
-            shocks = _coloured(self.correlations.covariances(states[1]), *row)
-            residuals = self.recursion.volatility(states[0]) * shocks
-            margins = self.recursion.simulated_step(states[0], residuals)
-            return (
-                margins,
-                self.correlations.step(states[1], shocks),
-            ), self.means + self.of_assets(residuals)
+        multiples = jnp.sqrt(self.correlations.usual_variances())
 
-        first = self.recursion.level, self.correlations.level
-        return jax.lax.scan(step, first, (regimes, self._white(key, regimes)))[1]
+        def step(states: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Array]:
+            (regime, white, noise), volatility = row, self.recursion.volatility(states[0])
+            shocks = _coloured(self.correlations.covariances(states[1]), regime, white)
+            drawn = Drawn(volatility * multiples[regime], None, lambda _: noise)
+            margins = self.recursion.simulated_step(states[0], volatility * shocks, drawn)
+            returns = self.means + self.of_assets(volatility * shocks)
+            return (margins, self.correlations.step(states[1], shocks)), returns
+
+        first, white = (self.recursion.level, self.correlations.level), self._white(key, regimes)
+        noises = jax.random.normal(jax.random.fold_in(key, 7), white.shape)
+        return jax.lax.scan(step, first, (regimes, white, noises))[1]
 
     def sample_given_past(
         self, key: Key, regimes: Int[Array, " date"], data: Observations
@@ -320,20 +330,22 @@ class Correlated:
         scales = jnp.sqrt(variances if tails is None else variances * (1 - 2 / tails))
         return (chances, portfolio @ self.means, scales, tails, None), self.means[None]
 
+    def split_state(self, state: ArrayOrTracer) -> tuple[ArrayOrTracer, ArrayOrTracer]:
+        """Into the margins' and the correlations'."""
+        own = self.means.shape[-1] ** 2 if isinstance(self.correlations, Dynamic) else 0
+        return state[..., : state.shape[-1] - own], state[..., state.shape[-1] - own :]
+
     def _first_correlations(self, data: Observations) -> Array:
-        return (
-            self.correlations.level
-            if data.recursion_state is None
-            else data.recursion_state[len(self.means) :]
-        )
+        first = data.recursion_state
+        return self.correlations.level if first is None else self.split_state(first)[1]
 
     def _standardised(self, data: Observations) -> tuple[Array, Array, Observations]:
         residuals = (data.values - self.means) * data.observed
         if self.tracking is not None:  # a gap that cannot be worked out counts as none
             known = (1.0 - data.observed) @ jnp.abs(self.tracking.T) == 0
             residuals = (residuals - residuals @ self.tracking.T) * data.observed * known
-        first = None if data.recursion_state is None else data.recursion_state[: len(self.means)]
-        states = self.recursion.states(residuals, data.observed, first)
+        first = None if data.recursion_state is None else self.split_state(data.recursion_state)[0]
+        states = self.recursion.states(residuals, data.observed, first, None, data.realized)
         volatilities = self.recursion.volatility(states[:-1])
         return states, volatilities, data._replace(values=residuals / volatilities)
 

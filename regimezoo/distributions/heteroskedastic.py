@@ -12,7 +12,7 @@ from regimezoo._backend import vector_math
 from regimezoo._utils.types import AnyArray, Key
 from regimezoo.distributions.autoregression import shifted
 from regimezoo.distributions.observations import ArrayOrTracer, Observations
-from regimezoo.distributions.recursion import Recursion
+from regimezoo.distributions.recursion import Drawn, Recursion
 from regimezoo.distributions.unit_shock import ShockDensity, UnitShock, log_density
 
 _LARGEST_EFFECT = 30.0  # of regressors, in logs; the zeros that pad a series may lie far from them
@@ -25,6 +25,7 @@ class Rows(NamedTuple):
     seen: Bool[ArrayOrTracer, "date 1"]  # whether it has a residual for the recursion
     in_mean: Float[ArrayOrTracer, "date regressor"] | None  # the lags, then the regressors
     in_volatility: Float[ArrayOrTracer, "date regressor"] | None
+    realized: Float[ArrayOrTracer, "date 1"] | None
 
 
 class Columns(NamedTuple):
@@ -62,6 +63,7 @@ class Columns(NamedTuple):
             data.observed | (exog[:, -1:] > 0),
             xp.hstack(design) if design else None,
             exog[:, np.array(self.in_volatility)] if self.in_volatility else None,
+            data.realized,
         )
 
 
@@ -146,19 +148,23 @@ class Heteroskedastic:
         effects = self.effects(exog[:, np.array(in_volatility, int)])
 
         def step(states: tuple[Array, Array], date: tuple) -> tuple[tuple[Array, Array], Array]:
-            (state, recent), (distribution, shock, shift, effect, (given, role)) = states, date
+            (state, recent), (distribution, shock, noise, shift, effect, (given, role)) = (
+                states,
+                date,
+            )
             shift, driven = shift + recent @ slopes[:lags], self.recursion.driven(state, effect)
             spreads = self.multiples * self.recursion.volatility(driven)
             value = jnp.where(
                 role == 0, shift + (self.means + spreads * shock)[distribution], given
             )
-            moved = self.recursion.simulated_step(driven, value - shift - self.centre)
+            drawn = Drawn(spreads[distribution, None], distribution[None], lambda _: noise)
+            moved = self.recursion.simulated_step(driven, value - shift - self.centre, drawn)
             return (jnp.where(role < 0, state, moved), jnp.append(value, recent)[:lags]), value
 
         first = self.level, jnp.full(lags, self.centre / (1 - slopes[:lags].sum()))
-        return jax.lax.scan(step, first, (distributions, shocks, shifts, effects, exog[:, -2:]))[1][
-            :, None
-        ]
+        noises = jax.random.normal(jax.random.fold_in(key, 7), shocks.shape)
+        by_date = distributions, shocks, noises, shifts, effects, exog[:, -2:]
+        return jax.lax.scan(step, first, by_date)[1][:, None]
 
     def sample_given_past(
         self, key: Key, regimes: Int[Array, " date"], data: Observations
@@ -188,7 +194,9 @@ class Heteroskedastic:
         """The returns less the regressors' effect, the volatilities, and the recursion's states."""
         values = rows.returns if self.slopes is None else rows.returns - self._shifts(rows)
         effects = self.effects(rows.in_volatility)
-        states = self.recursion.states(values - self.centre, rows.seen, first, effects)
+        states = self.recursion.states(
+            values - self.centre, rows.seen, first, effects, rows.realized
+        )
         volatilities = self.recursion.volatility(self.recursion.driven(states[:-1], effects))
         return values, volatilities, states
 

@@ -31,6 +31,7 @@ class Observations(NamedTuple):
     # and what they give at values that a fit holds fixed.
     recursion_state: Float[ArrayOrTracer, " entry"] | None = None
     summary: ArrayOrTracer = None
+    realized: Float[ArrayOrTracer, "date asset"] | None = None  # zero where missing
 
     @property
     def memory(self) -> ArrayOrTracer:
@@ -44,7 +45,10 @@ class Observations(NamedTuple):
 
 
 def observe(
-    values: np.ndarray, exog: np.ndarray | None = None, pad_to: int | None = None
+    values: np.ndarray,
+    exog: np.ndarray | None = None,
+    pad_to: int | None = None,
+    realized: np.ndarray | None = None,
 ) -> Observations:
     """Pack returns (date, asset), NaN where missing, padded with empty dates to `pad_to`."""
     length = len(values)
@@ -56,6 +60,7 @@ def observe(
         length=np.asarray(length, np.int32),
         exog=np.pad(np.zeros((length, 0)) if exog is None else exog, padding),
         gaps=_find_gaps(observed),
+        realized=None if realized is None else np.pad(np.nan_to_num(realized), padding),
     )
 
 
@@ -73,9 +78,9 @@ def observe_traced(
 def from_date(data: Observations, first: int, pad_to: int | None = None) -> Observations:
     """The dates of NumPy `data` from position `first` on."""
     rows = slice(first, int(data.length))
-    return observe(
-        np.where(data.observed[rows], data.values[rows], np.nan), data.exog[rows], pad_to
-    )
+    values = np.where(data.observed[rows], data.values[rows], np.nan)
+    realized = None if data.realized is None else data.realized[rows]
+    return observe(values, data.exog[rows], pad_to, realized)
 
 
 def padded_length(length: int) -> int:

@@ -23,11 +23,19 @@ KINDS = ("garch", "gjr", "tgarch", "egarch")
 _LOG_REACH, _LARGEST_FED = 16.0, 15.0
 
 
+class Drawn(NamedTuple):
+    """How a simulated residual came about, for a recursion that draws a realized measure too."""
+
+    volatility: ArrayOrTracer
+    recursion: ArrayOrTracer  # which one's it took; None where each has a residual of its own
+    normal: Callable[[tuple[int, ...]], ArrayOrTracer]  # standard normal draws, of a shape
+
+
 class PathRecursion(NamedTuple):
     """A recursion's functions on NumPy arrays by (draw, path, entry), for simulating."""
 
     volatility: Callable[[np.ndarray], np.ndarray]
-    step: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the state and the residual
+    step: Callable[[np.ndarray, np.ndarray, Drawn], np.ndarray]  # of the state and the residual
     driven: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the state and regressors' effects
 
 
@@ -43,10 +51,17 @@ class Recursion(Protocol):
 
     def volatility(self, state: ArrayOrTracer) -> ArrayOrTracer: ...
 
-    def simulated_step(self, state: ArrayOrTracer, residual: ArrayOrTracer) -> ArrayOrTracer: ...
+    def simulated_step(
+        self, state: ArrayOrTracer, residual: ArrayOrTracer, drawn: Drawn
+    ) -> ArrayOrTracer: ...
 
     def states(
-        self, residuals: Array, seen: Array, first: Array | None, effects: ArrayOrTracer
+        self,
+        residuals: Array,
+        seen: Array,
+        first: Array | None,
+        effects: ArrayOrTracer,
+        realized: ArrayOrTracer,
     ) -> Array:
         """Entering each date, and after the last."""
 
@@ -89,6 +104,17 @@ class GarchRecursion:
         """The state's long-run mean, where it also starts."""
         return self.omega / (1 - self.persistence).clip(1e-12)
 
+    @property
+    def mean_size(self) -> ArrayOrTracer:
+        """The mean `size` of a shock."""
+        return 2 * self.loss if self.kind == "tgarch" else 1 + 0 * self.loss
+
+    def size(self, residual: ArrayOrTracer) -> ArrayOrTracer:
+        return abs(residual) if self.kind == "tgarch" else residual**2
+
+    def news(self, residual: ArrayOrTracer) -> ArrayOrTracer:
+        return (self.alpha + self.gamma * (residual < 0)) * self.size(residual)
+
     def volatility(self, state: ArrayOrTracer, xp: ModuleType = jnp) -> ArrayOrTracer:
         if self.kind == "egarch":
             return xp.exp(state / 2)
@@ -112,13 +138,13 @@ class GarchRecursion:
         cut: float = np.inf,
     ) -> ArrayOrTracer:
         if self.kind != "egarch":
-            return self.omega + self._news(residual) + self.beta * state
+            return self.omega + self.news(residual) + self.beta * state
         shock = xp.clip(residual * xp.exp(-state / 2), -cut, cut)
         news = self.alpha * (abs(shock) - 2 * self.loss) + self.gamma * shock
         return self._within_reach(self.omega + news + self.beta * state, xp)
 
     def simulated_step(
-        self, state: ArrayOrTracer, residual: ArrayOrTracer, xp: ModuleType = jnp
+        self, state: ArrayOrTracer, residual: ArrayOrTracer, drawn: Drawn, xp: ModuleType = jnp
     ) -> ArrayOrTracer:
         return self.step(state, residual, xp, _LARGEST_FED)
 
@@ -128,11 +154,12 @@ class GarchRecursion:
         seen: Bool[Array, "date #recursion"],
         first: Float[Array, " recursion"] | None = None,
         effects: Float[Array, "date 1"] | None = None,
+        realized: ArrayOrTracer = None,
     ) -> Float[Array, "date+1 recursion"]:
         """Entering each date, and after the last. A missing residual has its expected effect."""
         first = self.level if first is None else first
         if self.kind != "egarch":
-            news = self.omega + jnp.where(seen, self._news(residuals), 0)
+            news = self.omega + jnp.where(seen, self.news(residuals), 0)
             decays = jnp.where(seen, self.beta, self.persistence)
             news = news if effects is None else news + decays * self.intercept_change(effects)
             return linear_states(first, news, decays)
@@ -150,7 +177,7 @@ class GarchRecursion:
         wide = jax.tree.map(lambda array: array[:, None], self)
         return PathRecursion(
             lambda state: wide.volatility(state, np),
-            lambda state, residual: wide.simulated_step(state, residual, np),
+            lambda state, residual, drawn: wide.simulated_step(state, residual, drawn, np),
             lambda state, effects: wide.driven(state, effects, np),
         )
 
@@ -158,10 +185,6 @@ class GarchRecursion:
         if self.kind != "egarch":
             return state
         return xp.clip(state, self.level - _LOG_REACH, self.level + _LOG_REACH)
-
-    def _news(self, residual: ArrayOrTracer) -> ArrayOrTracer:
-        size = abs(residual) if self.kind == "tgarch" else residual**2
-        return (self.alpha + self.gamma * (residual < 0)) * size
 
 
 class Rules(NamedTuple):
@@ -189,12 +212,19 @@ class OwnRecursion:
             return jax.vmap(self.volatility)(state)
         return jnp.ravel(self.rules.volatility(self.values, state.reshape(self.rules.shape)))
 
-    def simulated_step(self, state: ArrayOrTracer, residual: ArrayOrTracer) -> ArrayOrTracer:
+    def simulated_step(
+        self, state: ArrayOrTracer, residual: ArrayOrTracer, drawn: Drawn | None = None
+    ) -> ArrayOrTracer:
         state, residual = state.reshape(self.rules.shape), residual.reshape(())
         return jnp.ravel(self.rules.next_state(self.values, state, residual))
 
     def states(
-        self, residuals: Array, seen: Array, first: Array | None, effects: ArrayOrTracer
+        self,
+        residuals: Array,
+        seen: Array,
+        first: Array | None,
+        effects: ArrayOrTracer,
+        realized: ArrayOrTracer,
     ) -> Array:
         def step(state: Array, date: tuple[Array, Array]) -> tuple[Array, Array]:
             return jnp.where(date[1], self.simulated_step(state, date[0]), state), state
@@ -209,7 +239,7 @@ class OwnRecursion:
 
         return PathRecursion(
             lambda state: of_each_draw(_volatilities, state),
-            lambda state, residual: of_each_draw(_next_states, state, residual),
+            lambda state, residual, _: of_each_draw(_next_states, state, residual),
             self.driven,
         )
 

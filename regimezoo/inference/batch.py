@@ -58,6 +58,7 @@ def fit_many(
     log: bool | None = None,
     periods_per_year: float | None = None,
     exog: Table | None = None,
+    realized: Mapping[Hashable, Table] | Sequence[Table] | Table | None = None,
     executor: Workers | None = None,
     device: Device = None,
     progress: bool | None = None,
@@ -68,6 +69,7 @@ def fit_many(
         datasets: a dict or list of returns, or a DataFrame with one series in each column.
         units, log, periods_per_year: as in `fit`.
         exog: regressors that cover every series' dates.
+        realized: as in `fit`, arranged as `datasets` is. A series that it leaves out has none.
         executor: a Dask `Client`, or any `concurrent.futures.Executor`, to spread the batches over.
         device: "cpu", "gpu" or one JAX device. Default: every device of JAX's default kind.
     """
@@ -82,8 +84,9 @@ def fit_many(
         whole = attempt(as_sample, table, units, None, log, periods_per_year)
         if isinstance(whole, Sample):
             units, log, periods_per_year = whole.units, whole.log, whole.stated_periods
+    measures = {} if realized is None else _measures_of(as_pandas(realized), named)
     results = {
-        name: attempt(as_sample, returns, units, exog, log, periods_per_year)
+        name: attempt(as_sample, returns, units, exog, log, periods_per_year, measures.get(name))
         for name, returns in named.items()
     }
     samples = {name: sample for name, sample in results.items() if isinstance(sample, Sample)}
@@ -111,7 +114,14 @@ def fit_many(
     return fits
 
 
-def _named(datasets: object) -> dict[Hashable, Table]:
+def _measures_of(realized: object, series: Mapping[Hashable, Table]) -> dict[Hashable, Table]:
+    measures = _named(realized, "realized")
+    if not measures.keys() & series.keys():
+        raise InputError(f"realized names none of the series, such as {next(iter(series), None)!r}")
+    return {name: one for name, one in measures.items() if pd.notna(np.asarray(one)).any()}
+
+
+def _named(datasets: object, what: str = "datasets") -> dict[Hashable, Table]:
     if isinstance(datasets, pd.DataFrame):
         if datasets.columns.has_duplicates:
             raise InputError(
@@ -122,7 +132,7 @@ def _named(datasets: object) -> dict[Hashable, Table]:
         return dict(datasets)
     if isinstance(datasets, list | tuple):
         return dict(enumerate(datasets))
-    raise InputError(f"datasets must be a dict, list or DataFrame, not {type(datasets).__name__}")
+    raise InputError(f"{what} must be a dict, list or DataFrame, not {type(datasets).__name__}")
 
 
 @dataclass(frozen=True)

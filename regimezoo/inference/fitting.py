@@ -36,6 +36,7 @@ def fit(
     log: bool | None = None,
     periods_per_year: float | None = None,
     exog: Table | None = None,
+    realized: Table | None = None,
     progress: bool | None = None,
     start: Fit | None = None,
     device: Device = None,
@@ -52,13 +53,15 @@ def fit(
         log: whether these are log returns. Default: as `read_returns` noted, else simple.
         periods_per_year: in place of what the dates imply.
         exog: regressors on the same dates, for a model that takes them.
+        realized: a positive measure of each date's volatility, known at its close, in any units,
+            such as `read_ranges` gives. It may have gaps. The GARCH models read it.
         progress: show a bar on standard error. Default: in a terminal or a notebook.
         start: an earlier fit of the same model to the same assets, to start from.
         device: "cpu", "gpu" or a JAX device. Default: the CPU for a small fit, else JAX's.
     """
     require_model(model)
     engine = choose_engine(model, method, draws=draws, warmup=warmup, chains=chains)
-    sample = as_sample(returns, units, exog, log, periods_per_year)
+    sample = as_sample(returns, units, exog, log, periods_per_year, realized)
     with jax.default_device(find_device(device)):
         result = run_engine(model, sample, engine, seed, start, wants_progress(progress))
     result.warn_unless_converged()
@@ -85,7 +88,10 @@ def run_engine(
         and start.model.bind(sample) in (problem.model, model.bind(sample))
     ):
         raise InputError("start must be a fit of the same model to the same columns")
-    if start is not None and start.model.bind(sample) != problem.model:
+    if start is not None and (
+        start.model.bind(sample) != problem.model
+        or (start.sample.realized is None) != (sample.realized is None)
+    ):
         start = None  # these returns gave the model other parameters
     make_room_to_compile((problem.model, engine.name, problem.data.values.shape))
     with jax.default_device(device_for(sample)):

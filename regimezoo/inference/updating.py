@@ -48,9 +48,16 @@ class _Step(NamedTuple):
 
 @double_precision
 def update(
-    fit: Fit, new_returns: Table, exog: Table | None, progress: bool | None, accept_revisions: bool
+    fit: Fit,
+    new_returns: Table,
+    exog: Table | None,
+    progress: bool | None,
+    accept_revisions: bool,
+    realized: Table | None = None,
 ) -> Fit:
-    sample, revised = extended(fit.sample, new_returns, exog, accept_revisions=accept_revisions)
+    sample, revised = extended(
+        fit.sample, new_returns, exog, realized, accept_revisions=accept_revisions
+    )
     old, moved, change, notes = len(fit.sample.dates), fit, 0.0, []
     if len(revised):
         moved = _refitted(fit, sample.rows(0, old), progress)

@@ -23,10 +23,10 @@ from regimezoo.distributions.streaming import Distributions, Stream
 from regimezoo.errors import InputError
 from regimezoo.models.forecasting import predicting
 from regimezoo.models.forecasting.request import Prediction, Request
-from regimezoo.models.model import Model
+from regimezoo.models.model import Model, refuse_realized
 from regimezoo.models.parts import ordering, starts
 from regimezoo.models.parts import values as checks
-from regimezoo.models.parts.assembly import Assembly, Kind, regressors_of
+from regimezoo.models.parts.assembly import Assembly, Kind, realized_parts, regressors_of
 from regimezoo.models.parts.floors import FLOOR
 from regimezoo.models.parts.forecast_inputs import simulator_of
 from regimezoo.models.parts.means import Regression
@@ -52,6 +52,7 @@ class Composed(Model):
     """
 
     exog_columns: Sequence[object] = field(default=(), kw_only=True, repr=False)  # set by `bind`
+    reads_realized: bool = field(default=False, kw_only=True, repr=False)  # likewise
 
     @abstractmethod
     def choose_parts(self) -> Sequence[Part]:
@@ -59,7 +60,9 @@ class Composed(Model):
 
     @cached_property
     def assembly(self) -> Assembly:
-        return Assembly(type(self).__name__, self.choose_parts(), self.exog_columns)
+        return Assembly(
+            type(self).__name__, self.choose_parts(), self.exog_columns, self.reads_realized
+        )
 
     @property
     def parts(self) -> Sequence[Part]:
@@ -86,11 +89,15 @@ class Composed(Model):
 
     def bind(self, sample: Sample) -> Model:
         columns = () if sample.exog is None else tuple(sample.exog.columns.tolist())
-        bound = self if columns == tuple(self.exog_columns) else replace(self, exog_columns=columns)
+        bound, realized = self, sample.realized is not None
+        if (columns, realized) != (tuple(self.exog_columns), self.reads_realized):
+            bound = replace(self, exog_columns=columns, reads_realized=realized)
+        if not takes_realized(self):
+            refuse_realized(self, sample)
         parts, count = bound.choose_parts(), len(sample.assets)
         readers = regressors_of(parts)
         if not readers and not any(isinstance(part, Regression) for part in parts):
-            super().bind(sample)  # refuses any exog
+            super().bind(replace(sample, realized=None))  # refuses any exog
         for name, part in readers.items():
             if name not in columns:
                 reader = type(part).__name__
@@ -366,6 +373,10 @@ class Composed(Model):
         values = sharing_held(self, self.free(draws))
         simulator = simulator_of(self, values, draws.get("memory"), today, sample, request)
         return predicting.predict(simulator, request)
+
+
+def takes_realized(model: Model | None) -> bool:
+    return isinstance(model, Composed) and bool(realized_parts(model.parts))
 
 
 def _random_durations(key: Key, regimes: int) -> Float[Array, "regime regime"]:

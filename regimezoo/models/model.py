@@ -23,7 +23,7 @@ from regimezoo._utils.options import require_count
 from regimezoo._utils.types import AnyArray, ChainArrays, Key, Parameters, Prior, Scalar, Table
 from regimezoo.chain._loops import either
 from regimezoo.data.collinearity import warn_if_collinear
-from regimezoo.data.frames import as_frame, default_names
+from regimezoo.data.frames import as_frame, default_names, has_row_labels
 from regimezoo.data.sample import Sample, as_sample, require_informative
 from regimezoo.distributions.emissions import Emission, RegimeMixture, WithMoments
 from regimezoo.distributions.hidden_markov import HiddenMarkov
@@ -96,6 +96,7 @@ class Model(Specification, ABC):
         units: str | None = None,
         periods_per_year: float | None = None,
         exog: Table | None = None,
+        realized: Table | None = None,
     ) -> Callable[..., None]:
         """The NumPyro program for these returns, a function without required arguments.
 
@@ -106,7 +107,8 @@ class Model(Specification, ABC):
         if internals.is_tracer(returns):
             raise InputError("the prior needs concrete returns; call model.program outside of jit")
         # Whether they are log returns is of no account to a density.
-        program = self.problem(as_sample(returns, units, exog, False, periods_per_year)).program()
+        sample = as_sample(returns, units, exog, False, periods_per_year, realized)
+        program = self.problem(sample).program()
         if internals.active_handlers():
             program()
         return program
@@ -117,6 +119,7 @@ class Model(Specification, ABC):
         returns: Table | Observations,
         *,
         exog: Table | None = None,
+        realized: Table | None = None,
     ) -> Scalar:
         """log p(returns | values) with the regimes summed out, under `jit`, `grad` and `vmap`.
 
@@ -124,17 +127,19 @@ class Model(Specification, ABC):
             values: named as in `Fit.estimates`. Those that follow from others are not read.
             returns: a frame, or a (date, asset) or (date,) array, with NaN where missing.
             exog: the regressors, likewise.
+            realized: a measure of each date's volatility, as in `regimezoo.fit`. It is not traced.
 
         Traced, it computes in JAX's current precision. Otherwise it computes in float64.
         """
         if isinstance(returns, Observations):  # as the engines hold them
             return batched_likelihood.log_likelihood(self, dict(values), returns)
         if is_traced(values, returns, exog):
-            return _likelihood_of(self, values, returns, exog)
+            return _likelihood_of(self, values, returns, exog, realized)
         with eagerly():
-            total = np.float64(_likelihood_of(self, values, returns, exog))
+            total = np.float64(_likelihood_of(self, values, returns, exog, realized))
             if np.isnan(total):
-                bound_to(self, returns, exog)[0].parameters_from(values)  # names a bad value
+                # This names a bad value.
+                bound_to(self, returns, exog, realized)[0].parameters_from(values)
                 raise InputError("the likelihood is not defined at these values")
         return total  # type: ignore[return-value]
 
@@ -149,7 +154,8 @@ class Model(Specification, ABC):
             frame = as_frame(exog, "exog", "x")
             if len(frame) != length:
                 raise InputError(f"exog has {len(frame)} rows but length is {length}")
-            model = self.bind(as_sample(frame.iloc[:, 0], "other", frame))
+            unread = np.ones(length) if getattr(self, "reads_realized", False) else None
+            model = self.bind(as_sample(frame.iloc[:, 0], "other", frame, realized=unread))
             regressors = frame.to_numpy()
         elif needed := [
             name for name in ("transition_exog", "volatility_exog") if getattr(self, name, ())
@@ -229,6 +235,7 @@ class Model(Specification, ABC):
             raise InputError(
                 f"{type(self).__name__} takes no exog; use SwitchingVAR or SwitchingGARCH"
             )
+        refuse_realized(self, sample)
         return self
 
     def minimum_dates(self, sample: Sample) -> int:
@@ -263,7 +270,8 @@ class Model(Specification, ABC):
     def observations(self, sample: Sample, pad_to: int | None = None) -> Observations:
         exog = sample.values[:, :0] if sample.exog is None else sample.exog.to_numpy()
         values, exog = map(np.asarray, self.arrange(sample.values, exog))
-        return observe(values, exog, None if self.lookback is None else pad_to)
+        realized = None if sample.realized is None else sample.realized.to_numpy()
+        return observe(values, exog, None if self.lookback is None else pad_to, realized)
 
     # The joint density
 
@@ -386,6 +394,14 @@ def scored(model: Model, parameters: Parameters, data: Observations) -> Scalar:
     return model.log_likelihood(parameters, data)
 
 
+def refuse_realized(model: Model, sample: Sample) -> None:
+    if sample.realized is not None:
+        raise InputError(
+            f"{model!r} takes no realized measure; SwitchingGARCH, Multifractal and "
+            "SwitchingCorrelation do, with volatility 'garch', 'gjr' or 'tgarch'"
+        )
+
+
 def require_uncut(model: Model, what: str) -> None:
     if is_cut(model):
         raise InputError(
@@ -399,8 +415,15 @@ def asset_names(model: Model, parameters: Parameters) -> list[object]:
     return _column_names(model, result_shapes(describe, model, parameters)["mean"].shape[-1])
 
 
-def bound_to(model: Model, returns: Table, exog: Table | None) -> tuple[Model, Sample]:
+def bound_to(
+    model: Model, returns: Table, exog: Table | None, realized: Table | None = None
+) -> tuple[Model, Sample]:
     sample = sample_of(returns, exog, partial(_column_names, model), partial(_exog_names, model))
+    if is_traced(realized):
+        raise InputError("realized cannot be traced; close over it, as a NumPy or pandas table")
+    if realized is not None and not has_row_labels(returns):
+        realized = np.asarray(realized)
+    sample = sample.with_realized(realized)
     return model.bind(sample), sample
 
 
@@ -423,9 +446,13 @@ def _exog_names(model: Model, count: int) -> list[object]:
 
 
 def _likelihood_of(
-    model: Model, values: Mapping[str, object], returns: Table, exog: Table | None
+    model: Model,
+    values: Mapping[str, object],
+    returns: Table,
+    exog: Table | None,
+    realized: Table | None,
 ) -> Scalar:
-    model, sample = bound_to(model, returns, exog)
+    model, sample = bound_to(model, returns, exog, realized)
     parameters = (
         model.traced_parameters(values)
         if isinstance(model, ReadingTraced)
@@ -443,7 +470,8 @@ def _likelihood_of(
     series = as_matrix(returns)
     exog = exog if is_traced(exog) else sample.exog
     regressors = series[:, :0] if exog is None else as_matrix(exog)
-    return _scored_traced(model, parameters, series, regressors)
+    measures = None if sample.realized is None else sample.realized.fillna(0).to_numpy()
+    return _scored_traced(model, parameters, series, regressors, measures)
 
 
 def _scored_given(model: Model, parameters: Parameters, sample: Sample) -> Scalar:
@@ -455,8 +483,11 @@ def _scored_given(model: Model, parameters: Parameters, sample: Sample) -> Scala
 
 
 @partial(jax.jit, static_argnums=0)
-def _scored_traced(model: Model, parameters: Parameters, values: Array, exog: Array) -> Scalar:
+def _scored_traced(
+    model: Model, parameters: Parameters, values: Array, exog: Array, realized: Array | None
+) -> Scalar:
     data = observe_traced(*map(jnp.asarray, model.arrange(values, exog)))
+    data = data._replace(realized=realized)
     whole = partial(model.log_likelihood, parameters, data._replace(gaps=None))
     if values.shape[1] == 1:
         return whole()

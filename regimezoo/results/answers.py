@@ -21,7 +21,8 @@ _MOST_RANGES = 6
 def sample_text(sample: Sample) -> str:
     dates, form = sample.dates, form_text(sample.units, sample.log)
     span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
-    return f"{sample.title}: {counted(len(dates), sample.period)} of {form}{span}"
+    measured = "" if sample.realized is None else ", with a realized measure"
+    return f"{sample.title}: {counted(len(dates), sample.period)} of {form}{span}{measured}"
 
 
 def todays_call(fit: "Fit") -> str | None:

@@ -293,6 +293,7 @@ class Fit:
         new_returns: Table,
         *,
         exog: Table | None = None,
+        realized: Table | None = None,
         accept_revisions: bool = False,
         progress: bool | None = None,
     ) -> "Fit":
@@ -303,12 +304,13 @@ class Fit:
         seen are skipped, and there need be no new one.
 
         Args:
+            exog, realized: for the new dates, if the fit was made with them.
             accept_revisions: take known dates whose returns differ, refit, and name them in
                 `notes`. Otherwise they are refused.
         """
         from regimezoo.inference.updating import update  # a later layer
 
-        result = update(self, new_returns, exog, progress, accept_revisions)
+        result = update(self, new_returns, exog, progress, accept_revisions, realized)
         result.warn_unless_converged()
         result.warn_of_cautions()
         return result

@@ -25,6 +25,7 @@ def from_parameters(
     log: bool | None = None,
     periods_per_year: float | None = None,
     exog: Table | None = None,
+    realized: Table | None = None,
     **values: Any,
 ) -> Fit:
     """A `Fit` at `values`, named as in `Fit.estimates`.
@@ -33,7 +34,11 @@ def from_parameters(
     `units` is then inferred from the volatilities: decimal if they are typically under 0.3.
     """
     require_model(model)
-    sample = None if returns is None else as_sample(returns, units, exog, log, periods_per_year)
+    sample = (
+        None
+        if returns is None
+        else as_sample(returns, units, exog, log, periods_per_year, realized)
+    )
     model = model if sample is None else model.bind(sample)
     if sample is not None and isinstance(model, Adapting):
         model = model.suiting(values, sample)

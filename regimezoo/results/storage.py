@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import regimezoo
 from regimezoo._utils.files import atomic_path
@@ -17,7 +16,6 @@ from regimezoo.data.sample import Sample
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model
 from regimezoo.models.specification import from_json, to_json
-from regimezoo.results.arviz_adapter import SLASH, escaped, posterior_group
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior
 
@@ -27,16 +25,43 @@ _ENGINE_GROUPS = ("estimates", "approximation", "probabilities", "sample_stats",
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    import xarray as xr  # slow to import, and a saved book needs neither
+
+    from regimezoo.results.arviz_adapter import escaped, posterior_group
+
+    header, arrays = encoded(fit)
+    groups = {name: escaped(_unlabelled(group)) for name, group in arrays.items() if group}
+    if fit.posterior.draws:
+        groups["posterior"] = posterior_group(fit, fit.posterior.draws)
+    root = {
+        "regimezoo_format": FORMAT_VERSION,
+        "regimezoo_version": regimezoo.__version__,
+        "header": header,
+        "checksum": _checksum(header, arrays),
+    }
+    with atomic_path(path) as temporary:
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote. A model of the user's own is passed again as `model`."""
+    return decoded(*_read(Path(path).expanduser()), model, path)
+
+
+def encoded(fit: Fit) -> tuple[str, dict[str, Arrays]]:
+    """A header in JSON, and groups of arrays."""
     sample, posterior = fit.sample, fit.posterior
-    dates, calendar = _encode_dates(sample.dates)
+    dates, calendar = encode_dates(sample.dates)
     arrays = {name: getattr(posterior, name) for name in _ENGINE_GROUPS}
     arrays |= {
         "posterior": posterior.draws,
         "hyperparameters": fit.prior,
         "data": {"returns": sample.values, "dates": dates},
     }
-    if sample.exog is not None:
-        arrays["data"]["exog"] = sample.exog.to_numpy()
+    for name, table in ("exog", sample.exog), ("realized", sample.realized):
+        if table is not None:
+            arrays["data"][name] = table.to_numpy()
     header = json.dumps(
         {
             "model": to_json(fit.model),
@@ -56,29 +81,19 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         },
         default=lambda scalar: scalar.item(),
     )
-    groups = {name: escaped(_unlabelled(group)) for name, group in arrays.items() if group}
-    if posterior.draws:
-        groups["posterior"] = posterior_group(fit, posterior.draws)
-    root = {
-        "regimezoo_format": FORMAT_VERSION,
-        "regimezoo_version": regimezoo.__version__,
-        "header": header,
-        "checksum": _checksum(header, arrays),
-    }
-    with atomic_path(path) as temporary:
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    return header, arrays
 
 
-def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
-    """Read a fit that `Fit.save` wrote. A model of the user's own is passed again as `model`."""
-    header, arrays = _read(Path(path).expanduser())
+def decoded(
+    header: dict[str, Any], arrays: dict[str, Arrays], model: Model | None, path: object
+) -> Fit:
     data = arrays["data"]
-    dates = _decode_dates(data["dates"], header["calendar"])
+    dates = decode_dates(data["dates"], header["calendar"])
     exog = pd.DataFrame(data["exog"], dates, header["exog"]) if "exog" in data else None
     frame = pd.DataFrame(data["returns"], dates, header["assets"])
     stated = header.get("periods_per_year"), header.get("name")
-    sample = Sample(frame, header["units"], exog, header["log"], *stated)
+    realized = pd.DataFrame(data["realized"], dates, frame.columns) if "realized" in data else None
+    sample = Sample(frame, header["units"], exog, header["log"], *stated, realized)
     if model is None:
         try:
             model = from_json(header["model"])
@@ -101,6 +116,10 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:
+    import xarray as xr
+
+    from regimezoo.results.arviz_adapter import SLASH
+
     if not path.is_file():
         raise InputError(f"cannot load {path}: there is no such file")
     try:
@@ -127,7 +146,9 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:
     return json.loads(root["header"]), arrays
 
 
-def _unlabelled(arrays: Arrays) -> xr.Dataset:
+def _unlabelled(arrays: Arrays) -> Any:
+    import xarray as xr
+
     return xr.Dataset(
         {
             name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(array))], np.asarray(array))
@@ -145,7 +166,7 @@ def _checksum(header: str, arrays: dict[str, Arrays]) -> str:
     return f"{checksum:08x}"
 
 
-def _encode_dates(dates: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+def encode_dates(dates: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
     calendar: dict[str, Any] = {"name": None if dates.name is None else str(dates.name)}
     if isinstance(dates, pd.PeriodIndex):
         return dates.asi8, calendar | {"kind": "period", "frequency": dates.freqstr}
@@ -156,7 +177,7 @@ def _encode_dates(dates: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
     return dates.to_numpy(), calendar | {"kind": "number"}
 
 
-def _decode_dates(numbers: np.ndarray, calendar: dict[str, Any]) -> pd.Index:
+def decode_dates(numbers: np.ndarray, calendar: dict[str, Any]) -> pd.Index:
     name = calendar["name"]
     if calendar["kind"] == "period":
         return pd.PeriodIndex.from_ordinals(numbers, freq=calendar["frequency"], name=name)

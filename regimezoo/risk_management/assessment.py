@@ -257,6 +257,9 @@ def _backtest_plans(
     equal = np.array_equal(weights, np.full(len(weights), 1 / len(weights)))
     schedule = Schedule(len(sample.dates) - dates, len(sample.dates), None, _REFIT_EVERY, 1)
     level = tail_level(None, confidence)
-    return racing.plans_for(
-        models, engines, sample, schedule, level, seed, None if equal else weights, exog={}
-    )
+    return {
+        n: racing.plan_for(
+            models[n], engines[n], sample, schedule, level, seed, None if equal else weights
+        )
+        for n in models
+    }

@@ -1,7 +1,6 @@
 """Estimating each margin alone, and then the correlations of their shocks, as Engle (2002) does."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +24,7 @@ from regimezoo.models.correlation.dependence import leading_portfolio
 from regimezoo.models.garch import SwitchingGARCH
 from regimezoo.models.model import Problem
 from regimezoo.models.parts import starts, statistics
+from regimezoo.models.parts.realized import usual_values
 
 _STARTS, _EM_STEPS, _USUAL_TAILS = 8, 40, 8.0
 _PRIOR_DATES = 2  # for each asset, at the pooled correlations
@@ -44,12 +44,13 @@ def margins(
     length = padded_length(len(sample.dates))
 
     def fitted(place: int) -> tuple[Parameters, np.ndarray]:
-        own = replace(sample, frame=sample.frame.iloc[:, [place]])
+        own = sample.columns(sample.assets[[place]])
         prior, data = model.resolve_prior(own), model.observations(own, length)
         problem = Problem(model, own, prior, data)
         usual = {"alpha": 0.05, "gamma": 0.05, "beta": 0.9, "omega": 0.025 * prior["unit"][0] ** 2}
         usual |= {"mean": [np.nanmean(own.values)], "degrees_of_freedom": _USUAL_TAILS}
         guess = {n: np.array([usual.get(n, [1.0])]) for n in model.parameter_names}
+        guess |= usual_values(prior) if model.reads_realized else {}
         if (values := posterior_mode(problem, guess)) is None:
             raise FitError(f"no GARCH fits column {own.assets[0]!r}; look for wild values")
         shocks, volatilities = interpreted(_shocks)(model, values, data)

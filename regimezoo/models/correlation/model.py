@@ -97,8 +97,10 @@ class SwitchingCorrelation(Composed):
 
     @property
     def _scale(self) -> CorrelatedMargins:
-        dynamic = self.dynamics == "dcc"
-        return CorrelatedMargins(self.regimes, Margins(self.volatility), dynamic, self.tracked)
+        dynamic, held = self.dynamics == "dcc", self.estimation == "steps"
+        return CorrelatedMargins(
+            self.regimes, Margins(self.volatility), dynamic, self.tracked, held, self.reads_realized
+        )
 
     @property
     def engines(self) -> tuple[str, ...]:
@@ -147,7 +149,11 @@ class SwitchingCorrelation(Composed):
         student = self.errors == "student"
         gaps, slopes = trackers.with_gaps(sample, tuple(self.tracked))
         with eagerly():
-            values, shocks = first_steps.margins(alone, gaps, np.flatnonzero(slopes).tolist())
+            values, shocks = first_steps.margins(
+                replace(alone, reads_realized=self.reads_realized),
+                gaps,
+                np.flatnonzero(slopes).tolist(),
+            )
             target = first_steps.target_of(shocks)
             if self.dynamics == "dcc":
                 news, decay, _ = first_steps.dynamics(shocks, target, student)

@@ -16,6 +16,9 @@ from regimezoo.models.correlation import dependence, trackers
 from regimezoo.models.forecasting.correlations import CorrelatedScale
 from regimezoo.models.forecasting.simulator import Scale
 from regimezoo.models.parts.garch import Margins
+from regimezoo.models.parts.held import Held
+from regimezoo.models.parts.part import Part
+from regimezoo.models.parts.realized import Realized, with_realized
 from regimezoo.models.parts.volatility import Neighbours, StatefulScale
 
 
@@ -27,6 +30,8 @@ class CorrelatedMargins(StatefulScale):
     margins: Margins
     dynamic: bool
     tracked: Sequence[int]
+    held: bool
+    reads_realized: bool
 
     symmetric = True
 
@@ -43,7 +48,8 @@ class CorrelatedMargins(StatefulScale):
                 parameters.get("rest_multiple", ones),
             )
         means = parameters.get("mean", jnp.zeros((1, matrices.shape[-1])))[0]
-        recursion = self.margins.recursion(parameters)
+        garch = self.margins.recursion(parameters)
+        recursion = with_realized(garch, parameters) if self.reads_realized else garch
         tails, tracking = parameters.get("degrees_of_freedom"), None
         if self.tracked:
             tracking = parameters["tracking"][:, None] * np.eye(len(means))[list(self.tracked)]
@@ -75,6 +81,10 @@ class CorrelatedMargins(StatefulScale):
 
     def paths(self, emission: Correlated, state: np.ndarray, exog: np.ndarray | None) -> Scale:
         return CorrelatedScale(emission, state)
+
+    def realized_part(self) -> Part:
+        part = Realized(self.margins.kind, ("asset",))
+        return Held(part) if self.held else part
 
     def doubts(self, sample: Sample) -> tuple[str, ...]:
         curved = trackers.leverage_doubts(sample, tuple(self.tracked)) if self.tracked else ()

@@ -56,7 +56,9 @@ def with_gaps(
             cov = pair.dropna().cov().to_numpy()
             slopes[asset] = cov[0, 1] / cov[1, 1]
             frame.isetitem(asset, pair.to_numpy() @ [1, -slopes[asset]])
-    return replace(sample, frame=frame), slopes
+    realized = sample.realized  # a tracker's says nothing of its gap
+    realized = None if realized is None else realized * np.where(slopes, np.nan, 1)
+    return replace(sample, frame=frame, realized=realized), slopes
 
 
 def leverage_doubts(sample: Sample, tracked: tuple[int, ...]) -> tuple[str, ...]:

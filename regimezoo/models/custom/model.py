@@ -28,7 +28,7 @@ from regimezoo.models.custom import forecasting, program
 from regimezoo.models.custom.program import Inputs, Message, Program, Run
 from regimezoo.models.forecasting import regime_only
 from regimezoo.models.forecasting.request import Prediction, Request, coming_regressors
-from regimezoo.models.model import Model, bound_to, named_arrays
+from regimezoo.models.model import Model, bound_to, named_arrays, refuse_realized
 from regimezoo.models.parts.ordering import numbered_regimes
 from regimezoo.models.parts.values import finite_array
 from regimezoo.models.tables import as_matrix
@@ -67,6 +67,7 @@ class Custom(Model):
             raise InputError("Custom takes a NumPyro program: a function of the returns")
 
     def bind(self, sample: Sample) -> Model:
+        refuse_realized(self, sample)
         inputs = Inputs(sample.values, None if sample.exog is None else sample.exog.to_numpy())
         columns = () if sample.exog is None else tuple(sample.exog.columns)
         bound = replace(self, assets=len(sample.assets), inputs=None, exog_columns=columns)
@@ -191,11 +192,12 @@ class Custom(Model):
         returns: Table | Observations,
         *,
         exog: Table | None = None,
+        realized: Table | None = None,
     ) -> Scalar:
         """As `Model.log_likelihood`. A program that reads traced returns is run on them."""
         if isinstance(returns, Observations) or not is_traced(returns, exog):
-            return super().log_likelihood(values, returns, exog=exog)
-        model, sample = bound_to(self, returns, exog)
+            return super().log_likelihood(values, returns, exog=exog, realized=realized)
+        model, sample = bound_to(self, returns, exog, realized)
         if model.lookback == 0:
             return super().log_likelihood(values, returns, exog=exog)
         exog = exog if is_traced(exog) else sample.exog

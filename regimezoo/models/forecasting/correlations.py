@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from regimezoo.distributions.correlation import Constant, Correlated, Dynamic
 from regimezoo.distributions.mixture import Mixture
-from regimezoo.models.forecasting.simulator import Positions, Step, products_by_cell
+from regimezoo.distributions.recursion import Drawn
+from regimezoo.models.forecasting.simulator import Positions, Step, of_each_path, products_by_cell
 
 _LARGEST_MATRIX = 256  # entries that each path keeps
 
@@ -28,17 +29,18 @@ class CorrelatedScale(NamedTuple):
 
     def first_state(self, paths: int, horizon: int) -> Any:
         (draws, assets), distribution = self.emission.means.shape, self.emission.correlations
-        margins = self.state[:, None, :assets]
+        margins, first = self.emission.split_state(self.state)
+        multiples = np.sqrt(distribution.usual_variances())
         if isinstance(distribution, Constant):
-            return margins, np.linalg.cholesky(distribution.matrices)
+            return margins[:, None], np.linalg.cholesky(distribution.matrices), multiples
         kind = ByMatrix if assets**2 <= min(3 * horizon, _LARGEST_MATRIX) else ByPastShocks
-        first = self.state[:, assets:].reshape(draws, assets, assets)
-        return margins, kind(distribution, first, paths, horizon)
+        correlations = kind(distribution, first.reshape(draws, assets, assets), paths, horizon)
+        return margins[:, None], correlations, multiples
 
     def step(
         self, state: Any, date: int, chain_states: Positions, random: np.random.Generator
     ) -> tuple[Step, Any]:
-        (margins, correlations), emission = state, self.emission
+        (margins, correlations, multiples), emission = state, self.emission
         distribution, draw = emission.correlations, np.arange(len(chain_states))[:, None]
         # In memory the paths go last, so that NumPy's loops are long.
         white = random.standard_normal((emission.means.shape[1], *chain_states.shape))
@@ -55,14 +57,17 @@ class CorrelatedScale(NamedTuple):
         if isinstance(distribution, Dynamic):
             correlations.take(shocks)
         recursion = emission.recursion.along_paths()
-        residuals = recursion.volatility(margins) * shocks
-        state = recursion.step(margins, residuals), correlations
+        residuals = (volatility := recursion.volatility(margins)) * shocks
+        drawn = Drawn(
+            volatility * of_each_path(multiples, chain_states), None, random.standard_normal
+        )
+        state = recursion.step(margins, residuals, drawn), correlations, multiples
         return Step(emission.of_assets(residuals)), state
 
     def next_date(self, chances: Float[np.ndarray, "draw regime"]) -> Mixture:
-        emission, assets = self.emission, self.emission.means.shape[1]
-        volatility = emission.recursion.volatility(self.state[:, :assets], np)
-        scales = emission.correlations.covariances(self.state[:, assets:])
+        emission, (margins, correlations) = self.emission, self.emission.split_state(self.state)
+        volatility = emission.recursion.along_paths().volatility(margins[:, None])[:, 0]
+        scales = emission.correlations.covariances(correlations)
         scales = scales * (volatility[:, :, None] * volatility[:, None])[:, None]
         scales, tails = emission.cov_of_assets(scales), emission.degrees_of_freedom
         scales = scales if tails is None else scales * (1 - 2 / tails)[..., None, None]

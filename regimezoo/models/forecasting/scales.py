@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.heteroskedastic import Heteroskedastic
-from regimezoo.distributions.recursion import PathRecursion
+from regimezoo.distributions.recursion import Drawn, PathRecursion
 from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.distributions.unit_shock import UnitShock
 from regimezoo.models.forecasting.simulator import (
@@ -126,7 +126,8 @@ class VolatilityScale:
             volatility = volatility * every[..., 0]
         returns = (means + volatility * self._shocks(cells, random))[..., None]
         if self.recursion is not None:
-            state = self.recursion.step(state, returns - np.expand_dims(self.centre, -1))
+            drawn = Drawn(volatility[..., None], cells[..., None], random.standard_normal)
+            state = self.recursion.step(state, returns - np.expand_dims(self.centre, -1), drawn)
         return Step(returns, cells, means, volatility), state
 
     def next_volatility(self) -> Float[np.ndarray, "draw cell"]:

@@ -35,8 +35,15 @@ class Assembly:
     A stateful scale goes last, as its prior depends on the shocks.
     """
 
-    def __init__(self, name: str, parts: Sequence[Part], exog_columns: Sequence[object]) -> None:
+    def __init__(
+        self,
+        name: str,
+        parts: Sequence[Part],
+        exog_columns: Sequence[object],
+        realized: bool = False,
+    ) -> None:
         parts = _with_columns(parts, exog_columns)
+        parts += realized_parts(parts) if realized else []
         self.name = name
         self.parts = tuple(sorted(parts, key=lambda part: isinstance(part, StatefulScale)))
         _require_compatible(self.parts)
@@ -105,6 +112,12 @@ class Assembly:
         cells = regimes, slots["weights"].shape[1]
         shapes = {name: (*cells, *[assets] * rank) for name, rank in _RANKS.items()}
         return RegimeMixture(**{n: jnp.broadcast_to(a, shapes[n]) for n, a in slots.items()})
+
+
+def realized_parts(parts: Sequence[Part]) -> list[Part]:
+    """What a realized measure adds to these. Empty if they cannot read one."""
+    offered = [part.realized_part() for part in parts if isinstance(part, StatefulScale)]
+    return [part for part in offered if part is not None]
 
 
 def regressors_of(parts: Sequence[Part]) -> dict[object, Part]:

@@ -21,6 +21,7 @@ from regimezoo.distributions.unit_shock import UnitShock
 from regimezoo.errors import InputError
 from regimezoo.models.parts.parameters import Parameter, Reader, Site
 from regimezoo.models.parts.part import Part, ReadsExog
+from regimezoo.models.parts.realized import Realized
 from regimezoo.models.parts.shocks import shock_of
 from regimezoo.models.parts.volatility import Neighbours, Volatility
 from regimezoo.models.protocols import FarCaution
@@ -272,6 +273,9 @@ class Garch(GarchCoefficients, Volatility, ReadsExog):
 
     def layout(self, neighbours: Neighbours) -> Columns:
         return super().layout(neighbours)._replace(in_volatility=tuple(self.columns))
+
+    def realized_part(self) -> Part | None:
+        return None if self.kind == "egarch" else Realized(self.kind)
 
     def volatility_slopes(self, values: Parameters) -> tuple[Array, Array] | None:
         return (values[_SLOPES], values[_ORIGIN]) if self.regressors else None

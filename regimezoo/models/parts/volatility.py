@@ -24,8 +24,9 @@ from regimezoo.models.forecasting.simulator import Scale
 from regimezoo.models.parts.means import ConstantMean, Regression
 from regimezoo.models.parts.parameters import Parameter
 from regimezoo.models.parts.part import Part, filled
+from regimezoo.models.parts.realized import Realized, with_realized
 from regimezoo.models.parts.transitions import Transitions
-from regimezoo.models.parts.volatility_cautions import stale_prices
+from regimezoo.models.parts.volatility_cautions import scarce_measures, stale_prices
 
 
 class Neighbours(NamedTuple):
@@ -61,9 +62,13 @@ class StatefulScale(Part):
         """For the simulator, from each draw's emission and state, and the coming regressors."""
         raise NotImplementedError
 
+    def realized_part(self) -> Part | None:
+        """The part that lets it read a realized measure, if it can."""
+        return None
+
     def doubts(self, sample: Sample) -> tuple[str, ...]:
         """What in these returns would mislead the recursions."""
-        return stale_prices(sample)
+        return stale_prices(sample) + scarce_measures(sample)
 
 
 class Volatility(StatefulScale):
@@ -166,6 +171,9 @@ class Volatility(StatefulScale):
                     f"{type(self).__name__}.volatility gives {count} values, but there are "
                     f"{chain.regimes} regimes"
                 )
+        elif any(isinstance(part, Realized) for part in others):
+            assert isinstance(recursion, GarchRecursion)
+            recursion = with_realized(recursion, values)
         return Heteroskedastic(
             recursion,
             centre,

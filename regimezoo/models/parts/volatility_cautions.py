@@ -1,4 +1,4 @@
-"""What misleads a volatility recursion: stale prices, and regimes that make it explode."""
+"""What misleads a volatility recursion: stale prices, few measures, and explosive regimes."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from jaxtyping import Float
 from regimezoo import limits
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
+from regimezoo.models.parts.realized import FEWEST_MEASURES
 from regimezoo.models.protocols import FarCaution
 
 _STALE_SHARE, _STALE_RUN, _LONGEST_GAP = 0.2, 5, 2
@@ -18,6 +19,15 @@ def stale_prices(sample: Sample) -> tuple[str, ...]:
         if doubt := _stale_or_gone(column, sample.dates):
             return (f"column {name!r} {doubt}",)
     return ()
+
+
+def scarce_measures(sample: Sample) -> tuple[str, ...]:
+    if sample.realized is None or sample.realized.count().max() >= FEWEST_MEASURES:
+        return ()
+    return (
+        f"realized has {sample.realized.count().max()} values on these dates, and needs "
+        f"{FEWEST_MEASURES}; the returns alone are used",
+    )
 
 
 def explosion_cautions(

@@ -1,0 +1,1 @@
+"""The forecast league, which writes docs/league.md."""

@@ -1,0 +1,2 @@
+def books(seed):
+    pass
