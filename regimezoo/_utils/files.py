@@ -18,6 +18,18 @@ from regimezoo.errors import InputError
 _PREFIX = f".regimezoo-{zlib.crc32(platform.node().encode()):08x}-"
 _DAY = 86_400
 
+BOOK_HEADER = "regimezoo-book.json"  # the first member of a saved book
+_ZIP, _FIRST_NAME = b"PK\x03\x04", 30  # how a zip file begins, and where that member's name does
+
+
+def is_saved_book(path: Path) -> bool:
+    """By its first bytes, so that a truncated one is known too."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        start = stream.read(_FIRST_NAME + len(BOOK_HEADER))
+    return start.startswith(_ZIP) and start[_FIRST_NAME:] == BOOK_HEADER.encode()
+
 
 def require_writable(path: str | os.PathLike[str]) -> None:
     _reserve(path)[1].unlink()

@@ -42,6 +42,12 @@ TOPICS: dict[str, dict[str, Term]] = {
             "Value at risk, money", "the same, times the portfolio's value"
         ),
         "expected_shortfall_money": Term("Expected shortfall, money", "likewise"),
+        "profit": Term("Profit", "what a book made on a date, in money; a loss is negative"),
+        "return": Term("Return", "the same, in percent of its value"),
+        "previous_value_at_risk": Term("Previous value at risk", "as forecast the night before"),
+        "previous_value_at_risk_money": Term("Previous value at risk, money", "likewise"),
+        "breached": Term("Breached", "whether the loss went beyond the previous value at risk"),
+        "over_limit": Term("Over the limit", "whether the new value at risk exceeds the limit"),
         "share": Term("Share of shortfall", "an asset's contribution over the whole portfolio's"),
         "probability": Term("Probability", "of a regime"),
         "riskless_weight": Term("Riskless weight", "one less the sum of the weights"),

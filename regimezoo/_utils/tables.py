@@ -67,7 +67,7 @@ def _without_noise(decimals: int, margin: float) -> int:
 
 def _decimals(name: Hashable, sizes: np.ndarray) -> int:
     """Enough for three digits of a fairly large entry, so that rounding errors show as zero."""
-    if str(name).endswith("_money"):
+    if name == "profit" or str(name).endswith("_money"):
         return 0 if sizes.max(initial=0) >= 100 else 2
     if name == "r_hat":
         return 3

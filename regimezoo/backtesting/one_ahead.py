@@ -63,6 +63,18 @@ class OneAhead(NamedTuple):
             special.logsumexp(log_scores, 0, shares.T),
         )
 
+    def with_portfolio_of(
+        self, other: "OneAhead", portfolio: Float[np.ndarray, " asset"], returns: ByAsset
+    ) -> "OneAhead":
+        """The forecast whose portfolio is as `other` has it, from that return alone. The assets
+        given the portfolio stay as they are here.
+        """
+        realised, own = returns @ portfolio, other.distribution
+        gains = own.log_density(realised) - self.distribution.log_density(realised)
+        gaps = (own.weights * own.means).sum(1) - self.means @ portfolio
+        means = self.means + np.outer(gaps, portfolio / (portfolio @ portfolio))
+        return OneAhead(own, other.variances, means, self.log_scores + np.nan_to_num(gains))
+
     def rows(self, dates: slice) -> "OneAhead":
         return OneAhead(self.distribution.rows(dates), *(array[dates] for array in self[1:]))
 

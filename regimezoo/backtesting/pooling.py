@@ -17,12 +17,15 @@ Columns = dict[str, float]
 
 
 class Pool:
-    """Its `shares` are equal, or `learned` from the forecasts whose outcomes were known."""
+    """Its `shares` are as given, or else learned from the forecasts whose outcomes were known.
 
-    def __init__(self, plan: Plan, models: int, learned: bool) -> None:
-        self._plan, self._learned = plan, learned
+    `plan` is the first model's. Others may forecast its portfolio's return alone.
+    """
+
+    def __init__(self, plan: Plan, models: int, shares: Sequence[float] | None) -> None:
+        self._plan, self._learned = plan, shares is None
         dates = len(plan.sample.dates) - plan.schedule.first
-        self.shares = np.full((dates, models), 1 / models)
+        self.shares = np.full((dates, models), 1 / models if shares is None else shares)
         self._columns = {
             name: np.full((dates, models), np.nan)
             for name in ("log_score", "value_at_risk", "rank")
@@ -63,8 +66,15 @@ class Pool:
             return self._rows
         portfolio = outcomes.weights_of(plan.portfolio, len(plan.sample.assets))
         parts = [OneAhead.joined(own) for own in zip(*self._to_score.values(), strict=True)]
+        returns = plan.sample.values[plan.schedule.first + places]
+        parts = [
+            part
+            if part.means.shape == returns.shape
+            else parts[0].with_portfolio_of(part, portfolio, returns)
+            for part in parts
+        ]
         scored = OneAhead.pooled(parts, self.shares[places], portfolio).judged(
-            plan.sample.values[plan.schedule.first + places],
+            returns,
             plan.level,
             portfolio,
             *(self._averaged(name)[places] for name in ("value_at_risk", "rank")),

@@ -51,7 +51,8 @@ class Race:
 
     def scores(self) -> pd.DataFrame:
         """As `Backtest.scores`, on the dates that every model forecast. `lead` is the pool's."""
-        own = [self.forecasts[name] for name in self.weights]
+        own = [self.forecasts[name] for name in (POOL, *self.weights) if name in self.forecasts]
+        own = [own[0], *(table for table in own if table["log_score"].notna().any())]
         return scores.standings(self.forecasts, scores.scored_by(own), self.horizon, self.level)
 
     def between(self, start: When | None = None, end: When | None = None) -> "Race":
@@ -138,9 +139,10 @@ def race(
         )
         for name, model in models.items()
     }
+    equal = [1 / len(models)] * len(models)
     with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
         running.expect(meter, running.tasks_of(plans.values()))
-        result = run_race(plans, meter, learned=pool == "learned", rivals=rivals)[0]
+        result = run_race(plans, meter, None if pool == "learned" else equal, rivals=rivals)[0]
     warn_of_trouble(result)
     return result
 
@@ -162,12 +164,15 @@ def plan_for(
 def run_race(
     plans: Mapping[str, Plan],
     progress: Progress,
+    shares: Sequence[float] | None,
     *,
-    learned: bool,
     rivals: bool,
     beside: Sequence[Callable[[], Result]] = (),
 ) -> tuple[Race, list[Result]]:
-    """With the results of the work `beside` it, which shares the cores with the models."""
+    """With the results of the work `beside` it, which shares the cores with the models.
+
+    The pool's `shares` are learned if they are None.
+    """
     plan, names = next(iter(plans.values())), list(plans)
     runs: list[Iterable[tuple[Row, Outlook | None]]] = [
         running.forecasts(running.tasks_of([own]), progress) for own in plans.values()
@@ -181,7 +186,7 @@ def run_race(
     )
     runs = done[len(beside) :] if at_once else runs
 
-    dates, pool = plan.sample.dates[plan.schedule.first :], Pool(plan, len(names), learned)
+    dates, pool = plan.sample.dates[plan.schedule.first :], Pool(plan, len(names), shares)
     rows: dict[str, list[Row]] = {name: [] for name in names}
     for steps in zip(*runs, strict=True):
         for name, (row, _) in zip(names, steps, strict=True):
@@ -189,11 +194,13 @@ def run_race(
         pool.add([row["forecast"] for row, _ in steps], [outlook for _, outlook in steps])
     tables = {POOL: _table(pool.rows(), dates)}
     tables |= {name: _table([row["forecast"] for row in own], dates) for name, own in rows.items()}
+    for name in (n for n, own in plans.items() if len(own.sample.assets) < len(plan.sample.assets)):
+        tables[name][["log_score", "squared_error"]] = np.nan  # they are of all the assets
     tables |= rival_tables
     failures = {name: running.failure_table(own, dates) for name, own in rows.items()}
     failed = pd.concat(failures, names=["model"]).reset_index("model").sort_index(kind="stable")
-    shares = pd.DataFrame(pool.shares, dates, names)
-    result = Race(tables, shares, failed, plan.schedule.horizon, plan.level, plan.sample.units)
+    weights = pd.DataFrame(pool.shares, dates, names)
+    result = Race(tables, weights, failed, plan.schedule.horizon, plan.level, plan.sample.units)
     return result, done[: len(beside)]
 
 

@@ -90,6 +90,7 @@ def backtest(
             running.seed,
             window=window,
             exog=exog,
+            realized=source.read_ranges(returns),
             horizon=horizon,
             delay=delay,
             cost=cost,

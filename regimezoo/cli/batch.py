@@ -89,10 +89,13 @@ def batch(
     from regimezoo.inference.executors import reason
     from regimezoo.inference.fitting import find_device
     from regimezoo.inference.progress import counting, wants_progress
+    from regimezoo.models.composed import takes_realized
 
     require_count("--seed", running.seed, minimum=0)
     running.prepare()
     model = choice.build(1)
+    if source.ranges and not takes_realized(model):
+        raise InputError("--ranges needs --model garch or --model multifractal")
     engine = choose_engine(model, choice.method, draws=choice.draws)
     if scheduler is None:
         find_device(device)
@@ -139,7 +142,8 @@ def _key_of(name: str, sample: "Sample", settings: object) -> str:
     """It covers the series and the settings, so a row is reused only where it still holds."""
     meaning = sample.units, sample.log, sample.stated_periods
     text = json.dumps([name, settings, meaning, sample.dates.astype(str).tolist()], default=str)
-    return hashlib.sha256(text.encode() + sample.values.tobytes()).hexdigest()
+    measures = b"" if sample.realized is None else sample.realized.to_numpy().tobytes()
+    return hashlib.sha256(text.encode() + sample.values.tobytes() + measures).hexdigest()
 
 
 def _usual_checkpoint(export: Path | None, save: Path | None) -> Path | None:

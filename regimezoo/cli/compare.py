@@ -52,6 +52,7 @@ def compare(
 
     import regimezoo as rz
     from regimezoo.analysis.comparison import close_to_best, verdict
+    from regimezoo.models.composed import takes_realized
     from regimezoo.models.protocols import held
     from regimezoo.results.answers import sample_text
 
@@ -60,12 +61,14 @@ def compare(
     failures: dict[str, Exception] = {}
     if returns is not None:
         candidates = _candidates(families or _usual(returns.shape, source, factors), factors)
+        ranges = source.read_ranges(returns)
         with counting(
             "Fitting", len(candidates), "model", wants_progress(running.progress)
         ) as finished:
             for name, model in candidates.items():
                 sampled = by in ("loo", "evidence") and model.engines[0] == "em"
                 options = source.meaning(returns) | {"progress": running.progress}
+                options |= {"realized": ranges} if takes_realized(model) else {}
                 try:
                     if by == "evidence" and held(model):
                         raise InputError("it is fitted in steps, and so has no evidence")

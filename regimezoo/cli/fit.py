@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from regimezoo._utils.files import is_saved_book
 from regimezoo._utils.options import require_choice
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
 from regimezoo.cli.outputs import Output, Tail
+from regimezoo.cli.positions import Held
 from regimezoo.cli.regressors import Regressors
+from regimezoo.cli.risk import update_book
 from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
@@ -70,47 +73,65 @@ def fit(
 
 
 def update(
-    saved: Annotated[Path, Argument(help="A fit that --save wrote.", metavar="FIT")],
+    saved: Annotated[Path, Argument(help="A fit or a book that --save wrote.", metavar="FIT")],
     source: Source,
     regressors: Regressors,
+    held: Held,
     output: Output,
     running: Running,
     tail: Tail,
     save: Annotated[
-        Path | None, Option(help="Where to save the new fit. Default: over FIT.")
+        Path | None, Option(help="Where to save the new fit or book. Default: over FIT.")
     ] = None,
     accept_revisions: Annotated[
         bool, Option("--accept-revisions", help="Take changed values of known dates, and refit.")
     ] = False,
 ) -> None:
-    """Take new dates into a saved fit, and say what the call was and what it is now.
+    """Take new dates into a saved fit or book, and say what has changed.
 
-    The file may repeat dates that the fit has seen, and need have no new one. It is read at the
-    fit's frequency. With --json, "changed" serves as an alert.
+    The file may repeat known dates, and need have no new one. It is read at the saved frequency.
+    For a fit, "changed" in --json serves as an alert. For a book from regimezoo risk, "breached"
+    and "over_limit" do. New positions replace the whole book at the last close.
 
     \b
     Examples:
-      regimezoo update fit.nc prices.csv
       regimezoo update fit.nc prices.csv --save today.nc --json
+      regimezoo update book.rz prices.csv --report tonight.html
+      regimezoo update book.rz prices.csv --positions positions.csv --json
     """
     tail.probability()
     if not source.files:
         raise InputError("update needs a file with the new dates, after the saved fit")
-    if saved.suffix.lower() != ".nc" and source.files[0].suffix.lower() == ".nc":
+    misplaced = source.files[0].suffix.lower() == ".nc" or is_saved_book(source.files[0])
+    if saved.suffix.lower() != ".nc" and misplaced:
         raise InputError(f"the saved fit goes first: regimezoo update {source.files[0]} {saved}")
     save = save or saved
-    output.check([*source.files, *[saved] * (save.resolve() != saved.resolve())], save=save)
+    inputs = [*source.files, *held.files, *[saved] * (save.resolve() != saved.resolve())]
+    output.check(inputs, save=save)
+    running.prepare()
+    if is_saved_book(saved):
+        if tail != Tail() or regressors.exog:
+            raise InputError("a saved book keeps its confidences, and takes no regressors")
+        update_book(saved, save, source, held, output, running, accept_revisions)
+        return
+    if held != Held():
+        raise InputError(
+            f"{saved} is not a saved book, so it holds no positions; make one with "
+            "regimezoo risk --save"
+        )
 
     import regimezoo as rz
 
-    running.prepare()
     earlier = rz.load(saved)
-    if source.periods_per_year not in (None, earlier.periods_per_year):
-        raise InputError("--periods-per-year is kept from the saved fit; fit afresh to change it")
+    source.require_calendar_of(earlier.sample)
     returns, exog = regressors.read(source, earlier.sample)
     level = tail.probability(earlier.level)
     result = earlier.update(
-        returns, exog=exog, accept_revisions=accept_revisions, progress=running.progress
+        returns,
+        exog=exog,
+        realized=source.read_ranges(returns, earlier.sample),
+        accept_revisions=accept_revisions,
+        progress=running.progress,
     )
     forecast = result.forecast(exog=regressors.ahead(result.sample, 1))
     result.save(save, level=level)

@@ -108,6 +108,7 @@ class Choice:
             draws=self.draws,
             seed=running.seed,
             exog=exog,
+            realized=source.read_ranges(returns),
             progress=running.progress,
             **source.meaning(returns),
         )
@@ -130,4 +131,5 @@ def flags_of(fit: "Fit") -> str:
             ending = "," * (isinstance(value, tuple) and len(value) == 1)
             words += ["--set", f"{field.name}={','.join(map(str, parts))}{ending}"]
     words += ["--method", fit.method] if fit.method in model.engines[1:] else []
+    words += [] if fit.sample.realized is None else ["--ranges"]
     return shlex.join(words) if family and fit.sample.exog is None and fit.method != "given" else ""

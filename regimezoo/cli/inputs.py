@@ -2,12 +2,15 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from regimezoo._utils.files import is_saved_book
 from regimezoo.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from regimezoo.data.sample import Sample
 
 _HDF5 = b"\x89HDF"  # how a saved fit begins
+_AS_RETURNS = "as returns and kept"  # in the reader's note on a file that has no prices
 
 
 @dataclass
@@ -50,6 +54,14 @@ class Source:
         ),
     ] = None
 
+    ranges: Annotated[
+        bool | None,
+        Option(
+            "--ranges/--no-ranges",
+            help="Let a GARCH model read the highs and lows. Default: only risk does, if it can.",
+        ),
+    ] = None
+
     def __post_init__(self) -> None:
         self._decisions: list[str] = []
 
@@ -58,6 +70,10 @@ class Source:
         return "var" if self.kind == "other" else None
 
     def saved_fits(self) -> list[Path]:
+        if books := [path for path in self.files or () if is_saved_book(path)]:
+            raise InputError(
+                f"{books[0]} is a saved book; carry it on with regimezoo update {books[0]} FILE"
+            )
         saved = [path for path in self.files or () if _is_saved_fit(path)]
         if saved and self != type(self)(saved):
             raise InputError(
@@ -65,8 +81,11 @@ class Source:
             )
         return saved
 
-    def read(self, like: "Sample | None" = None) -> "pd.DataFrame":
-        """The returns. `like` is a fit's sample, whose form they take unless told otherwise."""
+    def read(self, like: "Sample | None" = None, others: Sequence[str] = ()) -> "pd.DataFrame":
+        """The returns. `like` is a fit's sample, whose form they take unless told otherwise.
+
+        They then have its columns alone, and any of the `others`.
+        """
         from regimezoo.data import datasets, read_returns
 
         if saved := self.saved_fits():
@@ -84,13 +103,69 @@ class Source:
         returns = read_returns(self.files, quiet=True, **self.options(like))
         self._decisions = returns.attrs.get("notes", [])
         if like is not None and like.assets.isin(returns.columns).all():
-            return returns[like.assets]
+            return returns[like.assets.union(returns.columns.intersection(others), sort=False)]
         return returns
+
+    def read_ranges(
+        self, returns: "pd.DataFrame", like: "Sample | None" = None, *, usual: bool = False
+    ) -> "pd.DataFrame | None":
+        """Those of the `returns`: if they were asked for; or else if there are any, and they are
+        `usual` or are in the sample that the returns extend.
+        """
+        from regimezoo.data import read_ranges
+        from regimezoo.models.parts.realized import FEWEST_MEASURES
+
+        usual = usual or (like is not None and like.realized is not None)
+        if not (usual if self.ranges is None else self.ranges):
+            return None
+        try:
+            if not self.files:
+                raise InputError("--ranges needs a FILE of price bars")
+            ranges = read_ranges(self.files, **self.options_for(read_ranges, like))
+        except InputError:
+            if self.ranges:
+                raise
+            return None
+        if like is None and not self.ranges and ranges.count().max() < FEWEST_MEASURES:
+            return None
+        self._decisions = list(dict.fromkeys([*self._decisions, *ranges.attrs["notes"]]))
+        if like is None and not self.ranges:
+            self._decisions.append("used the highs and lows too; --no-ranges keeps to the closes")
+        return ranges[returns.columns]
+
+    def last_prices(self, returns: "pd.DataFrame | None") -> "pd.Series":
+        """Each asset's latest close, up to the last date of its `returns`."""
+        from regimezoo.data import read_returns
+        from regimezoo.data.frames import date_text
+
+        if returns is None or not self.files or any(_AS_RETURNS in n for n in self._decisions):
+            raise InputError("numbers of shares need a file of prices; or give amounts of money")
+        unused = ("frequency", "units", "compounding", "riskless")
+        options = {name: value for name, value in self.options().items() if name not in unused}
+        prices = read_returns(self.files, quiet=True, **options | {"kind": "other"})
+        self._decisions.append(
+            f"the positions are numbers of shares, valued at the closes of "
+            f"{date_text(returns.index[-1])}"
+        )
+        return (
+            prices.ffill()
+            .loc[: date_text(returns.index[-1]) if prices.index.dtype.kind == "M" else None]
+            .iloc[-1]
+        )
+
+    def require_calendar_of(self, saved: "Sample") -> None:
+        if self.periods_per_year not in (None, saved.periods_per_year):
+            raise InputError(
+                "--periods-per-year is kept from the saved fit; fit afresh to change it"
+            )
+
+    def options_for(self, reader: Callable, like: "Sample | None" = None) -> dict[str, Any]:
+        """Those of `options` that another `reader` has."""
+        known = signature(reader).parameters
+        return {name: value for name, value in self.options(like).items() if name in known}
 
     def options(self, like: "Sample | None" = None) -> dict[str, Any]:
         """Those of `read_returns`."""
-        from inspect import signature
-
         from regimezoo.data import frequency_of, read_returns
 
         options = {name: getattr(self, name) for name in ("kind", "columns", "frequency", "units")}

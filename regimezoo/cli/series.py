@@ -11,6 +11,7 @@ import pandas as pd
 from regimezoo.cli.inputs import Source
 from regimezoo.data.reading import bars
 from regimezoo.data.reading.options import listing
+from regimezoo.data.reading.ranges import read_ranges
 from regimezoo.data.reading.separately import read_separately
 from regimezoo.data.sample import Sample, as_sample, impossible_loss
 from regimezoo.errors import DataWarning, InputError
@@ -64,7 +65,10 @@ def _series_of(source: Source, file: Path, *, alone: bool) -> Iterator[Series]:
     with warnings.catch_warnings(record=True, action="always") as doubts:
         try:
             tables = read_separately(file, source.options())
-            samples = {name: _sample(table, source) for name, table in tables.items()}
+            ranges = _ranges_in(file, source)
+            samples = {
+                name: _sample(table, source, ranges.get(name)) for name, table in tables.items()
+            }
         except (InputError, OSError) as error:
             if alone:
                 raise
@@ -76,11 +80,23 @@ def _series_of(source: Source, file: Path, *, alone: bool) -> Iterator[Series]:
         yield Series(file, None if len(samples) == 1 and generic else name, one)
 
 
-def _sample(table: pd.DataFrame | str, source: Source) -> Sample | str:
+def _ranges_in(file: Path, source: Source) -> dict[str, pd.Series]:
+    """If they were asked for. A series that has none is fitted to its closes, with a warning."""
+    if not source.ranges:
+        return {}
+    try:
+        ranges = read_ranges(file, **source.options_for(read_ranges) | {"align": "all"})
+    except InputError as error:
+        warnings.warn(f"only the closes are used: {error}", DataWarning, stacklevel=1)
+        return {}
+    return {name: column for name, column in ranges.items() if column.count()}
+
+
+def _sample(table: pd.DataFrame | str, source: Source, ranges: pd.Series | None) -> Sample | str:
     if isinstance(table, str):
         return table
     try:
-        sample = as_sample(table, **source.meaning(table))
+        sample = as_sample(table, realized=ranges, **source.meaning(table))
     except InputError as error:
         return str(error)
     return impossible_loss(sample) or sample

@@ -46,6 +46,10 @@ class DatedMixture(NamedTuple):
         standard = (points[:, None] - self.means) / self.scales
         return (self.weights * self._shape().cdf(standard)).sum(1)
 
+    def log_density(self, points: ByDate) -> ByDate:
+        logs = self._shape().log_density((points[:, None] - self.means) / self.scales)
+        return special.logsumexp(logs, 1, self.weights / self.scales)
+
     def risk(
         self, level: float, near: float, guesses: ByDate | None = None
     ) -> tuple[ByDate, ByDate]:

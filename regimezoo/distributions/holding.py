@@ -159,12 +159,16 @@ class HeldPortfolio:
         """A quantile and a finite tail mean, whose spread over runs is that of the exact ones."""
         return self.quantile(level), sum(self._tail_parts(level, capped=True))
 
-    def _tail_parts(self, level: float, *, capped: bool) -> tuple[float, float]:
-        edge, returns, paths = self.quantile(level), self._returns, self.holding.paths
+    def excess(self, edge: float, level: float, *, capped: bool) -> tuple[float, float]:
+        """E[max(edge - return, 0)] near that `level`: the scenarios' part, and a Pareto tail's."""
+        returns, paths = self._returns, self.holding.paths
         if self.holding.wild and self.weights.min() < 0:
-            near, far = scenarios.unbounded_excess(returns, edge, level, paths, capped=capped)
-            return edge - near / level, -far / level
-        return edge - float(np.maximum(edge - returns, 0).mean()) / level, 0.0
+            return scenarios.unbounded_excess(returns, edge, level, paths, capped=capped)
+        return float(np.maximum(edge - returns, 0).mean()), 0.0
+
+    def _tail_parts(self, level: float, *, capped: bool) -> tuple[float, float]:
+        near, far = self.excess(edge := self.quantile(level), level, capped=capped)
+        return edge - near / level, -far / level
 
     def moments(self) -> list[float]:
         returns = self.holding._tamed @ self.weights

@@ -69,6 +69,11 @@ class ScalarMixture:
         """E[x | x <= quantile(level)], in closed form per component."""
         return self._risk(level)[1]
 
+    def excess(self, edge: float) -> float:
+        """E[max(edge - x, 0)]."""
+        chance, _, partial_mean = self._below(edge)
+        return edge * chance - partial_mean
+
     def risk_from(self, level: float, guess: float) -> tuple[float, float]:
         """`quantile` and `tail_mean`, from one evaluation if `guess` is near the first."""
         return self._by_newton(level, guess) or self._by_bracket(level)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float
 from scipy.special import logsumexp, softmax
 
@@ -58,9 +59,15 @@ def update(
     sample, revised = extended(
         fit.sample, new_returns, exog, realized, accept_revisions=accept_revisions
     )
+    return updated_to(fit, sample, revised, progress)
+
+
+@double_precision
+def updated_to(fit: Fit, sample: Sample, revised: pd.Index, progress: bool | None) -> Fit:
+    """`sample` extends the fit's, and differs from it on the `revised` dates."""
     old, moved, change, notes = len(fit.sample.dates), fit, 0.0, []
     if len(revised):
-        moved = _refitted(fit, sample.rows(0, old), progress)
+        moved = refitted(fit, sample.rows(0, old), progress)
         notes.append(f"{_NOTE}with the revised values of {dates_text(revised)}.")
     if count := len(sample.dates) - old:
         moved, change, how = _with_new_dates(moved, sample, progress)
@@ -82,7 +89,7 @@ def update(
     return replace(moved, posterior=posterior, level=fit.level)
 
 
-def _refitted(fit: Fit, sample: Sample, progress: bool | None) -> Fit:
+def refitted(fit: Fit, sample: Sample, progress: bool | None) -> Fit:
     """From a warm start; given values are only filtered again."""
     if fit.method == "given":
         return Fit(fit.model.bind(sample), sample, fit.prior, Posterior("given", fit.estimates))
@@ -110,7 +117,7 @@ def _with_new_dates(fit: Fit, sample: Sample, progress: bool | None) -> tuple[Fi
         if model != fit.model:
             posterior = replace(posterior, estimates=described(model, model.free(fit.estimates)))
     elif not reweighable or effective < _REFRESH_BELOW * at_first:
-        refit = _refitted(fit, sample, progress)
+        refit = refitted(fit, sample, progress)
         posterior, how = refit.posterior, "a warm refit"
         if posterior.draws:
             if reweighable:
@@ -153,6 +160,12 @@ def filtered_on(fit: Fit, sample: Sample) -> Fit:
 def standing_at(fit: Fit, sample: Sample, carried: Arrays, model: Model | None = None) -> Fit:
     """`fit` with its parameters held, given where each draw stands at the end of `sample`."""
     return replace(fit, model=model or fit.model, sample=sample, posterior=_carried(fit, carried))
+
+
+def refiltered(fit: Fit, sample: Sample) -> Fit:
+    """`fit` with its parameters held, on other returns of much the same distribution."""
+    details = {n: v for n, v in _carried(fit, {}).details.items() if n != "memory"}
+    return replace(fit, sample=sample, posterior=replace(fit.posterior, details=details))
 
 
 def _carried(fit: Fit, carried: Arrays) -> Posterior:

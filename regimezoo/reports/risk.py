@@ -8,11 +8,16 @@ from regimezoo import plots
 from regimezoo.reports.backtest import score_items
 from regimezoo.reports.fit import doubts
 from regimezoo.reports.pages import Page, Sections
+from regimezoo.risk_management import ledger
 from regimezoo.risk_management.result import Risk, cautions_at
 
 
 def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str] = ()) -> None:
     sections: Sections = {heading: [table] for heading, table in risk.sections().items()}
+    if risk.nights is not None:
+        sections["Nights, the latest first"] = [
+            ledger.shown(risk.nights, risk.limit is not None)[::-1]
+        ]
     if risk.backtest is not None:
         figure = partial(plots.value_at_risk, risk.backtest)
         sections["Backtest"] = [*risk.verdict, figure, *score_items(risk.scores)]
@@ -21,4 +26,7 @@ def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str]
     warned = [
         text for fit in fits for text in doubts(fit, warnings, cautions_at(fit, risk.horizons))
     ]
-    Page(risk.title(), [risk.headline(), risk.verdict[0]], warned, sections).write(path)
+    answers = (
+        risk.news() if risk.nights is not None else [risk.headline(), *risk.news(), risk.verdict[0]]
+    )
+    Page(risk.title(), answers, warned, sections).write(path)

@@ -1,7 +1,7 @@
 """`risk`: the whole job in one call."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,33 +11,27 @@ import pandas as pd
 
 from regimezoo import limits
 from regimezoo._backend.blas import blas_for
-from regimezoo._backend.runtime import side_by_side
 from regimezoo._utils.options import require_count, require_finite, tail_level
 from regimezoo._utils.types import Table
-from regimezoo._utils.words import listed
 from regimezoo.backtesting import racing, running
 from regimezoo.backtesting.schedule import Schedule
 from regimezoo.backtesting.windows import Plan
-from regimezoo.data.frames import date_text
 from regimezoo.data.sample import ByLabel, Sample, as_sample, require_informative
-from regimezoo.data.units import require_returns, to_simple
+from regimezoo.data.units import require_returns
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.inference.engine import Engine, choose_engine, engine_of
 from regimezoo.inference.fitting import run_engine
 from regimezoo.inference.progress import Progress, wants_progress
 from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
-from regimezoo.models.forecasting.request import Request
 from regimezoo.models.model import Model, require_model
 from regimezoo.results.fit import Fit
-from regimezoo.results.forecast import infinite_shortfall
-from regimezoo.risk_management import tables
-from regimezoo.risk_management.forecasts import Sized, equal_pool, margins_of_error, sized_forecast
-from regimezoo.risk_management.holdings import Holdings, holdings_of
-from regimezoo.risk_management.result import Risk, cautions_at
-from regimezoo.risk_management.stresses import Stresses
+from regimezoo.risk_management.doubts import warn_of_weak_grounds
+from regimezoo.risk_management.forecasts import assess, pool_shares, weights_in
+from regimezoo.risk_management.holdings import Book, holdings_of, in_money, require_limit
+from regimezoo.risk_management.own_return import own_return
+from regimezoo.risk_management.result import Risk
 
 _REFIT_EVERY, _FEWEST_TESTED, _FEWEST_FITTED = 250, 50, 150
-_OVERSTATED, _RECENT = 1.5, 20
 
 
 def risk(
@@ -45,7 +39,10 @@ def risk(
     weights: ByLabel | None = None,
     *,
     positions: ByLabel | None = None,
+    prices: ByLabel | None = None,
     value: float | None = None,
+    limit: float | None = None,
+    realized: Table | None = None,
     confidence: float | Sequence[float] = (0.95, 0.975, 0.99),
     horizons: int | Sequence[int] = (1, 10),
     model: Model | None = None,
@@ -64,112 +61,121 @@ def risk(
             for the backtest.
         weights: shares of the portfolio, by position or by name. Default: equal.
         positions: amounts of money, in place of `weights`.
+        prices: each asset's last price. `positions` are then numbers of shares, which
+            `Risk.update` revalues.
         value: what the weights are shares of. Default: the positions' gross value.
-        model, method: in place of the league's best, which is the equal pool of `SwitchingGARCH`
-            and `Multifractal` for one series, and `SwitchingCorrelation` for several.
+        limit: in money, on the value at risk over one date at the highest confidence.
+        realized: a measure of each date's volatility, as in `fit`, such as `read_ranges` gives.
+        model, method: in place of the league's best. For one series that is the equal pool of
+            `SwitchingGARCH` and `Multifractal`. For several, it is half `SwitchingCorrelation`,
+            and half that pool on the portfolio's own return.
         backtest: how many of the last dates to forecast, with a refit every 250. At most half are
             used, and zero skips it.
         units, log, periods_per_year: as in `fit`.
+
+    Returns:
+        A `Risk`, which can be saved, and carried forward night by night.
     """
     confidences, steps = _checked(confidence, horizons)
     require_count("backtest", backtest, minimum=0)
     if isinstance(returns, Fit):
         if model is not None or method is not None:
             raise InputError("a fit has its model and method already; pass returns to choose them")
+        if realized is not None:
+            raise InputError("a fit has its data already; pass realized to regimezoo.fit")
         sample, given = returns.sample, {type(returns.model).__name__: returns}
     else:
-        sample, given = as_sample(returns, units, None, log, periods_per_year), {}
+        sample, given = as_sample(returns, units, None, log, periods_per_year, realized), {}
     require_returns(sample.units, "value at risk")
+    positions, last_prices = in_money(positions, prices, sample.assets)
     holdings = holdings_of(sample.assets, weights, positions, value)
-    if given:
-        models = {name: fit.model for name, fit in given.items()}
-        engines = {name: engine_of(fit) for name, fit in given.items() if fit.method != "given"}
-    else:
+    require_limit(limit, holdings)
+    if not given:
         holdings = holdings._replace(weights=holdings.weights[holdings.weights != 0])
         sample = _of_assets(sample, holdings.weights.index)
         require_count("seed", seed, minimum=0)
-        models, engines = _models_and_engines(sample, model, method)
     shares = holdings.weights.to_numpy()
-    plans = _backtest_plans(models, engines, sample, shares, backtest, max(confidences), seed)
+    tested = _tested_dates(sample, backtest)
+    if given:
+        entrants = {
+            name: _Entrant(fit.model, None if fit.method == "given" else engine_of(fit), False)
+            for name, fit in given.items()
+        }
+    else:
+        entrants = _entrants(sample, shares, model, method, tested)
+    plans = _backtest_plans(entrants, sample, shares, tested, backtest, max(confidences), seed)
     # BLAS keeps one setting throughout, or its rounding would depend on the threads' timing.
     with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
 
         def fitted(name: str) -> Fit:
             if given:
                 return given[name]
-            with meter.fitting(models[name]):
-                return run_engine(models[name], sample, engines[name], seed)
+            chosen, engine, of_book = entrants[name]
+            assert engine is not None
+            with meter.fitting(chosen):
+                return run_engine(
+                    chosen, own_return(sample, shares) if of_book else sample, engine, seed
+                )
 
-        assess = partial(_assessed, fitted, list(models), shares, confidences, steps, seed)
-        running.expect(meter, running.tasks_of(plans.values()), other_fits=len(models) - len(given))
+        fitters = {name: partial(fitted, name) for name in entrants}
+        work = partial(assess, fitters, shares, confidences, steps, seed)
+        running.expect(
+            meter, running.tasks_of(plans.values()), other_fits=len(entrants) - len(given)
+        )
         meter.say("Forecasting")
         if plans:
-            run, (assessed,) = racing.run_race(
-                plans, meter, learned=False, rivals=True, beside=[assess]
-            )
+            pooled = pool_shares([len(plan.sample.assets) for plan in plans.values()])
+            run, (assessed,) = racing.run_race(plans, meter, pooled, rivals=True, beside=[work])
         else:
-            run, assessed = None, assess()
-    for fit in assessed.fits.values():
-        fit.warn_unless_converged()
-    _warn_of_weak_grounds(assessed.fits, holdings, steps)
+            run, assessed = None, work()
+    book = Book(
+        seed,
+        default_models=not given and model is None,
+        stated_value=value is not None,
+        prices=None if last_prices is None else last_prices[sample.assets].tolist(),
+        fitted_weights=shares.tolist(),
+        measure=str(getattr(realized, "attrs", {}).get("measure", "")),
+    )
+    result = Risk.of(assessed, run, holdings, book, limit)
+    warn_of_weak_grounds(result)
     if run is not None:
         racing.warn_of_trouble(run)
-    table, contributions, errors = (
-        tables.joined(blocks, ["horizon"], sample.units, holdings.value)
-        for blocks in (assessed.totals, assessed.contributions, assessed.errors)
+    return result
+
+
+class _Entrant(NamedTuple):
+    model: Model
+    engine: Engine | None  # None where the parameters were given
+    of_book: bool  # whether it is fitted to the book's own return
+
+
+def _entrants(
+    sample: Sample,
+    weights: np.ndarray,
+    model: Model | None,
+    method: str | Engine | None,
+    tested: int,
+) -> dict[str, _Entrant]:
+    one_series: list[Model] = [SwitchingGARCH(), Multifractal()]
+    of_assets = one_series if len(weights) == 1 else [SwitchingCorrelation()]
+    of_assets, of_book = (
+        (of_assets, one_series * (len(weights) > 1)) if model is None else ([model], [])
     )
-    for horizon in table.index[np.isinf(table["expected_shortfall"])].unique("horizon"):
-        warnings.warn(infinite_shortfall(horizon), DataWarning, stacklevel=2)
-    stresses = Stresses(assessed.fits, holdings, confidences, assessed.requests)
-    return Risk(table, contributions, stresses, assessed.fits, run, holdings, errors)  # type: ignore[arg-type]
-
-
-class _Assessed(NamedTuple):
-    """The fits by name, and their pool's tables by horizon."""
-
-    fits: dict[str, Fit]
-    totals: dict[int, pd.DataFrame]
-    contributions: dict[int, pd.DataFrame]
-    errors: dict[int, pd.DataFrame]
-    requests: dict[int, dict[str, Request]]
-
-
-def _assessed(
-    fitted: Callable[[str], Fit],
-    names: list[str],
-    shares: np.ndarray,
-    confidences: list[float],
-    horizons: list[int],
-    seed: int,
-) -> _Assessed:
-    def forecasts(name: str) -> tuple[Fit, dict[int, Sized]]:
-        fit, far = fitted(name), max(confidences)
-        return fit, {step: sized_forecast(fit, step, shares, far, seed) for step in horizons}
-
-    by_name = dict(zip(names, side_by_side([partial(forecasts, n) for n in names]), strict=True))
-    assessed = _Assessed({name: fit for name, (fit, _) in by_name.items()}, {}, {}, {}, {})
-    for horizon in horizons:
-        sized = {name: own[horizon] for name, (_, own) in by_name.items()}
-        compounded = equal_pool({name: one.held for name, one in sized.items()})
-        assessed.totals[horizon] = totals = tables.measures(compounded, shares, confidences)
-        assessed.contributions[horizon] = tables.contributions(compounded, shares, totals, seed)
-        parts = {name: one.parts for name, one in sized.items()}
-        assessed.errors[horizon] = margins_of_error(compounded, parts, shares, totals)
-        assessed.requests[horizon] = {name: one.request for name, one in sized.items()}
-    return assessed
-
-
-def _models_and_engines(
-    sample: Sample, model: Model | None, method: str | Engine | None
-) -> tuple[dict[str, Model], dict[str, Engine]]:
-    chosen = _best_models(sample) if model is None else [model]
-    for one in chosen:
+    for one in of_assets:
         require_model(one)
-    models = {type(one).__name__: one for one in chosen}
-    engines = {name: choose_engine(one, method) for name, one in models.items()}
-    for one in chosen:
         require_informative(sample, one.bind(sample).minimum_dates(sample))
-    return models, engines
+    history = own_return(sample, weights).rows(0, len(sample.dates) - tested).frame.count().item()
+    if of_book and history < _FEWEST_FITTED:
+        message = (
+            "the assets share too few dates to model the book's own return, which needs "
+            f"{_FEWEST_FITTED + tested}"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+        of_book = []
+    return {
+        type(one).__name__: _Entrant(one, choose_engine(one, method), one in of_book)
+        for one in (*of_assets, *of_book)
+    }
 
 
 def _checked(
@@ -191,75 +197,43 @@ def _checked(
     return sorted(set(confidences)), sorted(set(steps))
 
 
-def _warn_of_weak_grounds(fits: dict[str, Fit], holdings: Holdings, horizons: list[int]) -> None:
-    fit = next(iter(fits.values()))
-    doubts = [caution for one in fits.values() for caution in cautions_at(one, horizons)]
-    frame = fit.sample.frame.loc[:, holdings.weights != 0]
-    if len(frame) and len(absent := frame.columns[frame.iloc[-1].isna()]):
-        doubts.append(f"the last date, {date_text(frame.index[-1])}, lacks {listed(absent)}")
-    if fit.sample.period == "day" and not fit.model.stateful:
-        doubts.append(
-            f"{fit.model!r} keeps volatility constant within a regime, and so forecasts daily risk "
-            "worse than the default model"
-        )
-    if (excess := _excess_volatility(fit, holdings.weights.to_numpy())) > _OVERSTATED:
-        doubts.append(
-            f"{fit.model!r} makes this portfolio {excess:.1f} times as volatile as it has been, "
-            "as it cannot follow so tight a hedge; fit the portfolio's own return instead"
-        )
-    for doubt in doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=3)
-
-
-def _excess_volatility(fit: Fit, weights: np.ndarray) -> float:
-    """The next date's over that of the past, recent or whole, beyond the same for any asset."""
-    owned = np.flatnonzero(weights)
-    values = fit.sample.frame.iloc[:, owned].dropna().to_numpy()
-    if weights.min() >= 0 or len(owned) == 1 or len(values) < _RECENT or fit.method == "given":
-        return 1.0
-    values = to_simple(values, fit.units) if fit.log else values
-    cov = fit.forecast_for(Request(checked=False)).held.cov.to_numpy()[np.ix_(owned, owned)]
-    book, assets = values @ weights[owned], np.sqrt(cov.diagonal()) / values.std(0)
-    past = max(book.std(), book[-_RECENT:].std()) * max(assets.max(), 1)
-    return float(np.sqrt(weights[owned] @ cov @ weights[owned]) / past)
-
-
 def _of_assets(sample: Sample, assets: pd.Index) -> Sample:
-    """From the first return of any of them."""
-    frame = sample.frame[assets]
-    return replace(sample, frame=frame.loc[frame.first_valid_index() :])
+    """From the first return of any of them. A measure that none of them has is dropped."""
+    sample = sample.columns(assets)
+    if sample.realized is not None and not sample.realized.count().any():
+        sample = replace(sample, realized=None)
+    return sample.rows(int(sample.frame.notna().any(axis=1).argmax()), len(sample.dates))
 
 
-def _best_models(sample: Sample) -> list[Model]:
-    return (
-        [SwitchingGARCH(), Multifractal()] if len(sample.assets) == 1 else [SwitchingCorrelation()]
-    )
+def _tested_dates(sample: Sample, wanted: int) -> int:
+    known = int(sample.frame.count().min())
+    dates = min(wanted, known // 2, known - _FEWEST_FITTED)
+    return dates if dates >= min(wanted, _FEWEST_TESTED) else 0
 
 
 def _backtest_plans(
-    models: dict[str, Model],
-    engines: dict[str, Engine],
+    entrants: dict[str, _Entrant],
     sample: Sample,
     weights: np.ndarray,
+    dates: int,
     wanted: int,
     confidence: float,
     seed: int,
 ) -> dict[str, Plan]:
-    """None if there is to be no backtest. Given parameters have no engine."""
-    known = int(sample.frame.count().min())
-    dates = min(wanted, known // 2, known - _FEWEST_FITTED)
+    """Empty if there is to be no backtest."""
+    engines = {name: one.engine for name, one in entrants.items() if one.engine}
     if not wanted:
         return {}
-    if not engines or dates < min(wanted, _FEWEST_TESTED):
+    if not engines or not dates:
+        known = sample.frame.count().min()
         why = f"{known} dates are too few" if engines else "the parameters were given"
         warnings.warn(f"there is no backtest, as {why}", DataWarning, stacklevel=3)
         return {}
     equal = np.array_equal(weights, np.full(len(weights), 1 / len(weights)))
     schedule = Schedule(len(sample.dates) - dates, len(sample.dates), None, _REFIT_EVERY, 1)
-    level = tail_level(None, confidence)
-    return {
-        n: racing.plan_for(
-            models[n], engines[n], sample, schedule, level, seed, None if equal else weights
-        )
-        for n in models
-    }
+    level, plans = tail_level(None, confidence), {}
+    for name, (model, _, of_book) in entrants.items():
+        own = own_return(sample, weights, simple=False) if of_book else sample
+        held = None if equal else weights_in(len(own.assets), weights)
+        plans[name] = racing.plan_for(model, engines[name], own, schedule, level, seed, held)
+    return plans

@@ -1,5 +1,6 @@
 """Weights or positions in money, as one portfolio."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,35 @@ class Holdings(NamedTuple):
     weights: pd.Series
     value: float | None  # what the weights are shares of
     basis: str  # in words
+
+
+class Book(NamedTuple):
+    """What a later night needs of the holdings and of the run that assessed them."""
+
+    seed: int = 0
+    default_models: bool = False
+    stated_value: bool = False  # so it stays as it is, whatever the positions come to
+    prices: list[float] | None = None  # by asset, where the positions are numbers of shares
+    fitted_weights: list[float] | None = None  # when the book's own return was last fitted
+    measure: str = ""  # what the realized measure is, in words
+    new_nights: int = 0  # that the last update took in
+
+
+def in_money(
+    positions: ByLabel | None, prices: ByLabel | None, assets: pd.Index
+) -> tuple[ByLabel | None, pd.Series | None]:
+    """With `prices`, the positions are numbers of shares. The prices come back by asset."""
+    if prices is None:
+        return positions, None
+    if positions is None:
+        raise InputError("prices turn positions in shares into money, so give positions too")
+    counts = pd.Series(aligned(positions, assets, "positions"), assets)
+    if isinstance(prices, Mapping | pd.Series):
+        prices = pd.Series(prices).reindex(assets).fillna(0)
+    known = pd.Series(aligned(prices, assets, "prices"), assets)
+    if (unpriced := (counts != 0) & (known <= 0)).any():
+        raise InputError(f"prices has no positive price for {unpriced.idxmax()!r}")
+    return counts * known, known
 
 
 def holdings_of(
@@ -44,3 +74,10 @@ def holdings_of(
     if not shares.any():
         raise InputError("the portfolio holds nothing")
     return Holdings(pd.Series(shares, assets, name="weight"), value, basis)
+
+
+def require_limit(limit: float | None, holdings: Holdings) -> None:
+    if limit is not None:
+        require_positive("limit", limit)
+        if holdings.value is None:
+            raise InputError("a limit is in money, so give positions or a value too")

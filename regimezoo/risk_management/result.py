@@ -1,23 +1,28 @@
 """`Risk`: what `risk` found, as tables and in words."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
 from regimezoo._utils import html
 from regimezoo._utils.glossary import title_of
 from regimezoo._utils.tables import MARGINS, NOISE, as_text, formatted, matters
+from regimezoo._utils.types import Table
 from regimezoo._utils.words import counted, figure, listed, over
 from regimezoo.backtesting import verdicts
 from regimezoo.backtesting.racing import POOL, Race
 from regimezoo.data.frames import date_text
-from regimezoo.data.sample import Sample
+from regimezoo.data.sample import ByLabel, Sample
+from regimezoo.data.units import UNITS
+from regimezoo.models.parts.realized import FEWEST_MEASURES
 from regimezoo.models.protocols import FarCaution
 from regimezoo.results.fit import Fit
-from regimezoo.risk_management import tables
-from regimezoo.risk_management.holdings import Holdings
+from regimezoo.risk_management import ledger, tables
+from regimezoo.risk_management.forecasts import Assessed, assess, ready
+from regimezoo.risk_management.holdings import Book, Holdings
 from regimezoo.risk_management.stresses import Stresses
 
 _MOST_SHOWN = 15
@@ -46,9 +51,13 @@ class Risk:
             shortfall.
         stress: the same by model and regime, supposing that today's regime is that one, beside its
             `probability`.
-        fits: by name. Their forecasts are pooled equally.
+        fits: by name. Those of the assets count equally in the pool. Any of the book's own return
+            share half of it.
         backtest: the forecasts of one date ahead, at the highest confidence, beside the rivals'.
         errors: the 95% margin of Monte Carlo error of each figure in `table`.
+        limit: in money, on the value at risk over one date at the highest confidence.
+        nights: after `update`, each date's `profit`, `previous_value_at_risk_money`, `breached`,
+            new `value_at_risk_money` and `over_limit`; also the shortfall, and all in percent.
     """
 
     table: pd.DataFrame
@@ -58,6 +67,109 @@ class Risk:
     backtest: Race | None
     holdings: Holdings
     errors: pd.DataFrame | None = None
+    limit: float | None = None
+    nights: pd.DataFrame | None = None
+    book: Book = field(default_factory=Book)
+
+    @classmethod
+    def of(
+        cls,
+        assessed: Assessed,
+        backtest: Race | None,
+        holdings: Holdings,
+        book: Book,
+        limit: float | None,
+    ) -> "Risk":
+        fits, *blocks, requests = assessed
+        units = next(iter(fits.values())).sample.units
+        table, contributions, errors = (
+            tables.joined(by_horizon, ["horizon"], units, holdings.value) for by_horizon in blocks
+        )
+        stresses: Any = Stresses(
+            fits, holdings, table.index.unique("confidence").tolist(), requests
+        )
+        return cls(
+            table, contributions, stresses, fits, backtest, holdings, errors, limit, None, book
+        )
+
+    def update(
+        self,
+        new_returns: Table,
+        *,
+        realized: Table | None = None,
+        positions: ByLabel | None = None,
+        weights: ByLabel | None = None,
+        prices: ByLabel | None = None,
+        value: float | None = None,
+        limit: float | None = None,
+        accept_revisions: bool = False,
+        progress: bool | None = None,
+    ) -> "Risk":
+        """Carry the book through each new date, and assess it after the last.
+
+        Positions in money stay as they are, and positions in shares are revalued by their returns.
+
+        Args:
+            new_returns: they may repeat known dates, and need have no new one. An asset that is
+                new to the book needs its history too.
+            realized: for the same dates, if the book was assessed with it.
+            positions, weights, prices, value: as in `regimezoo.risk`. They replace the whole book
+                at the last close, so that date's profit is still of the old one.
+            limit: in place of the saved one.
+            accept_revisions: take known dates whose returns differ, and refit. Past nights stand.
+            progress: show a bar on standard error. Default: in a terminal or a notebook.
+
+        Returns:
+            A new `Risk`, with a row in `nights` for each new date.
+        """
+        from regimezoo.risk_management import nightly
+
+        trade = nightly.Trade(positions, weights, prices, value)
+        return nightly.update(self, new_returns, realized, trade, limit, accept_revisions, progress)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the book, its fits and its nights to `path`, atomically, for `regimezoo.load`."""
+        from regimezoo.risk_management import storage
+
+        storage.save(self, path)
+
+    @property
+    def over_limit(self) -> bool | None:
+        """Whether the value at risk over one date exceeds `limit`; None if there is none."""
+        return None if self.limit is None else self.next_date.exceeds(self.limit)
+
+    @property
+    def breaches(self) -> ledger.Breaches | None:
+        """Their `count` in the `nights` so far, and Basel's `traffic_light`; None before any."""
+        if self.nights is None:
+            return None
+        return ledger.breaches(self.nights, self.backtest, 1 - self._headline[1])
+
+    @cached_property
+    def next_date(self) -> ledger.OneDate:
+        """What the next date's profit, and the limit, are held against."""
+        if 1 not in self.horizons:
+            return one_date(self.fits, self.holdings, self.confidences, self.book.seed)
+        figures = self.table.loc[(1, self._headline[1]), tables.MEASURES]
+        return ledger.OneDate(*figures, self.holdings.value)  # type: ignore[call-arg]
+
+    @property
+    def confidences(self) -> list[float]:
+        return self.table.index.unique("confidence").tolist()
+
+    def news(self) -> list[str]:
+        """The last night and the limit, in words."""
+        lines = [] if self.limit is None else [ledger.on_limit(self.next_date, self.limit)]
+        if self.nights is None or (record := self.breaches) is None:
+            return lines
+        *day, so_far = ledger.news(
+            self.nights, record, _percent(self._headline[1]), self.sample.period
+        )
+        return [*day, *lines, so_far]
+
+    def copy_with(self, **changes: Any) -> "Risk":
+        """As `dataclasses.replace`, without simulating the stresses."""
+        return replace(self, stress=vars(self)["stress"], **changes)
 
     @property
     def weights(self) -> pd.Series:
@@ -74,6 +186,8 @@ class Risk:
             return ["No backtest was run."]
         period = self.sample.period
         verdict, *grounds = verdicts.on_risk(run.forecasts, self.scores, run.level, 1, period)
+        if (end := run.weights.index[-1]) < self.sample.dates[-1]:
+            verdict += f" It ran until {date_text(end)}."
         if further := [horizon for horizon in self.horizons if horizon > 1]:
             spans = listed(counted(horizon, period) for horizon in further)
             verdict += f" Figures over {spans} were not tested."
@@ -113,7 +227,6 @@ class Risk:
         )
 
     def facts(self) -> dict[str, str]:
-        models = listed(repr(fit.model) for fit in self.fits.values())
         by_size = self.weights.sort_values(key=abs, ascending=False)
         by_size = by_size.set_axis([self.sample.title]) if len(by_size) == 1 else by_size
         named = [
@@ -122,12 +235,37 @@ class Risk:
         named += (
             [counted(len(by_size) - _MOST_SHOWN, "other")] if len(by_size) > _MOST_SHOWN else []
         )
-        return {
-            "Model": f"the equal pool of {models}" if len(self.fits) > 1 else models,
-            "Held": ", ".join(named),
-            "Figures": "percent simple returns from holding; a loss is negative"
-            + "; ± is the 95% margin of simulation error" * self._shows_errors,
-        } | self._on_regimes()
+        return (
+            {
+                "Model": self._models(),
+                "Held": ", ".join(named),
+                "Figures": "percent simple returns from holding; a loss is negative"
+                + "; ± is the 95% margin of simulation error" * self._shows_errors,
+            }
+            | self._on_measure()
+            | self._on_regimes()
+        )
+
+    def _models(self) -> str:
+        def pool(fits: list[Fit]) -> str:
+            return "the equal pool of " * (len(fits) > 1) + listed(repr(fit.model) for fit in fits)
+
+        own = [fit for fit in self.fits.values() if len(fit.sample.assets) < len(self.weights)]
+        of_assets = pool([fit for fit in self.fits.values() if fit not in own])
+        return (
+            f"half {of_assets}, and half {pool(own)} on the book's own return" if own else of_assets
+        )
+
+    def _on_measure(self) -> dict[str, str]:
+        if (realized := self.sample.realized) is None:
+            return {}
+        measured = realized.columns[realized.count() >= FEWEST_MEASURES]
+        whose = (
+            ""
+            if len(measured) == realized.shape[1]
+            else f", for {len(measured)} of {realized.shape[1]} assets"
+        )
+        return {"Data": f"the returns, and {self.book.measure or 'a realized measure'}{whose}"}
 
     def _on_regimes(self) -> dict[str, str]:
         if not (vague := [name for name, fit in self.fits.items() if not fit.identified]):
@@ -154,7 +292,7 @@ class Risk:
             table.attrs[NOISE] = self.errors.loc[self._headline].to_dict()
         return table
 
-    def sections(self) -> dict[str, pd.DataFrame]:
+    def sections(self, *, stress: bool = True) -> dict[str, pd.DataFrame]:
         """The tables as they are shown, by heading."""
         period, (horizon, confidence) = self.sample.period, self._headline
         table = self.table.rename(lambda count: counted(count, period), level="horizon")
@@ -164,10 +302,10 @@ class Risk:
         if len(self.weights) > 1:
             parts = self.contributions.loc[horizon, confidence].sort_values("expected_shortfall")
             by_title[f"Contributions, at {case}"] = self._rounded_like_the_headline(parts)
-        if len(stress := self._headline_stress) > len(self.fits):
-            stress = stress if len(self.fits) > 1 else stress.droplevel("model")
+        if stress and len(supposed := self._headline_stress) > len(self.fits):
+            supposed = supposed if len(self.fits) > 1 else supposed.droplevel("model")
             by_title[f"Supposing today's regime, at {case}"] = self._rounded_like_the_headline(
-                stress
+                supposed
             )
         return by_title
 
@@ -190,16 +328,28 @@ class Risk:
     def __repr__(self) -> str:
         facts = (f"{name}: {text}" for name, text in self.facts().items())
         shown = (f"{heading}\n{as_text(table)}" for heading, table in self.sections().items())
-        return "\n\n".join(["\n".join([self.title(), *facts]), *shown, "\n".join(self.verdict)])
+        paragraphs = ["\n".join([self.title(), *facts]), "\n".join(self.news()), *shown]
+        return "\n\n".join(filter(None, [*paragraphs, "\n".join(self.verdict)]))
 
     def _repr_html_(self) -> str:
         return html.card(
-            "\n".join([self.title(), *self.verdict]), next(iter(self.sections().values()))
+            "\n".join([self.title(), *self.news(), *self.verdict]),
+            next(iter(self.sections(stress=False).values())),
         )
 
 
 # Set after the class is made, so that `stress` stays a plain field to `dataclass` and to users.
 Risk.stress = _StressField()  # type: ignore[assignment]
+
+
+def one_date(
+    fits: dict[str, Fit], holdings: Holdings, confidences: list[float], seed: int
+) -> ledger.OneDate:
+    """Just as a table with that horizon has it."""
+    weights, scale = holdings.weights.to_numpy(), UNITS[next(iter(fits.values())).units]
+    totals = assess(ready(fits), weights, [max(confidences)], [1], seed, in_full=False).totals[1]
+    risk, shortfall = totals.iloc[0] * (100 / scale)
+    return ledger.OneDate(risk, shortfall, holdings.value)
 
 
 def cautions_at(fit: Fit, horizons: list[int]) -> list[str]:

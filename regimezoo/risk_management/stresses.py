@@ -10,6 +10,7 @@ import pandas as pd
 from regimezoo.models.forecasting.request import Request
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
+from regimezoo.risk_management.forecasts import weights_in
 from regimezoo.risk_management.holdings import Holdings
 
 
@@ -33,7 +34,9 @@ class Stresses:
             today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
             for regime, chance in today:
                 supposed = fit.forecast_for(self.requests[horizon][name], regime).held
-                block = tables.measures(supposed, shares, self.confidences)
+                own = supposed.portfolio(weights_in(len(supposed.mean), shares))
+                own = supposed.supported(own, 1 - max(self.confidences))
+                block = tables.measures(own, self.confidences)
                 block.insert(0, "probability", chance)
                 blocks[name, regime, horizon] = block
         units = next(iter(self.fits.values())).sample.units

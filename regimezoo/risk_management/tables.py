@@ -1,12 +1,15 @@
 """Value at risk and expected shortfall of a portfolio, and what each asset adds to them."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from regimezoo.data.units import UNITS
-from regimezoo.distributions.holding import Holding, usual_scenarios
+from regimezoo.distributions.holding import HeldPortfolio, Holding, usual_scenarios
+from regimezoo.distributions.mixture import ScalarMixture
+from regimezoo.distributions.pooled_return import PooledReturn
 from regimezoo.distributions.scenarios import FAR_SHARE
 from regimezoo.results.forecast import Forecast
 from regimezoo.results.tail_simulation import MOST_VALUES, WANTED_BEYOND
@@ -15,10 +18,10 @@ MEASURES = ["value_at_risk", "expected_shortfall"]
 _NEAR = 0.2  # outcomes count as at the value at risk within this share of the tail's probability
 
 
-def measures(
-    compounded: Forecast, weights: np.ndarray, confidences: Sequence[float]
-) -> pd.DataFrame:
-    distribution = compounded.supported(compounded.portfolio(weights), 1 - max(confidences))
+Distribution: TypeAlias = ScalarMixture | HeldPortfolio | PooledReturn
+
+
+def measures(distribution: Distribution, confidences: Sequence[float]) -> pd.DataFrame:
     rows = [
         [distribution.quantile(1 - one), distribution.tail_mean(1 - one)] for one in confidences
     ]

@@ -82,7 +82,10 @@ def read_ranges(
     if len(without):
         notes.warn(f"there are no highs and lows for {listing(without)}, so no ranges")
     _check_wild(ranges, returns, notes)
-    ranges.attrs = {"notes": list(dict.fromkeys(notes.decisions))}
+    ranges.attrs = {
+        "notes": list(dict.fromkeys(notes.decisions)),
+        "measure": "their highs and lows",
+    }
     report(ranges.attrs["notes"], notes.doubts, [])
     return ranges
 

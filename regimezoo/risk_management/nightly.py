@@ -1,0 +1,248 @@
+"""Carrying a book forward: each new date's profit, its revaluation, and any new positions."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from regimezoo._backend.blas import blas_for
+from regimezoo._utils.types import Table
+from regimezoo.data.extending import extended
+from regimezoo.data.frames import as_frame, as_pandas
+from regimezoo.data.sample import ByLabel, Sample
+from regimezoo.data.units import UNITS, to_simple
+from regimezoo.errors import DataWarning, InputError
+from regimezoo.inference import updating
+from regimezoo.inference.engine import engine_of
+from regimezoo.inference.progress import counting, wants_progress
+from regimezoo.results.fit import Fit
+from regimezoo.risk_management import assessment, ledger
+from regimezoo.risk_management.doubts import warn_of_weak_grounds
+from regimezoo.risk_management.forecasts import assess, ready
+from regimezoo.risk_management.holdings import Book, Holdings, holdings_of, in_money, require_limit
+from regimezoo.risk_management.own_return import has_drifted, own_return
+from regimezoo.risk_management.result import Risk, one_date
+
+_NO_DATES = pd.Index([])
+
+
+class Trade(NamedTuple):
+    """The user's new book, if any, as `risk` takes it."""
+
+    positions: ByLabel | None
+    weights: ByLabel | None
+    prices: ByLabel | None
+    value: float | None
+
+
+class _Desk(NamedTuple):
+    """A book at one close."""
+
+    fits: dict[str, Fit]
+    holdings: Holdings
+    book: Book
+
+    @property
+    def sample(self) -> Sample:
+        return next(iter(self.fits.values())).sample
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.holdings.weights.to_numpy()
+
+    def is_of_book(self, fit: Fit) -> bool:
+        return len(fit.sample.assets) < len(self.weights)
+
+    def updated(self, sample: Sample, revised: pd.Index = _NO_DATES) -> "_Desk":
+        own = own_return(sample, self.weights)
+        fits = {
+            name: updating.updated_to(fit, own if self.is_of_book(fit) else sample, revised, False)
+            for name, fit in self.fits.items()
+        }
+        return self._replace(fits=fits)
+
+    def revalued(self, returns: np.ndarray) -> "_Desk":
+        """By one date's decimal simple `returns`, if the positions are shares."""
+        if self.book.prices is None:
+            return self
+        amounts = self.weights * self.holdings.value * (1 + returns)
+        value = self.holdings.value if self.book.stated_value else None
+        holdings = holdings_of(self.sample.assets, None, amounts, value)
+        prices = (self.book.prices * (1 + returns)).tolist()
+        return self.holding(holdings, self.book._replace(prices=prices))
+
+    def holding(self, holdings: Holdings, book: Book) -> "_Desk":
+        """Other weights have another history. Its fits are filtered again, or else refitted."""
+        weights, fits = holdings.weights.to_numpy(), dict(self.fits)
+        names = [name for name, fit in fits.items() if self.is_of_book(fit)]
+        if names and not np.array_equal(weights, self.weights):
+            own = own_return(self.sample, weights)
+            if has_drifted(self.sample, np.array(book.fitted_weights), weights):
+                fits |= {name: updating.refitted(fits[name], own, False) for name in names}
+                book = book._replace(fitted_weights=weights.tolist())
+            else:
+                fits |= {name: updating.refiltered(fits[name], own) for name in names}
+        return _Desk(fits, holdings, book)
+
+
+def update(
+    risk: Risk,
+    new_returns: Table,
+    realized: Table | None,
+    trade: Trade,
+    limit: float | None,
+    accept_revisions: bool,
+    progress: bool | None,
+) -> Risk:
+    old, limit = risk.sample, risk.limit if limit is None else limit
+    table: Any = as_pandas(new_returns)
+    wide = isinstance(table, pd.DataFrame) and old.assets.isin(table.columns).all()
+    sample, revised = extended(
+        old, table[old.assets] if wide else table, None, realized, accept_revisions=accept_revisions
+    )
+    on_offer = old.assets.union(table.columns, sort=False) if wide else old.assets
+    wanted = _wanted(risk, trade, on_offer)
+    require_limit(limit, wanted[0] if wanted else risk.holdings)
+    dates = range(len(old.dates), len(sample.dates))
+    if not dates and not len(revised) and not _differs(risk, wanted):
+        unchanged = risk.copy_with(limit=limit, book=risk.book._replace(new_nights=0))
+        return _with_nights(unchanged, risk.nights)
+
+    desk, rows, today = _Desk(risk.fits, risk.holdings, risk.book), [], risk.next_date
+    shown = wants_progress(progress)
+    with counting("Updating", len(dates), old.period, shown) as finished, blas_for(len(old.assets)):
+        if len(revised):
+            desk = desk.updated(sample.rows(0, len(old.dates)), revised)
+        for date in dates:
+            returns = _simple_returns(sample, date)
+            gain, before = 100 * float(desk.weights @ returns), today
+            desk = desk.updated(sample.rows(0, date + 1)).revalued(returns)
+            if date < dates[-1]:  # the last one's figures come with the whole table
+                today = one_date(desk.fits, desk.holdings, risk.confidences, risk.book.seed)
+            rows.append(ledger.night(gain, before, today, limit))
+            finished()
+    if wanted and _needs_other_assets(desk, wanted[0]):
+        result = _afresh(risk, _widened(sample, table, realized), trade, wanted, progress)
+    else:
+        result = _assessed(risk, _traded(desk, *wanted) if wanted else desk)
+    nights = [risk.nights, pd.DataFrame(rows, sample.dates[len(old.dates) :]) if rows else None]
+    joined = pd.concat(nights) if any(one is not None for one in nights) else None
+    result = result.copy_with(limit=limit, book=result.book._replace(new_nights=len(dates)))
+    return _with_nights(result, joined)
+
+
+def _wanted(risk: Risk, trade: Trade, assets: pd.Index) -> tuple[Holdings, Book] | None:
+    """The new holdings among `assets`. A stated value stands until another is given."""
+    if all(given is None for given in trade):
+        return None
+    positions, prices = in_money(trade.positions, trade.prices, assets)
+    weights, value = trade.weights, trade.value
+    if positions is None and weights is None:
+        raise InputError("a new value needs the weights or positions that it goes with")
+    if value is None and (risk.book.stated_value or positions is None):
+        value = risk.holdings.value
+    if risk.book.prices is not None and prices is None:
+        message = "the book was in shares, and is now in money, which is not revalued"
+        warnings.warn(message, DataWarning, stacklevel=4)
+    stated = trade.value is not None or risk.book.stated_value
+    book = risk.book._replace(
+        stated_value=stated, prices=None if prices is None else prices.tolist()
+    )
+    return holdings_of(assets, weights, positions, value), book
+
+
+def _differs(risk: Risk, wanted: tuple[Holdings, Book] | None) -> bool:
+    if wanted is None:
+        return False
+    holdings, book = wanted
+    before = risk.weights.reindex(holdings.weights.index, fill_value=0.0)
+    alike = np.allclose(
+        [*holdings.weights, holdings.value or 0], [*before, risk.holdings.value or 0], 1e-9, 0
+    )
+    return not alike or (book.prices is None) != (risk.book.prices is None)
+
+
+def _simple_returns(sample: Sample, date: int) -> np.ndarray:
+    """In decimals. A missing one is an unchanged price."""
+    returns = to_simple(sample.values[date], sample.units) if sample.log else sample.values[date]
+    return np.nan_to_num(returns) / UNITS[sample.units]
+
+
+def _needs_other_assets(desk: _Desk, holdings: Holdings) -> bool:
+    """Given parameters cannot be refitted, so they keep the assets that are no longer held."""
+    held, fitted = set(holdings.weights.index[holdings.weights != 0]), set(desk.sample.assets)
+    if next(iter(desk.fits.values())).method != "given":
+        return held != fitted and held != set(desk.sample.assets[desk.weights != 0])
+    if others := held - fitted:
+        raise InputError(f"the parameters were given, and know nothing of {others.pop()!r}")
+    return False
+
+
+def _traded(desk: _Desk, holdings: Holdings, book: Book) -> _Desk:
+    """The fit's assets come first among those of `holdings`."""
+    count = len(desk.weights)
+    prices = book.prices and book.prices[:count]
+    book = desk.book._replace(stated_value=book.stated_value, prices=prices)
+    return desk.holding(holdings._replace(weights=holdings.weights.iloc[:count]), book)
+
+
+def _assessed(risk: Risk, desk: _Desk) -> Risk:
+    with blas_for(len(desk.weights)):
+        assessed = assess(
+            ready(desk.fits), desk.weights, risk.confidences, risk.horizons, desk.book.seed
+        )
+    result = Risk.of(assessed, risk.backtest, desk.holdings, desk.book, None)
+    warn_of_weak_grounds(result)
+    return result
+
+
+def _widened(sample: Sample, table: object, realized: Table | None) -> Sample:
+    """With the other columns of the new returns, on the book's dates."""
+    if not isinstance(table, pd.DataFrame) or not sample.assets.isin(table.columns).all():
+        return sample
+    others = as_frame(table, "the new returns", "asset").drop(columns=sample.assets)
+    frame = pd.concat([sample.frame, others.reindex(sample.dates)], axis=1)
+    measures = sample.realized
+    if measures is not None:
+        given = as_pandas(realized)
+        measures = measures.reindex(columns=frame.columns)
+        if isinstance(given, pd.DataFrame):
+            measures = measures.fillna(given.reindex_like(measures).where(lambda x: x > 0))
+    return replace(sample, frame=frame, realized=measures)
+
+
+def _afresh(
+    risk: Risk, sample: Sample, trade: Trade, wanted: tuple[Holdings, Book], progress: bool | None
+) -> Risk:
+    """A book of other assets gets new fits and a new backtest."""
+    (holdings, book), first = wanted, next(iter(risk.fits.values()))
+    stated = book.stated_value or trade.positions is None
+    result = assessment.risk(
+        sample,
+        trade.weights,
+        positions=trade.positions,
+        prices=trade.prices,
+        value=holdings.value if stated else None,
+        confidence=risk.confidences,
+        horizons=risk.horizons,
+        model=None if book.default_models else first.model,
+        method=None if book.default_models else engine_of(first),
+        backtest=0 if risk.backtest is None else len(risk.backtest.weights),
+        seed=book.seed,
+        progress=progress,
+    )
+    return result.copy_with(
+        book=result.book._replace(stated_value=book.stated_value, measure=book.measure)
+    )
+
+
+def _with_nights(risk: Risk, nights: pd.DataFrame | None) -> Risk:
+    """The last night closes with the figures and the limit of `risk`."""
+    if nights is None:
+        return risk
+    nights = nights.copy()
+    for name, figure in ledger.closing(risk.next_date, risk.limit).items():
+        nights.loc[nights.index[-1], name] = figure
+    return risk.copy_with(nights=nights)
