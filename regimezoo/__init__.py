@@ -22,7 +22,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "fit": "inference",
         "fit_many": "inference",
         "from_parameters": "results",
-        "load": "risk_management.storage",
+        "load": "risk_management.loading",
         "race": "backtesting.racing",
         "read_ranges": "data",
         "read_returns": "data",

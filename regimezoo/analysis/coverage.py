@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 _TIE = 1e-9  # ratios this close are the same outcome
 _NEGLECTED = 1e-15  # chance of a number of breaches whose sequences are not told apart
@@ -36,13 +36,16 @@ def coverage_tests(breaches: np.ndarray, level: float) -> tuple[dict[str, float]
         return columns, "no coverage tests: no forecast has an outcome"
 
     counts = np.arange(dates + 1)
+
+    from scipy import stats  # slow to import, and a nightly update makes no such test
+
     chances = stats.binom.pmf(counts, dates, level)
     expected = special.xlogy(counts, level) + special.xlogy(dates - counts, 1 - level)
     rates = 2 * (_fitted(counts, dates - counts) - expected)
     clustering = float(_clustering(*np.bincount(2 * hits[:-1] + hits[1:], minlength=4)))
     joint = rates[count] + clustering
     if dates * min(level, 1 - level) ** 2 >= _ASYMPTOTIC_PAIRS:
-        joint_p = stats.chi2.sf(joint, 2)
+        joint_p = special.chdtrc(2, joint)
     else:
         # Elsewhere the rate alone is as extreme, or the chance is too small to matter.
         open_counts = (rates < joint - _TIE) & (chances > _NEGLECTED)

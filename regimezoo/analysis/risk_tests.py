@@ -2,7 +2,7 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import stats
+from scipy import special
 
 Dated = Float[np.ndarray, " date"]
 
@@ -65,7 +65,7 @@ def shortfall_p(ranks: Dated, level: float) -> float:
 def depth_p(depths: Float[np.ndarray, "*series"], dates: int, level: float) -> np.ndarray:
     if dates * level > _NORMAL_BREACHES:
         scores = (depths - dates * level / 2) / np.sqrt(dates * level * (1 / 3 - level / 4))
-        return 2 * stats.norm.sf(abs(scores))
+        return 2 * special.ndtr(-abs(scores))
     random = np.random.default_rng(0)
     counts = random.binomial(dates, level, 10 * _SIMULATIONS)
     uniform = random.random((len(counts), counts.max()))
@@ -81,5 +81,5 @@ def traffic_light(breaches: Bool[np.ndarray, " date"], level: float) -> str:
 
 def traffic_lights(breaches: Bool[np.ndarray, "*series date"], level: float) -> np.ndarray:
     recent = breaches[..., -_BASEL_DATES:]
-    chances = stats.binom.cdf(recent.sum(-1), recent.shape[-1], level) * recent.any(-1)
+    chances = special.bdtr(recent.sum(-1), recent.shape[-1], level) * recent.any(-1)
     return np.select([chances < 0.95, chances < 0.9999], ["green", "yellow"], "red")

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
-from scipy import fft, stats
+from scipy import fft, special
 
 from regimezoo.analysis import risk_tests
 from regimezoo.analysis.coverage import coverage_tests
@@ -155,7 +155,7 @@ def diebold_mariano(gains: np.ndarray, horizon: int, negligible: float = 0.0) ->
     if spread <= 1e-8 * size:
         return Comparison(note="the gain does not vary")
     statistic = float(transforms[0] / spread)
-    return Comparison(statistic, cosines, float(2 * stats.t.sf(abs(statistic), cosines)))
+    return Comparison(statistic, cosines, float(2 * special.stdtr(cosines, -abs(statistic))))
 
 
 def _compare(

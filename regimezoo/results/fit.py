@@ -264,12 +264,13 @@ class Fit:
         forecast = self._forecast(request, self._today(start), request.seed)
         return forecast if start is None else replace(forecast, assumption=self._supposing(start))
 
-    def forecasts_in_parts(self, request: Request) -> list[Forecast]:
-        """`request.parts` independent ones, each from a share of the draws and of the paths."""
+    def forecasts_in_parts(self, request: Request, count: int) -> list[Forecast]:
+        """So many independent ones, each from a share of the draws and of the paths."""
+        request = request._replace(parts=request.parts * count)
         today = self._today(None)
         order = np.argsort(origins_of(self.parameter_draws), kind="stable")
-        shares = np.array_split(np.resize(order, max(len(order), request.parts)), request.parts)
-        seeds = np.random.SeedSequence(request.seed).generate_state(request.parts).tolist()
+        shares = np.array_split(np.resize(order, max(len(order), count)), count)
+        seeds = np.random.SeedSequence(request.seed).generate_state(count).tolist()
         return [self._forecast(request, today, *part) for part in zip(seeds, shares, strict=True)]
 
     @double_precision

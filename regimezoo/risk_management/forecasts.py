@@ -22,6 +22,7 @@ from regimezoo.risk_management import tables
 from regimezoo.risk_management.own_return import exposure
 
 _PARTS = 8
+_OF_BOOK = 4  # a model of the book's own return is one part in so many of the pool
 
 
 class Assessed(NamedTuple):
@@ -97,8 +98,10 @@ def assess(
         fit, sized = fitter(), {}
         own = weights_in(len(fit.sample.assets), weights)
         for horizon in horizons:
-            request, held = held_for_tail(fit, horizon, own, level, seed)
-            parts = fit.forecasts_in_parts(request._replace(parts=_PARTS)) if in_full else []
+            request, held = held_for_tail(
+                fit, horizon, own, level, seed, 1 if own is weights else _OF_BOOK
+            )
+            parts = fit.forecasts_in_parts(request, _PARTS) if in_full else []
             sized[horizon] = _Sized(request, held, parts)
         return fit, sized
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import regimezoo
-from regimezoo._utils.files import BOOK_HEADER, atomic_path, is_saved_book
+from regimezoo._utils.files import BOOK_HEADER, atomic_path
 from regimezoo.backtesting.racing import Race
 from regimezoo.errors import InputError
 from regimezoo.models.forecasting.request import Request
@@ -28,19 +28,8 @@ FORMAT_VERSION = 1
 _TABLES = ("table", "contributions", "errors", "nights")
 
 
-def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
-    """Read what `Fit.save` or `Risk.save` wrote.
-
-    Args:
-        path: the file.
-        model: a model of the user's own, whose code a file does not hold.
-
-    Returns:
-        The `Fit`, or the `Risk`.
-    """
-    if not is_saved_book(file := Path(path).expanduser()):
-        return fits.load(path, model=model)
-    header, arrays = _read(file)
+def load_book(path: Path, model: Model | None) -> Risk:
+    header, arrays = _read(path)
     by_name = {
         name: fits.decoded(own, arrays[str(place)], model, path)
         for place, (name, own) in enumerate(header["fits"].items())
@@ -110,7 +99,7 @@ def _risk_of(header: dict[str, Any], by_name: dict[str, Fit]) -> Risk:
                 True,
                 None,
                 book.seed,
-                header["paths"].get(f"{horizon} {name}"),
+                *header["paths"].get(f"{horizon} {name}", (None, 1)),
                 checked=False,
             )
             for name in by_name
@@ -133,10 +122,14 @@ def _risk_of(header: dict[str, Any], by_name: dict[str, Fit]) -> Risk:
     )
 
 
-def _paths_of(risk: Risk) -> dict[str, int | None]:
-    """How many the stresses simulate, by horizon and model."""
+def _paths_of(risk: Risk) -> dict[str, tuple[int | None, int]]:
+    """The `paths` and `parts` that the stresses ask for, by horizon and model."""
     requests = given.requests if isinstance(given := vars(risk)["stress"], Stresses) else {}
-    return {f"{h} {name}": one.paths for h, own in requests.items() for name, one in own.items()}
+    return {
+        f"{h} {name}": (one.paths, one.parts)
+        for h, own in requests.items()
+        for name, one in own.items()
+    }
 
 
 def _encoded_race(race: Race) -> dict[str, Any]:

@@ -57,7 +57,9 @@ def with_gaps(
             slopes[asset] = cov[0, 1] / cov[1, 1]
             frame.isetitem(asset, pair.to_numpy() @ [1, -slopes[asset]])
     realized = sample.realized  # a tracker's says nothing of its gap
-    realized = None if realized is None else realized * np.where(slopes, np.nan, 1)
+    realized = (
+        realized * np.where(slopes, np.nan, 1) if tracked and realized is not None else realized
+    )
     return replace(sample, frame=frame, realized=realized), slopes
 
 
