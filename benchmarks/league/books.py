@@ -14,7 +14,7 @@ from regimezoo.data.sample import Sample, as_sample
 from regimezoo.risk_management.forecasts import pool_shares
 from regimezoo.risk_management.own_return import own_return
 
-LEVEL, BOOKS_OF_EACH_KIND, STRETCH = 0.025, 8, 2048
+LEVEL, BOOKS_OF_EACH_KIND, STRETCH = 0.025, 8, 1536
 KINDS = ("Long only", "Dollar neutral")
 HEADS = ("`SwitchingCorrelation`", "Pool of the book's own return", "The default: half of each")
 

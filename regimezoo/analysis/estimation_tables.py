@@ -246,7 +246,9 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
             term = f"{term}, {', '.join(others)}"
         if fit.model.stateful and name in ("alpha", "beta") and 0 <= values[cell] < _EDGE:
             bounds = "probability"  # which at its edge has no standard error
-        if bounds == "positive" and values[cell] <= 0:
+        if support is constraints.unit_interval:
+            bounds = "probability"
+        if name == "skew" or (bounds == "positive" and values[cell] <= 0):
             bounds = "real"
         yield cell, (section, regime, term), bounds
 

@@ -62,7 +62,7 @@ class Held:
 
     def options(self, source: Source, returns: "pd.DataFrame | None") -> dict[str, Any]:
         """Those of `risk` and `Risk.update`. There are no `returns` beside a saved fit."""
-        options = {"weights": self._weights, "positions": self._positions}
+        options: dict[str, Any] = {"weights": self._weights, "positions": self._positions}
         options |= {"value": self.value, "limit": self.limit}
         return options | ({"prices": source.last_prices(returns)} if self._in_shares else {})
 

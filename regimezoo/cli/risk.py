@@ -163,7 +163,7 @@ def _night(result: "Risk") -> dict[str, Any]:
         else row["value_at_risk_money"] - row["previous_value_at_risk_money"],
         "confidence": max(result.confidences),
         "new_dates": result.book.new_nights,
-        "breaches": record.count if record else 0,
+        "breaches": record.breached if record else 0,
         "traffic_light": record and record.traffic_light,
         "nights": [] if nights is None else nights.rename_axis("date"),
     }

@@ -4,7 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -85,7 +85,8 @@ def _ranges_in(file: Path, source: Source) -> dict[str, pd.Series]:
     if not source.ranges:
         return {}
     try:
-        ranges = read_ranges(file, **source.options_for(read_ranges) | {"align": "all"})
+        options: dict[str, Any] = {**source.options_for(read_ranges), "align": "all"}
+        ranges = read_ranges(file, **options)
     except InputError as error:
         warnings.warn(f"only the closes are used: {error}", DataWarning, stacklevel=1)
         return {}

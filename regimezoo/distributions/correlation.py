@@ -290,7 +290,7 @@ class Correlated:
         def step(states: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Array]:
             (regime, white, noise), volatility = row, self.recursion.volatility(states[0])
             shocks = _coloured(self.correlations.covariances(states[1]), regime, white)
-            drawn = Drawn(volatility * multiples[regime], None, lambda _: noise)
+            drawn = Drawn(shocks / multiples[regime], None, lambda _: noise)
             margins = self.recursion.simulated_step(states[0], volatility * shocks, drawn)
             returns = self.means + self.of_assets(volatility * shocks)
             return (margins, self.correlations.step(states[1], shocks)), returns

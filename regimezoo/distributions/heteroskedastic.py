@@ -157,7 +157,7 @@ class Heteroskedastic:
             value = jnp.where(
                 role == 0, shift + (self.means + spreads * shock)[distribution], given
             )
-            drawn = Drawn(spreads[distribution, None], distribution[None], lambda _: noise)
+            drawn = Drawn(shock[None], distribution[None], lambda _: noise)
             moved = self.recursion.simulated_step(driven, value - shift - self.centre, drawn)
             return (jnp.where(role < 0, state, moved), jnp.append(value, recent)[:lags]), value
 

@@ -15,9 +15,11 @@ from regimezoo.distributions.recursion import Drawn, GarchRecursion, PathRecursi
 
 
 class Measurement(NamedTuple):
-    """The measure's own equation. A residual's size is |e| under "tgarch", and otherwise e^2.
+    """The measure's own equation, for the recursion's state s and the date's unit shock z:
 
-    scale x^power = (weight size + (1 - weight) E[size]) u, where u is lognormal with a mean of one,
+        scale x^power = s (weight size(z) + (1 - weight) E size(z)) u.
+
+    A size is |z| under "tgarch", and otherwise z^2. The noise u is lognormal with a mean of one,
     and `noise` is the standard deviation of its log. A scale of zero leaves the measure unread.
     """
 
@@ -97,14 +99,19 @@ class RealizedRecursion:
     def simulated_step(
         self, state: ArrayOrTracer, residual: ArrayOrTracer, drawn: Drawn
     ) -> ArrayOrTracer:
-        """With a measure from its own equation."""
+        """With a measure from its own equation.
+
+        A regime's multiple of the volatility is left out of it. The recursion follows the measure
+        so closely that a lasting multiple over one would make it explode.
+        """
         garch, xp, (_, _, weight, noise) = self.garch, self._xp, self.measurement
         fast, slow = self._split(state)
-        mean_size = garch.mean_size
+        taken, mean_size = fast, garch.mean_size
         if drawn.recursion is not None and mean_size.shape[-1] > 1:
-            mean_size = xp.take_along_axis(mean_size, drawn.recursion, -1)
-        size = weight * garch.size(residual)
-        size = size + (1 - weight) * mean_size * garch.size(drawn.volatility)
+            taken, mean_size = (
+                xp.take_along_axis(a, drawn.recursion, -1) for a in (fast, mean_size)
+            )
+        size = taken * (weight * garch.size(drawn.shock) + (1 - weight) * mean_size)
         today = size * xp.exp(noise * (drawn.normal(size.shape) - noise / 2)) / garch.mean_size
         memory = self.slow_share * slow + (1 - self.slow_share) * fast
         return self._joined(

@@ -26,8 +26,8 @@ _LOG_REACH, _LARGEST_FED = 16.0, 15.0
 class Drawn(NamedTuple):
     """How a simulated residual came about, for a recursion that draws a realized measure too."""
 
-    volatility: ArrayOrTracer
-    recursion: ArrayOrTracer  # which one's it took; None where each has a residual of its own
+    shock: ArrayOrTracer  # of unit variance
+    recursion: ArrayOrTracer  # whose volatility it took; None where each has its own residual
     normal: Callable[[tuple[int, ...]], ArrayOrTracer]  # standard normal draws, of a shape
 
 

@@ -26,12 +26,13 @@ from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
 from regimezoo.models.model import Model, require_model
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management.doubts import warn_of_weak_grounds
-from regimezoo.risk_management.forecasts import assess, pool_shares, weights_in
+from regimezoo.risk_management.forecasts import Assessed, assess, pool_shares, weights_in
 from regimezoo.risk_management.holdings import Book, holdings_of, in_money, require_limit
 from regimezoo.risk_management.own_return import own_return
 from regimezoo.risk_management.result import Risk
 
 _REFIT_EVERY, _FEWEST_TESTED, _FEWEST_FITTED = 250, 50, 150
+_FEW_ASSETS = 50  # with more, today's figures wait for the backtest, to save memory
 
 
 def risk(
@@ -123,11 +124,12 @@ def risk(
             meter, running.tasks_of(plans.values()), other_fits=len(entrants) - len(given)
         )
         meter.say("Forecasting")
+        run, done = None, list[Assessed]()
         if plans:
             pooled = pool_shares([len(plan.sample.assets) for plan in plans.values()])
-            run, (assessed,) = racing.run_race(plans, meter, pooled, rivals=True, beside=[work])
-        else:
-            run, assessed = None, work()
+            beside = [work] if len(shares) <= _FEW_ASSETS else []
+            run, done = racing.run_race(plans, meter, pooled, rivals=True, beside=beside)
+        assessed = done[0] if done else work()
     book = Book(
         seed,
         default_models=not given and model is None,

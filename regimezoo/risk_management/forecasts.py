@@ -122,6 +122,8 @@ def assess(
 
 
 def _equal_pool(forecasts: Mapping[str, Forecast]) -> Forecast:
+    if len(forecasts) == 1:
+        return next(iter(forecasts.values())).held
     return mixed(forecasts, np.full(len(forecasts), 1 / len(forecasts))).held
 
 

@@ -38,10 +38,10 @@ class OneDate(NamedTuple):
 class Breaches(NamedTuple):
     """Of the nights so far; and of the last 250 dates, which the backtest fills up."""
 
-    count: int
+    breached: int
     nights: int
     traffic_light: str
-    recent_count: int
+    recent_breached: int
     recent_dates: int
 
 
@@ -98,8 +98,8 @@ def news(nights: pd.DataFrame, record: Breaches, confidence: str, period: str) -
         f"risk of {shown(amount('previous_value_at_risk'))}.",
         f"For the next {period}, the value at risk is {moved('value_at_risk')}; the expected "
         f"shortfall is {moved('expected_shortfall')}.",
-        f"Breaches so far: {record.count} in {counted(record.nights, period)}. Traffic light: "
-        f"{record.traffic_light}, with {record.recent_count} in the last "
+        f"Breaches so far: {record.breached} in {counted(record.nights, period)}. Traffic light: "
+        f"{record.traffic_light}, with {record.recent_breached} in the last "
         f"{counted(record.recent_dates, period)}"
         + (f", of which {tested} are the backtest's." if tested else "."),
     ]

@@ -140,7 +140,7 @@ class Risk:
 
     @property
     def breaches(self) -> ledger.Breaches | None:
-        """Their `count` in the `nights` so far, and Basel's `traffic_light`; None before any."""
+        """How many `nights` were `breached`, and Basel's `traffic_light`; None before any."""
         if self.nights is None:
             return None
         return ledger.breaches(self.nights, self.backtest, 1 - self._headline[1])

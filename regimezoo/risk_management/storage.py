@@ -48,7 +48,7 @@ def save(risk: Risk, path: str | os.PathLike[str]) -> None:
         "basis": risk.holdings.basis,
         "limit": risk.limit,
         "book": risk.book._asdict(),
-        "paths": _paths_of(risk),
+        "simulations": _simulations_of(risk),
         **{name: _encoded_table(getattr(risk, name)) for name in _TABLES},
         "backtest": risk.backtest and _encoded_race(risk.backtest),
     }
@@ -94,13 +94,8 @@ def _risk_of(header: dict[str, Any], by_name: dict[str, Fit]) -> Risk:
     holdings, book = Holdings(weights, header["value"], header["basis"]), Book(**header["book"])
     requests = {
         horizon: {
-            name: Request(
-                horizon,
-                True,
-                None,
-                book.seed,
-                *header["paths"].get(f"{horizon} {name}", (None, 1)),
-                checked=False,
+            name: Request(horizon, True, seed=book.seed, checked=False)._replace(
+                **header["simulations"].get(f"{horizon} {name}", {})
             )
             for name in by_name
         }
@@ -122,11 +117,11 @@ def _risk_of(header: dict[str, Any], by_name: dict[str, Fit]) -> Risk:
     )
 
 
-def _paths_of(risk: Risk) -> dict[str, tuple[int | None, int]]:
+def _simulations_of(risk: Risk) -> dict[str, dict[str, int | None]]:
     """The `paths` and `parts` that the stresses ask for, by horizon and model."""
     requests = given.requests if isinstance(given := vars(risk)["stress"], Stresses) else {}
     return {
-        f"{h} {name}": (one.paths, one.parts)
+        f"{h} {name}": {"paths": one.paths, "parts": one.parts}
         for h, own in requests.items()
         for name, one in own.items()
     }

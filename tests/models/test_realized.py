@@ -226,3 +226,21 @@ def test_the_margins_of_a_correlation_model_read_their_own_ranges():
 def test_a_measure_that_cannot_be_used_is_refused_by_name(model, realized, message):
     with pytest.raises(rz.InputError, match=message):
         rz.fit(model, RETURNS, realized=realized)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["importance", "em", "nuts"])
+def test_the_shares_of_a_simulated_measure_are_recovered(method):
+    random, garch = np.random.default_rng(3), Recursion("tgarch", 0.03, 0.02, 0.1, 0.91)
+    own, rows = MeasuredRecursion(garch, list(MEASURED.values()), stats.norm.pdf), []
+    for _ in range(6000):
+        residual = float(own.volatility * random.standard_normal())
+        size = 0.4 * abs(residual) + 0.6 * own.mean_size * float(own.volatility)
+        rows.append((residual, 2 * size * random.lognormal(-(0.3**2) / 2, 0.3)))
+        own.see(*rows[-1])
+    returns, measures = np.array(rows).T
+    model = SwitchingGARCH(1, errors="normal")
+    table = rz.fit(model, returns, method, realized=measures, units="percent").summary()
+    truth = {"realized_share": 0.25, "slow_share": 0.1, "gamma[regime 1]": 0.1}
+    for name, value in truth.items():
+        assert abs(table.loc[name, "mean"] - value) < 3 * table.loc[name, "sd"] < 3 * value

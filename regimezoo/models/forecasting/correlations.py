@@ -57,10 +57,8 @@ class CorrelatedScale(NamedTuple):
         if isinstance(distribution, Dynamic):
             correlations.take(shocks)
         recursion = emission.recursion.along_paths()
-        residuals = (volatility := recursion.volatility(margins)) * shocks
-        drawn = Drawn(
-            volatility * of_each_path(multiples, chain_states), None, random.standard_normal
-        )
+        residuals = recursion.volatility(margins) * shocks
+        drawn = Drawn(shocks / of_each_path(multiples, chain_states), None, random.standard_normal)
         state = recursion.step(margins, residuals, drawn), correlations, multiples
         return Step(emission.of_assets(residuals)), state
 

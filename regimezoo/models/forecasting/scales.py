@@ -124,9 +124,9 @@ class VolatilityScale:
             if every.shape[2] > 1:
                 every = np.take_along_axis(every, cells[..., None], 2)
             volatility = volatility * every[..., 0]
-        returns = (means + volatility * self._shocks(cells, random))[..., None]
+        returns = (means + volatility * (shocks := self._shocks(cells, random)))[..., None]
         if self.recursion is not None:
-            drawn = Drawn(volatility[..., None], cells[..., None], random.standard_normal)
+            drawn = Drawn(shocks[..., None], cells[..., None], random.standard_normal)
             state = self.recursion.step(state, returns - np.expand_dims(self.centre, -1), drawn)
         return Step(returns, cells, means, volatility), state
 

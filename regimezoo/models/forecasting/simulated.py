@@ -114,12 +114,11 @@ def many_series(simulator: Simulator, scale: CorrelatedScale, request: Request) 
     today, factors, chosen = jax.tree.map(lambda a: a[rows], (chain.today, chain.factors, scale))
     simulator = Simulator(chain._replace(today=today, factors=factors), chosen)
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = simulator.walk(-(-count // len(rows)), np.random.default_rng(request.seed))
-        by_date = [
-            np.moveaxis(step.returns, -1, 0).reshape(assets, -1).astype(np.float32)
-            for step in steps
-        ]
-        paths = np.stack(by_date).transpose(2, 0, 1)
+        steps = simulator.walk(each := -(-count // len(rows)), np.random.default_rng(request.seed))
+        by_date = np.empty((horizon, assets, len(rows) * each), np.float32)
+        for date, step in enumerate(steps):
+            by_date[date] = np.moveaxis(step.returns, -1, 0).reshape(assets, -1)
+        paths = by_date.transpose(2, 0, 1)
     if not np.isfinite(paths).all():
         raise FitError(f"the forecast overflows at horizon {horizon}; try a shorter one")
     means = chosen.emission.means.repeat(len(paths) // len(rows), 0)
