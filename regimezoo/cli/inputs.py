@@ -121,7 +121,10 @@ class Source:
         try:
             if not self.files:
                 raise InputError("--ranges needs a FILE of price bars")
-            ranges = read_ranges(self.files, **self.options_for(read_ranges, like))
+            with warnings.catch_warnings():
+                if not self.ranges:  # the answer says how many assets have them
+                    warnings.filterwarnings("ignore", "there are no highs and lows")
+                ranges = read_ranges(self.files, **self.options_for(read_ranges, like))
         except InputError:
             if self.ranges:
                 raise

@@ -135,6 +135,7 @@ def risk(
         default_models=not given and model is None,
         stated_value=value is not None,
         prices=None if last_prices is None else last_prices[sample.assets].tolist(),
+        priced_row=len(sample.dates) - 1,
         fitted_weights=shares.tolist(),
         measure=str(getattr(realized, "attrs", {}).get("measure", "")),
     )

@@ -26,6 +26,7 @@ class Book(NamedTuple):
     default_models: bool = False
     stated_value: bool = False  # so it stays as it is, whatever the positions come to
     prices: list[float] | None = None  # by asset, where the positions are numbers of shares
+    priced_row: int = 0  # of the returns, at whose close the user gave those prices
     fitted_weights: list[float] | None = None  # when the book's own return was last fitted
     measure: str = ""  # what the realized measure is, in words
     new_nights: int = 0  # that the last update took in

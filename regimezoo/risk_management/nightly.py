@@ -114,7 +114,8 @@ def update(
     shown = wants_progress(progress)
     with counting("Updating", len(dates), old.period, shown) as finished, blas_for(len(old.assets)):
         if len(revised):
-            desk = desk.updated(sample.rows(0, len(old.dates)), revised)
+            corrections = _corrections(old, sample, revised, risk.book.priced_row)
+            desk = desk.updated(sample.rows(0, len(old.dates)), revised).revalued(corrections)
         for date in dates:
             returns = _simple_returns(sample, date)
             gain, before = 100 * float(desk.weights @ returns), today
@@ -170,6 +171,20 @@ def _simple_returns(sample: Sample, date: int) -> np.ndarray:
     return np.nan_to_num(returns) / UNITS[sample.units]
 
 
+def _corrections(old: Sample, new: Sample, revised: pd.Index, priced_row: int) -> np.ndarray:
+    """The decimal change in each last price that the `revised` returns imply.
+
+    A revised close moves two neighbouring returns, so a run that reaches `priced_row` counts whole.
+    """
+    rows = set(old.dates.get_indexer(revised).tolist())
+    while priced_row in rows and priced_row - 1 in rows:
+        priced_row -= 1
+    growth = np.ones(len(old.assets))
+    for row in (row for row in rows if row >= priced_row):
+        growth *= (1 + _simple_returns(new, row)) / (1 + _simple_returns(old, row))
+    return growth - 1
+
+
 def _needs_other_assets(desk: _Desk, holdings: Holdings) -> bool:
     """Given parameters cannot be refitted, so they keep the assets that are no longer held."""
     held, fitted = set(holdings.weights.index[holdings.weights != 0]), set(desk.sample.assets)
@@ -184,7 +199,9 @@ def _traded(desk: _Desk, holdings: Holdings, book: Book) -> _Desk:
     """The fit's assets come first among those of `holdings`."""
     count = len(desk.weights)
     prices = book.prices and book.prices[:count]
-    book = desk.book._replace(stated_value=book.stated_value, prices=prices)
+    book = desk.book._replace(
+        stated_value=book.stated_value, prices=prices, priced_row=len(desk.sample.dates) - 1
+    )
     return desk.holding(holdings._replace(weights=holdings.weights.iloc[:count]), book)
 
 

@@ -152,6 +152,15 @@ def test_shares_are_revalued_and_money_is_not():
     assert_allclose(money.nights["value_at_risk_money"], stats.norm.ppf(0.01) * 25, 1e-6)
 
 
+def test_a_revised_close_revalues_the_shares_but_an_old_correction_does_not():
+    book = constant_book(positions=[100, 0, 0], prices=[20, 30, 5]).update(100 * SIMPLE[:396])
+    revised = SIMPLE[:396].copy()
+    revised.iloc[[100, 395], 0] = 0.05
+    after = book.update(100 * revised, accept_revisions=True)
+    assert_allclose(after.holdings.value, 2100)
+    assert after.nights["profit"].equals(book.nights["profit"])
+
+
 def test_a_book_without_money_is_followed_in_percent():
     night = constant_book(weights=[1, 0, 0]).update(100 * SIMPLE[:397])
     assert "BREACH: On 2021-07-08 the book lost 8.61%" in repr(night)
