@@ -10,10 +10,10 @@ from regimezoo._utils.options import require_choice
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
+from regimezoo.cli.nightly import update_book
 from regimezoo.cli.outputs import Output, Tail
 from regimezoo.cli.positions import Held
 from regimezoo.cli.regressors import Regressors
-from regimezoo.cli.risk import update_book
 from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
@@ -110,8 +110,10 @@ def update(
     output.check(inputs, save=save)
     running.prepare()
     if is_saved_book(saved):
-        if tail != Tail() or regressors.exog:
-            raise InputError("a saved book keeps its confidences, and takes no regressors")
+        if tail != Tail():
+            raise InputError("a saved book keeps its confidences; save it afresh to change them")
+        if regressors.exog:
+            raise InputError("a saved book takes no --exog")
         update_book(saved, save, source, held, output, running, accept_revisions)
         return
     if held != Held():

@@ -134,27 +134,31 @@ class Source:
         self._decisions = list(dict.fromkeys([*self._decisions, *ranges.attrs["notes"]]))
         if like is None and not self.ranges:
             self._decisions.append("used the highs and lows too; --no-ranges keeps to the closes")
-        return ranges[returns.columns]
+        return ranges if ranges.shape[1] == 1 else ranges[returns.columns]
+
+    def prices(self) -> "pd.DataFrame | None":
+        """The closes behind the returns that were just read; None if the file has returns."""
+        from regimezoo.data import read_returns
+
+        if not self.files or any(_AS_RETURNS in note for note in self._decisions):
+            return None
+        unused = ("frequency", "units", "compounding", "riskless")
+        options = {name: value for name, value in self.options().items() if name not in unused}
+        with warnings.catch_warnings(action="ignore"):  # the returns have given them all
+            return read_returns(self.files, quiet=True, **options | {"kind": "other"})
 
     def last_prices(self, returns: "pd.DataFrame | None") -> "pd.Series":
         """Each asset's latest close, up to the last date of its `returns`."""
-        from regimezoo.data import read_returns
         from regimezoo.data.frames import date_text
 
-        if returns is None or not self.files or any(_AS_RETURNS in n for n in self._decisions):
+        if returns is None or (prices := self.prices()) is None:
             raise InputError("numbers of shares need a file of prices; or give amounts of money")
-        unused = ("frequency", "units", "compounding", "riskless")
-        options = {name: value for name, value in self.options().items() if name not in unused}
-        prices = read_returns(self.files, quiet=True, **options | {"kind": "other"})
+        last = date_text(returns.index[-1])
         self._decisions.append(
-            f"the positions are numbers of shares, valued at the closes of "
-            f"{date_text(returns.index[-1])}"
+            f"the positions are numbers of shares, valued at the closes of {last}"
         )
-        return (
-            prices.ffill()
-            .loc[: date_text(returns.index[-1]) if prices.index.dtype.kind == "M" else None]
-            .iloc[-1]
-        )
+        closes = prices.ffill().loc[: last if prices.index.dtype.kind == "M" else None].iloc[-1]
+        return closes.set_axis(returns.columns) if len(closes) == 1 else closes
 
     def require_calendar_of(self, saved: "Sample") -> None:
         if self.periods_per_year not in (None, saved.periods_per_year):

@@ -1,7 +1,6 @@
 """The options that say what is held, and the limit on its risk."""
 
-import csv
-import re
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from regimezoo.cli.inputs import Source
+from regimezoo.cli.position_files import read_positions
 from regimezoo.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _HELD = "as in SPY=0.6,TLT=0.4, or a CSV file of names and numbers"
-_COUNT = re.compile(r"(?i)\b(quantity|qty|shares|units)\b")
-_MONEY = re.compile(r"(?i)\b(value|amount|exposure|notional|money|positions?)\b")
 
 
 @dataclass
@@ -52,7 +50,7 @@ class Held:
         self._weights = _amounts(self.weights, "--weights")[0]
         flag = "--shares" if self.shares else "--positions"
         self._positions, counted = _amounts(self.shares or self.positions, flag)
-        self._in_shares = bool(self.shares) or counted
+        self.in_shares = bool(self.shares) or counted
 
     @property
     def names(self) -> list[str] | None:
@@ -64,7 +62,7 @@ class Held:
         """Those of `risk` and `Risk.update`. There are no `returns` beside a saved fit."""
         options: dict[str, Any] = {"weights": self._weights, "positions": self._positions}
         options |= {"value": self.value, "limit": self.limit}
-        return options | ({"prices": source.last_prices(returns)} if self._in_shares else {})
+        return options | ({"prices": source.last_prices(returns)} if self.in_shares else {})
 
 
 def _is_file(text: str) -> bool:
@@ -76,7 +74,7 @@ def _amounts(texts: list[str] | None, flag: str) -> tuple[dict[str, float] | Non
     amounts, kinds = dict[str, float](), set[bool]()
     for text in texts or ():
         pairs, counted = (
-            _from_file(Path(text), flag) if _is_file(text) else (_pairs(text, flag), False)
+            read_positions(Path(text), flag) if _is_file(text) else (_pairs(text, flag), False)
         )
         kinds.add(counted)
         for name, number in pairs:
@@ -87,9 +85,11 @@ def _amounts(texts: list[str] | None, flag: str) -> tuple[dict[str, float] | Non
                     100 if number.endswith("%") else 1
                 )
             except ValueError:
+                amounts[name] = math.nan
+            if not math.isfinite(amounts[name]):
                 raise InputError(
                     f"{flag} has {number!r} for {name!r}; write a plain number, such as 1500.5"
-                ) from None
+                )
     if texts and not amounts:
         raise InputError(f"{flag} names no asset")
     if len(kinds) > 1 and flag == "--positions":
@@ -102,32 +102,3 @@ def _pairs(text: str, flag: str) -> list[tuple[str, str]]:
     if not all(name for name, _, _ in pairs):
         raise InputError(f"{flag} takes numbers by name, {_HELD}; {text!r} is neither")
     return [(name.strip(), number.strip()) for name, _, number in pairs]
-
-
-def _from_file(path: Path, flag: str) -> tuple[list[tuple[str, str]], bool]:
-    """The first two columns, as `regimezoo portfolio --export` writes them.
-
-    A column that counts shares replaces the second, unless money is wanted and is there.
-    """
-    content = path.read_bytes()
-    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    lines = content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
-    separator = next((mark for mark in "\t;" if lines and mark in lines[0]), ",")
-    rows = [
-        [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator) if any(row)
-    ]
-    if any(len(row) < 2 or len(row) != len(rows[0]) for row in rows):
-        raise InputError(f"{path} must have a name and one number on each line")
-    headed = rows and not any(character.isdigit() for character in rows[0][1])
-    headings = [cell.replace("_", " ") for cell in rows[0]] if headed else []
-    counts = [
-        n
-        for n, heading in enumerate(headings)
-        if n and _COUNT.search(heading) and not re.search("(?i)value", heading)
-    ]
-    if flag == "--weights" or (
-        flag == "--positions" and headings and counts[:1] != [1] and _MONEY.search(headings[1])
-    ):
-        counts = []
-    column = counts[0] if counts else 1
-    return [(row[0].removeprefix("'"), row[column]) for row in rows[bool(headed) :]], bool(counts)

@@ -1,4 +1,4 @@
-"""`regimezoo risk`: how much could I lose? And its nightly `update`."""
+"""`regimezoo risk`: how much could I lose?"""
 
 import math
 from dataclasses import replace
@@ -13,6 +13,8 @@ from regimezoo.cli.inputs import Source
 from regimezoo.cli.positions import Held
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from regimezoo.risk_management.result import Risk
 
 
@@ -61,6 +63,7 @@ def risk(
     else:
         source = replace(source, frequency="" if source.frequency == "auto" else source.frequency)
         data = source.read()
+        data = under_its_name(data, held.names) if save or held.names else data
         options |= source.meaning(data) | held.options(source, data)
         running.prepare()
         if choice != Choice():
@@ -70,66 +73,24 @@ def risk(
         usual = "model" not in options or takes_realized(options["model"])
         options["realized"] = source.read_ranges(data, usual=usual)
     assessment = rz.risk(data, **options, progress=running.progress)
-    answer = _answer(assessment) | {
+    answer = answer_of(assessment) | {
         "stress": assessment.stress if output.as_json else None,
         "verdict": assessment.verdict,
         "scores": assessment.scores,
     }
     if save is not None:
         assessment.save(save)
-    _present(assessment, answer, [repr(assessment)], source, output, save)
+    present(assessment, answer, [repr(assessment)], source, output, save)
 
 
-def update_book(
-    saved: Path,
-    save: Path,
-    source: Source,
-    held: Held,
-    output: outputs.Output,
-    running: Running,
-    accept_revisions: bool,
-) -> None:
-    held.read()
-
-    import regimezoo as rz
-    from regimezoo._utils.words import counted
-    from regimezoo.data.frames import date_text
-    from regimezoo.risk_management import ledger
-
-    earlier = rz.load(saved)
-    source.require_calendar_of(earlier.sample)
-    returns = source.read(earlier.sample, others=held.names or ())
-    result = earlier.update(
-        returns,
-        realized=source.read_ranges(returns, earlier.sample),
-        accept_revisions=accept_revisions,
-        progress=running.progress,
-        **held.options(source, returns),
-    )
-    # A repeated night keeps the very tables of the one before.
-    if result.table is not earlier.table or result.limit != earlier.limit or save != saved:
-        result.save(save)
-    count, last = result.book.new_nights, date_text(result.sample.dates[-1])
-    heading = (
-        result.title() if count else f"No new date: the last is still {last}.\n{result.title()}"
-    )
-    paragraphs: list[Any] = ["\n".join([heading, *result.news()])]
-    if count > 1:
-        caught_up = ledger.shown(result.nights[-count:], result.limit is not None)
-        paragraphs.append(
-            _headed(f"Caught up on {counted(count, result.sample.period)}", caught_up)
-        )
-    paragraphs += [_headed(*section) for section in result.sections(stress=False).items()]
-    _present(result, _answer(result) | _night(result), paragraphs, source, output, save)
+def under_its_name(returns: "pd.DataFrame", wanted: list[str] | None) -> "pd.DataFrame":
+    """A single column that says only "Close" takes its file's name, unless it is `wanted` so."""
+    if returns.shape[1] > 1 or returns.columns[0] in (wanted or ()):
+        return returns
+    return returns.rename(columns=returns.attrs.get("names", {}))
 
 
-def _headed(heading: str, table: Any) -> str:
-    from regimezoo._utils.tables import as_text
-
-    return f"{heading}\n{as_text(table)}"
-
-
-def _answer(assessment: "Risk") -> dict[str, Any]:
+def answer_of(assessment: "Risk") -> dict[str, Any]:
     fits = assessment.fits.values()
     return {
         "models": [repr(fit.model) for fit in fits],
@@ -148,28 +109,7 @@ def _answer(assessment: "Risk") -> dict[str, Any]:
     }
 
 
-def _night(result: "Risk") -> dict[str, Any]:
-    """The last one's row and the record so far; or nulls, where there has been none."""
-    from regimezoo.risk_management import ledger
-
-    today, record, nights = result.next_date, result.breaches, result.nights
-    row: dict[str, Any] = dict.fromkeys(ledger.night(0.0, today, today, None)) | today.columns()
-    if nights is not None:
-        row |= nights[-1:].to_dict("records")[0]
-    return row | {
-        "over_limit": bool(result.over_limit),
-        "change_money": None
-        if nights is None
-        else row["value_at_risk_money"] - row["previous_value_at_risk_money"],
-        "confidence": max(result.confidences),
-        "new_dates": result.book.new_nights,
-        "breaches": record.breached if record else 0,
-        "traffic_light": record and record.traffic_light,
-        "nights": [] if nights is None else nights.rename_axis("date"),
-    }
-
-
-def _present(
+def present(
     assessment: "Risk",
     answer: dict[str, Any],
     paragraphs: list[str],

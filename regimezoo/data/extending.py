@@ -79,10 +79,12 @@ def extended(
     revised = repeated.index[~same.all(1)]
     if len(revised):
         if not accept_revisions:
+            mostly = len(revised) > max(len(repeated) / 2, _MOST_NAMED)
+            hint = ". As most dates differ, check the series and their units first" * mostly
             raise InputError(
                 f"the new returns differ from the fit's at {dates_text(revised)}; accept revisions "
                 "(accept_revisions=True, or --accept-revisions), pass only dates after "
-                f"{date_text(old.index[-1])}, or fit afresh"
+                f"{date_text(old.index[-1])}, or fit afresh{hint}"
             )
         sample = _revised(sample, repeated.loc[revised], noted.units)
         old = sample.frame

@@ -105,10 +105,13 @@ def news(nights: pd.DataFrame, record: Breaches, confidence: str, period: str) -
     ]
 
 
-def on_limit(today: OneDate, limit: float) -> str:
-    used = -today.money(today.value_at_risk) / limit
+def on_limit(today: OneDate, limit: float, period: str) -> str:
+    loss = -today.money(today.value_at_risk)
     verdict = "OVER THE LIMIT" if today.exceeds(limit) else "Within the limit"
-    return f"{verdict} of {money_text(limit)}: the value at risk is {used:.0%} of it."
+    return (
+        f"{verdict} of {money_text(limit)}: one {period}'s value at risk is a loss of "
+        f"{money_text(loss)}, or {loss / limit:.0%} of it."
+    )
 
 
 def shown(nights: pd.DataFrame, limited: bool) -> pd.DataFrame:

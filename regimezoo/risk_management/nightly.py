@@ -1,24 +1,21 @@
 """Carrying a book forward: each new date's profit, its revaluation, and any new positions."""
 
 import warnings
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from regimezoo._backend.blas import blas_for
 from regimezoo._utils.types import Table
-from regimezoo.data.extending import extended
-from regimezoo.data.frames import as_frame, as_pandas
+from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import ByLabel, Sample
-from regimezoo.data.units import UNITS, to_simple
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.inference import updating
 from regimezoo.inference.engine import engine_of
 from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.results.fit import Fit
-from regimezoo.risk_management import assessment, ledger
+from regimezoo.risk_management import assessment, downloads, ledger
 from regimezoo.risk_management.doubts import warn_of_weak_grounds
 from regimezoo.risk_management.forecasts import assess, ready
 from regimezoo.risk_management.holdings import Book, Holdings, holdings_of, in_money, require_limit
@@ -97,11 +94,9 @@ def update(
     progress: bool | None,
 ) -> Risk:
     old, limit = risk.sample, risk.limit if limit is None else limit
-    table: Any = as_pandas(new_returns)
+    table, measures = as_pandas(new_returns), as_pandas(realized)
+    sample, revised = downloads.taken_in(old, table, measures, accept_revisions)
     wide = isinstance(table, pd.DataFrame) and old.assets.isin(table.columns).all()
-    sample, revised = extended(
-        old, table[old.assets] if wide else table, None, realized, accept_revisions=accept_revisions
-    )
     on_offer = old.assets.union(table.columns, sort=False) if wide else old.assets
     wanted = _wanted(risk, trade, on_offer)
     require_limit(limit, wanted[0] if wanted else risk.holdings)
@@ -114,10 +109,10 @@ def update(
     shown = wants_progress(progress)
     with counting("Updating", len(dates), old.period, shown) as finished, blas_for(len(old.assets)):
         if len(revised):
-            corrections = _corrections(old, sample, revised, risk.book.priced_row)
+            corrections = downloads.price_corrections(old, sample, revised, risk.book.priced_row)
             desk = desk.updated(sample.rows(0, len(old.dates)), revised).revalued(corrections)
         for date in dates:
-            returns = _simple_returns(sample, date)
+            returns = downloads.simple_returns(sample, date)
             gain, before = 100 * float(desk.weights @ returns), today
             desk = desk.updated(sample.rows(0, date + 1)).revalued(returns)
             if date < dates[-1]:  # the last one's figures come with the whole table
@@ -125,7 +120,7 @@ def update(
             rows.append(ledger.night(gain, before, today, limit))
             finished()
     if wanted and _needs_other_assets(desk, wanted[0]):
-        result = _afresh(risk, _widened(sample, table, realized), trade, wanted, progress)
+        result = _afresh(risk, downloads.widened(sample, table, realized), trade, wanted, progress)
     else:
         result = _assessed(risk, _traded(desk, *wanted) if wanted else desk)
     nights = [risk.nights, pd.DataFrame(rows, sample.dates[len(old.dates) :]) if rows else None]
@@ -165,26 +160,6 @@ def _differs(risk: Risk, wanted: tuple[Holdings, Book] | None) -> bool:
     return not alike or (book.prices is None) != (risk.book.prices is None)
 
 
-def _simple_returns(sample: Sample, date: int) -> np.ndarray:
-    """In decimals. A missing one is an unchanged price."""
-    returns = to_simple(sample.values[date], sample.units) if sample.log else sample.values[date]
-    return np.nan_to_num(returns) / UNITS[sample.units]
-
-
-def _corrections(old: Sample, new: Sample, revised: pd.Index, priced_row: int) -> np.ndarray:
-    """The decimal change in each last price that the `revised` returns imply.
-
-    A revised close moves two neighbouring returns, so a run that reaches `priced_row` counts whole.
-    """
-    rows = set(old.dates.get_indexer(revised).tolist())
-    while priced_row in rows and priced_row - 1 in rows:
-        priced_row -= 1
-    growth = np.ones(len(old.assets))
-    for row in (row for row in rows if row >= priced_row):
-        growth *= (1 + _simple_returns(new, row)) / (1 + _simple_returns(old, row))
-    return growth - 1
-
-
 def _needs_other_assets(desk: _Desk, holdings: Holdings) -> bool:
     """Given parameters cannot be refitted, so they keep the assets that are no longer held."""
     held, fitted = set(holdings.weights.index[holdings.weights != 0]), set(desk.sample.assets)
@@ -215,27 +190,18 @@ def _assessed(risk: Risk, desk: _Desk) -> Risk:
     return result
 
 
-def _widened(sample: Sample, table: object, realized: Table | None) -> Sample:
-    """With the other columns of the new returns, on the book's dates."""
-    if not isinstance(table, pd.DataFrame) or not sample.assets.isin(table.columns).all():
-        return sample
-    others = as_frame(table, "the new returns", "asset").drop(columns=sample.assets)
-    frame = pd.concat([sample.frame, others.reindex(sample.dates)], axis=1)
-    measures = sample.realized
-    if measures is not None:
-        given = as_pandas(realized)
-        measures = measures.reindex(columns=frame.columns)
-        if isinstance(given, pd.DataFrame):
-            measures = measures.fillna(given.reindex_like(measures).where(lambda x: x > 0))
-    return replace(sample, frame=frame, realized=measures)
-
-
 def _afresh(
     risk: Risk, sample: Sample, trade: Trade, wanted: tuple[Holdings, Book], progress: bool | None
 ) -> Risk:
     """A book of other assets gets new fits and a new backtest."""
     (holdings, book), first = wanted, next(iter(risk.fits.values()))
     stated = book.stated_value or trade.positions is None
+    counts = sample.frame.loc[:, holdings.weights != 0].count()
+    if counts.min() < (needed := first.model.minimum_dates(first.sample)):
+        raise InputError(
+            f"{counts.idxmin()!r} is new to the book, and has {counts.min()} returns here; give "
+            f"its history too, of at least {needed} dates"
+        )
     result = assessment.risk(
         sample,
         trade.weights,

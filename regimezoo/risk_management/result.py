@@ -111,7 +111,8 @@ class Risk:
 
         Args:
             new_returns: they may repeat known dates, and need have no new one. An asset that is
-                new to the book needs its history too.
+                new to the book needs its history too. Read several markets with `align="all"`, so
+                that one's holiday is a night of its own.
             realized: for the same dates, if the book was assessed with it.
             positions, weights, prices, value: as in `regimezoo.risk`. They replace the whole book
                 at the last close, so that date's profit is still of the old one.
@@ -159,7 +160,11 @@ class Risk:
 
     def news(self) -> list[str]:
         """The last night and the limit, in words."""
-        lines = [] if self.limit is None else [ledger.on_limit(self.next_date, self.limit)]
+        lines = (
+            []
+            if self.limit is None
+            else [ledger.on_limit(self.next_date, self.limit, self.sample.period)]
+        )
         if self.nights is None or (record := self.breaches) is None:
             return lines
         *day, so_far = ledger.news(
@@ -226,7 +231,8 @@ class Risk:
             f"at risk is {risk}, and the expected shortfall {shortfall}."
         )
 
-    def facts(self) -> dict[str, str]:
+    def held(self) -> str:
+        """The largest weights, in words."""
         by_size = self.weights.sort_values(key=abs, ascending=False)
         by_size = by_size.set_axis([self.sample.title]) if len(by_size) == 1 else by_size
         named = [
@@ -235,10 +241,13 @@ class Risk:
         named += (
             [counted(len(by_size) - _MOST_SHOWN, "other")] if len(by_size) > _MOST_SHOWN else []
         )
+        return ", ".join(named)
+
+    def facts(self) -> dict[str, str]:
         return (
             {
                 "Model": self._models(),
-                "Held": ", ".join(named),
+                "Held": self.held(),
                 "Figures": "percent simple returns from holding; a loss is negative"
                 + "; ± is the 95% margin of simulation error" * self._shows_errors,
             }

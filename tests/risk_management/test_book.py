@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import regimezoo as rz
+from regimezoo.cli.position_files import read_positions
 from regimezoo.distributions.mixture import ScalarMixture
 from regimezoo.distributions.pooled_return import PooledReturn
 from regimezoo.models import MultivariateSwitching
@@ -226,4 +227,65 @@ def test_the_commands_run_a_book_of_shares_from_price_bars(capsys, tmp_path, mon
     assert "Breaches so far" in Path("night.html").read_text("utf-8")
     plain = run(396, "risk", "--shares", "A=1", "--no-ranges", "--backtest", "0", "--json")
     assert not json.loads(plain)["ranges"]
+    single = "risk", "A.csv", "--shares=A=-5", "--backtest=0", "--horizon=1", "--save=one.rz"
+    assert not command(capsys, *single)[0]
+    assert "Held: A 100%" in run(398, "update", "one.rz", "--shares=A=7")
     assert "is a saved book" in command(capsys, "forecast", "book.rz")[2]
+
+
+@pytest.mark.parametrize("align", ["common", "all"])
+@pytest.mark.parametrize("arrives", [False, True], ids=["a holiday", "a late close"])
+def test_each_move_is_booked_once_whatever_the_calendar(align, arrives):
+    closes = np.array([20.0, 30.0, 5.0]) * (1 + SIMPLE).cumprod() / (1 + SIMPLE[:395]).prod()
+    counts = np.array([100, -50, 10])
+    book = constant_book(positions=counts, prices=[20, 30, 5])
+    for end in range(398, 401):
+        download = closes[390:end].copy()
+        if end == 398 or not arrives:
+            download.iloc[7, 1] = np.nan
+        book = book.update(rz.read_returns(download, "prices", align=align))
+    assert_allclose(book.nights["profit"].sum(), (closes.iloc[-1] - closes.iloc[394]) @ counts)
+    assert_allclose(book.holdings.value, closes.iloc[-1] @ abs(counts))
+
+
+def test_the_update_command_refuses_what_would_book_a_wrong_profit(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    constant_book(positions=[100, -50, 10]).save("book.rz")
+    closes = 100 * (1 + SIMPLE).cumprod()
+
+    def answer(table, *flags):
+        table.to_csv("night.csv")
+        return command(capsys, "update", "book.rz", "night.csv", "--save", "new.rz", *flags)
+
+    assert "moves would be lost" in answer(closes[396:])[2]
+    assert "cannot value the shares" in answer(closes[:390], "--shares", "A=1")[2]
+    assert "lack C" in answer(closes[["A", "B"]])[2]
+    assert "state their --units" in answer(SIMPLE[395:396], "--kind", "returns")[2]
+    printed = answer(SIMPLE[395:396], "--kind", "returns", "--units", "decimal", "--json")[1]
+    assert_allclose(json.loads(printed)["profit"], SIMPLE.iloc[395] @ [100, -50, 10])
+    split = closes[:396].copy()
+    split.iloc[-1, 1] /= 10
+    assert "'B' moves by -90%" in answer(split)[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("symbol,quantity,avg_price\nA,10,4.5", ("10", True)),
+        ("Account,Symbol,Side,Qty\nX1,A,Short,10", ("-10", True)),
+        ("Symbol,Price,Market Value\nA,4.5,45", ("45", False)),
+        ("Symbol,Position,Mark Price,Book Value,Market Value\nA,10,4.5,40,45", ("45", False)),
+        ("asset,position\nA,45", ("45", False)),
+        ("A,45", ("45", False)),
+        ("Symbol,Price\nA,4.5", "no column headed quantity"),
+        ("Symbol;Quantity\nA;1.000", "thousands or a fraction"),
+        ("Symbol,Side,Quantity\nA,flat,1", "use long or short"),
+    ],
+)
+def test_a_brokers_file_is_read_by_its_headings(text, expected, tmp_path):
+    (path := tmp_path / "held.csv").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(rz.InputError, match=expected):
+            read_positions(path, "--positions")
+    else:
+        assert read_positions(path, "--positions") == ([("A", expected[0])], expected[1])
