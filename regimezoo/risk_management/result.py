@@ -170,7 +170,7 @@ class Risk:
         *day, so_far = ledger.news(
             self.nights, record, _percent(self._headline[1]), self.sample.period
         )
-        return [*day, *lines, so_far]
+        return [*lines, *day, so_far] if self.over_limit else [*day, *lines, so_far]
 
     def copy_with(self, **changes: Any) -> "Risk":
         """As `dataclasses.replace`, without simulating the stresses."""

@@ -1,6 +1,7 @@
 """A book's pool, and its nights."""
 
 import json
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -265,7 +266,8 @@ def test_the_update_command_refuses_what_would_book_a_wrong_profit(capsys, tmp_p
     assert_allclose(json.loads(printed)["profit"], SIMPLE.iloc[395] @ [100, -50, 10])
     split = closes[:396].copy()
     split.iloc[-1, 1] /= 10
-    assert "'B' moves by -90%" in answer(split)[2]
+    with warnings.catch_warnings(action="default"):
+        assert "'B' moves by -90%" in answer(split)[2]
 
 
 @pytest.mark.parametrize(
