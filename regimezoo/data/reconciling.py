@@ -33,7 +33,7 @@ def reconciled(known: Sample, new: pd.DataFrame) -> Reconciled:
 
     for own, theirs, marks in zip(old.T, table.T, regrouped.T, strict=True):
         has_own, has_theirs, first = ~np.isnan(own), ~np.isnan(theirs), 0
-        for end in np.flatnonzero(has_theirs & (has_own | ~is_past)):
+        for end in np.flatnonzero(has_theirs & (has_own | ~is_past)).tolist():
             before = slice(first, end)
             if has_own[before].any() or has_theirs[before].any():
                 # Known returns before the download's first are not in it.

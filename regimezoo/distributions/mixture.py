@@ -279,11 +279,11 @@ class Mixture:
         chosen = random.choice(len(self.weights), count, p=self.weights)
         shocks = np.zeros((count, self.means.shape[1]))
         by_base = self.loadings[chosen].tocsc()
-        for base in np.flatnonzero(np.diff(by_base.indptr)):
+        used = np.flatnonzero(np.diff(by_base.indptr))
+        for base, root in zip(used, np.linalg.cholesky(self.bases[used]), strict=True):
             span = slice(by_base.indptr[base], by_base.indptr[base + 1])
             rows = by_base.indices[span]
             normal = random.standard_normal((len(rows), shocks.shape[1]))
-            root = np.linalg.cholesky(self.bases[base])
             shocks[rows] += np.sqrt(by_base.data[span])[:, None] * (normal @ root.T)
         tails = self.degrees_of_freedom[chosen]
         heavy = np.isfinite(tails)

@@ -1,7 +1,7 @@
 """The linear pool of several distributions of one portfolio's return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import optimize
@@ -17,16 +17,22 @@ class PooledReturn:
     """Its members have equal shares. It answers as a `HeldPortfolio` does."""
 
     members: Sequence[ScalarMixture | HeldPortfolio]
+    _quantiles: dict[float, float] = field(default_factory=dict)
 
     def cdf(self, point: float) -> float:
         return float(np.mean([member.cdf(point) for member in self.members]))
 
     def quantile(self, level: float) -> float:
+        if level not in self._quantiles:
+            self._quantiles[level] = self._root(level)
+        return self._quantiles[level]
+
+    def _root(self, level: float) -> float:
         """It lies between the members' own."""
         edges = [member.quantile(level) for member in self.members]
         low, high = min(edges), max(edges)
-        if self.cdf(low) >= level or self.cdf(high) <= level:
-            return low if self.cdf(low) >= level else high
+        if (reached := self.cdf(low) >= level) or self.cdf(high) <= level:
+            return low if reached else high
         tolerance = _PRECISION * (high - low)
         return optimize.brentq(lambda point: self.cdf(point) - level, low, high, xtol=tolerance)
 

@@ -1,5 +1,7 @@
 """The rivals against their sources, the losses against their definitions, and the race."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import regimezoo as rz
-from benchmarks.league import one_step
+from benchmarks.league.scoring import one_step
 from regimezoo.analysis import risk_tests
 from regimezoo.backtesting.confidence_set import confidence_set_p
 from regimezoo.backtesting.rivals import Rivals
@@ -159,6 +161,6 @@ def test_the_league_scores_as_a_backtest_does():
         return [1.0]
 
     table = rz.backtest(model, RETURNS, FIRST, [keep], refit_every=100, baseline=False).forecasts
-    scores, ranks = one_step(fits[0], RETURNS)
+    scores, ranks = one_step(fits[0], replace(fits[0].sample, frame=RETURNS))
     assert_allclose(table["log_score"], scores, 1e-9)
     assert_allclose(table["rank"], ranks, atol=0.01)
