@@ -26,13 +26,18 @@ from regimezoo.models import Multifractal, SwitchingCorrelation, SwitchingGARCH
 from regimezoo.models.model import Model, require_model
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management.doubts import warn_of_weak_grounds
-from regimezoo.risk_management.forecasts import Assessed, assess, pool_shares, weights_in
+from regimezoo.risk_management.forecasts import (
+    FEW_ASSETS,
+    Assessed,
+    assess,
+    pool_shares,
+    weights_in,
+)
 from regimezoo.risk_management.holdings import Book, holdings_of, in_money, require_limit
 from regimezoo.risk_management.own_return import own_return
 from regimezoo.risk_management.result import Risk
 
 _REFIT_EVERY, _FEWEST_TESTED, _FEWEST_FITTED = 250, 50, 150
-_FEW_ASSETS = 50  # with more, today's figures wait for the backtest, to save memory
 
 
 def risk(
@@ -127,7 +132,7 @@ def risk(
         run, done = None, list[Assessed]()
         if plans:
             pooled = pool_shares([len(plan.sample.assets) for plan in plans.values()])
-            beside = [work] if len(shares) <= _FEW_ASSETS else []
+            beside = [work] if len(shares) <= FEW_ASSETS else []
             run, done = racing.run_race(plans, meter, pooled, rivals=True, beside=beside)
         assessed = done[0] if done else work()
     book = Book(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from regimezoo.results.tail_simulation import held_for_tail
 from regimezoo.risk_management import tables
 from regimezoo.risk_management.own_return import exposure
 
+FEW_ASSETS = 50  # with more, large steps take turns, to save memory
 _PARTS = 8
 _OF_BOOK = 4  # a model of the book's own return is one part in so many of the pool
 
@@ -94,30 +95,40 @@ def assess(
     """Each fit is made and forecast beside the others. Unless `in_full`, there are totals alone."""
     level = 1 - max(confidences)
 
-    def forecasts(fitter: Callable[[], Fit]) -> tuple[Fit, dict[int, _Sized]]:
-        fit, sized = fitter(), {}
+    def run_all(tasks: list[Callable[[], Any]]) -> list[Any]:
+        return side_by_side(tasks) if len(weights) <= FEW_ASSETS else [task() for task in tasks]
+
+    def sized_at(fit: Fit, horizon: int) -> _Sized:
         own = weights_in(len(fit.sample.assets), weights)
-        for horizon in horizons:
-            request, held = held_for_tail(
-                fit, horizon, own, level, seed, 1 if own is weights else _OF_BOOK
-            )
-            parts = fit.forecasts_in_parts(request, _PARTS) if in_full else []
-            sized[horizon] = _Sized(request, held, parts)
-        return fit, sized
+        request, held = held_for_tail(
+            fit, horizon, own, level, seed, 1 if own is weights else _OF_BOOK
+        )
+        return _Sized(request, held, fit.forecasts_in_parts(request, _PARTS) if in_full else [])
+
+    def forecasts(fitter: Callable[[], Fit]) -> tuple[Fit, dict[int, _Sized]]:
+        fit = fitter()
+        return fit, {horizon: sized_at(fit, horizon) for horizon in horizons}
 
     done = side_by_side([partial(forecasts, fitter) for fitter in fitters.values()])
     by_name = dict(zip(fitters, done, strict=True))
     assessed = Assessed({name: fit for name, (fit, _) in by_name.items()}, {}, {}, {}, {})
-    for horizon in horizons:
+
+    def figures(horizon: int) -> tuple[pd.DataFrame, ...]:
         sized = {name: own[horizon] for name, (_, own) in by_name.items()}
         pool = _Pool.of({name: one.held for name, one in sized.items()}, weights)
         whole = pool.distribution(level)
-        assessed.totals[horizon] = totals = tables.measures(whole, confidences)
-        assessed.requests[horizon] = {name: one.request for name, one in sized.items()}
-        if in_full:
-            assessed.contributions[horizon] = _contributions(pool, totals, seed)
-            parts = {name: one.parts for name, one in sized.items()}
-            assessed.errors[horizon] = _margins_of_error(whole, parts, weights, totals)
+        totals = tables.measures(whole, confidences)
+        if not in_full:
+            return (totals,)
+        parts = {name: one.parts for name, one in sized.items()}
+        errors = _margins_of_error(whole, parts, weights, totals)
+        return totals, _contributions(pool, totals, seed), errors
+
+    results = run_all([partial(figures, horizon) for horizon in horizons])
+    for horizon, own in zip(horizons, results, strict=True):
+        for blocks, block in zip(assessed[1:4], own, strict=False):
+            blocks[horizon] = block
+        assessed.requests[horizon] = {n: s[horizon].request for n, (_, s) in by_name.items()}
     return assessed
 
 
