@@ -39,7 +39,7 @@ MEMBERS = {
     "Volatility": "first_state next_state volatility",
     "Backtest": "wealth rivals between summary intervals against_equal verdict risk_verdict scores "
     "weight_statistics report",
-    "Risk": "weights verdict scores report",
+    "Risk": "weights verdict scores over_limit breaches update save report",
     "Allocation": "held report",
     "Rebalancing": "weights myopic hedging summary",
     "EstimationTable": "to_text to_html to_latex save",
