@@ -91,8 +91,12 @@ def assess(
     seed: int,
     *,
     in_full: bool = True,
+    relative_errors: pd.DataFrame | None = None,
 ) -> Assessed:
-    """Each fit is made and forecast beside the others. Unless `in_full`, there are totals alone."""
+    """Each fit is made and forecast beside the others. Unless `in_full`, there are totals alone.
+
+    `relative_errors`, by horizon and confidence, spare the simulations behind the margins of error.
+    """
     level = 1 - max(confidences)
 
     def run_all(tasks: list[Callable[[], Any]]) -> list[Any]:
@@ -103,7 +107,8 @@ def assess(
         request, held = held_for_tail(
             fit, horizon, own, level, seed, 1 if own is weights else _OF_BOOK
         )
-        return _Sized(request, held, fit.forecasts_in_parts(request, _PARTS) if in_full else [])
+        wanted = in_full and relative_errors is None
+        return _Sized(request, held, fit.forecasts_in_parts(request, _PARTS) if wanted else [])
 
     def forecasts(fitter: Callable[[], Fit]) -> tuple[Fit, dict[int, _Sized]]:
         fit = fitter()
@@ -120,8 +125,11 @@ def assess(
         totals = tables.measures(whole, confidences)
         if not in_full:
             return (totals,)
-        parts = {name: one.parts for name, one in sized.items()}
-        errors = _margins_of_error(whole, parts, weights, totals)
+        if relative_errors is None:
+            parts = {name: one.parts for name, one in sized.items()}
+            errors = _margins_of_error(whole, parts, weights, totals)
+        else:
+            errors = (totals.abs() * relative_errors.xs(horizon)).where(np.isfinite(totals))
         return totals, _contributions(pool, totals, seed), errors
 
     results = run_all([partial(figures, horizon) for horizon in horizons])

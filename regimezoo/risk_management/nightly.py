@@ -21,8 +21,10 @@ from regimezoo.risk_management.forecasts import assess, ready
 from regimezoo.risk_management.holdings import Book, Holdings, holdings_of, in_money, require_limit
 from regimezoo.risk_management.own_return import has_drifted, own_return
 from regimezoo.risk_management.result import Risk, one_date
+from regimezoo.risk_management.tables import MEASURES
 
 _NO_DATES = pd.Index([])
+_SMALL_TRADE, _STEADY_ERROR = 0.1, 0.1  # of the gross weight; of a figure
 
 
 class Trade(NamedTuple):
@@ -181,9 +183,20 @@ def _traded(desk: _Desk, holdings: Holdings, book: Book) -> _Desk:
 
 
 def _assessed(risk: Risk, desk: _Desk) -> Risk:
+    """Simulation error is a steady share of each figure, so a small one is carried over."""
+    shares = None
+    if risk.errors is not None and desk.book.fitted_weights == risk.book.fitted_weights:
+        shares = risk.errors[MEASURES] / risk.table[MEASURES].abs()
+        alike = np.abs(desk.weights - risk.weights).sum() < _SMALL_TRADE * risk.weights.abs().sum()
+        shares = shares if alike and (shares < _STEADY_ERROR).all(axis=None) else None
     with blas_for(len(desk.weights)):
         assessed = assess(
-            ready(desk.fits), desk.weights, risk.confidences, risk.horizons, desk.book.seed
+            ready(desk.fits),
+            desk.weights,
+            risk.confidences,
+            risk.horizons,
+            desk.book.seed,
+            relative_errors=shares,
         )
     result = Risk.of(assessed, risk.backtest, desk.holdings, desk.book, None)
     warn_of_weak_grounds(result)

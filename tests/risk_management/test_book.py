@@ -100,6 +100,7 @@ def test_each_night_holds_its_profit_against_the_figure_of_the_night_before(book
     assert week.breaches[:2] == (1, 4)
     assert week.breaches.recent_dates == 64
     assert week.weights.equals(book.weights)
+    assert_allclose(week.errors / week.table, book.errors / book.table)
 
 
 def test_missed_nights_equal_saved_ones_and_a_repeated_night_changes_nothing(book, week, tmp_path):
@@ -118,6 +119,7 @@ def test_new_positions_count_from_the_close_and_get_their_own_history(book):
     assert_allclose(traded.nights["profit"], SIMPLE[395:396] @ [600_000, -400_000, 0])
     own = traded.fits["SwitchingGARCH"]
     assert_allclose(own.returns.iloc[:, 0], 100 * SIMPLE[:396] @ [0.3, 0.7, 0])
+    assert not np.allclose(traded.errors / traded.table, book.errors / book.table)
     fresh = rz.fit(own.model, own.returns)
     assert_allclose(own.forecast().volatility, fresh.forecast().volatility, 0.03)
     assert (
