@@ -34,7 +34,7 @@ def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("error: regimezoo needs Python 3.11 or newer")
     if arguments[:1] == ["test"]:
-        install("[test,notebooks]" if "manual" in arguments else "[test]")
+        install("[test,skfolio,notebooks]" if "manual" in arguments else "[test,skfolio]")
         options = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *arguments[1:]]
         return subprocess.run([PYTHON, "-m", "pytest", *options], cwd=ROOT).returncode
     install("")

@@ -8,7 +8,7 @@ from benchmarks.harness import Row
 
 COLUMNS = ("Task", "Warm", "Cold", "Peer", "Peer's time", "Ratio", "Target", "Peak memory", "Note")
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / name for name in ("README.md", "docs/benchmarks.md", "docs/league.md")]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def cells(row: Row) -> list[str]:

@@ -26,6 +26,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "race": "backtesting.racing",
         "read_ranges": "data",
         "read_returns": "data",
+        "read_riskless": "data",
         "risk": "risk_management.assessment",
         "Risk": "risk_management.result",
     },

@@ -12,6 +12,7 @@ from functools import partial
 import regimezoo as rz
 from benchmarks import tables
 from benchmarks.harness import Skip
+from benchmarks.league.allocation import portfolios, timing
 from benchmarks.league.books import books
 from benchmarks.league.closes import series
 from benchmarks.league.panels import panels
@@ -25,6 +26,8 @@ TABLES = {
     "ranges-ten-day": partial(ranges, horizon=10),
     "panels": panels,
     "books": books,
+    "portfolios": portfolios,
+    "timing": timing,
 }
 
 

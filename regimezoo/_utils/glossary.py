@@ -20,6 +20,8 @@ TOPICS: dict[str, dict[str, Term]] = {
         "upper": Term("Upper", "its upper end"),
         "z": Term("z", "an estimate over its standard error"),
         "p_value": Term("p-value", "the chance of a result this extreme if there is no effect"),
+        "statistic": Term("Statistic", "of a test; here Wald's, which is chi-squared"),
+        "degrees_of_freedom": Term("Degrees of freedom", "how many restrictions it tests"),
         "r_hat": Term("R-hat", "how far the chains disagree; under 1.01 is good"),
         "ess_bulk": Term("Effective draws", "what the draws are worth in independent ones"),
         "ess_tail": Term("Effective draws, tails", "the same, for the 5% and 95% quantiles"),
@@ -51,6 +53,9 @@ TOPICS: dict[str, dict[str, Term]] = {
         "share": Term("Share of shortfall", "an asset's contribution over the whole portfolio's"),
         "probability": Term("Probability", "of a regime"),
         "riskless_weight": Term("Riskless weight", "one less the sum of the weights"),
+        "current": Term("Held now", "an asset's weight before the trades"),
+        "trade": Term("Trade", "the new weight less that; a sale is negative"),
+        "cost": Term("Cost", "what trades lose, as a return on all wealth in the data's units"),
         "myopic": Term("Myopic weight", "that of an investor who looks one period ahead"),
         "hedging": Term("Hedging demand", "the weight less the myopic one"),
     },
@@ -79,6 +84,7 @@ TOPICS: dict[str, dict[str, Term]] = {
         "alpha": Term("Alpha", "the mean return that the market's does not explain"),
         "max_drawdown": Term("Largest drawdown", "the deepest fall from a peak of wealth"),
         "turnover": Term("Turnover", "the share of wealth traded at a rebalancing"),
+        "traded": Term("Dates with a trade", "their share of all dates"),
         "performance_fee": Term(
             "Fee", "what an investor would pay to hold it in place of the market"
         ),

@@ -13,7 +13,7 @@ from regimezoo._utils.glossary import title_of
 MARGINS, NOISE = "margins", "noise"
 
 _MATTERS = 0.02  # a margin as a share of its figure, from which it is shown
-_SHARES = ("gain", "today", "probability", "share", "breach_rate")
+_SHARES = ("gain", "today", "probability", "share", "breach_rate", "traded")
 _COUNTS = ("dates", "coverage_dates", "parameters", "ess_bulk", "ess_tail", "dm_degrees_of_freedom")
 
 

@@ -39,6 +39,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "specification_from_varma": "specification_grid",
         "specification_search": "specification_grid",
         "standard_errors": "likelihood_inference",
+        "StructuralShocks": "structural",
+        "structural_shocks": "structural",
         "wald_test": "hypothesis_tests",
         "wolfe_test": "regime_tests",
     },

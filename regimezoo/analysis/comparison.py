@@ -1,7 +1,7 @@
 """Ranking fits of the same returns."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,13 @@ from scipy.special import softmax
 
 from regimezoo._utils.options import require_choice
 from regimezoo._utils.words import counted, figure, listed
-from regimezoo.analysis.criteria import information_criteria
+from regimezoo.analysis import common_dates
+from regimezoo.analysis.criteria import criteria_of
 from regimezoo.analysis.cross_validation import leave_future_out, leave_one_out, leave_one_term_out
 from regimezoo.errors import ConvergenceWarning, InputError
 from regimezoo.inference.evidence.marginal_likelihood import evidence
 from regimezoo.inference.pareto import RELIABLE_SHAPE
+from regimezoo.models.model import require_uncut
 from regimezoo.results.fit import Fit, require_same_data
 
 CRITERIA = ("loo", "lfo", "evidence", "aic", "bic", "hq")
@@ -30,11 +32,10 @@ class BayesFactor(NamedTuple):
 
 def bayes_factor(first: Fit, second: Fit, **options: Any) -> BayesFactor:
     """With Kass and Raftery's reading of its size. `options` go to `regimezoo.evidence`."""
-    require_same_data({"first": first, "second": second}, same_dates=True)
-    one, other = evidence(first, **options), evidence(second, **options)
-    return BayesFactor(
-        one.log - other.log, float(np.hypot(one.se, other.se)), _reading(one.log - other.log)
-    )
+    require_same_data({"first": first, "second": second}, same_dates=False)
+    one, other = _evidences([first, second], options)
+    log = float(one[0] - other[0])
+    return BayesFactor(log, float(np.hypot(one[1], other[1])), _reading(log))
 
 
 def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.DataFrame:
@@ -44,6 +45,7 @@ def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.Data
     posterior probability under equal priors for "evidence", and exp(-difference / 2), normalised,
     for "aic", "bic" and "hq". `options` go to `regimezoo.evidence` or `leave_future_out`.
 
+    Every criterion is over the dates that all the fits score, so their lags may differ.
     A GARCH volatility sees only the past, so where any fit has one, "loo" scores every fit's dates
     given the earlier ones, and the column "given" says so.
     """
@@ -52,17 +54,16 @@ def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.Data
         raise InputError("fits must be a dict of fits by name")
     if options and by not in ("lfo", "evidence"):
         raise InputError(f"by={by!r} has no option {next(iter(options))!r}")
-    require_same_data(fits, same_dates=by not in ("loo", "lfo"))
+    require_same_data(fits, same_dates=False)
     if by in ("loo", "lfo"):
         table = _by_prediction(fits, by, options)
     elif by == "evidence":
-        evidences = [evidence(fit, **options)[:2] for fit in fits.values()]
-        table = pd.DataFrame(evidences, list(fits), [by, "se"])
+        table = pd.DataFrame(_evidences(fits.values(), options), list(fits), [by, "se"])
         behind = table[by].max() - table[by]
         readings = [_reading(gap) if gap else "" for gap in behind]
         table = table.assign(difference=behind, weight=softmax(-behind), against=readings)
     else:
-        table = pd.DataFrame({name: information_criteria(fit) for name, fit in fits.items()}).T
+        table = _criteria(fits)
         behind = table[by] - table[by].min()
         table = table[[by, "log_likelihood", "parameters"]].assign(
             difference=behind, weight=softmax(-behind / 2)
@@ -115,6 +116,25 @@ def stacking_weights(log_scores: np.ndarray) -> np.ndarray:
             break
         weights = weights * growth
     return weights / weights.sum()
+
+
+def _evidences(fits: Collection[Fit], options: dict[str, Any]) -> list[tuple[float, float]]:
+    """Each with its standard error."""
+    dates, pairs = common_dates.scored_by_all(fits), []
+    for fit in fits:
+        own, (shift, error) = evidence(fit, **options), common_dates.evidence_shift(fit, dates)
+        pairs.append((own.log + shift, float(np.hypot(own.se, error))))
+    return pairs
+
+
+def _criteria(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    dates, columns = common_dates.scored_by_all(fits.values()), {}
+    for name, fit in fits.items():
+        require_uncut(fit.model, "information criteria")
+        observations = int(np.isfinite(fit.sample.values[dates]).sum())
+        log_likelihood = common_dates.log_likelihood_on(fit, dates)
+        columns[name] = criteria_of(fit, log_likelihood, int(dates.sum()), observations)
+    return pd.DataFrame(columns).T
 
 
 def _by_prediction(fits: Mapping[str, Fit], by: str, options: dict[str, Any]) -> pd.DataFrame:

@@ -15,11 +15,15 @@ def information_criteria(fit: Fit) -> pd.Series:
     ratio is observed values per parameter.
     """
     require_uncut(fit.model, "information criteria")
-    deviance, count = -2 * fit.log_likelihood, fit.model.parameter_count(fit.sample)
     dates, observations = int(fit.data.present.sum()), int(fit.data.observed.sum())
+    return criteria_of(fit, fit.log_likelihood, dates, observations)
+
+
+def criteria_of(fit: Fit, log_likelihood: float, dates: int, observations: int) -> pd.Series:
+    deviance, count = -2 * log_likelihood, fit.model.parameter_count(fit.sample)
     return pd.Series(
         {
-            "log_likelihood": fit.log_likelihood,
+            "log_likelihood": log_likelihood,
             "parameters": count,
             "dates": dates,
             "saturation_ratio": observations / count,

@@ -33,7 +33,7 @@ def leave_one_out(fit: Fit) -> pd.DataFrame:
 
 def leave_one_term_out(fit: Fit) -> pd.DataFrame:
     """Likewise, but with the regime filtered from the earlier dates alone."""
-    return _importance_sampled(fit, _one_step)
+    return _importance_sampled(fit, one_step_terms)
 
 
 def _importance_sampled(fit: Fit, densities: averaging.PerDraw) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def leave_future_out(
             doubtful += not earlier.converged
             draws = pooled(fit.model.free(earlier.draws_or_point))
             data = summarised(fit.model, earlier.estimates, fit.data)
-            terms = averaging.over_draws(_one_step, fit.model, draws, data)[1]
+            terms = averaging.over_draws(one_step_terms, fit.model, draws, data)[1]
             for date in range(first, total + 1):
                 weights, shape = smooth_log_weights(terms[:, first:date].sum(1))
                 stale = (
@@ -105,7 +105,7 @@ def leave_future_out(
     )
 
 
-def _one_step(
+def one_step_terms(
     model: Model, parameters: Parameters, data: Observations
 ) -> tuple[None, Float[Array, " date"]]:
     return None, chain.log_likelihood_terms(*model.chain_arrays(parameters, data))

@@ -1,39 +1,45 @@
-"""A maximum likelihood fit as a table for a paper, in text, HTML and LaTeX."""
+"""A fit as a table for a paper, with its regimes side by side."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from string import ascii_uppercase
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpyro.distributions import constraints
-from scipy import special
 
-from regimezoo._utils import html
+from regimezoo import limits
 from regimezoo._utils.files import atomic_path
-from regimezoo._utils.glossary import title_of
 from regimezoo._utils.options import require_choice, require_coverage
-from regimezoo._utils.tables import formatted
-from regimezoo._utils.words import figure
+from regimezoo._utils.words import sentence
+from regimezoo.analysis import typesetting
+from regimezoo.analysis.captions import model_in_words
+from regimezoo.analysis.coefficients import SHARED, coefficients_of
 from regimezoo.analysis.criteria import information_criteria
-from regimezoo.analysis.likelihood_inference import standard_errors
-from regimezoo.models.composed import Composed
+from regimezoo.analysis.typesetting import Cell
+from regimezoo.data.units import OTHER, form_text
+from regimezoo.errors import InputError
+from regimezoo.models.protocols import is_cut
 from regimezoo.results.answers import sample_text
 from regimezoo.results.fit import Fit
 
-SHARED, ENDINGS = "all", (".txt", ".html", ".tex")
+ENDINGS = (".txt", ".html", ".tex")
 _SOURCES = {
     "hessian": "the Hessian",
     "outer": "the scores' outer product",
-    "sandwich": "the sandwich",
+    "sandwich": "the sandwich estimator",
 }
-_EDGE, _MOST_SHOWN = 1e-4, 150
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
-)
+_STATISTICS = {
+    "log_likelihood": ("Log likelihood", 3),
+    "aic": ("AIC", 2),
+    "bic": ("BIC", 2),
+    "hq": ("HQ", 2),
+    "parameters": ("Parameters", 0),
+    "dates": ("Observations", 0),
+}
+_STARS = (0.1, 0.05, 0.01)
+_MOST_SHOWN, _MOST_TABULATED = 150, 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,146 +49,127 @@ class EstimationTable:
     Attributes:
         coefficients: by (section, regime, term), the `estimate`, `se`, `z`, `p_value`, `lower` and
             `upper`. A section is one series' equation, or what ties them together. The regime of a
-            shared coefficient is "all".
+            shared coefficient is "all". A posterior has its mean and standard deviation, and no
+            tests.
         statistics: those of `information_criteria`.
+        title: the caption. `dataclasses.replace(table, title=...)` sets your own.
+        notes: the sentences beneath the table.
     """
 
     coefficients: pd.DataFrame
     statistics: pd.Series
     title: str
     notes: tuple[str, ...]
+    posterior: bool = False  # whether intervals stand under the estimates, in place of errors
 
     def to_text(self) -> str:
-        rows = [self._header, *(row for _, own in self._sections() for row in own)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-
-        def line(row: list[str]) -> str:
-            cells = enumerate(zip(row, widths, strict=True))
-            return "  ".join(
-                f"{c:{'<' if n < 2 else '>'}{width}}" for n, (c, width) in cells
-            ).rstrip()
-
-        rule = "-" * (sum(widths) + 2 * len(widths) - 2)
-        lines = [self.title, rule, line(self._header)]
-        for section, own in self._sections():
-            lines += [rule, section, *map(line, own)]
-        return "\n".join([*lines, rule, self.criteria, *self.notes])
+        """Returns the table as plain text."""
+        return typesetting.as_text(self._layout())
 
     def to_html(self) -> str:
-        def line(tag: str, cells: list[str]) -> str:
-            return f"<tr>{''.join(html.element(tag, cell) for cell in cells)}</tr>"
-
-        span, lines = len(self._header), [line("th", self._header)]
-        for section, own in self._sections():
-            heading = html.element("em", section)
-            lines.append(f'<tr><td colspan="{span}" style="text-align: left">{heading}</td></tr>')
-            lines += [line("td", row) for row in own]
-        notes = "".join(html.element("p", note) for note in (self.criteria, *self.notes))
-        table = f"<table>{html.element('caption', self.title)}\n" + "\n".join(lines) + "</table>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+        """Returns the table as a fragment of HTML."""
+        return typesetting.as_html(self._layout())
 
     def to_latex(self) -> str:
-        """A `table` environment that needs no package."""
-
-        def line(cells: list[str]) -> str:
-            texts = [cell.translate(_LATEX) for cell in cells]
-            texts[1] = rf"\raggedright {texts[1]}"
-            return (
-                " & ".join([*texts[:2], *(text.replace("-", "$-$") for text in texts[2:])]) + r" \\"
-            )
-
-        span = len(self._header)
-        lines = [
-            r"\begin{table}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
-            rf"\caption{{{self.title.translate(_LATEX)}}}",
-        ]
-        lines += [rf"\begin{{tabular}}{{lp{{0.23\linewidth}}{'r' * (span - 2)}}}", r"\hline"]
-        lines.append(" & ".join(cell.translate(_LATEX) for cell in self._header) + r" \\")
-        for section, own in self._sections():
-            heading = rf"\multicolumn{{{span}}}{{l}}{{\textit{{{section.translate(_LATEX)}}}}} \\"
-            lines += [r"\hline", heading, *map(line, own)]
-        notes = " ".join([self.criteria, *self.notes]).translate(_LATEX)
-        lines += [
-            r"\hline",
-            r"\end{tabular}",
-            rf"\par\smallskip {notes}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines)
+        """Returns the table as LaTeX. With the package `longtable` it breaks across pages."""
+        return typesetting.as_latex(self._layout())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .txt, .html or .tex file."""
+        """Write the table to `path`, a .txt, .html or .tex file."""
         require_choice("the file's ending", ending := Path(path).suffix.lower(), ENDINGS)
-        text = dict(zip(ENDINGS, (self.to_text, self.to_html, self.to_latex), strict=True))[
-            ending
-        ]()
+        writers = dict(zip(ENDINGS, (self.to_text, self.to_html, self.to_latex), strict=True))
         head = '<!doctype html><meta charset="utf-8">\n' if ending == ".html" else ""
         with atomic_path(path) as temporary:
-            temporary.write_text(f"{head}{text}\n", "utf-8")
+            temporary.write_text(f"{head}{writers[ending]()}\n", "utf-8")
 
     __repr__, _repr_html_ = to_text, to_html
 
     @property
-    def _header(self) -> list[str]:
-        return [
-            "Regime",
-            "Term",
-            "Estimate",
-            "Std. error",
-            *map(title_of, self.coefficients.columns[2:]),
-        ]
-
-    @property
     def criteria(self) -> str:
-        statistics = self.statistics
-        return (
-            f"Log likelihood {statistics['log_likelihood']:,.3f}; AIC {statistics['aic']:,.2f}; "
-            f"BIC {statistics['bic']:,.2f}; HQ {statistics['hq']:,.2f}; "
-            f"{statistics['parameters']:,.0f} parameters; "
-            f"{statistics['dates']:,.0f} dates."
+        return "; ".join(f"{name}: {value}" for name, value in self._foot()) + "."
+
+    def side_by_side(self) -> dict[str, pd.DataFrame]:
+        """Each panel with one line to a figure, for a report."""
+        layout = self._layout()
+        return {
+            heading: pd.DataFrame(
+                [
+                    [f"{c.estimate}{c.stars} {c.beneath}".strip() for c in row]
+                    for row in terms.values()
+                ],
+                list(terms),
+                layout.columns,
+            )
+            for heading, terms in layout.panels.items()
+        }
+
+    def _layout(self) -> typesetting.Layout:
+        regimes = sorted(self.coefficients.index.unique("regime"), key=lambda name: name == SHARED)
+        grouped, panels = self.coefficients.groupby(level="section", sort=False), {}
+        sections = sorted(grouped, key=lambda pair: pair[0] == "Transitions")
+        for number, (section, table) in enumerate(sections):
+            terms: dict[str, list[Cell]] = {}
+            for row in table.itertuples():
+                _, regime, term = row.Index
+                cells = terms.setdefault(_shown(str(section), term), [Cell()] * len(regimes))
+                cells[regimes.index(regime)] = self._cell(row)
+            mark = ascii_uppercase[number] if len(sections) <= len(ascii_uppercase) else number + 1
+            heading = f"Panel {mark}: {'Other parameters' if section == 'Regimes' else section}"
+            panels[heading] = dict(sorted(terms.items(), key=_variances_last))
+        columns = ["Common" if name == SHARED else sentence(name) for name in regimes]
+        columns = columns if len(columns) > 1 else ["Estimate"]
+        return typesetting.Layout(self.title, columns, panels, self._foot(), " ".join(self.notes))
+
+    def _cell(self, row: Any) -> Cell:
+        decimals = _decimals(row.estimate, row.se)
+        estimate, error, lower, upper = (
+            f"{np.round(value, decimals) + 0.0:,.{decimals}f}"
+            for value in (row.estimate, row.se, row.lower, row.upper)
         )
+        if self.posterior:
+            return Cell(estimate, "", f"[{lower}, {upper}]")
+        stars = "*" * sum(row.p_value < size for size in _STARS)
+        return Cell(estimate, stars, f"({error})" if row.se > 0 else "")
 
-    def _sections(self) -> Iterator[tuple[str, list[list[str]]]]:
-        for section, table in self.coefficients.groupby(level="section", sort=False):
-            cells = formatted(table).set_axis(table.columns, axis=1)
-            for name in table.columns.drop(["z", "p_value"]):
-                cells[name] = [_number(value) for value in table[name]]
-            yield str(section), [[*label[1:], *row] for label, *row in cells.itertuples()]
-
-
-def _number(value: float) -> str:
-    if np.isnan(value):
-        return ""
-    return figure(value) if 1e-7 < abs(value) < 0.001 else f"{round(value, 4) + 0.0:.4f}"
+    def _foot(self) -> list[tuple[str, str]]:
+        return [
+            (title, f"{self.statistics[name]:,.{decimals}f}")
+            for name, (title, decimals) in _STATISTICS.items()
+            if name in self.statistics and not (self.posterior and name in ("aic", "bic", "hq"))
+        ]
 
 
 def estimation_table(fit: Fit, kind: str = "hessian", *, interval: float = 0.95) -> EstimationTable:
-    """Estimates by equation, with standard errors, tests, intervals, the likelihood and criteria.
+    """A table for a paper: a panel for each equation, with the regimes side by side.
 
-    A variance or a probability has no test against zero, and its interval is formed in logs or log
-    odds. One at the edge of its range has no standard error.
+    Maximum likelihood estimates have their standard errors beneath. A variance or a probability has
+    no test against zero, and its interval is formed in logs or log odds. One at the edge of its
+    range has no standard error. Posterior means have their central intervals beneath.
 
     Args:
-        kind: as in `standard_errors`.
+        fit: by any engine.
+        kind: the source of the standard errors, as in `standard_errors`.
+        interval: what the intervals cover.
+
+    Returns:
+        The table, which prints as text and saves as text, HTML or LaTeX.
     """
+    if not isinstance(fit, Fit):
+        raise InputError(f"estimation_table takes a Fit, not {type(fit).__name__}")
     require_coverage("interval", interval)
-    errors, reach, rows = standard_errors(fit, kind), special.ndtri((1 + interval) / 2), {}
-    for name in fit.model.parameter_names:
-        for cell, label, support in _entries(fit, name):
-            rows[label] = _row(fit.estimates[name][cell], errors[name][cell], support, reach)
-    table = pd.DataFrame(rows, ["estimate", "se", "z", "p_value", "lower", "upper"]).T
-    sections = [*map(_equation, fit.sample.assets), *table.index.unique(0)]
-    regimes = [*fit.model.regime_names, SHARED]
-    order = sorted(table.index, key=lambda row: (sections.index(row[0]), regimes.index(row[1])))
-    notes = [f"Standard errors from {_SOURCES[kind]}; {100 * interval:g}% intervals."]
-    notes += [note for note in fit.notes if "degenerate" in note]
-    notes += [f"Not converged: {problem}." for problem in fit.problems]
+    require_choice("kind", kind, _SOURCES)
+    count, posterior = fit.model.parameter_count(fit.sample), bool(fit.draws)
+    limits.require_at_most(count, _MOST_TABULATED, "parameters", "use fit.summary")
+    if posterior:
+        fit.warn_unless_converged()
+    coefficients = coefficients_of(fit, kind, interval)
+    statistics = pd.Series({"parameters": count, "dates": len(fit.sample.dates)})
+    statistics = statistics if is_cut(fit.model) else information_criteria(fit)
+    what = "Posterior means" if posterior else "Maximum likelihood estimates"
+    model = model_in_words(fit.model, len(fit.sample.assets))
+    notes = _notes(fit, coefficients, kind, interval)
     return EstimationTable(
-        table.loc[order].rename_axis(["section", "regime", "term"]),
-        information_criteria(fit),
-        f"Maximum likelihood estimates of {fit.model!r}. {sample_text(fit.sample)}",
-        tuple(notes),
+        coefficients, statistics, f"{what} of {model}. {_data(fit)}", notes, posterior
     )
 
 
@@ -191,77 +178,43 @@ def suits_a_table(fit: Fit) -> bool:
     return fit.method == "em" and fit.model.parameter_count(fit.sample) <= _MOST_SHOWN
 
 
-def _equation(asset: object) -> str:
-    return f"Equation for {asset}"
+def _data(fit: Fit) -> str:
+    title = fit.sample.title
+    span = sample_text(fit.sample).removeprefix(f"{title}: ")
+    return f"Data: {title}, {span.replace(' of ' + form_text(OTHER, None), '')}."
 
 
-def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
-    """Each free entry's position, its (section, regime, term), and the range that it lies in."""
-    values, axes = fit.estimates[name], fit.dimensions[name]
-    declared = fit.model.declared[name] if isinstance(fit.model, Composed) else None
-    support = declared.support if declared else constraints.real
-    shared = (
-        axes[:1] == ("regime",) and len(values) > 1 and np.allclose(values, values[0], 1e-12, 0)
-    )
-    for cell in np.ndindex(values.shape):
-        at = dict(zip(axes, cell, strict=True))
-        label = {a: fit.coordinates[a][n] for a, n in zip(axes, cell, strict=True)}
-        fixed = declared is not None and not np.broadcast_to(declared.free, values.shape)[cell]
-        if fixed or (shared and cell[0]) or at.get("other_asset", 0) > at.get("asset", 0):
-            continue
-        regime = SHARED if shared else str(label.get("regime", label.get("from", SHARED)))
-        section = _equation(label["asset"]) if "asset" in at else "Regimes"
-        bounds, term = "real" if support is constraints.real else "positive", name.replace("_", " ")
-        if "other_asset" in at:
-            if at["asset"] != at["other_asset"]:
-                section, bounds = "Between equations", "real"
-                term = "covariance" if name == "cov" else term
-                term += f" of {label['other_asset']} and {label['asset']}"
-            elif support is constraints.corr_matrix:
-                continue
-            else:
-                term = "variance" if name == "cov" else f"squared {term}"
-        elif "to" in at:
-            section = "Transitions"
-            if "covariate" in at:
-                term = f"to {label['to']}, {label['covariate']}"
-            elif (
-                at["to"] == (len(values) - 1 if at["from"] < len(values) - 1 else len(values) - 2)
-                or len(values) == 1
-            ):
-                continue  # one move of each row follows from the others
-            else:
-                term = "stay" if at["to"] == at["from"] else f"to {label['to']}"
-                bounds = "probability"
-        elif "lag" in at:
-            term = f"{label['lagged_asset']}, lag {label['lag']}"
-        elif "volatility_regressor" in at:
-            if declared and not declared.counted:
-                continue  # the regressor's mean, which is not estimated
-            section = _equation(fit.sample.assets[0])
-            term = f"{label['volatility_regressor']}, in the volatility"
-        elif "regressor" in at:
-            term = str(label["regressor"])
-        elif others := [str(label[axis]) for axis in axes if axis not in ("regime", "asset")]:
-            term = f"{term}, {', '.join(others)}"
-        if fit.model.stateful and name in ("alpha", "beta") and 0 <= values[cell] < _EDGE:
-            bounds = "probability"  # which at its edge has no standard error
-        if support is constraints.unit_interval:
-            bounds = "probability"
-        if name == "skew" or (bounds == "positive" and values[cell] <= 0):
-            bounds = "real"
-        yield cell, (section, regime, term), bounds
-
-
-def _row(estimate: float, error: float, bounds: str, reach: float) -> list[float]:
-    sides = np.array([-reach, reach]) * error
-    if not error > 0 or (bounds == "probability" and not _EDGE < estimate < 1 - _EDGE):
-        return [estimate, *[np.nan] * 5]
-    if bounds == "real":
-        z = estimate / error
-        return [estimate, error, z, 2 * special.ndtr(-abs(z)), *(estimate + sides)]
-    if bounds == "positive":
-        ends = estimate * np.exp(np.minimum(sides / estimate, 20))
+def _notes(fit: Fit, coefficients: pd.DataFrame, kind: str, interval: float) -> tuple[str, ...]:
+    if fit.draws:
+        notes = [f"Central {100 * interval:g}% posterior intervals are in brackets."]
+        notes += ["They come from a variational approximation."] * (fit.method in ("vi", "svi"))
+        notes += ["The log likelihood is at the point estimates."] * (not is_cut(fit.model))
     else:
-        ends = special.expit(special.logit(estimate) + sides / (estimate * (1 - estimate)))
-    return [estimate, error, np.nan, np.nan, *ends]
+        notes = [
+            f"Standard errors, from {_SOURCES[kind]}, are in parentheses.",
+            "*, ** and *** mark significance at 10%, 5% and 1%; variances and probabilities are "
+            "not tested.",
+        ]
+        if coefficients["se"].isna().any():
+            notes.append("An estimate at the edge of its range has no standard error.")
+    if "Transitions" in coefficients.index.unique("section"):
+        rest = "; the last move of each makes its total one" * (len(fit.model.regime_names) > 2)
+        notes.append(f"Transitions are from the regime of the column{rest}.")
+    notes += [note for note in fit.notes if "degenerate" in note]
+    return (*notes, *(f"Not converged: {problem}." for problem in fit.problems))
+
+
+def _shown(section: str, term: str) -> str:
+    if section != "Transitions" or ", " in term:
+        return term
+    return f"probability of {'staying' if term == 'stay' else f'moving {term}'}"
+
+
+def _variances_last(item: tuple[str, list[Cell]]) -> tuple[bool, bool]:
+    return item[0] == "variance", item[0].startswith("probability of moving")
+
+
+def _decimals(estimate: float, error: float) -> int:
+    """Three, or enough for two digits of a small standard error."""
+    size = error if error > 0 else abs(estimate)
+    return int(np.clip(1 - np.floor(np.log10(size)), 3, 9)) if error > 0 or size > 1e-4 else 3

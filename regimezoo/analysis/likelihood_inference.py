@@ -1,11 +1,17 @@
-"""Standard errors and local maxima of a maximum likelihood fit."""
+"""Standard errors, draws and local maxima of a maximum likelihood fit."""
 
 import numpy as np
 
+from regimezoo._backend.runtime import double_precision
+from regimezoo._utils.types import Parameters, Prior
+from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
+from regimezoo.models import target
+from regimezoo.models.model import Model
+from regimezoo.results.averaging import over_draws
 from regimezoo.results.cautions import degeneracy
 from regimezoo.results.fit import Fit
-from regimezoo.results.posterior import Posterior
+from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 
 def standard_errors(fit: Fit, kind: str = "hessian") -> dict[str, np.ndarray]:
@@ -37,3 +43,24 @@ def require_maximum(fit: Fit) -> None:
     if fit.method not in ("em", "given"):
         raise InputError(f"this needs a maximum likelihood fit (method='em'), not {fit.method!r}")
     fit.warn_unless_converged()
+
+
+@double_precision
+def draws_for_bands(fit: Fit, count: int, seed: int) -> Arrays:
+    """From the posterior, or the normal distribution of maximum likelihood estimates; or none."""
+    if fit.draws:
+        return pooled(fit.draws, count)
+    if fit.method != "em":
+        return {}
+    information, random = fit.information, np.random.default_rng(seed)
+    cov = information.covariance("hessian")
+    vectors = random.multivariate_normal(
+        information.vector, cov, count, method="eigh", check_valid="ignore"
+    )
+    return over_draws(_described, fit.model, {"vector": vectors}, (fit.prior, fit.data))[1]
+
+
+def _described(
+    model: Model, draw: Parameters, series: tuple[Prior, Observations]
+) -> tuple[None, Parameters]:
+    return None, model.describe(target.constrain(model, draw["vector"], *series)[0])

@@ -5,7 +5,7 @@ needs only each regime's share of a moment: m_h(j) = F_j sum_i P_ij m_{h-1}(i), 
 companion matrix of regime j.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import NamedTuple
 
@@ -16,19 +16,17 @@ from jaxtyping import Float
 from regimezoo import limits
 from regimezoo._backend.blas import blas_for
 from regimezoo._backend.runtime import double_precision
-from regimezoo._utils.options import require_count, require_coverage
-from regimezoo._utils.types import Parameters, Prior
-from regimezoo.distributions.observations import Observations
+from regimezoo._utils.options import require_choice, require_count, require_coverage
+from regimezoo.analysis.likelihood_inference import draws_for_bands
+from regimezoo.analysis.structural import ByVolatility
 from regimezoo.errors import InputError
-from regimezoo.models import target
 from regimezoo.models.composed import Composed
-from regimezoo.models.model import Model
 from regimezoo.models.parts.means import Regression
-from regimezoo.results.averaging import over_draws
 from regimezoo.results.fit import Fit
-from regimezoo.results.posterior import Arrays, pooled
+from regimezoo.results.posterior import Arrays
 
 PATHS, SWITCHES = ("stays", "switches"), "regime switches"
+IDENTIFICATIONS = ("cholesky", "heteroskedasticity")
 _MOST_STATES, _MOST_HORIZON, _MOST_VALUES = 80, 1000, 100_000_000
 
 
@@ -41,10 +39,16 @@ class _System(NamedTuple):
     transition: Float[np.ndarray, "regime regime"]
 
 
+class _Shocks(NamedTuple):
+    names: list[Hashable]
+    impact: Callable[[np.ndarray], np.ndarray]  # by regime, from the regimes' covariances
+
+
 def impulse_responses(
     fit: Fit,
     horizon: int = 12,
     *,
+    identification: str = "cholesky",
     orthogonal: bool = True,
     cumulative: bool = False,
     interval: float = 0.9,
@@ -59,18 +63,26 @@ def impulse_responses(
     fit.
 
     Args:
-        orthogonal: shocks of one standard deviation in that regime, made independent in the order
-            of the columns (Cholesky). Otherwise a shock adds one unit to its own series.
+        identification: how shocks of one standard deviation in that regime are made independent.
+            "cholesky" goes by the order of the columns. "heteroskedasticity" goes by the change in
+            volatility between regimes, as in `structural_shocks`, and warns if that is too slight.
+        orthogonal: if False, a shock instead adds one unit to its own series.
         cumulative: add up the responses until each horizon.
     """
     _regression(fit, horizon)
     respond = partial(_responses, horizon=horizon, cumulative=cumulative)
-    labels = {"shock": fit.sample.assets, "response": fit.sample.assets}
-    return _table(fit, respond, labels, range(horizon + 1), orthogonal, interval, draws, seed)
+    shocks = _shocks(fit, identification, seed, orthogonal=orthogonal)
+    return _table(fit, respond, shocks, range(horizon + 1), interval, draws, seed)
 
 
 def variance_decomposition(
-    fit: Fit, horizon: int = 12, *, interval: float = 0.9, draws: int = 500, seed: int = 0
+    fit: Fit,
+    horizon: int = 12,
+    *,
+    identification: str = "cholesky",
+    interval: float = 0.9,
+    draws: int = 500,
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Each orthogonal shock's share of each series' forecast variance, 1 to `horizon` dates ahead.
 
@@ -83,8 +95,21 @@ def variance_decomposition(
     recent = values[: -lags - 1 : -1] if len(values) >= lags else fit.estimates["mean"].mean(0)
     recent = np.broadcast_to(np.nan_to_num(recent), (lags, values.shape[1])).ravel()
     decompose = partial(_shares, horizon=horizon, recent=None if regression.regime_lags else recent)
-    labels = {"shock": [*fit.sample.assets, SWITCHES], "response": fit.sample.assets}
-    return _table(fit, decompose, labels, range(1, horizon + 1), True, interval, draws, seed)
+    shocks = _shocks(fit, identification, seed, orthogonal=True)
+    shocks = shocks._replace(names=[*shocks.names, SWITCHES])
+    return _table(fit, decompose, shocks, range(1, horizon + 1), interval, draws, seed)
+
+
+def _shocks(fit: Fit, identification: str, seed: int, *, orthogonal: bool) -> _Shocks:
+    require_choice("identification", identification, IDENTIFICATIONS)
+    assets = list(fit.sample.assets)
+    if identification == "cholesky":
+        return _Shocks(assets, np.linalg.cholesky if orthogonal else lambda _: np.eye(len(assets)))
+    if not orthogonal:
+        raise InputError("orthogonal=False asks for no identification; leave one of the two out")
+    identified = ByVolatility(fit, seed)
+    identified.warn()
+    return _Shocks(list(identified.names), lambda cov: identified.of(cov).by_regime)
 
 
 def _regression(fit: Fit, horizon: int) -> Regression:
@@ -103,22 +128,22 @@ def _regression(fit: Fit, horizon: int) -> Regression:
 def _table(
     fit: Fit,
     compute: Callable[[_System], np.ndarray],
-    labels: dict,
+    shocks: _Shocks,
     steps: range,
-    orthogonal: bool,
     interval: float,
     count: int,
     seed: int,
 ) -> pd.DataFrame:
     require_coverage("interval", interval)
     require_count("draws", count, minimum=0, maximum=100_000)
+    labels = {"shock": shocks.names, "response": fit.sample.assets}
     axes = {"path": PATHS, "regime": fit.model.regime_names, **labels, "horizon": steps}
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     limits.require_at_most(len(index) * count, _MOST_VALUES, "values", "use fewer draws or dates")
 
     def each(values: Arrays) -> np.ndarray:
         rows = []
-        for system in _systems(fit, values, orthogonal):
+        for system in _systems(fit, values, shocks):
             staying = system._replace(transition=np.eye(len(system.transition)))
             rows.append(np.ravel([compute(staying), compute(system)]))
         return np.array(rows)
@@ -127,7 +152,7 @@ def _table(
         table = pd.DataFrame(
             {"estimate": each({n: v[None] for n, v in fit.estimates.items()})[0]}, index
         )
-        if count and (draws := _draws(fit, count, seed)):
+        if count and (draws := draws_for_bands(fit, count, seed)):
             tails = [(1 - interval) / 2, (1 + interval) / 2]
             table["lower"], table["upper"] = np.nanquantile(each(draws), tails, axis=0)
     if not np.isfinite(table["estimate"]).all():
@@ -136,26 +161,7 @@ def _table(
     return table
 
 
-def _draws(fit: Fit, count: int, seed: int) -> Arrays:
-    if fit.draws:
-        return pooled(fit.draws, count)
-    if fit.method != "em":
-        return {}
-    information, random = fit.information, np.random.default_rng(seed)
-    cov = information.covariance("hessian")
-    vectors = random.multivariate_normal(
-        information.vector, cov, count, method="eigh", check_valid="ignore"
-    )
-    return over_draws(_described, fit.model, {"vector": vectors}, (fit.prior, fit.data))[1]
-
-
-def _described(
-    model: Model, draw: Parameters, series: tuple[Prior, Observations]
-) -> tuple[None, Parameters]:
-    return None, model.describe(target.constrain(model, draw["vector"], *series)[0])
-
-
-def _systems(fit: Fit, values: Arrays, orthogonal: bool) -> list[_System]:
+def _systems(fit: Fit, values: Arrays, shocks: _Shocks) -> list[_System]:
     """Regressors, and the covariates of the transitions, stand at their means."""
     model, exog = fit.model, fit.sample.exog
     assert isinstance(model, Composed)
@@ -169,7 +175,8 @@ def _systems(fit: Fit, values: Arrays, orthogonal: bool) -> list[_System]:
     companion = np.broadcast_to(np.eye(size, k=-assets), (*leading, size, size)).copy()
     companion[..., :assets, : lags * assets] = slopes.swapaxes(-2, -3).reshape(*leading, assets, -1)
     impact = np.zeros((*leading, size, assets))
-    impact[..., :assets, :] = np.linalg.cholesky(cov) if orthogonal else np.eye(assets)
+    for draw, own in enumerate(cov):
+        impact[draw, :, :assets] = shocks.impact(own)
     moves = moves[:, 0] if model.chain.varies else moves
     return [_System(*arrays) for arrays in zip(companion, impact, levels, moves, strict=True)]
 

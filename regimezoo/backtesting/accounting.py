@@ -1,10 +1,11 @@
 """What following a table of weights earns, in decimal simple returns."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from regimezoo.data.sample import Sample
 from regimezoo.data.units import UNITS
@@ -16,6 +17,8 @@ class Ledger(NamedTuple):
     ]  # as held, where a failed date keeps the earlier holdings
     returns: Float[np.ndarray, " date"]  # net of costs; NaN where the horizon passes the data's end
     turnover: Float[np.ndarray, " date"]  # the share of wealth traded
+    trades: Float[np.ndarray, "date asset"]
+    costs: Float[np.ndarray, " date"]  # the share of wealth that they lost
 
 
 def simple_returns(values: np.ndarray | float, sample: Sample) -> np.ndarray:
@@ -40,20 +43,67 @@ def compounded(simple: np.ndarray, horizon: int) -> np.ndarray:
     return growth.to_numpy().reshape(simple.shape) - 1
 
 
-def follow(
-    targets: np.ndarray, assets: np.ndarray, riskless: np.ndarray, horizon: int, cost: float
-) -> Ledger:
-    """Each date's portfolio is held for `horizon` dates, and replaces the one that ends then.
+@dataclass(frozen=True, eq=False)
+class Market:
+    """What a backtest trades in, from its first date on.
 
-    `targets` is NaN where no decision was made. `assets` and `riskless` cover the horizon.
+    Each date's portfolio is held for `horizon` dates, and replaces the one that ends then.
     """
-    weights, (returns, turnover) = targets.copy(), np.zeros((2, len(targets)))
-    drifted = np.zeros((len(targets) + horizon, targets.shape[1]))
-    for date, target in enumerate(targets):
-        positions = weights[date] = drifted[date] if np.isnan(target).any() else target
-        turnover[date] = np.abs(positions - drifted[date]).sum()
-        growth = 1 + riskless[date] + positions @ (assets[date] - riskless[date])
-        returns[date] = growth * (1 - cost * turnover[date]) - 1
-        if growth > 0:
-            drifted[date + horizon] = positions * (1 + assets[date]) / growth
-    return Ledger(weights, returns, turnover)
+
+    assets: Float[np.ndarray, "date asset"]  # the returns over the horizon
+    riskless: Float[np.ndarray, " date"]  # likewise
+    horizon: int
+    cost: np.ndarray | float  # by asset
+    unquoted: Bool[np.ndarray, "date asset"]  # as known before each date
+    current: Float[np.ndarray, " asset"] | None = None  # held at the start; None is cash
+    delay: int = 0
+
+    def growth(self, date: int, positions: np.ndarray) -> float:
+        return 1 + self.riskless[date] + positions @ (self.assets[date] - self.riskless[date])
+
+    def follow(self, targets: np.ndarray) -> Ledger:
+        """`targets` is NaN where no decision was made."""
+        account, (weights, trades) = Account.opened(self), np.zeros((2, *targets.shape))
+        for date, target in enumerate(targets):
+            before = account.weights
+            weights[date], account = account.traded(self, target)
+            trades[date] = weights[date] - before
+        costs = (self.cost * np.abs(trades)).sum(1)
+        growth = np.array([self.growth(*dated) for dated in enumerate(weights)])
+        return Ledger(weights, growth * (1 - costs) - 1, np.abs(trades).sum(1), trades, costs)
+
+
+class Account(NamedTuple):
+    """One strategy's holdings, as they will have drifted by each of the coming dates."""
+
+    date: int
+    coming: tuple[np.ndarray, ...]
+    begun: tuple[bool, ...]  # for each, whether its first purchase is behind it
+
+    @classmethod
+    def opened(cls, market: Market) -> "Account":
+        held = np.zeros(market.assets.shape[1]) if market.current is None else market.current
+        return cls(0, (held,) * market.horizon, (market.current is not None,) * market.horizon)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.coming[0]
+
+    def traded(self, market: Market, target: np.ndarray) -> tuple[np.ndarray, "Account"]:
+        """The positions taken today, and the account on the next date."""
+        decided = not np.isnan(target).any()
+        positions = _without(target if decided else self.weights, market.unquoted[self.date])
+        growth = market.growth(self.date, positions)
+        drifted = (
+            positions * (1 + market.assets[self.date]) / growth if growth > 0 else 0 * positions
+        )
+        begun = (*self.begun[1:], self.begun[0] or decided)
+        return positions, Account(self.date + 1, (*self.coming[1:], drifted), begun)
+
+
+def _without(weights: np.ndarray, unquoted: np.ndarray) -> np.ndarray:
+    """A long portfolio spreads their weight over its other assets; any other holds it in cash."""
+    if not unquoted.any():
+        return weights
+    kept = np.where(unquoted, 0.0, weights)
+    return kept * (weights.sum() / kept.sum()) if (weights >= 0).all() and kept.any() else kept

@@ -103,6 +103,17 @@ def _description(plans: Sequence[Plan], plan: Plan, order: Order = list) -> list
         ],
         [plan.sample.units, plan.sample.log, plan.riskless.tolist()],
         [(str(name), _code(function, order)) for name, function in plan.functions.items()],
+        *_start_of_trading(plan),
+    ]
+
+
+def _start_of_trading(plan: Plan) -> list[object]:
+    """It bears only on the strategies that look at their holdings."""
+    if plan.market is None or plan.opening_holdings() is None:
+        return []
+    return [
+        plan.market.delay,
+        None if plan.market.current is None else plan.market.current.tolist(),
     ]
 
 

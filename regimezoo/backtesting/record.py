@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -27,8 +27,9 @@ from regimezoo.data.sample import in_form
 from regimezoo.data.units import UNITS, Form
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.portfolio.mandate import Mandate
+from regimezoo.portfolio.terms import cost_text
 
-_FEWEST_HOLDINGS = 20
+_FEWEST_HOLDINGS, _NO_TRADE = 20, 1e-6
 
 
 class Terms(NamedTuple):
@@ -38,10 +39,10 @@ class Terms(NamedTuple):
     series: str
     refit_every: int
     window: int | None
-    cost: float
+    cost: float | pd.Series  # one for all assets, or by asset
     delay: int
     mandate: Mandate
-    riskless: float = 0.0  # its mean a date
+    riskless: float = 0.0  # its mean a date, in decimals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +60,8 @@ class Backtest:
         reference: the `riskless` and `market` returns, like `returns`.
         failures: the `stage` and `reason` of whatever failed, by date.
         baseline: the same for the single-state model.
+        trades: each change of weight, by (strategy, asset); a sale is negative.
+        costs: what each strategy's trades lost, like `returns`.
     """
 
     forecasts: pd.DataFrame
@@ -75,6 +78,8 @@ class Backtest:
     _rivals: Rivals | None = None
     _equal: pd.DataFrame | None = None  # the returns of equal weights, net of the same costs
     terms: Terms | None = None
+    trades: pd.DataFrame = field(default_factory=pd.DataFrame)
+    costs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def rivals(self) -> dict[str, pd.DataFrame]:
@@ -142,6 +147,39 @@ class Backtest:
                 ),
             }
         return self._in_units(pd.DataFrame.from_dict(rows, orient="index")).rename_axis("strategy")
+
+    def trading(self) -> pd.DataFrame:
+        """What the strategies traded, the baseline's included.
+
+        Returns:
+            By strategy: the mean `turnover` at each rebalancing, the `cost` of that a year (or a
+            holding period, without a calendar), and the share of dates `traded` on. The first
+            purchase is left out.
+        """
+        turnover, costs = (
+            self._with_baseline(name).iloc[self.horizon :] for name in ("turnover", "costs")
+        )
+        holdings = (self.periods_per_year or self.horizon) / self.horizon
+        columns = {"turnover": turnover, "cost": holdings * costs, "traded": turnover > _NO_TRADE}
+        return pd.DataFrame({n: table.mean() for n, table in columns.items()}).rename_axis(
+            "strategy"
+        )
+
+    def trade_list(self) -> pd.DataFrame:
+        """Every trade of the model's strategies.
+
+        Returns:
+            By (date, strategy, asset), the new `weight`, the `trade` and its `cost` in the data's
+            units.
+        """
+        assets = self.trades.columns.get_level_values("asset")
+        rates = pd.Series(self.terms.cost if self.terms else 0.0, assets.unique())[assets]
+        costs = UNITS[self.units] * self.trades.abs() * rates.to_numpy()
+        tables = {"weight": self.weights, "trade": self.trades, "cost": costs}
+        rows = [self.trades.index, self.returns.columns, assets.unique()]
+        index = pd.MultiIndex.from_product(rows, names=["date", "strategy", "asset"])
+        listed = pd.DataFrame({name: t.to_numpy().ravel() for name, t in tables.items()}, index)
+        return listed[listed["trade"].abs() > _NO_TRADE]
 
     def intervals(
         self,
@@ -276,10 +314,11 @@ class Backtest:
             facts["Backtest"] = f"{terms.series}; {facts['Backtest']}"
             facts["Model"] = f"{terms.model}, refitted every {every} on {seen}"
             facts["Optimisers"] = terms.mandate.text()
-            facts["Riskless rate"] = f"{figure(terms.riskless, self.units)} a {period}, on average"
-            trading += (
-                f"; costs of {100 * terms.cost:g}% of each trade" if terms.cost else "; no costs"
+            facts["Riskless rate"] = (
+                f"{figure(UNITS[self.units] * terms.riskless, self.units)} a {period}, on average"
             )
+            costs = np.atleast_1d(terms.cost)
+            trading += f"; {cost_text(costs)}" if costs.any() else "; no costs"
             trading += (
                 f"; a delay of {counted(terms.delay, period)}" if terms.delay else "; no delay"
             )

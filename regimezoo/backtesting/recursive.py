@@ -13,16 +13,17 @@ from jax import Device
 
 from regimezoo._utils.options import require_count, tail_level
 from regimezoo._utils.types import Table
+from regimezoo._utils.words import counted
 from regimezoo.backtesting import accounting, running
+from regimezoo.backtesting.accounting import Market
 from regimezoo.backtesting.record import Backtest, Terms
 from regimezoo.backtesting.rivals import Rivals
 from regimezoo.backtesting.schedule import Schedule, sample_and_start
 from regimezoo.backtesting.strategies import Strategies, asks_for, fixed_weights, split_strategies
 from regimezoo.backtesting.windows import SCORES, Plan, Row
+from regimezoo.data.delisting import unquoted, unquoted_text
 from regimezoo.data.frames import When, date_text
-from regimezoo.data.sample import (
-    by_date,
-)
+from regimezoo.data.sample import ByLabel, by_date
 from regimezoo.data.units import UNITS, Form, check_riskless, marks, require_returns
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.inference.engine import Engine
@@ -31,8 +32,8 @@ from regimezoo.inference.fitting import find_device
 from regimezoo.inference.progress import wants_progress
 from regimezoo.models.composed import takes_realized
 from regimezoo.models.model import Model, require_model
-from regimezoo.portfolio.constraints import Bounds, Spreads
 from regimezoo.portfolio.mandate import Mandate
+from regimezoo.portfolio.terms import Bounds, Groups, Spreads, costs_by_asset, weights_held
 
 
 def backtest(
@@ -48,7 +49,8 @@ def backtest(
     horizon: int = 1,
     riskless: float | Table = 0.0,
     market: Table | None = None,
-    cost: float = 0.0,
+    cost: ByLabel = 0.0,
+    cost_aware: bool = False,
     level: float | None = None,
     confidence: float | None = None,
     risk_aversion: float = 5.0,
@@ -57,6 +59,9 @@ def backtest(
     bounds: Bounds | None = None,
     margin: float | None = None,
     spreads: Spreads = (),
+    groups: Groups | None = None,
+    max_turnover: float | None = None,
+    current: ByLabel | None = None,
     delay: int = 0,
     baseline: Model | bool = True,
     rivals: bool = True,
@@ -78,11 +83,12 @@ def backtest(
     Args:
         start: the first date to forecast, or its row number.
         strategies: a list of names, or a dict by name. The names are "equal", "buy_and_hold",
-            "threshold", "proportional", and the optimisers of `regimezoo.portfolio`, and the
-            objectives "cara", "crra" and "shortfall". A dict may also hold constant weights, a
-            DataFrame of weights by date, or a function of the forecast. Such a function may ask by
-            name for `fit`, `history` (the returns since the last refit's window began) and
-            `riskless` (the last known rate).
+            "threshold", "proportional", "volatility_target", the optimisers of
+            `regimezoo.portfolio`, and the objectives "cara", "crra" and "shortfall". A dict may
+            also hold constant weights, a DataFrame of weights by date, or a function of the
+            forecast. Such a function may ask by name for `fit`, `history` (the returns since the
+            last refit's window began), `riskless` (the last known rate) and `current` (its
+            weights before the trade).
         refit_every: dates between fits. In between the parameters are held and the regime filtered.
         window: how many dates each fit sees. Default: all the earlier ones.
         horizon: forecasts are cumulative, and each portfolio is held, over this many dates.
@@ -91,10 +97,13 @@ def backtest(
             `read_returns` or `datasets`, which note its own.
         market: the returns that alpha and the fee are measured against, given likewise. Default:
             equal weights.
-        cost: the share of each amount traded that is lost, such as 0.001.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        cost_aware: whether the optimisers weigh that cost against the return over `horizon`.
         level: the tail probability of the value at risk, 0.05 by default; or 1 - `confidence`.
-        risk_aversion, long_only, cash, bounds, margin, spreads: for the optimisers and objectives
-            that `strategies` names, as in `portfolio.allocate`.
+        risk_aversion, long_only, cash, bounds, margin, spreads, groups, max_turnover: for the
+            optimisers and objectives that `strategies` names, as in `portfolio.allocate`.
+        current: the weights held at the start. Without them each strategy starts from cash, and
+            its first purchase is charged, but neither weighed nor limited.
         delay: dates from a forecast's decision to its trade. Until the first, nothing is held.
         baseline: True is `portfolio.plug_in`; or give a model, such as `model` with one regime.
         rivals: whether `scores` also shows GJR-GARCH, EWMA, historical simulation and DCC.
@@ -108,10 +117,8 @@ def backtest(
     require_model(model)
     require_count("seed", seed, minimum=0)
     tail = tail_level(level, confidence)
-    mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads)
+    mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads, groups, max_turnover)
     require_count("delay", delay, minimum=0)
-    if not isinstance(cost, Real) or not 0 <= float(cost) < 0.1:
-        raise InputError(f"cost is a share of the amount traded, such as 0.001; not {cost!r}")
     if executor is None:
         find_device(device)
     sample, first = sample_and_start(returns, start, units, log, periods_per_year, exog)
@@ -120,20 +127,30 @@ def backtest(
     require_returns(sample.units, "portfolio to backtest; race scores its forecasts")
     if first + delay >= len(sample.dates):
         raise InputError(f"a delay of {delay} leaves no date on which to trade")
+    costs = costs_by_asset(cost, sample.assets)
+    held = None if current is None else weights_held(current, sample.assets)
+    if cost_aware and not costs.any():
+        warnings.warn("cost_aware has no effect without a cost", DataWarning, stacklevel=2)
+    elif cost_aware:
+        mandate = replace(mandate, costs=costs)
     rates = by_date(riskless, sample, first - 1, "riskless")
     typed = by_date(riskless, sample, first - 1, "riskless", convert=False)
     check_riskless(rates[first - 1 :].mean(), sample.units, sample.periods_per_year)
     simple = pd.DataFrame(
         accounting.simple_returns(sample.values, sample), sample.dates, sample.assets
     )
-    names, functions, fixed = split_strategies(strategies, sample.assets, mandate, tail)
-    fixed = {name: fixed_weights(name, rule, simple, first) for name, rule in fixed.items()}
-    index = simple.mean(axis=1)
+    names, functions, fixed = split_strategies(strategies, sample.assets, mandate, tail, held)
+    given = {name: fixed_weights(name, rule, simple, first) for name, rule in fixed.items()}
+    stopped = np.roll(unquoted(sample), 1, axis=0)  # as known before each date
+    index = simple.mask(stopped).mean(axis=1)
     if market is not None:
         own = accounting.simple_returns(by_date(market, sample, first, "market"), sample)
         _check_market(own[first:], simple.iloc[first:], sample.units)
         index = pd.Series(own)
     reference = np.column_stack([accounting.simple_returns(rates, sample), index])
+    reference = accounting.compounded(reference[first:], horizon)
+    earned = accounting.compounded(simple.to_numpy()[first:], horizon)
+    venue = Market(earned, reference[:, 0], horizon, costs, stopped[first:], held, delay)
 
     def plan_for(
         chosen: Model | None, how: str | Engine | None, rules: dict[Hashable, Callable]
@@ -146,7 +163,9 @@ def backtest(
             chosen.bind(own.rows(0, first))  # refuses a model that does not suit these columns
             sizes = {"draws": draws, "warmup": warmup, "chains": chains} if how is method else {}
             engine = running.engine_for(chosen, how, **sizes)
-        return Plan(chosen, engine, own, schedule, tail, rules, rates, typed, seed, device)
+        return Plan(
+            chosen, engine, own, schedule, tail, rules, rates, typed, seed, device, market=venue
+        )
 
     plans = [plan_for(model, method, functions)]
     if baseline is not False:
@@ -157,16 +176,25 @@ def backtest(
         plans.append(plan_for(None if baseline is True else baseline, how, rules))
     rows = running.checkpointed_rows(plans, checkpoint, executor, wants_progress(progress))
 
-    settle = partial(_settle, simple=simple, reference=reference, cost=cost, delay=delay)
-    result = settle(plans[0], rows[0], names, fixed)
-    rate = float(np.mean(reference[first:, 0]))
-    terms = Terms(repr(model), sample.title, refit_every, window, cost, delay, mandate, rate)
+    settle = partial(_settle, market=venue, reference=reference)
+    result = settle(plans[0], rows[0], names, given)
+    rate = float(accounting.simple_returns(rates[first:], sample).mean())
+    charged = float(cost) if isinstance(cost, Real) else pd.Series(costs, sample.assets)
+    terms = Terms(repr(model), sample.title, refit_every, window, charged, delay, mandate, rate)
     result = replace(result, terms=terms)
     if len(plans) > 1:
         result = replace(result, baseline=settle(plans[1], rows[1], list(plans[1].functions), {}))
     if rivals:
         result = replace(result, _rivals=Rivals(sample, schedule, tail, wants_progress(progress)))
     _warn_of_trouble(result, rows[0])
+    if names and len(late := np.flatnonzero(stopped[first:].any(1))):
+        warnings.warn(
+            f"{unquoted_text(sample, first + late[-1] - 1)}; from "
+            f"{date_text(sample.dates[first + late[0]])} no strategy holds what is not quoted. It "
+            "is sold at its last price, so a loss at delisting is not counted",
+            DataWarning,
+            stacklevel=2,
+        )
     return result
 
 
@@ -185,13 +213,11 @@ def _settle(
     names: list[Hashable],
     fixed: dict[Hashable, np.ndarray],
     *,
-    simple: pd.DataFrame,
+    market: Market,
     reference: np.ndarray,
-    cost: float,
-    delay: int,
 ) -> Backtest:
     """Carry out the decisions, and label everything."""
-    sample, horizon = plan.sample, plan.schedule.horizon
+    sample, horizon, delay = plan.sample, plan.schedule.horizon, market.delay
     dates, scale = sample.dates[plan.schedule.first :], UNITS[sample.units]
     undecided = [np.nan] * len(sample.assets)
     targets = fixed | {
@@ -200,11 +226,8 @@ def _settle(
         ]
         for place, name in enumerate(plan.functions)
     }
-    earned = accounting.compounded(simple.to_numpy()[plan.schedule.first :], horizon)
-    reference = accounting.compounded(reference[plan.schedule.first :], horizon)
-    ledgers = [accounting.follow(targets[n], earned, reference[:, 0], horizon, cost) for n in names]
-    equal = np.full(earned.shape, 1 / earned.shape[1])
-    naive = accounting.follow(equal, earned, reference[:, 0], horizon, cost).returns
+    ledgers = [market.follow(targets[name]) for name in names]
+    naive = market.follow(np.full(market.assets.shape, 1 / len(sample.assets))).returns
     complete = slice(max(len(dates) - horizon + 1, 0))
 
     def table(field: str, columns: pd.Index) -> pd.DataFrame:
@@ -220,9 +243,10 @@ def _settle(
     )
     net = scale * table("returns", labels).iloc[complete]
     net.attrs = marks(net, Form(sample.units, False))
+    by_asset = pd.MultiIndex.from_product([labels, sample.assets.rename("asset")])
     return Backtest(
         forecasts.reindex(columns=[*SCORES, *regimes, "refit", "converged", "rank"]),
-        table("weights", pd.MultiIndex.from_product([labels, sample.assets.rename("asset")])),
+        table("weights", by_asset),
         net,
         table("turnover", labels),
         scale * pd.DataFrame(reference, dates, ["riskless", "market"]).iloc[complete],
@@ -233,6 +257,8 @@ def _settle(
         sample.units,
         sample.periods_per_year,
         _equal=scale * pd.DataFrame({"1/N": naive}, dates).iloc[complete],
+        trades=table("trades", by_asset),
+        costs=scale * table("costs", labels),
     )
 
 
@@ -245,6 +271,14 @@ def _warn_of_trouble(result: Backtest, rows: list[Row]) -> None:
         warnings.warn(
             f"{len(doubtful)} of the fits need caution. For "
             f"{date_text(result.forecasts.index[doubtful[0]])}, {rows[doubtful[0]]['cautions'][0]}",
+            DataWarning,
+            stacklevel=3,
+        )
+    if outside := [place for place, row in enumerate(rows) if row.get("outside")]:
+        warnings.warn(
+            f"on {counted(len(outside), 'date')}, prices had moved the weights further out of "
+            "bounds than max_turnover could undo, so all of it went toward them; first for "
+            f"{rows[outside[0]]['outside'][0]} on {date_text(result.forecasts.index[outside[0]])}",
             DataWarning,
             stacklevel=3,
         )

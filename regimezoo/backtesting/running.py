@@ -2,13 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 
 import jax
 import pandas as pd
 
 from regimezoo.backtesting.checkpoint import open_checkpoint
+from regimezoo.backtesting.trading import Holdings
 from regimezoo.backtesting.windows import Outlook, Plan, Row, forecast_stretch
 from regimezoo.data.frames import date_text
 from regimezoo.errors import ConvergenceWarning, DataWarning, FitError
@@ -19,6 +20,7 @@ from regimezoo.inference.progress import Progress
 from regimezoo.models.model import Model
 
 Task = tuple[Plan, range]  # one stretch of dates
+Job = tuple[Plan, range, Holdings | None]  # with the holdings before it
 
 _VI_DRAWS = 200  # every date's forecast pays for each of them
 
@@ -53,18 +55,19 @@ def checkpointed_rows(
 ) -> list[list[Row]]:
     """Each plan's. A stretch that cannot be run stops the whole, which would be biased."""
     journal, tasks = open_checkpoint(path, plans), tasks_of(plans)
-    pending = [number for number in range(len(tasks)) if number not in journal.entries]
     with Progress(shown) as progress:
-        waiting = [tasks[number] for number in pending]
+        waiting = [task for number, task in enumerate(tasks) if number not in journal.entries]
         expect(progress, waiting, 0 if executor is None else None)
         progress.say("Backtest", "forecast")
         work = partial(_rows_of, progress if executor is None else None)
         try:
-            for position, rows in run_tasks(work, waiting, executor):
-                if isinstance(rows, Exception):
-                    raise FitError(f"a stretch of dates could not be run: {reason(rows)}") from rows
-                journal.add(pending[position], rows)
-                progress.advance("forecast", 0 if executor is None else len(rows))
+            for batch in _batches(plans, tasks, journal.entries):
+                for position, rows in run_tasks(work, list(batch.values()), executor):
+                    if isinstance(rows, Exception):
+                        fault = f"a stretch of dates could not be run: {reason(rows)}"
+                        raise FitError(fault) from rows
+                    journal.add(list(batch)[position], rows)
+                    progress.advance("forecast", 0 if executor is None else len(rows))
         except FitError as error:
             resume = "run it again with a checkpoint, which keeps finished work"
             if path is not None:
@@ -77,6 +80,26 @@ def checkpointed_rows(
         [row for n, task in enumerate(tasks) if task[0] is plan for row in journal.entries[n]]
         for plan in plans
     ]
+
+
+def _batches(
+    plans: list[Plan], tasks: list[Task], finished: Mapping[int, list[Row]]
+) -> Iterator[dict[int, Job]]:
+    """The unfinished tasks by number, in groups that can run side by side.
+
+    Where decisions depend on the holdings, each plan's stretches must follow one another.
+    `finished` is to have each group's rows before the next is asked for.
+    """
+    holdings = [plan.opening_holdings() for plan in plans]
+    if not any(holdings):
+        yield {n: (*task, None) for n, task in enumerate(tasks) if n not in finished}
+        return
+    each = len(tasks) // len(plans)
+    for stretch in range(each):
+        numbers = list(enumerate(range(stretch, len(tasks), each)))
+        yield {n: (*tasks[n], holdings[place]) for place, n in numbers if n not in finished}
+        for place, number in numbers:
+            holdings[place] = reduce(plans[place].holdings_after, finished[number], holdings[place])
 
 
 def failure_table(rows: Sequence[Row], dates: pd.Index) -> pd.DataFrame:
@@ -110,6 +133,8 @@ def warn_unless_converged(table: pd.DataFrame, whose: str = "") -> None:
         )
 
 
-def _rows_of(progress: Progress | None, task: Task) -> list[Row]:
-    with jax.default_device(find_device(task[0].device)):
-        return [row for row, _ in forecasts([task], progress or Progress(shown=False))]
+def _rows_of(progress: Progress | None, job: Job) -> list[Row]:
+    plan, dates, holdings = job
+    with jax.default_device(find_device(plan.device)):
+        rows = forecast_stretch(plan, progress or Progress(shown=False), dates, holdings)
+        return [row for row, _ in rows]

@@ -13,23 +13,29 @@ from regimezoo._utils.options import require_choice
 from regimezoo.data.frames import as_pandas, date_text
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.errors import InputError
+from regimezoo.portfolio.conflicts import nearest_allowed
+from regimezoo.portfolio.constraints import constraints_on
 from regimezoo.portfolio.mandate import Mandate
 from regimezoo.portfolio.quadratic import maximum_sharpe, mean_variance, minimum_variance
 from regimezoo.portfolio.shortfall import minimum_shortfall
-from regimezoo.portfolio.timing import proportional_timing, threshold_timing
+from regimezoo.portfolio.timing import proportional_timing, threshold_timing, volatility_target
 from regimezoo.portfolio.utility import expected_utility
 
 Strategy: TypeAlias = str | Callable | ByLabel | pd.DataFrame
 Strategies: TypeAlias = Strategy | Sequence[Strategy] | Mapping[Any, Strategy]
 Fixed: TypeAlias = np.ndarray | pd.DataFrame | None  # constant weights, by date, or bought once
 
-OFFERED = ("fit", "history", "riskless")  # what a strategy may ask for by name
+OFFERED = ("fit", "history", "riskless", "current")  # what a strategy may ask for by name
 OPTIMISERS = (mean_variance, expected_utility, minimum_variance, maximum_sharpe, minimum_shortfall)
 _DEFAULT = ("equal", "buy_and_hold", "threshold", "proportional", "mean_variance")
 
 
 def split_strategies(
-    strategies: Strategies | None, assets: pd.Index, mandate: Mandate, level: float
+    strategies: Strategies | None,
+    assets: pd.Index,
+    mandate: Mandate,
+    level: float,
+    held: np.ndarray | None,
 ) -> tuple[list[Hashable], dict[Hashable, Callable], dict[Hashable, Fixed]]:
     """The names in order, the functions of a forecast, and the weights that need no model."""
     several, limits, choice = len(assets) > 1, mandate.limits(), mandate.choice(len(assets))
@@ -38,9 +44,10 @@ def split_strategies(
         "buy_and_hold": None,
         "threshold": threshold_timing,
         "proportional": proportional_timing,
+        "volatility_target": volatility_target,
         "mean_variance": partial(mean_variance, **choice),
         "expected_utility": partial(expected_utility, **choice),
-        "minimum_variance": partial(minimum_variance, **limits),
+        "minimum_variance": partial(minimum_variance, **mandate.least_variance()),
         "maximum_sharpe": partial(maximum_sharpe, **limits),
         "minimum_shortfall": partial(minimum_shortfall, **limits),
         "cara": partial(expected_utility, **choice),
@@ -60,7 +67,7 @@ def split_strategies(
         rule = as_pandas(rule)
         if isinstance(rule, str):
             require_choice("a strategy's name", rule, named)
-            mandate.require_feasible(rule.replace("_", "-"), assets)
+            mandate.require_feasible(rule.replace("_", "-"), assets, held)
             rule = named[rule]
         if callable(rule):
             _require_arguments(name, rule)
@@ -74,9 +81,33 @@ def split_strategies(
 
 def asks_for(function: Callable) -> list[str]:
     """The names in `OFFERED` that `function` takes and that `partial` has not already set."""
-    preset = getattr(function, "keywords", {})
-    taken = list(inspect.signature(function).parameters)[1:]
-    return [name for name in OFFERED if name in taken and name not in preset]
+    preset, parameters = getattr(function, "keywords", {}), inspect.signature(function).parameters
+    names = [name for name in OFFERED if name in list(parameters)[1:] and name not in preset]
+    if "current" in names and parameters["current"].default is not inspect.Parameter.empty:
+        weighs_trades = is_optimiser(function) and preset.keys() & {"cost", "max_turnover"}
+        return names if weighs_trades else [name for name in names if name != "current"]
+    return names
+
+
+def is_optimiser(function: Callable) -> bool:
+    return getattr(function, "func", function) in OPTIMISERS
+
+
+def nearer_the_limits(optimiser: Callable, arguments: dict, assets: pd.Index) -> np.ndarray | None:
+    """Where prices have moved the holdings further out of bounds than the turnover limit can
+    undo, the weights that spend it all on coming back. Otherwise None.
+    """
+    call = inspect.signature(optimiser).bind(None, **arguments)
+    call.apply_defaults()
+    given = call.arguments
+    if given["max_turnover"] is None:
+        return None
+    names = "budget", "long_only", "margin", "spreads", "bounds", "groups"
+    held = np.asarray(given["current"])
+    nearest = nearest_allowed(constraints_on(assets, **{n: given[n] for n in names}), held)
+    if nearest is None or (needed := np.abs(nearest - held).sum()) <= given["max_turnover"]:
+        return None
+    return held + (nearest - held) * given["max_turnover"] / needed
 
 
 def fixed_weights(

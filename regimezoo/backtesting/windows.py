@@ -7,20 +7,22 @@ from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jax import Device
 from jaxtyping import Float
 from scipy.special import ndtri
 
 from regimezoo._backend.blas import blas_for
 from regimezoo.backtesting import outcomes
-from regimezoo.backtesting.accounting import rate_over
+from regimezoo.backtesting.accounting import Market, rate_over
 from regimezoo.backtesting.fixed_distributions import FixedDistributions, has_fixed_distributions
 from regimezoo.backtesting.one_ahead import OneAhead, following
 from regimezoo.backtesting.schedule import Schedule
-from regimezoo.backtesting.strategies import OPTIMISERS, asks_for
+from regimezoo.backtesting.strategies import asks_for, is_optimiser, nearer_the_limits
+from regimezoo.backtesting.trading import Holdings
 from regimezoo.data.sample import Sample, aligned
 from regimezoo.distributions.observations import padded_length
-from regimezoo.errors import FitError
+from regimezoo.errors import FitError, InputError
 from regimezoo.inference.engine import Engine
 from regimezoo.inference.executors import attempt, reason
 from regimezoo.inference.fitting import run_engine
@@ -29,6 +31,7 @@ from regimezoo.inference.updating import filtered_on, stretch_size
 from regimezoo.models.composed import Composed
 from regimezoo.models.model import Model
 from regimezoo.portfolio.single_state import plug_in
+from regimezoo.portfolio.terms import excluding
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 
@@ -37,7 +40,7 @@ _LEAST_PADDING, _MOST_AT_ONCE = 256, 256
 
 # One date's results as JSON values: "forecast" (by column), "weights" (by the position of each
 # strategy; None if it failed), "failures" (pairs of a stage and a reason) and, after a refit, any
-# "cautions".
+# "cautions". "outside" names the strategies whose turnover limit kept them out of bounds.
 Row = dict[str, Any]
 
 
@@ -56,6 +59,7 @@ class Plan:
     seed: int
     device: Device | str | None
     portfolio: Float[np.ndarray, " asset"] | None = None  # whose risk is scored; by default equal
+    market: Market | None = None  # where there are strategies
 
     @property
     def scores_at_once(self) -> bool:
@@ -68,6 +72,16 @@ class Plan:
     def asked(self) -> dict[Hashable, list[str]]:
         """What each strategy wants beside the forecast."""
         return {name: asks_for(function) for name, function in self.functions.items()}
+
+    def opening_holdings(self) -> Holdings | None:
+        """None if no decision depends on the earlier ones."""
+        names = [name for name, wanted in self.asked.items() if "current" in wanted]
+        return Holdings.opened(self.market, names) if self.market and names else None
+
+    def holdings_after(self, holdings: Holdings | None, row: Row) -> Holdings | None:
+        if holdings is None or self.market is None:
+            return None
+        return holdings.after(self.market, dict(zip(self.functions, row["weights"], strict=True)))
 
     @cached_property
     def averages(self) -> Float[np.ndarray, " date"]:
@@ -88,7 +102,7 @@ class Outlook(NamedTuple):
 
 
 def forecast_stretch(
-    plan: Plan, progress: Progress, dates: range
+    plan: Plan, progress: Progress, dates: range, holdings: Holdings | None = None
 ) -> Iterator[tuple[Row, Outlook | None]]:
     current: _Refit | None = None
     with blas_for(len(plan.sample.assets)):
@@ -102,7 +116,7 @@ def forecast_stretch(
                     current = outcome
                 else:
                     failures.append(["fit", reason(outcome)])
-            outcome = current and attempt(current.decide, date)
+            outcome = current and attempt(current.decide, date, holdings)
             if isinstance(outcome, Exception):
                 failures.append(["forecast", reason(outcome)])
                 outcome = current = None
@@ -110,6 +124,7 @@ def forecast_stretch(
             row["forecast"]["refit"] = refit
             if refit and current and isinstance(current.fit, Fit) and current.fit.estimate_cautions:
                 row["cautions"] = list(current.fit.estimate_cautions)
+            holdings = plan.holdings_after(holdings, row)
             progress.advance("forecast")
             yield row | {"failures": failures + row["failures"]}, outlook
 
@@ -151,7 +166,7 @@ class _Refit:
                 self.fit, plan.sample.values[date:], plan.level
             )
 
-    def decide(self, date: int) -> tuple[Row, Outlook]:
+    def decide(self, date: int, holdings: Holdings | None) -> tuple[Row, Outlook]:
         plan, forecast = self._plan, cache(partial(self._forecast, date))
         if plan.scores_at_once:
             columns, ahead = self._from_stretch(date)
@@ -159,26 +174,41 @@ class _Refit:
             columns, ahead = self._judged(date, forecast()), None
         if plan.portfolio is not None:
             del columns["normal_value_at_risk"]
-        weights, failures = [], []
-        for name, wanted in plan.asked.items():
-            chosen = attempt(self._weights, name, forecast(), self._offered(date, wanted))
+        row: Row = {"forecast": columns, "weights": [], "failures": []}
+        for name, function in plan.functions.items():
+            known, arguments = forecast(), self._offered(date, name, holdings)
+            chosen = attempt(self._weights, name, known, arguments)
+            if isinstance(chosen, InputError) and "current" in arguments and is_optimiser(function):
+                nearer = attempt(nearer_the_limits, function, arguments, plan.sample.assets)
+                if isinstance(nearer, np.ndarray):
+                    chosen = nearer.tolist()
+                    row.setdefault("outside", []).append(str(name))
             if isinstance(chosen, Exception):
-                failures.append([f"strategy {name}", reason(chosen)])
-            weights.append(None if isinstance(chosen, Exception) else chosen)
-        row = {"forecast": columns, "weights": weights, "failures": failures}
+                row["failures"].append([f"strategy {name}", reason(chosen)])
+            row["weights"].append(None if isinstance(chosen, Exception) else chosen)
         return row, Outlook(forecast, ahead)
 
-    def _offered(self, date: int, wanted: list[str]) -> dict[str, object]:
-        """What a strategy asks for beside the forecast."""
-        plan = self._plan
+    def _offered(self, date: int, name: Hashable, holdings: Holdings | None) -> dict[str, Any]:
+        """What a strategy takes beside the forecast."""
+        plan, function = self._plan, self._plan.functions[name]
+        account = holdings and holdings.accounts.get(name)
         makers = {
             "fit": lambda: self.fit,
             "riskless": lambda: rate_over(
                 plan.riskless[date - 1], plan.schedule.horizon, self._known
             ),
             "history": lambda: self._known.marked,
+            "current": lambda: account and pd.Series(account.weights, plan.sample.assets),
         }
-        return {name: makers[name]() for name in wanted}
+        arguments: dict[str, Any] = {wanted: makers[wanted]() for wanted in plan.asked[name]}
+        if not is_optimiser(function) or plan.market is None:
+            return arguments
+        if account and not account.begun[0]:  # the first purchase is neither weighed nor limited
+            arguments |= {"cost": 0.0, "max_turnover": None}
+        if (unquoted := plan.market.unquoted[date - plan.schedule.first]).any():
+            bounds = getattr(function, "keywords", {}).get("bounds")
+            arguments["bounds"] = excluding(bounds, plan.sample.assets, unquoted)
+        return arguments
 
     def _stand_at(self, date: int) -> None:
         """Filter the fit through the returns before `date`."""
@@ -249,7 +279,9 @@ class _Refit:
     def _weights(self, name: Hashable, forecast: Forecast, arguments: dict) -> list[float]:
         """The plug-in forecast stands until the next refit, and so do the optimisers' answers."""
         function = self._plan.functions[name]
-        standing = forecast is self.fit and getattr(function, "func", function) in OPTIMISERS
+        standing = (
+            forecast is self.fit and is_optimiser(function) and arguments.keys() <= {"riskless"}
+        )
         key = name, arguments.get("riskless")
         if standing and key in self._optima:
             return self._optima[key]

@@ -1,16 +1,19 @@
 """`regimezoo backtest`: how would it have done?"""
 
 import textwrap
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
+from regimezoo._utils.options import require_choice, require_positive
 from regimezoo.cli import outputs
 from regimezoo.cli.cluster import Scheduler, workers_at
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
-from regimezoo.cli.portfolio import OBJECTIVES, Investor
+from regimezoo.cli.investor import Investor
+from regimezoo.cli.portfolio import OBJECTIVES
 from regimezoo.cli.regressors import Regressors
 
 _DEFAULT_REFITS = 12
@@ -36,8 +39,9 @@ def backtest(
         list[str] | None,
         Option(
             "--strategy",
-            help="equal, buy_and_hold, threshold, proportional, mean_variance, minimum_variance, "
-            "maximum_sharpe, expected_utility or minimum_shortfall; may be repeated.",
+            help="equal, buy_and_hold, threshold, proportional, volatility_target, mean_variance, "
+            "minimum_variance, maximum_sharpe, expected_utility or minimum_shortfall; may be "
+            "repeated.",
         ),
     ] = None,
     refit_every: Annotated[
@@ -45,7 +49,16 @@ def backtest(
     ] = None,
     window: Annotated[int | None, Option(help="Dates that each fit sees. Default: all.")] = None,
     horizon: Annotated[int, Option(help="How many periods each portfolio is held.")] = 1,
-    cost: Annotated[float, Option(help="The share of each trade that is lost, as in 0.001.")] = 0.0,
+    target_volatility: Annotated[
+        float | None,
+        Option(help="Adds volatility_target at this yearly figure, in the data's units."),
+    ] = None,
+    cost_aware: Annotated[
+        bool, Option("--cost-aware", help="Let the optimisers weigh --cost before they trade.")
+    ] = False,
+    trades: Annotated[
+        Path | None, Option(help="Write every trade and its cost as .csv or .json.")
+    ] = None,
     delay: Annotated[int, Option(help="Periods from each decision to its trade.")] = 0,
     rivals: Annotated[bool, Option(help="Also score GJR-GARCH, EWMA, history and DCC.")] = True,
     checkpoint: Annotated[Path | None, Option(help="Keep finished work here, and resume.")] = None,
@@ -60,10 +73,15 @@ def backtest(
     Examples:
       regimezoo backtest prices.csv --regimes 2 --start 2007 --report backtest.html
       regimezoo backtest regions.csv --objective crra --max-weight 0.4 --cost 0.001 --delay 1
+      regimezoo backtest funds.csv --long-only --cost 0.001 --cost-aware --riskless DTB3.csv
       regimezoo backtest prices.csv --checkpoint run.jsonl --scheduler tcp://127.0.0.1:8786
     """
     level = tail.probability()
-    output.check(source.files, checkpoint=checkpoint)
+    if trades is not None:
+        require_choice("the ending of --trades", trades.suffix.lower(), (".csv", ".json"))
+    if target_volatility is not None:
+        require_positive("--target-volatility", target_volatility)
+    output.check([*(source.files or ()), *investor.files], checkpoint=checkpoint, trades=trades)
     returns, exog = regressors.read(source)
 
     import regimezoo as rz
@@ -75,6 +93,10 @@ def backtest(
     for objective in objectives or ():
         check_objective(objective.replace("_", "-"), cash=False, rebalance=False, flag="--")
     named = [*(strategies or ["equal"]), *(objectives or ())] if strategies or objectives else []
+    rules: dict[str, Any] = {name.replace("-", "_"): name.replace("-", "_") for name in named}
+    if target_volatility is not None:
+        targeting = partial(rz.portfolio.volatility_target, target=target_volatility)
+        rules = (rules or {"equal": "equal"}) | {"volatility_target": targeting}
     running.prepare()
     first = start_position(returns.index, 2 * len(returns) // 3 if start is None else start)
     if refit_every is None:
@@ -84,7 +106,7 @@ def backtest(
             choice.build(returns.shape[1], None if exog is None else "var"),
             returns,
             first,
-            list(dict.fromkeys(name.replace("-", "_") for name in named)) or None,
+            rules or None,
             choice.method,
             refit_every,
             running.seed,
@@ -93,14 +115,14 @@ def backtest(
             realized=source.read_ranges(returns),
             horizon=horizon,
             delay=delay,
-            cost=cost,
+            cost_aware=cost_aware,
             level=level,
             rivals=rivals,
             draws=choice.draws,
             checkpoint=checkpoint,
             executor=executor,
             progress=running.progress,
-            **investor.options(returns.columns),
+            **investor.options(source, returns),
             **source.meaning(returns),
         )
     summary, scores, gaps = result.summary(), result.scores(), result.against_equal()
@@ -113,16 +135,22 @@ def backtest(
         "periods_per_year": result.periods_per_year,
         "refit_every": refit_every,
         "horizon": horizon,
-        "cost": cost,
+        "cost": investor.costs,
+        "cost_aware": cost_aware,
         "delay": delay,
         "level": level,
         "verdict": result.verdict(),
         "risk_verdict": result.risk_verdict(),
         "against_equal": gaps,
         "summary": summary,
+        "trading": result.trading(),
         "scores": scores,
         "failures": result.failures,
     }
+    if trades is not None:
+        rz.data.write_table(result.trade_list(), trades)
+    if investor.riskless is None and source.read_prices:
+        source.note("the Sharpe ratios assume no interest; give a file of rates in --riskless")
     source.tell_decisions()
     regressors.tell_decisions()
     if output.report is not None:
@@ -134,10 +162,11 @@ def backtest(
         for name, note in scores["note"].items()
         if note
     ]
+    paid = ["cost"] if investor.costs else []
     paragraphs = [
         textwrap.fill(result.verdict(), 100),
         repr(result),
-        summary[_SHOWN].join(gaps[["sharpe_gap", "p_value"]]),
+        summary[_SHOWN].join([result.trading()[paid], gaps[["sharpe_gap", "p_value"]]]),
         "\n".join(["Of equal weights:", *result.risk_verdict()]),
         scores[MAIN_COLUMNS],
         *notes,

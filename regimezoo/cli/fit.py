@@ -31,7 +31,7 @@ def fit(
     figure: Annotated[Path, Option(help="Where to write the picture.")] = Path("regimes.png"),
     save: Annotated[Path | None, Option(help="Save the fit, for the other commands.")] = None,
     table: Annotated[
-        Path | None, Option(help="Write a maximum likelihood fit's table as .txt, .html or .tex.")
+        Path | None, Option(help="Write a table for a paper, as .txt, .html or .tex.")
     ] = None,
 ) -> None:
     """Fit a model; print today's regime, the estimates and the coming value at risk.
@@ -51,9 +51,6 @@ def fit(
     outputs.require_figure(figure)
     if table is not None:
         require_choice("the ending of --table", table.suffix.lower(), (".txt", ".html", ".tex"))
-        usual = (choice.model or ("var" if regressors.exog else source.usual_model)) == "var"
-        if (choice.method or "em" * usual) != "em" and not source.saved_fits():
-            raise InputError("--table needs maximum likelihood; add --method em, or --model var")
     output.check(source.files, figure=figure, save=save, table=table)
     result = choice.fit(source, running, regressors)
     forecast = result.forecast(exog=regressors.ahead(result.sample, 1))

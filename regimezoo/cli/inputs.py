@@ -64,10 +64,16 @@ class Source:
 
     def __post_init__(self) -> None:
         self._decisions: list[str] = []
+        self.held: list[str] | None = None  # the only assets whose holidays cost a date
 
     @property
     def usual_model(self) -> str | None:
         return "var" if self.kind == "other" else None
+
+    @property
+    def read_prices(self) -> bool:
+        """Whether the files that were just read hold prices."""
+        return bool(self.files) and not any(_AS_RETURNS in note for note in self._decisions)
 
     def saved_fits(self) -> list[Path]:
         if books := [path for path in self.files or () if is_saved_book(path)]:
@@ -140,7 +146,7 @@ class Source:
         """The closes behind the returns that were just read; None if the file has returns."""
         from regimezoo.data import read_returns
 
-        if not self.files or any(_AS_RETURNS in note for note in self._decisions):
+        if not self.read_prices:
             return None
         unused = ("frequency", "units", "compounding", "riskless")
         options = {name: value for name, value in self.options().items() if name not in unused}
@@ -177,6 +183,7 @@ class Source:
 
         options = {name: getattr(self, name) for name in ("kind", "columns", "frequency", "units")}
         options["frequency"] = self.frequency or None
+        options |= {"align": self.held} if self.held else {}
         if like is not None:
             options["kind"] = self.kind if like.is_return else "other"
             options["log"] = like.log is not False
@@ -191,6 +198,9 @@ class Source:
         """What `fit` and `backtest` need to be told of `returns`."""
         units = returns.attrs.get("units", self.units)
         return {"units": units, "periods_per_year": self.periods_per_year}
+
+    def note(self, *decisions: str) -> None:
+        self._decisions = [*self._decisions, *decisions]
 
     def tell_decisions(self) -> None:
         """Called once the work has succeeded, so that a failure stays one line."""

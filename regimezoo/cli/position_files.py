@@ -13,6 +13,8 @@ _MONEY = r"value|amount|exposure|notional|money"
 _NOT_HELD = r"price|cost|book|change|gain|loss|risk|percent|pct"  # though it may say "value"
 _SIDE = r"side|direction|long short|l s"
 _SIGNS = {"long": "", "l": "", "buy": "", "b": "", "short": "-", "s": "-", "sell": "-"}
+# The flags that take fractions, with the heading of their column.
+_FRACTIONS = {"--weights": "weights?", "--current": "weights?", "--cost": "costs?"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -31,7 +33,7 @@ def read_positions(path: Path, flag: str) -> tuple[list[tuple[str, str]], bool]:
     pairs = []
     for row in rows[headed:]:
         name, number = row[named if named != column else 0].removeprefix("'"), row[column]
-        if separator == ";" and flag != "--weights" and _GROUPED.fullmatch(number):
+        if separator == ";" and flag not in _FRACTIONS and _GROUPED.fullmatch(number):
             raise InputError(
                 f"{path} has {number!r} for {name!r}, which may be thousands or a fraction; write "
                 "it without a mark for thousands, or with one more decimal"
@@ -71,8 +73,8 @@ def _first(words: str, headings: list[str], but: str = "$^") -> int | None:
 def _number_column(headings: list[str], flag: str, path: Path) -> tuple[int, bool]:
     """Of shares and money, `--positions` takes whichever comes first."""
     count, money = _first(_COUNT, headings, _MONEY), _first(_MONEY, headings, _NOT_HELD)
-    if flag == "--weights":
-        return _first("weights?", headings) or 1, False
+    if flag in _FRACTIONS:
+        return _first(_FRACTIONS[flag], headings) or 1, False
     if flag == "--shares":
         count = count or _first("positions?", headings, _MONEY)
         money = None

@@ -62,6 +62,7 @@ def risk(
         data = choice.fit(source, running)
     else:
         source = replace(source, frequency="" if source.frequency == "auto" else source.frequency)
+        source.held = held.names
         data = source.read()
         data = under_its_name(data, held.names) if save or held.names else data
         options |= source.meaning(data) | held.options(source, data)

@@ -9,6 +9,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "periods_per_year": "calendars",
         "read_ranges": "reading.ranges",
         "read_returns": "reading.reader",
+        "read_riskless": "reading.rates",
         "write_table": "export",
     },
     ("datasets",),

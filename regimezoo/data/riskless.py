@@ -19,6 +19,26 @@ def riskless_growth(
     `rate` is a simple rate in units of 1 / `scale`: for each of its own periods, or, if `per` is
     "year", quoted annually and earned pro rata.
     """
+    growth, periods = growth_where_known(rate, dates, per, scale), calendars.periods_per_year(dates)
+    if np.isnan(growth).any():
+        raise InputError(
+            f"the riskless rate has no value for {date_text(dates[np.isnan(growth)][0])}; "
+            "set start "
+            "and end to dates that it covers"
+        )
+    if periods and growth.mean() * periods > _IMPLAUSIBLE:
+        notes.warn(
+            f"the riskless rate comes to {growth.mean() * periods:.0%} a year; check its units, "
+            "and "
+            "set riskless_per='year' if it is an annual rate"
+        )
+    return growth
+
+
+def growth_where_known(
+    rate: pd.Series | float, dates: pd.Index, per: str, scale: float
+) -> np.ndarray:
+    """As `riskless_growth`, with NaN on the dates that `rate` does not cover."""
     periods, frequency = calendars.periods_per_year(dates), calendars.frequency_of(dates)
     if per == "year" and (periods if isinstance(rate, float) else frequency) is None:
         raise InputError("a riskless rate per year needs daily to annual dates; give it per period")
@@ -39,18 +59,6 @@ def riskless_growth(
         added = own > periods and calendars.frequency_of(rate.index) != frequency
         growth = _on_dates(np.log1p(rate / scale), dates, add=added)  # type: ignore[arg-type]
         growth = growth * (1 if added else own / periods)
-    if np.isnan(growth).any():
-        raise InputError(
-            f"the riskless rate has no value for {date_text(dates[np.isnan(growth)][0])}; "
-            "set start "
-            "and end to dates that it covers"
-        )
-    if periods and growth.mean() * periods > _IMPLAUSIBLE:
-        notes.warn(
-            f"the riskless rate comes to {growth.mean() * periods:.0%} a year; check its units, "
-            "and "
-            "set riskless_per='year' if it is an annual rate"
-        )
     return growth
 
 

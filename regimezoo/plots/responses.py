@@ -37,7 +37,9 @@ def impulse_responses(
                     curve.index, curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0
                 )
         ax.axhline(0, color="black", lw=0.6)
-        ax.set_title(f"{style.label(response)} after a shock to {style.label(shock)}", fontsize=9)
+        numbered = shock not in responses and str(shock).startswith("shock ")
+        cause = shock if numbered else f"a shock to {style.label(shock)}"
+        ax.set_title(f"{style.label(response)} after {cause}", fontsize=9)
     if len(regimes) > 1:
         style.legend(panels[len(shocks) - 1], lines, regimes)
     return panels

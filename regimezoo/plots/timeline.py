@@ -1,9 +1,11 @@
 """Over time: the price shaded by regime, the fitted volatility, and the fan of the future."""
 
+import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -18,7 +20,7 @@ from regimezoo.plots import style
 from regimezoo.results.fit import Fit
 
 _FAN_LEVELS, _FAN_POINTS = (0.9, 0.5), 6
-_DASHES = ("-", "--", ":", "-.")
+_DASHES, _MOST_PANELS = ("-", "--", ":", "-."), 8
 
 
 def regimes(
@@ -26,51 +28,72 @@ def regimes(
 ) -> Sequence[Axes]:
     """The price, shaded by each date's likeliest regime, with the probabilities beneath.
 
-    Several assets are drawn as their equally weighted index, and series that are not returns as
-    they are. `axes` is the pair to draw on.
-    """
-    probabilities = fit.probabilities(kind)
-    panels = style.several_axes(axes, 2, 1, (10, 5.5), sharex=True, height_ratios=(3, 1))
-    top, bottom = panels
-    dates, colours = timestamps(fit.sample.dates), style.regime_colours(probabilities.shape[1])
+    Several assets are drawn as their equally weighted index. Series that are not returns are drawn
+    as they are, the first eight each on its own axis.
 
-    assets, name = fit.sample.assets, style.label(fit.sample.title)
+    Args:
+        fit: of any model.
+        kind: which probabilities, as in `Fit.probabilities`.
+        axes: a pair to draw on. Up to four such series then share the upper one, with a scale each.
+
+    Returns:
+        The uppermost axes, and those of the probabilities.
+    """
+    probabilities, frame = fit.probabilities(kind), fit.sample.frame
+    count = 1 if fit.sample.is_return or axes is not None else min(frame.shape[1], _MOST_PANELS)
+    heights = [3 if count == 1 else 1.5] * count + [1]
+    size = 10, 1.1 * sum(heights) + 1.1
+    panels = style.several_axes(axes, count + 1, 1, size, sharex=True, height_ratios=heights)
+    *upper, bottom = panels
+    dates, colours = timestamps(fit.sample.dates), style.regime_colours(probabilities.shape[1])
+    name = style.label(fit.sample.title)
     if fit.sample.is_return:
-        returns = fit.returns / UNITS[fit.units]
-        simple = (returns.apply(np.expm1) if fit.log else returns).mean(axis=1).fillna(0).to_numpy()
-        growth = np.log1p(np.maximum(simple, -0.999))
-        top.plot(dates, 100 * np.exp(np.clip(growth.cumsum(), -300, 300)), color="black", lw=0.9)
-        style.log_scale(top)
-        top.set_ylabel("Price (start = 100)")
-        name += ", equally weighted" * (len(assets) > 1)
+        _draw_price(fit, upper[0])
+        name += ", equally weighted" * (frame.shape[1] > 1)
     else:
-        shown = fit.sample.frame.iloc[:, : len(_DASHES)]
-        curves = zip(shown.to_numpy().T, _DASHES, strict=False)
-        lines = [
-            top.plot(dates, values, dashes, color="black", lw=0.9)[0] for values, dashes in curves
-        ]
-        if len(assets) > 1:
-            style.legend(top, lines, shown.columns)
-    limits = top.get_ylim()
-    likeliest = probabilities.to_numpy().argmax(1)
-    shading: dict[str, Any] = {
-        "cmap": ListedColormap(colours),
-        "vmin": -0.5,
-        "vmax": len(colours) - 0.5,
-    }
-    if fit.identified:
-        shading |= {"alpha": 0.45, "zorder": 0, "rasterized": True}
-        top.pcolormesh(dates, limits, [likeliest] * 2, **shading)
-    top.set_ylim(limits)
+        drawn = _draw_series(frame, upper)
+        name = name if drawn == frame.shape[1] else f"The first {drawn} of {name}"
+    for ax in upper if fit.identified else ():
+        _shade(ax, dates, probabilities.to_numpy().argmax(1), colours)
     shown = "likeliest regime" if fit.identified else "the data cannot tell the regimes apart"
-    top.set_title(f"{name}: {shown}", loc="left")
+    upper[0].set_title(f"{name}: {shown}", loc="left")
 
     bottom.stackplot(dates, probabilities.T, colors=colours, labels=probabilities.columns, lw=0)
     bottom.set(ylim=(0, 1), ylabel=f"{kind.capitalize()}\nprobability")
     style.date_ticks(bottom)
     bottom.margins(x=0)
     bottom.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=5, frameon=False)
-    return panels
+    return panels[[0, -1]]
+
+
+def _draw_price(fit: Fit, ax: Axes) -> None:
+    returns = fit.returns / UNITS[fit.units]
+    simple = (returns.apply(np.expm1) if fit.log else returns).mean(axis=1).fillna(0).to_numpy()
+    prices = 100 * np.exp(np.clip(np.log1p(np.maximum(simple, -0.999)).cumsum(), -300, 300))
+    ax.plot(timestamps(fit.sample.dates), prices, color="black", lw=0.9)
+    style.log_scale(ax)
+    ax.set_ylabel("Price (start = 100)")
+
+
+def _draw_series(frame: pd.DataFrame, panels: list[Axes]) -> int:
+    """One to a panel, or on twins of a single one. Returns how many were drawn."""
+    twins = [panels[0].twinx() for _ in frame.columns[1 : len(_DASHES)] if len(panels) == 1]
+    lines, dashes = [], _DASHES if twins else "-" * len(panels)
+    for ax, (name, values), dash in zip([*panels, *twins], frame.items(), dashes, strict=False):
+        lines += ax.plot(timestamps(frame.index), values.to_numpy(), dash, color="black", lw=0.9)
+        ax.set_ylabel(textwrap.fill(style.label(name), 20))
+    for place, twin in enumerate(twins):
+        twin.spines["right"].set_position(("outward", 50 * place))
+    if twins:
+        twins[-1].legend(lines, [f" {style.label(name)}" for name in frame.columns[: len(lines)]])
+    return len(lines)
+
+
+def _shade(ax: Axes, dates: pd.Index, regimes: np.ndarray, colours: list[Any]) -> None:
+    limits, scale = ax.get_ylim(), {"vmin": -0.5, "vmax": len(colours) - 0.5}
+    shading: dict[str, Any] = scale | {"alpha": 0.45, "zorder": 0, "rasterized": True}
+    ax.pcolormesh(dates, limits, [regimes] * 2, cmap=ListedColormap(colours), **shading)
+    ax.set_ylim(limits)
 
 
 def fitted(fit: Fit, *, asset: Hashable = None, ax: Axes | None = None) -> Axes:

@@ -6,6 +6,12 @@ Every optimiser returns a Series of weights and takes the same constraints:
 - `long_only`, and `bounds=(lower, upper)`, each side a number, one per asset, or None.
 - `margin`: the most that absolute weights may add up to, with the long-short factors named in
   `spreads` counted twice.
+- `groups={name: (assets, lower, upper)}`: limits on the sum of some assets' weights. Either side
+  may be None.
+- `current`: the weights now held. What they leave of one is cash, and None is all cash.
+- `cost`: the share of each amount traded that is lost, as one number or one per asset. It is taken
+  from the return over the forecast's period.
+- `max_turnover`: the most that the absolute trades may add up to.
 
 Every decision rests on `forecast.held`, the simple return from holding, whether the forecast is of
 log or simple returns, or of their sum. Risk aversion applies to decimal returns. `riskless` is over
@@ -33,6 +39,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "plug_in": "single_state",
         "proportional_timing": "timing",
         "rebalancing": "dynamic",
+        "SkfolioPrior": "skfolio_prior",
         "threshold_timing": "timing",
+        "volatility_target": "timing",
     },
 )

@@ -1,7 +1,11 @@
 """From a fit to a portfolio, with its risk and the limits that it meets."""
 
 import os
-from dataclasses import dataclass
+import warnings
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +13,18 @@ import pandas as pd
 from regimezoo._utils import html
 from regimezoo._utils.options import require_choice, require_count, require_finite, tail_level
 from regimezoo._utils.tables import as_text
+from regimezoo._utils.types import Table
 from regimezoo._utils.words import counted, figure, listed, over, sentence
+from regimezoo.data.delisting import unquoted, unquoted_text
+from regimezoo.data.sample import ByLabel, by_date
 from regimezoo.data.units import UNITS, require_returns, to_simple
-from regimezoo.errors import InputError
-from regimezoo.portfolio import quadratic
-from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
+from regimezoo.errors import DataWarning, InputError
+from regimezoo.portfolio import quadratic, terms
+from regimezoo.portfolio.constraints import constraints_on
 from regimezoo.portfolio.dynamic import Rebalancing, rebalancing
 from regimezoo.portfolio.mandate import WEIGHING_RISK, Mandate
 from regimezoo.portfolio.shortfall import FRESH_SEEDS, minimum_shortfall
+from regimezoo.portfolio.terms import Bounds, Groups, Spreads
 from regimezoo.portfolio.utility import expected_utility
 from regimezoo.results import answers
 from regimezoo.results.fit import Fit
@@ -33,8 +41,11 @@ class Allocation:
     Attributes:
         weights: by asset.
         outlook: its `riskless_weight`, and the `mean`, `volatility`, `value_at_risk` and
-            `expected_shortfall` of its simple return until it is next traded, in the data's units.
+            `expected_shortfall` of its simple return until it is next traded, in the data's units
+            and after costs. Given `current`, `cost` or `max_turnover`, also `turnover` and `cost`.
         plan: with `rebalance`, the hedging demand too.
+        trades: given any of those three, each asset's `current` weight, its `trade` and that
+            trade's `cost` in the data's units.
     """
 
     weights: pd.Series
@@ -46,10 +57,13 @@ class Allocation:
     mandate: Mandate
     riskless: float
     plan: Rebalancing | None = None
+    trades: pd.DataFrame | None = None
+    unquoted: tuple[Hashable, ...] = ()  # given no weight, since their prices have stopped
 
     @property
     def table(self) -> pd.DataFrame:
         table = self.weights.to_frame() if self.plan is None else self.plan.summary()
+        table = table if self.trades is None else table.join(self.trades)
         return table.round(8).add(0.0).rename_axis("asset")
 
     def held(self) -> pd.DataFrame:
@@ -68,13 +82,28 @@ class Allocation:
     def risk_text(self) -> str:
         when = over(1 if self.plan else self.horizon, self.fit.sample.period)
         mean, volatility, risk, shortfall = (
-            figure(v, self.fit.units) for v in self.outlook.iloc[1:]
+            figure(self.outlook[name], self.fit.units)
+            for name in ("mean", "volatility", "value_at_risk", "expected_shortfall")
         )
+        when += " and after costs" if self.outlook.get("cost") else ""
         return (
             f"{when}, its simple return has a mean of {mean} and a volatility of "
             f"{volatility}. The {100 * self.level:g}% value at risk is {risk}, and the "
             f"expected shortfall {shortfall}."
         )
+
+    def trades_text(self) -> list[str]:
+        """One sentence, where there are `trades`."""
+        if self.trades is None:
+            return []
+        if not (count := int((self.trades["trade"].abs() > NEGLIGIBLE).sum())):
+            return ["No trade is needed."]
+        text = f"It takes {counted(count, 'trade')}, with a turnover of "
+        text += f"{figure(100 * self.outlook['turnover'])}% of wealth"
+        if self.mandate.costs is None:
+            return [f"{text}."]
+        paid = figure(100 * self.outlook["cost"] / UNITS[self.fit.units])
+        return [f"{text}. At {terms.cost_text(self.mandate.costs)}, that costs {paid}% of wealth."]
 
     def constraints(self) -> list[str]:
         """The limits, and then the weights that they hold back."""
@@ -86,13 +115,19 @@ class Allocation:
             else "fully invested"
         ]
         rules += mandate.constraints()
-        if self.objective in WEIGHING_RISK:
+        against_costs = self.objective == "minimum-variance" and mandate.costs is not None
+        if self.objective in WEIGHING_RISK or against_costs:
             rules.append(f"risk aversion {mandate.risk_aversion:g}")
-        allowed = constraints_on(self.weights.index, None, **mandate.limits())
+        rules += [f"no longer quoted: {_some(self.unquoted)}"] if self.unquoted else []
+        assets = self.weights.index
+        allowed = constraints_on(assets, None, mandate.long_only, bounds=mandate.bounds)
         for side, bound in ("upper", allowed.upper), ("lower", allowed.lower):
-            names = self.weights.index[np.abs(self.weights - bound) < NEGLIGIBLE]
-            shown = listed(names) if 0 < len(names) <= _MOST_NAMED else counted(len(names), "asset")
-            rules += [f"at the {side} bound: {shown}"] if len(names) else []
+            names = assets[np.abs(self.weights - bound) < NEGLIGIBLE]
+            rules += [f"at the {side} bound: {_some(names)}"] if len(names) else []
+        for name, group in terms.checked_groups(mandate.groups).items():
+            total = group.members(assets, name) @ self.weights
+            if any(side is not None and abs(total - side) < NEGLIGIBLE for side in group[1:]):
+                rules.append(f"{name} at its limit, {figure(total)}")
         return rules
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -113,7 +148,11 @@ class Allocation:
         basis = [f"Model: {self.fit.model!r}"]
         basis += [answers.todays_regime(self.fit)] if len(self.fit.returns) else []
         limits = sentence("; ".join(self.constraints())) + "."
-        return ["\n".join([self.title(), *basis]), self.risk_text(), limits]
+        return ["\n".join([self.title(), *basis]), self.risk_text(), limits, *self.trades_text()]
+
+
+def _some(names: Collection[Hashable]) -> str:
+    return listed(names) if len(names) <= _MOST_NAMED else counted(len(names), "asset")
 
 
 def allocate(
@@ -127,7 +166,11 @@ def allocate(
     bounds: Bounds | None = None,
     margin: float | None = None,
     spreads: Spreads = (),
-    riskless: float = 0.0,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
+    riskless: float | Table = 0.0,
     rebalance: bool = False,
     level: float | None = None,
     confidence: float | None = None,
@@ -139,8 +182,10 @@ def allocate(
         objective: "mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra" or
             "shortfall".
         cash: leave what is not invested in the riskless asset, as is always so with one series.
-        long_only, bounds, margin, spreads: see `regimezoo.portfolio`.
-        riskless: a date, in the data's units and form.
+        long_only, bounds, margin, spreads, groups: see `regimezoo.portfolio`.
+        current, cost, max_turnover: likewise. Costs are weighed against the return over `horizon`.
+        riskless: a period's return, in the data's units and form; or a Series such as
+            `read_riskless` gives, of which the last date's is used.
         rebalance: with "crra", trade at every date until the horizon; see `rebalancing`.
         level, confidence: of the value at risk, and of the objective "shortfall".
     """
@@ -150,8 +195,21 @@ def allocate(
     objective = objective.replace("_", "-") if isinstance(objective, str) else objective
     check_objective(objective, cash=cash, rebalance=rebalance)
     require_count("horizon", horizon)
+    if not isinstance(riskless, Real | str):
+        riskless = by_date(riskless, fit.sample, len(fit.sample.dates) - 1, "riskless")[-1]
     require_finite("riskless", riskless)
-    mandate = Mandate(risk_aversion, long_only, cash, bounds, margin, spreads)
+    riskless, assets = float(riskless), fit.sample.assets  # type: ignore[arg-type]
+    holdings, costs = terms.weights_held(current, assets), terms.costs_by_asset(cost, assets)
+    weighed = costs if costs.any() else None
+    mandate = Mandate(
+        risk_aversion, long_only, cash, bounds, margin, spreads, groups, max_turnover, weighed
+    )
+    if rebalance and (costs.any() or max_turnover is not None):
+        raise InputError(
+            "rebalance takes trading to be free and unlimited; leave it out to use cost or "
+            "max_turnover"
+        )
+    stopped = _stopped(fit)
     tail = tail_level(level, confidence, usual=fit.level)
     scale = UNITS[fit.units]
     held = 1 if rebalance else horizon
@@ -160,7 +218,9 @@ def allocate(
     rate = scale * (
         (1 + (to_simple(riskless, fit.units) if fit.log else riskless) / scale) ** held - 1
     )
-    choice, limits = mandate.choice(len(distribution.mean)), mandate.limits()
+    today: dict[str, Any] = {"bounds": terms.excluding(bounds, assets, stopped)}
+    today |= {} if rebalance else {"current": holdings}
+    choice, limits = mandate.choice(len(assets)) | today, mandate.limits() | today
     if rebalance:
         plan = rebalancing(fit, horizon, riskless=riskless, seed=seed, **choice)
         weights = plan.weights
@@ -175,8 +235,12 @@ def allocate(
     elif objective == "shortfall":
         weights = minimum_shortfall(distribution, tail, **limits)
     else:
-        weights = quadratic.minimum_variance(distribution, **limits)
-    rest = 1 - weights.sum()
+        weights = quadratic.minimum_variance(distribution, **mandate.least_variance() | today)
+    rest, traded = 1 - weights.sum(), weights - holdings
+    trades = pd.DataFrame(
+        {"current": holdings, "trade": traded, "cost": scale * costs * abs(traded)}
+    )
+    sure = rest * rate - trades["cost"].sum()
     if len(weights) > 1 and np.isfinite(
         distribution.scenarios_behind(distribution.portfolio(weights))
     ):
@@ -184,14 +248,29 @@ def allocate(
         distribution = held_for_tail(fit, held, weights.to_numpy(), tail, FRESH_SEEDS - 1 - seed)[1]
     outlook = {
         "riskless_weight": round(rest, 8) + 0.0,
-        "mean": weights @ distribution.mean + rest * rate,
+        "mean": weights @ distribution.mean + sure,
         "volatility": (weights @ distribution.cov @ weights) ** 0.5,
-        "value_at_risk": distribution.value_at_risk(tail, weights) + rest * rate,
-        "expected_shortfall": distribution.expected_shortfall(tail, weights) + rest * rate,
+        "value_at_risk": distribution.value_at_risk(tail, weights) + sure,
+        "expected_shortfall": distribution.expected_shortfall(tail, weights) + sure,
     }
-    return Allocation(
+    chosen = Allocation(
         weights, pd.Series(outlook), fit, objective, horizon, tail, mandate, riskless, plan
     )
+    chosen = replace(chosen, unquoted=tuple(assets[stopped]))
+    if current is None and weighed is None and max_turnover is None:
+        return chosen
+    outlook |= {"turnover": traded.abs().sum(), "cost": trades["cost"].sum()}
+    return replace(chosen, outlook=pd.Series(outlook), trades=trades)
+
+
+def _stopped(fit: Fit) -> np.ndarray:
+    """By asset, whether it can no longer be traded; with a warning."""
+    last = len(fit.sample.dates) - 1
+    stopped = unquoted(fit.sample)[last] if last >= 0 else np.zeros(len(fit.sample.assets), bool)
+    if stopped.any():
+        message = f"{unquoted_text(fit.sample, last)}; what is no longer quoted gets no weight"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return stopped
 
 
 def check_objective(objective: str, *, cash: bool, rebalance: bool, flag: str = "") -> None:

@@ -32,8 +32,9 @@ from regimezoo.errors import InputError
 from regimezoo.models.protocols import is_cut
 from regimezoo.portfolio import projection
 from regimezoo.portfolio.beliefs import Beliefs
-from regimezoo.portfolio.constraints import Bounds, Constraints, Spreads, constraints_on
+from regimezoo.portfolio.constraints import Constraints, constraints_on
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
+from regimezoo.portfolio.terms import Bounds, Groups, Spreads
 from regimezoo.portfolio.utility import RUIN, crra_loss
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays
@@ -94,6 +95,7 @@ def rebalancing(
     spreads: Spreads = (),
     *,
     bounds: Bounds | None = None,
+    groups: Groups | None = None,
     riskless: float = 0.0,
     start: str | Mapping[str, float] | pd.Series | Numbers | None = None,
     draws: int = 4096,
@@ -122,7 +124,7 @@ def rebalancing(
     check_riskless(riskless, fit.units, fit.periods_per_year)
     fit.warn_unless_converged()
     rate = np.expm1(riskless / scale) if fit.log else riskless / scale
-    allowed = constraints_on(assets, budget, long_only, margin, spreads, bounds)
+    allowed = constraints_on(assets, budget, long_only, margin, spreads, bounds, groups)
     with blas_for(len(assets)):
         problem = _Problem(fit, _distributions(fit), risk_aversion, rate, allowed, draws, seed)
         today, best, myopic = problem.solve(fit.todays_probabilities(start), horizon)

@@ -9,8 +9,9 @@ from regimezoo._utils.options import require_finite, require_positive
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.data.units import UNITS, check_riskless, to_log, to_simple
 from regimezoo.errors import InputError
-from regimezoo.portfolio.constraints import Bounds, Constraints, Spreads, constraints_on
+from regimezoo.portfolio.constraints import Constraints, constraints_on
 from regimezoo.portfolio.solvers import MAX_LEVERAGE, solve_quadratic
+from regimezoo.portfolio.terms import Bounds, Groups, Spreads, costs_by_asset, weights_held
 from regimezoo.results.forecast import Forecast
 
 
@@ -23,6 +24,10 @@ def mean_variance(
     spreads: Spreads = (),
     *,
     bounds: Bounds | None = None,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
     riskless: float = 0.0,
 ) -> pd.Series:
     """Maximise w'(mean - riskless) - risk_aversion w'cov w / 2, in decimal simple returns.
@@ -32,7 +37,18 @@ def mean_variance(
     """
     require_positive("risk_aversion", risk_aversion)
     excess, cov = decimal_moments(forecast, riskless)
-    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    limits = constraints_on(
+        forecast.mean.index,
+        budget,
+        long_only,
+        margin,
+        spreads,
+        bounds,
+        groups,
+        current,
+        cost,
+        max_turnover,
+    )
     return as_weights(forecast, limits, solve_quadratic(risk_aversion * cov, -excess, limits))
 
 
@@ -44,11 +60,31 @@ def minimum_variance(
     spreads: Spreads = (),
     *,
     bounds: Bounds | None = None,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
+    risk_aversion: float = 5.0,
 ) -> pd.Series:
-    """The global minimum variance portfolio."""
+    """The global minimum variance portfolio.
+
+    `risk_aversion` matters only with a `cost`, which is added to risk_aversion w'cov w / 2.
+    """
+    require_positive("risk_aversion", risk_aversion)
     mean, cov = decimal_moments(forecast)
-    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
-    return as_weights(forecast, limits, solve_quadratic(cov, 0 * mean, limits))
+    limits = constraints_on(
+        forecast.mean.index,
+        budget,
+        long_only,
+        margin,
+        spreads,
+        bounds,
+        groups,
+        current,
+        cost,
+        max_turnover,
+    )
+    return as_weights(forecast, limits, solve_quadratic(risk_aversion * cov, 0 * mean, limits))
 
 
 def maximum_sharpe(
@@ -59,16 +95,31 @@ def maximum_sharpe(
     spreads: Spreads = (),
     *,
     bounds: Bounds | None = None,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
     riskless: float = 0.0,
 ) -> pd.Series:
-    """Maximise w'(mean - riskless) / sqrt(w'cov w).
+    """Maximise (w'(mean - riskless) - costs) / sqrt(w'cov w).
 
     Without limits, no maximum exists if the minimum variance portfolio earns less than `riskless`.
     The textbook formula then gives the lowest ratio; here the problem is reported as unbounded.
     """
     require_positive("budget", budget)
     excess, cov = decimal_moments(forecast, riskless)
-    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    limits = constraints_on(
+        forecast.mean.index,
+        budget,
+        long_only,
+        margin,
+        spreads,
+        bounds,
+        groups,
+        current,
+        cost,
+        max_turnover,
+    )
     solve_quadratic(cov, 0 * excess, limits)  # reports infeasible limits as such
     # Scaling w by k >= 0 until it earns one leaves a least variance problem in (k w, k).
     cone = limits._replace(
@@ -76,14 +127,16 @@ def maximum_sharpe(
         equal_to=0 * limits.equal_to,
         below=np.column_stack([limits.below, -limits.below_to]),
         below_to=0 * limits.below_to,
+        charges=np.zeros(limits.size + 1),
     )
-    cone = cone.capping(-np.eye(cone.size)[-1], 0).fixing(excess / (np.abs(excess).max() or 1), 1)
+    earned = (limits.padded(excess) - limits.charges) / (np.abs(excess).max() or 1)
+    cone = cone.capping(-np.eye(cone.size)[-1], 0, "").fixing(earned, 1)
     try:
         scaled = solve_quadratic(cov, 0 * excess, cone)
     except InputError as error:
         raise InputError(
             "a positive Sharpe ratio is infeasible: no allowed portfolio is expected to beat the "
-            "riskless rate"
+            f"riskless rate{', after costs' if limits.charges.any() else ''}"
         ) from error
     if scaled[-1] * MAX_LEVERAGE < np.abs(scaled[: len(cov)]).max():
         raise InputError(
@@ -104,7 +157,12 @@ def certainty_equivalent_loss(
     best = mean_variance(forecast, risk_aversion, **options).to_numpy()
     excess, cov = decimal_moments(forecast, options.get("riskless", 0.0))
     portfolio = aligned(weights, forecast.mean.index, "weights")
-    ideal, actual = (w @ excess - risk_aversion / 2 * w @ cov @ w for w in (best, portfolio))
+    held = weights_held(options.get("current"), forecast.mean.index)
+    costs = costs_by_asset(options.get("cost", 0.0), forecast.mean.index)
+    ideal, actual = (
+        w @ excess - costs @ np.abs(w - held) - risk_aversion / 2 * w @ cov @ w
+        for w in (best, portfolio)
+    )
     return float(UNITS[forecast.units] * (ideal - actual))
 
 

@@ -10,15 +10,17 @@ import pandas as pd
 from scipy import optimize, special
 
 from regimezoo._utils.options import require_finite, tail_level
+from regimezoo.data.sample import ByLabel
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.mixture import Mixture, ScalarMixture
 from regimezoo.distributions.scenarios import without_wildest
 from regimezoo.errors import ConvergenceWarning
-from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
+from regimezoo.portfolio.constraints import constraints_on
 from regimezoo.portfolio.projection import held_mixture, over_mixture
 from regimezoo.portfolio.quadratic import as_weights, decimal_moments
 from regimezoo.portfolio.solvers import Objective, solve_quadratic, solve_smooth
+from regimezoo.portfolio.terms import Bounds, Groups, Spreads
 from regimezoo.results.forecast import Forecast
 
 FRESH_SEEDS = 1 << 40  # those from here on are not a user's
@@ -38,6 +40,10 @@ def minimum_shortfall(
     spreads: Spreads = (),
     *,
     bounds: Bounds | None = None,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
     target: float | None = None,
     confidence: float | None = None,
 ) -> pd.Series:
@@ -50,11 +56,24 @@ def minimum_shortfall(
     tail = tail_level(level, confidence)
     require_finite("budget", budget)
     mean, cov = decimal_moments(forecast)
-    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    limits = constraints_on(
+        forecast.mean.index,
+        budget,
+        long_only,
+        margin,
+        spreads,
+        bounds,
+        groups,
+        current,
+        cost,
+        max_turnover,
+    )
     if target is not None:
         require_finite("target", target)
         size = np.sqrt(cov.max())
-        limits = limits.capping(-mean / size, -target / UNITS[forecast.units] / size)
+        limits = limits.capping(
+            (limits.charges - limits.padded(mean)) / size, -target / UNITS[forecast.units] / size
+        )
     objective = _objective(forecast, tail)
     start = solve_quadratic(cov, 0 * mean, limits)
     curvature = cov / np.sqrt(np.diag(cov).min())

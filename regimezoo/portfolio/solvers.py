@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from regimezoo.errors import FitError, InputError
+from regimezoo.portfolio.conflicts import conflict_text
 from regimezoo.portfolio.constraints import Constraints
 
 # Takes the weights; returns a loss and its gradient.
@@ -18,14 +19,10 @@ UNBOUNDED = (
     "the portfolio problem is unbounded: ever larger positions keep doing better; set bounds, "
     "long_only or a margin"
 )
-_INFEASIBLE = (
-    "the portfolio problem is infeasible: no weights meet the budget, bounds, margin and target "
-    "together"
-)
 
 
 def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraints) -> np.ndarray:
-    """The x that minimises x'curvature x / 2 + slope'x, by Clarabel where it must."""
+    """The x that minimises x'curvature x / 2 + slope'x + the charges, by Clarabel where it must."""
     scale = np.diag(curvature).max() or 1.0
     if (solution := _by_active_sets(curvature / scale, slope / scale, limits)) is not None:
         return solution
@@ -35,7 +32,7 @@ def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraint
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
     outcome = clarabel.DefaultSolver(
         sparse.csc_matrix(np.triu(limits.padded(curvature)) / scale),
-        limits.padded(slope) / scale,
+        (limits.padded(slope) + limits.charges) / scale,
         sparse.csc_matrix(np.vstack([limits.equal, limits.below])),
         np.concatenate([limits.equal_to, limits.below_to]),
         [clarabel.ZeroConeT(len(limits.equal)), clarabel.NonnegativeConeT(len(limits.below))],
@@ -43,7 +40,7 @@ def solve_quadratic(curvature: np.ndarray, slope: np.ndarray, limits: Constraint
     ).solve()
     status, solution = str(outcome.status).removeprefix("Almost"), np.array(outcome.x)
     if status == "PrimalInfeasible":
-        raise InputError(_INFEASIBLE)
+        raise InputError(conflict_text(limits))
     if status == "DualInfeasible" or np.abs(solution).max() > MAX_LEVERAGE**2:
         raise InputError(UNBOUNDED)
     if status != "Solved":
@@ -95,7 +92,7 @@ def _by_active_sets(
 def solve_smooth(
     objective: Objective, start: np.ndarray, curvature: np.ndarray, limits: Constraints
 ) -> np.ndarray:
-    """The x that minimises a smooth `objective` from a feasible `start`, by SLSQP.
+    """The x that minimises a smooth `objective` plus the charges, by SLSQP from `start`.
 
     `curvature` is a rough Hessian. It scales the search, and measures what a further step could
     gain, so that the answer is accepted on its optimality conditions and not on the solver's word.
@@ -104,7 +101,7 @@ def solve_smooth(
 
     def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
         loss, slope = objective(x[:assets])
-        return loss / scale, limits.padded(slope) / scale
+        return (loss + limits.charges @ x) / scale, (limits.padded(slope) + limits.charges) / scale
 
     linear = [
         optimize.LinearConstraint(rows, low, high)

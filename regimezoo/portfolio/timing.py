@@ -1,9 +1,10 @@
-"""Vu's rules for timing the market by the probability of a bull market."""
+"""Rules for timing the market: Vu's, by the probability of a bull market, and by volatility."""
 
 import numpy as np
 import pandas as pd
 
-from regimezoo._utils.options import require_probability
+from regimezoo._utils.options import require_positive, require_probability
+from regimezoo.errors import InputError
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 
@@ -17,6 +18,33 @@ def threshold_timing(forecast: Forecast, fit: Fit, threshold: float = 0.5) -> pd
 def proportional_timing(forecast: Forecast, fit: Fit) -> pd.Series:
     """Vu's Strategy 3: the bull market's probability in the index, and the rest riskless."""
     return _index_share(forecast, _bull_probability(forecast, fit))
+
+
+def volatility_target(
+    forecast: Forecast, history: pd.DataFrame, target: float | None = None, leverage: float = 1.0
+) -> pd.Series:
+    """Hold as much of the equally weighted index as gives the forecast a target volatility.
+
+    Args:
+        forecast: of the assets, over the period that the weights will be held.
+        history: their returns so far, in the forecast's units.
+        target: a yearly volatility in those units, such as 10 for 10%. Default: the index's own
+            in `history`, so that the rule sells when the market is more volatile than usual.
+        leverage: the most to hold, as a share of wealth.
+
+    Returns:
+        The weights by asset. The rest of wealth is in the riskless asset.
+    """
+    require_positive("leverage", leverage)
+    if target is None:
+        per_period = history.mean(axis=1).std()
+    elif forecast.periods_per_year is None:
+        raise InputError("a yearly volatility target needs dates, or periods_per_year")
+    else:
+        require_positive("target", target)
+        per_period = target / np.sqrt(forecast.periods_per_year)
+    coming = np.sqrt(forecast.cov.to_numpy().mean() / forecast.periods)
+    return _index_share(forecast, min(per_period / coming, leverage))
 
 
 def _bull_probability(forecast: Forecast, fit: Fit) -> float:

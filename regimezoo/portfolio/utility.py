@@ -7,14 +7,16 @@ import pandas as pd
 from scipy import special
 
 from regimezoo._utils.options import require_choice, require_positive
+from regimezoo.data.sample import ByLabel
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.scenarios import centred_on, cut_tails
 from regimezoo.errors import InputError
 from regimezoo.portfolio import projection
-from regimezoo.portfolio.constraints import Bounds, Spreads, constraints_on
+from regimezoo.portfolio.constraints import constraints_on
 from regimezoo.portfolio.quadratic import as_weights, decimal_moments, simple_rate
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
+from regimezoo.portfolio.terms import Bounds, Groups, Spreads
 from regimezoo.results.forecast import Forecast
 
 RUIN = 1e-3  # below this share of wealth, a steep parabola takes over
@@ -34,6 +36,10 @@ def expected_utility(
     utility: str = "cara",
     method: str | None = None,
     bounds: Bounds | None = None,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
     riskless: float = 0.0,
     draws: int = 100_000,
     seed: int = 0,
@@ -77,7 +83,18 @@ def expected_utility(
             tails = projection.held_mixture(forecast).degrees_of_freedom
             loss = partial(_taylor, utility, risk_aversion, tails)
         objective = projection.over_mixture(loss, forecast, rate)
-    limits = constraints_on(forecast.mean.index, budget, long_only, margin, spreads, bounds)
+    limits = constraints_on(
+        forecast.mean.index,
+        budget,
+        long_only,
+        margin,
+        spreads,
+        bounds,
+        groups,
+        current,
+        cost,
+        max_turnover,
+    )
     curvature = risk_aversion * cov
     # Mean-variance weights can risk ruin, where CRRA is steep, so that search starts cautiously.
     start = solve_quadratic(curvature, -excess * (utility == "cara"), limits)

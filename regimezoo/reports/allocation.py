@@ -26,5 +26,5 @@ def write_allocation(
         "Weights": [*weights, positions] if len(positions) else ["Nothing is held."],
         "Today's regime": regime,
     }
-    lines = [allocation.risk_text()]
+    lines = [allocation.risk_text(), *allocation.trades_text()]
     Page(allocation.title(), lines, doubts(fit, warnings), sections | about(fit)).write(path)

@@ -34,6 +34,7 @@ def write_backtest(
         lines.insert(0, result.verdict())
         sections["Against 1/N"] = [result.against_equal(), partial(plots.wealth, result)]
         sections["Performance"] = [result.summary()]
+        sections["Trades and their cost"] = [result.trading()]
     # The chart of weights that never move, or merely drift, would say nothing.
     trading = [n for n in names if result.turnover[n].iloc[result.horizon :].max() > 1e-9]
     moving = [n for n in trading if result.weights[n].std().max() > 1e-9]

@@ -12,12 +12,14 @@ from regimezoo._utils.words import sentence
 from regimezoo.analysis import reasons
 from regimezoo.analysis.comparison import verdict
 from regimezoo.analysis.estimation_tables import estimation_table, suits_a_table
+from regimezoo.analysis.structural import StructuralShocks
 from regimezoo.reports.pages import Item, Named, Page, Sections
 from regimezoo.results import answers
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
 
 _FEWEST_ITERATIONS = 4
+_ON_TESTS = "Two shocks can be told apart only if the data reject that they change alike."
 
 
 def write_fit(
@@ -61,11 +63,16 @@ def write_responses(
     path: str | os.PathLike[str],
     description: Sequence[str],
     warnings: Sequence[str],
+    shocks: StructuralShocks | None,
 ) -> None:
     paths = {"stays": "While the regime lasts", "switches": "Allowing for switches"}
     if np.allclose(*(responses["estimate"].xs(path) for path in paths)):  # the lags do not switch
         paths = {"stays": "Responses"}
-    sections: Sections = {
+    sections: Sections = {}
+    if shocks is not None:
+        sections |= {heading: [Named(table)] for heading, table in shocks.sections().items()}
+        sections["Are the shocks identified?"] = [_ON_TESTS, shocks.tests] * (len(shocks.tests) > 0)
+    sections |= {
         heading: [partial(plots.impulse_responses, responses, name)]
         for name, heading in paths.items()
     }
@@ -122,8 +129,7 @@ def _regimes(fit: Fit) -> list[Item]:
 def _estimates(fit: Fit) -> Sections:
     if suits_a_table(fit):
         table = estimation_table(fit)
-        parts = table.coefficients.groupby(level="section", sort=False)
-        sections: Sections = {str(name): [part.droplevel("section")] for name, part in parts}
+        sections: Sections = {name: [Named(cells)] for name, cells in table.side_by_side().items()}
         return sections | {"Likelihood": [table.criteria, *table.notes]}
     sections = {"Estimates": [fit.summary()]}
     if fit.method in ("gibbs", "nuts"):

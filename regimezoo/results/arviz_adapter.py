@@ -29,8 +29,8 @@ def to_arviz(fit: "Fit") -> Any:
     groups = {"posterior": posterior_group(fit, fit.draws_or_point)}
     draws = _draw_coordinates(fit.draws_or_point["mean"])
     if fit.posterior.sample_stats:
-        stats = {n: (("chain", "draw"), v) for n, v in fit.posterior.sample_stats.items()}
-        groups["sample_stats"] = xr.Dataset(stats, coords=draws)
+        by_draw = {n: (("chain", "draw"), v) for n, v in fit.posterior.sample_stats.items()}
+        groups["sample_stats"] = xr.Dataset(by_draw, coords=draws)
     if len(fit.returns):
         groups["observed_data"] = observed_group(fit)
     if len(fit.returns) and not is_cut(fit.model):  # whose draws cannot be reweighted
@@ -86,10 +86,14 @@ def _series_coordinates(fit: "Fit") -> dict[str, np.ndarray | Sequence]:
 
 
 class _LeaveOneOut(xr.backends.BackendArray):
-    """log p(y_t | all other y) for every draw, which is large, so computed when first read."""
+    """log p(y_t | all other y) for every draw, which is large, so computed when first read.
+
+    ArviZ compares only fits that score the same dates. So those that a model takes as given, for
+    its lags or recursions, are scored by one normal distribution of the whole sample.
+    """
 
     def __init__(self, fit: "Fit") -> None:
-        self.fit, self.dates = fit, np.flatnonzero(fit.data.present)
+        self.fit, self.dates = fit, np.flatnonzero(np.isfinite(fit.sample.values).any(1))
         draws = fit.draws["mean"].shape[:2] if fit.draws else (1, _POINT_COPIES)
         self.shape, self.dtype = (*draws, len(self.dates)), np.dtype(float)
 
@@ -98,7 +102,10 @@ class _LeaveOneOut(xr.backends.BackendArray):
         model = self.fit.model
         draws = pooled(model.free(self.fit.draws_or_point))
         terms = averaging.over_draws(averaging.leave_one_out, model, draws, self.fit.data)[1]
-        return np.resize(terms[:, self.dates], self.shape)
+        terms = np.resize(terms[:, self.dates], self.shape)
+        for place in np.flatnonzero(~np.asarray(self.fit.data.present)[self.dates]):
+            terms[..., place] = _normal_terms(self.fit, self.dates[place], self.shape[:2])
+        return terms
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(
@@ -110,3 +117,16 @@ class _LeaveOneOut(xr.backends.BackendArray):
 
     def __deepcopy__(self, memo: object) -> "_LeaveOneOut":
         return self
+
+
+def _normal_terms(fit: "Fit", date: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The log density of one date, for draws of the sample's mean."""
+    from scipy import stats  # slow to import, and seldom needed
+
+    values = fit.sample.values[:, np.isfinite(fit.sample.values[date])]
+    centred = np.nan_to_num(values - np.nanmean(values, 0))
+    cov = centred.T @ centred / len(centred)
+    normal = stats.multivariate_normal(cov=cov, allow_singular=True)
+    means = normal.rvs(int(np.prod(shape)), np.random.default_rng([fit.seed, date]))
+    gaps = centred[date] - means.reshape(*shape, -1) / np.sqrt(len(centred))
+    return np.reshape(normal.logpdf(gaps), shape)

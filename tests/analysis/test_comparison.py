@@ -121,3 +121,16 @@ def test_the_compare_command(weekly, tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["compare", str(tmp_path / "in.csv"), "--json", "--no-cache"])
     assert json.loads(capsys.readouterr().out)[-1]["model"] == "one regime"
+
+
+@pytest.mark.parametrize("by", ["bic", "evidence"])
+def test_fits_with_other_lags_are_compared_as_if_given_one_presample(weekly, by):
+    method = "em" if by == "bic" else "gibbs"
+    models = {"plain": {}, "presample": {"presample": 2}, "lags": {"lags": 2}}
+    fits = {n: rz.fit(rz.models.SwitchingVAR(1, **o), weekly, method) for n, o in models.items()}
+    table = rz.compare(fits, by)[by]
+    assert table["plain"] == pytest.approx(table["presample"], abs=0.1)
+    assert abs(fits["plain"].log_likelihood - fits["presample"].log_likelihood) > 2
+    if by == "evidence":
+        scores = az.compare({name: fit.idata for name, fit in fits.items()}).iloc[:, 1]
+        assert scores["plain"] == pytest.approx(scores["presample"], abs=0.5)

@@ -1,6 +1,6 @@
 import numpy as np
-import pandas as pd
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
@@ -90,29 +90,12 @@ def test_a_model_without_a_regression_is_refused(two_regime_fit):
         impulse_responses(two_regime_fit)
 
 
-def test_the_table_of_one_regime_has_the_errors_of_least_squares(single):
-    fit, peer = single
-    table = rz.analysis.estimation_table(fit)
-    rows = table.coefficients.loc["Equation for rate"].droplevel("regime")
-    terms = ["intercept", *(f"{name}, lag {lag}" for lag in (1, 2) for name in MACRO)]
-    assert_allclose(rows.loc[terms, "estimate"], peer.params[:, 1], atol=1e-5)
-    errors = peer.stderr[:, 1] * np.sqrt(peer.df_resid / peer.nobs)
-    assert_allclose(rows.loc[terms, "se"], errors, rtol=1e-3)
-    assert_allclose(rows.loc[terms, "z"], peer.params[:, 1] / errors, rtol=1e-3, atol=1e-3)
-    assert table.statistics["log_likelihood"] == pytest.approx(peer.llf)
-    assert len(table.coefficients) == table.statistics["parameters"]
-
-
-def test_shared_coefficients_stand_once_and_names_stay_text():
-    frame = MACRO.set_axis(["<b>GDP_%", "rate & $"], axis=1)
-    table = rz.analysis.estimation_table(rz.fit(SwitchingVAR(2, 1), frame, units="other"))
-    rows = table.coefficients.reset_index()
-    assert len(rows) == table.statistics["parameters"]
-    assert set(rows.loc[rows["term"].str.contains("lag"), "regime"]) == {"all"}
-    assert pd.Series(rows["lower"] < rows["estimate"]).all()
-    assert "&lt;b&gt;GDP_%" in table.to_html()
-    assert r"$<$b$>$GDP\_\%" in table.to_latex()
-    assert r"rate \& \$" in table.to_latex()
+def test_series_in_different_units_get_an_axis_each(switching):
+    top, bottom = rz.plots.regimes(switching)
+    assert [ax.get_ylabel() for ax in top.figure.axes] == [*MACRO, bottom.get_ylabel()]
+    assert top.figure.axes[1].get_ylim()[0] > -1  # which growth falls far below
+    top, _ = rz.plots.regimes(switching, axes=pyplot.subplots(2)[1])
+    assert top.figure.axes[-1].get_ylabel() == "rate"
 
 
 def test_a_series_that_is_no_return_has_ranges_and_no_risk(switching):

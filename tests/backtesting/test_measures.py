@@ -56,7 +56,9 @@ def test_drawdown_counts_a_fall_from_the_start():
 def test_a_ledger_worked_by_hand():
     targets = np.array([[0.5, 0.25], [np.nan, np.nan], [0.0, 0.0]])
     assets = np.array([[0.2, -0.2], [0.1, 0.0], [0.3, 0.3]])
-    ledger = accounting.follow(targets, assets, np.full(3, 0.04), 1, 0.01)
+    ledger = accounting.Market(
+        assets, np.full(3, 0.04), 1, 0.01, np.zeros(assets.shape, bool)
+    ).follow(targets)
     after_one, after_two = 0.6 + 0.2 + 0.26, 0.66 + 0.2 + 0.2704
     assert_allclose(ledger.weights[1], np.array([0.6, 0.2]) / after_one)
     assert_allclose(ledger.turnover, [0.75, 0, 0.86 / after_two])

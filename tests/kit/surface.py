@@ -38,17 +38,21 @@ MEMBERS = {
     "Composed": "choose_parts",
     "Volatility": "first_state next_state volatility",
     "Backtest": "wealth rivals between summary intervals against_equal verdict risk_verdict scores "
-    "weight_statistics report",
+    "trading trade_list weight_statistics report",
     "Risk": "weights verdict scores over_limit breaches update save report",
     "Allocation": "held report",
+    "SkfolioPrior": "fit",
     "Rebalancing": "weights myopic hedging summary",
     "EstimationTable": "to_text to_html to_latex save",
+    "StructuralShocks": "",
     "Model": "engines regime_names markets program log_likelihood simulate",
 }
 
 
 def signature(value):
-    if inspect.isclass(value) and (issubclass(value, Exception) or value.__name__ in MEMBERS):
+    if inspect.isclass(value) and (
+        issubclass(value, Exception) or value.__name__ in MEMBERS.keys() - {"SkfolioPrior"}
+    ):
         return ""
     hidden = (
         {"self"} | {f.name for f in fields(value) if not f.repr}

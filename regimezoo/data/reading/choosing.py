@@ -210,14 +210,20 @@ def _other_prices(others: list[Column], closes: list[Column], recent: Recent) ->
 
 
 def _without_volumes(columns: list[Column], recent: Recent, notes: Notes) -> list[Column]:
-    volumes = [column for column in columns if bar_shapes.is_volume(recent[column.position])]
+    """Market values go with them."""
+    volumes = [
+        column
+        for column in columns
+        if bars.is_named(vocabulary.SIZES, column.name)
+        or bar_shapes.is_volume(recent[column.position])
+    ]
     kept = _except(columns, volumes)
     if not volumes or not any(bar_shapes.is_price(recent[column.position]) for column in kept):
         return columns
     report = notes.say if all(bars.is_field(column.name) for column in volumes) else notes.warn
     report(
-        f"left out {listing(column.label for column in volumes)}: whole numbers that leap as "
-        "volumes do; set columns to keep them"
+        f"left out {listing(column.label for column in volumes)}: volumes or market values, by "
+        "their names or their leaps; set columns to keep them"
     )
     return kept
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from regimezoo.data import calendars
@@ -44,20 +43,6 @@ class Part:
         return units
 
 
-def selected(index: pd.Index, options: Options) -> np.ndarray:
-    """Which dates lie from `start` to `end`."""
-    inside = np.ones(len(index), dtype=bool)
-    if options.start is None and options.end is None:
-        return inside
-    if not isinstance(index, pd.DatetimeIndex):
-        raise InputError("the data have no dates, so start and end cannot select any")
-    if options.start is not None:
-        inside &= index >= options.start
-    if options.end is not None:
-        inside &= index <= options.end
-    return inside
-
-
 def joined_returns(
     parts: list[Part], frequency: str | None, options: Options, notes: Notes
 ) -> list[Part]:
@@ -92,12 +77,12 @@ def _group_returns(
     if prices:
         _require_overlap(prices)
         levels = pd.concat(prices, axis=1, sort=True)
-        levels = positive_prices(levels, selected(levels.index, options))
-        returns = price_returns(levels, log=options.log, align=options.align, notes=notes)
+        levels = positive_prices(levels, options.selected(levels.index))
+        returns = price_returns(levels, options, notes)
         parts.insert(0, Part(returns, "prices", "percent", options.log))
     dates = parts[0].frame.index
     for part in parts:
-        inside = part.frame[selected(part.frame.index, options)]
+        inside = part.frame[options.selected(part.frame.index)]
         checks.check_spacing(inside.index, notes)
         if part.kind != "other":
             checks.check_spikes(
@@ -145,7 +130,7 @@ def _compounded(part: Part, dates: pd.Index, target: str, notes: Notes) -> Part:
 
 def _dates(frame: pd.DataFrame, options: Options) -> pd.Index:
     """The selected dates, or all where those are too few to show a frequency."""
-    inside = frame.index[selected(frame.index, options)]
+    inside = frame.index[options.selected(frame.index)]
     return inside if len(inside) > 2 else frame.index
 
 

@@ -1,9 +1,10 @@
 """The reader's validated options, and its record of what it decided."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from regimezoo.errors import InputError
@@ -12,7 +13,7 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
     "kind": ("auto", "prices", "returns", "other"),
     "units": (None, "percent", "decimal"),
     "compounding": (None, "simple", "log"),
-    "align": ("common", "all"),
+    "splits": ("warn", "adjust", "ignore"),
     "riskless_per": ("period", "year"),
     "date_order": (None, "dmy", "mdy", "ymd"),
     "decimal": (None, ".", ","),
@@ -32,7 +33,8 @@ class Options:
     end: pd.Timestamp | None = None
     units: str | None = None
     compounding: str | None = None
-    align: str = "common"
+    align: str | Sequence[str] = "common"
+    splits: str = "warn"
     riskless_per: str = "period"
     date_column: str | int | None = None
     date_order: str | None = None
@@ -45,6 +47,10 @@ class Options:
     highs_and_lows: bool = False  # Whether to keep them, for `read_ranges`.
 
     def __post_init__(self) -> None:
+        if not isinstance(self.align, list | tuple) and self.align not in ("common", "all"):
+            raise InputError(
+                f"align must be 'common' or 'all', or a list of names, not {self.align!r}"
+            )
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 allowed = " or ".join(repr(choice) for choice in choices if choice)
@@ -53,6 +59,19 @@ class Options:
             raise InputError(f"separator must be one character, not {self.separator!r}")
         if self.start is not None and self.end is not None and self.start > self.end:
             raise InputError(f"start {self.start:%Y-%m-%d} is after end {self.end:%Y-%m-%d}")
+
+    def selected(self, index: pd.Index) -> np.ndarray:
+        """Which dates lie from `start` to `end`."""
+        inside = np.ones(len(index), dtype=bool)
+        if self.start is None and self.end is None:
+            return inside
+        if not isinstance(index, pd.DatetimeIndex):
+            raise InputError("the data have no dates, so start and end cannot select any")
+        if self.start is not None:
+            inside &= index >= self.start
+        if self.end is not None:
+            inside &= index <= self.end
+        return inside
 
 
 @dataclass(frozen=True)

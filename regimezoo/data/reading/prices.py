@@ -5,7 +5,8 @@ import pandas as pd
 
 from regimezoo.data.calendars import frequency_of
 from regimezoo.data.frames import date_text
-from regimezoo.data.reading.options import Notes, excerpt
+from regimezoo.data.reading.breaks import without_breaks
+from regimezoo.data.reading.options import Notes, Options, excerpt
 from regimezoo.errors import InputError
 
 _LONGEST_HOLIDAY = 10  # In rows. A longer gap is a suspension, and costs the others no dates.
@@ -25,7 +26,7 @@ def positive_prices(prices: pd.DataFrame, selected: np.ndarray) -> pd.DataFrame:
     return prices.where(prices > 0)
 
 
-def price_returns(prices: pd.DataFrame, *, log: bool, align: str, notes: Notes) -> pd.DataFrame:
+def price_returns(prices: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
     """100 log(P / P_before) or 100 (P / P_before - 1), from each column's last observed price.
 
     The first row stays, as NaN, to mark where the first return starts.
@@ -35,8 +36,9 @@ def price_returns(prices: pd.DataFrame, *, log: bool, align: str, notes: Notes) 
         if closed.any():
             notes.say(f"skipped {_dates(closed)} without a price")
             prices = prices[~closed]
-        if align == "common":
-            prices = _on_common_dates(prices, notes)
+        if options.align != "all":
+            named = prices.columns.isin([] if options.align == "common" else options.align)
+            prices = _on_common_dates(prices, named if named.any() else ~named, notes)
     gaps = _inner_gaps(prices)
     if gaps.any():
         row, column = np.argwhere(gaps)[0]
@@ -45,15 +47,14 @@ def price_returns(prices: pd.DataFrame, *, log: bool, align: str, notes: Notes) 
             f"{excerpt(prices.columns[column])}"
             f" at {date_text(prices.index[row])}; the return after a gap holds the whole move"
         )
-    before = prices.ffill().shift().to_numpy()
-    change = prices.to_numpy() / before
-    values = 100 * (np.log(change) if log else change - 1)
-    return pd.DataFrame(values, index=prices.index, columns=prices.columns)
+    changes, reported = prices / prices.ffill().shift(), options.selected(prices.index)
+    changes = without_breaks(changes, prices, reported, options.splits, notes)
+    return 100 * (np.log(changes) if options.log else changes - 1)
 
 
-def _on_common_dates(prices: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Drop the dates on which a market was briefly closed, so all returns span the same days."""
-    gaps = _inner_gaps(prices)
+def _on_common_dates(prices: pd.DataFrame, markets: np.ndarray, notes: Notes) -> pd.DataFrame:
+    """Drop the dates on which one of `markets` was briefly shut, so all span the same days."""
+    gaps = _inner_gaps(prices)[:, markets]
     holiday = np.zeros(len(prices), dtype=bool)
     for gap in gaps.T[gaps.any(axis=0)]:
         run = np.cumsum(~gap)

@@ -20,7 +20,7 @@ from regimezoo.data.arrow import from_arrow
 from regimezoo.data.frames import When, date_text
 from regimezoo.data.reading import kinds
 from regimezoo.data.reading.extracting import Extract, Source, extract, is_unnamed
-from regimezoo.data.reading.joining import Part, joined_returns, selected
+from regimezoo.data.reading.joining import Part, joined_returns
 from regimezoo.data.reading.options import Notes, Options, as_tuple, date_bound, listing
 from regimezoo.data.reading.table import no_such_column
 from regimezoo.data.riskless import riskless_growth
@@ -45,7 +45,8 @@ def read_returns(
     riskless_per: str = "period",
     units: str | None = None,
     compounding: str | None = None,
-    align: str = "common",
+    align: str | Sequence[str] = "common",
+    splits: str = "warn",
     date_column: str | int | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -80,6 +81,9 @@ def read_returns(
         units: "percent" or "decimal", for a file of returns. Never rescales them.
         compounding: "simple" or "log", for a file of returns.
         align: For daily prices, "common" drops one market's holidays from all; "all" keeps them.
+            A list of names drops only those columns' holidays.
+        splits: For a price that jumps by a usual ratio in a calm market, as in a split or a change
+            of unit: "warn", "adjust" to take the ratio out of the return, or "ignore".
         date_column: The name or position of the dates.
         date_order: "dmy", "mdy" or "ymd".
         decimal, separator, encoding: As in `pandas.read_csv`; detected by default.
@@ -98,6 +102,7 @@ def read_returns(
         units=units,
         compounding=compounding,
         align=align,
+        splits=splits,
         riskless_per=riskless_per,
         date_column=date_column,
         date_order=date_order,
@@ -140,19 +145,19 @@ def read_sources(
     extracts = _extracts(path, options, riskless, notes)
     parts = []
     for label, extracted in extracts:
-        with _naming(label):
+        with naming(label):
             parts.append(_part(extracted, options, notes, guesses))
     if options.units == "decimal" and all(part.kind == "prices" for part in parts):
         notes.warn("units 'decimal' is ignored: it is for a file of returns; prices give percent")
     names = [name for part in parts for name in part.frame.columns]
     limits.require_at_most(len(names), limits.MAX_ASSETS, "columns", "set columns to fewer")
-    with _naming(extracts[0][0] if len(extracts) == 1 else ""):
+    with naming(extracts[0][0] if len(extracts) == 1 else ""):
         parts = joined_returns(parts, frequency, options, notes)
         return extracts, parts, _selected_dates(parts, options)[names]
 
 
 @contextmanager
-def _naming(label: str) -> Iterator[None]:
+def naming(label: str) -> Iterator[None]:
     """Lead an error's message with the file that it concerns."""
     try:
         yield
@@ -160,7 +165,7 @@ def _naming(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {error}" if label else str(error)) from None
 
 
-def _label(source: object) -> str:
+def label_of(source: object) -> str:
     if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
         raise InputError(f"expected a file's path or a DataFrame, not {type(source).__name__}")
     if isinstance(source, pd.DataFrame | pd.Series):
@@ -179,17 +184,17 @@ def _extracts(
     sources = [from_arrow(source) for source in sources]
     if not sources:
         raise InputError("no file was given")
-    labels = [_label(source) for source in sources]
+    labels = [label_of(source) for source in sources]
     stems = [str(key) for key in path] if keyed else [_stem(label) for label in labels]
     extracts = []
     for source, label, stem in zip(sources, labels, stems, strict=True):
-        with _naming(label):
+        with naming(label):
             about = notes.about(stem) if len(sources) > 1 and stem else notes
             extracted = extract(source, options, riskless, about)
             extracts.append(replace(extracted, noted=noted_form(extracted.frame, source)))
     for wanted in options.columns:
         if not any(wanted in extracted.matched for extracted in extracts):
-            with _naming(labels[0] if len(labels) == 1 else ""):
+            with naming(labels[0] if len(labels) == 1 else ""):
                 raise no_such_column(wanted, [name for e in extracts for name in e.available])
     if keyed or len(sources) > 1:
         uses = Counter(name for extracted in extracts for name in extracted.frame.columns)
@@ -242,7 +247,7 @@ def _selected_dates(parts: list[Part], options: Options) -> pd.DataFrame:
     present = returns.notna().any(axis=1).to_numpy()
     if not present.any():
         raise InputError("the series is too short: it gives no return at this frequency")
-    kept = np.flatnonzero(present & selected(returns.index, options))
+    kept = np.flatnonzero(present & options.selected(returns.index))
     if not len(kept):
         first, last = returns.index[present][[0, -1]]
         raise InputError(
@@ -267,7 +272,7 @@ def _riskless_rate(
         have = listing((name for extracted in extracts for name in extracted.available), 12)
         raise InputError(f"riskless={riskless!r} is neither a file nor one of the columns {have}")
     riskless = from_arrow(riskless)
-    with _naming(_label(riskless)):
+    with naming(label_of(riskless)):
         plain = Options(columns=("RF",), date_order=options.date_order, sort=options.sort)
         rates = extract(riskless, plain, None, notes.about("riskless rate")).frame
         if rates.shape[1] > 1:

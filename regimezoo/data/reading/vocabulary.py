@@ -45,9 +45,15 @@ LOW = (
     r"(?:adj(?:usted)?\W*|px )?low(?: price)?|(?:tages)?tief|tiefstkurs|(?:plus )?bas"
     r"|minim[oa]|najnizszy|мин(?:имум)?|(?:en )?dusuk|安値|最低[价價]?|저가"
 )
+# How much of an asset there is, or was traded.
+SIZES = (
+    r"(?:market|mkt)\W*(?:caps?|capitali[sz]ation|val(?:ue)?)|mcap|shares outstanding|shrout"
+    r"|(?:total|trading|quote|dollar|24h)\W*volumes?|volume\W*24h|value traded|circulating supply"
+    r"|marktkapitalisierung|capitali[sz]ation(?: boursiere)?|時価総額|[总總流]通?市值|시가총액"
+)
 # The fields of a price bar other than its closes.
 BAR_FIELDS = (
-    rf"{HIGH}|{LOW}"
+    rf"{HIGH}|{LOW}|{SIZES}"
     r"|(?:adj(?:usted)?\W*|px )?(?:open|volume|vol)(?: price)?|dividends?|stock splits"
     r"|capital gains|change|tick ?vol(?:ume)?|open ?int(?:erest)?"
     r"|(?:pre|prev|previous|prior)\W*(?:day\W*)?(?:clos(?:e|ing)(?: price)?|price|settle)"
