@@ -42,6 +42,7 @@ nav:
       - architecture.md
   - Evidence:
       - league.md
+      - league-allocation.md
       - benchmarks.md
       - replication.md
   - Reference:

@@ -25,7 +25,10 @@ def coefficients_of(fit: Fit, kind: str, interval: float) -> pd.DataFrame:
             if fit.draws:
                 draws = fit.draws[name][(..., *cell)]
                 ends = np.quantile(draws, tails)
-                rows[label] = [draws.mean(), draws.std(ddof=1), np.nan, np.nan, *ends]
+                spread = (
+                    [draws.std(ddof=1), np.nan, np.nan, *ends] if np.ptp(draws) else [np.nan] * 5
+                )
+                rows[label] = [draws.mean(), *spread]
             else:
                 reach = special.ndtri(tails[1])
                 rows[label] = _row(fit.estimates[name][cell], errors[name][cell], support, reach)

@@ -127,7 +127,7 @@ class EstimationTable:
             for value in (row.estimate, row.se, row.lower, row.upper)
         )
         if self.posterior:
-            return Cell(estimate, "", f"[{lower}, {upper}]")
+            return Cell(estimate, "", f"[{lower}, {upper}]" if row.se > 0 else "")
         stars = "*" * sum(row.p_value < size for size in _STARS)
         return Cell(estimate, stars, f"({error})" if row.se > 0 else "")
 
@@ -188,6 +188,8 @@ def _notes(fit: Fit, coefficients: pd.DataFrame, kind: str, interval: float) -> 
     if fit.draws:
         notes = [f"Central {100 * interval:g}% posterior intervals are in brackets."]
         notes += ["They come from a variational approximation."] * (fit.method in ("vi", "svi"))
+        if coefficients["se"].isna().any():
+            notes.append("An estimate without one is held fixed, or comes from a first step.")
         notes += ["The log likelihood is at the point estimates."] * (not is_cut(fit.model))
     else:
         notes = [

@@ -11,14 +11,15 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
 )
-_NARROWEST_TEXT = 72
+_NARROWEST_TEXT, _NARROWEST_TERM = 72, 18
+_STRUT = r"\rule{0pt}{2.8ex}"
 _LINE_WIDTH = {"small": 76, "footnotesize": 82, "scriptsize": 94}  # in digits, on a narrow page
 # Where the package is not loaded, the table is set in one piece.
-_WITHOUT_LONGTABLE = r"""\ifdefined\endlongtable\else
-  \newenvironment{longtable}[1]{\center
-    \def\caption##1{\multicolumn{COUNT}{@{}p{\linewidth}@{}}{\refstepcounter{table}%
-      \tablename~\thetable: ##1}}%
-    \long\def\endfirsthead##1\endfoot{}\tabular{#1}}{\endtabular\endcenter}
+_WITHOUT_LONGTABLE = r"""\ifdefined\endlongtable\setlength{\LTcapwidth}{\linewidth}\else
+  \newenvironment{longtable}[1]{\long\def\endfirsthead##1\endfoot{}%
+    \def\caption##1{\rlap{\parbox[b]{\linewidth}{\refstepcounter{table}%
+      \tablename~\thetable: ##1\smallskip}}}%
+    \center\csname tabular*\endcsname{\linewidth}{#1}}{\endtabular\endcenter}
 \fi"""
 
 
@@ -92,47 +93,45 @@ def as_html(layout: Layout) -> str:
 def as_latex(layout: Layout) -> str:
     """A `longtable`, which breaks between terms and repeats its head on each page."""
     count, (size, term_width) = len(layout.columns) + 1, _latex_size(layout)
-    head = [r"\hline", " & ".join(["", *map(_escaped, layout.columns)]) + r" \\", r"\hline"]
-    columns = rf"@{{\extracolsep{{\fill}}}}p{{{term_width:.2f}\linewidth}}{'c' * (count - 1)}@{{}}"
+    head = [r"\hline", " & ".join([_STRUT, *map(_escaped, layout.columns)]) + r" \\", r"\hline"]
     lines = [
         r"% With \usepackage{longtable}, this table breaks across pages.",
-        rf"\begingroup\{size}\def\LTleft{{0pt}}\def\LTright{{0pt}}\setlength{{\tabcolsep}}{{4pt}}",
-        r"\ifdefined\LTcapwidth\setlength{\LTcapwidth}{\linewidth}\fi",
-        _WITHOUT_LONGTABLE.replace("COUNT", str(count)),
-        rf"\begin{{longtable}}{{{columns}}}",
+        rf"\begingroup\{size}\def\LTleft{{0pt}}\def\LTright{{0pt}}\setlength{{\tabcolsep}}{{3pt}}",
+        _WITHOUT_LONGTABLE,
+        rf"\begin{{longtable}}{{@{{\extracolsep{{\fill}}}}l{'c' * (count - 1)}@{{\quad}}}}",
         rf"\caption{{{_escaped(layout.caption)}}} \\",
         *head,
         r"\endfirsthead",
-        rf"\multicolumn{{{count}}}{{@{{}}l}}{{\tablename~\thetable, continued}} \\",
+        r"\rlap{\tablename~\thetable, continued} \\",
         *head,
         r"\endhead",
         r"\endfoot",
     ]
     for heading, terms in layout.panels.items():
-        title = rf"\rule{{0pt}}{{3ex}}\textit{{{_escaped(heading)}}}"
-        lines.append(rf"\multicolumn{{{count}}}{{@{{}}l}}{{{title}}} \\*")
+        lines.append(rf"{_STRUT}\rlap{{\textit{{{_escaped(heading)}}}}} \\*")
         for term, cells in terms.items():
+            first, *rest = textwrap.wrap(term, max(term_width, len(term) // 2 + 3)) or [""]
             above = (_mathematics(cell.estimate) + _stars(cell.stars) for cell in cells)
-            lines.append(" & ".join([rf"\raggedright {_escaped(term)}", *above]) + r" \\*")
+            lines.append(" & ".join([_escaped(first), *above]) + r" \\*")
             below = (_mathematics(cell.beneath) for cell in cells)
-            lines.append(" & ".join(["", *below]) + r" \\[0.4ex]")
-    lines.append(r"\hline")
+            lines.append(" & ".join([_escaped(" ".join(rest)), *below]) + r" \\[0.4ex]")
+    lines += [r"\hline", _STRUT + "%"]
     for name, value in layout.foot:
         lines.append(rf"{name} & \multicolumn{{{count - 1}}}{{c}}{{{_mathematics(value)}}} \\*")
-    notes = rf"\rule{{0pt}}{{2.5ex}}{_escaped(layout.notes)}"
-    lines += [r"\hline", rf"\multicolumn{{{count}}}{{@{{}}p{{\linewidth}}@{{}}}}{{{notes}}}"]
-    return "\n".join([*lines, r"\end{longtable}", r"\endgroup"])
+    notes = rf"\rlap{{\parbox[t]{{\linewidth}}{{{_STRUT}{_escaped(layout.notes)}}}}}"
+    return "\n".join([*lines, r"\hline", notes, r"\end{longtable}", r"\endgroup"])
 
 
-def _latex_size(layout: Layout) -> tuple[str, float]:
-    """The largest type that fits, and the share of the line that is then left for the terms."""
+def _latex_size(layout: Layout) -> tuple[str, int]:
+    """The largest type that fits, and how many characters of a term then go on one line."""
     rows = [cells for terms in layout.panels.values() for cells in terms.values()]
     figures = sum(
-        2 + max(len(name), *(max(len(c.estimate) + 2, len(c.beneath)) for c in cells))
+        max(len(name), *(max(len(c.estimate) + 2, len(c.beneath)) for c in cells))
         for name, *cells in zip(layout.columns, *rows, strict=True)
     )
-    size = next((n for n, room in _LINE_WIDTH.items() if figures <= 0.7 * room), "scriptsize")
-    return size, min(max(0.98 - figures / _LINE_WIDTH[size], 0.16), 0.45)
+    fitting = (size for size, room in _LINE_WIDTH.items() if figures + _NARROWEST_TERM <= room)
+    size = next(fitting, "scriptsize")
+    return size, max(_LINE_WIDTH[size] - figures - 6, _NARROWEST_TERM)
 
 
 def _escaped(text: str) -> str:

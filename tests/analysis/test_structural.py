@@ -11,8 +11,8 @@ from scipy import optimize, stats
 import regimezoo as rz
 from regimezoo.analysis import heteroskedasticity as shocks
 from regimezoo.analysis import impulse_responses, structural_shocks, variance_decomposition
-from regimezoo.cli import main
 from regimezoo.models import SwitchingVAR
+from tests.kit.commands import command
 
 IMPACT = np.array([[1.0, 0.5, -0.3], [-0.4, 1.2, 0.4], [0.3, -0.5, 0.9]])  # no Cholesky order fits
 LAGS = np.array([[0.5, 0.1, 0.0], [0.0, 0.4, 0.2], [0.1, 0.0, 0.3]])
@@ -132,8 +132,8 @@ def test_a_covariance_that_does_not_switch_is_refused():
 def test_the_command_prints_and_reports_the_identification(fit, tmp_path, capsys):
     fit.save(tmp_path / "fit.nc")
     options = "--identification", "heteroskedasticity", "--report", str(tmp_path / "page.html")
-    main(["impulse", str(tmp_path / "fit.nc"), *options])
-    assert "shocks 2 and 3 change alike" in capsys.readouterr().out
+    printed = command(capsys, "impulse", str(tmp_path / "fit.nc"), *options)[1]
+    assert "shocks 2 and 3 change alike" in printed
     assert "Variances relative to regime 2" in (tmp_path / "page.html").read_text("utf-8")
 
 

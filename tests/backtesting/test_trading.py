@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import regimezoo as rz
-from regimezoo.cli import main
 from tests.kit.backtests import RETURNS, run
+from tests.kit.commands import command
 
 DELISTED = Path(__file__).parents[1] / "data" / "files" / "delisted.csv"
 # Two stretches of 24 dates, and a third begun.
@@ -113,10 +113,11 @@ def test_a_delisted_asset_is_neither_bought_nor_held():
 
 def test_the_commands_take_holdings_costs_groups_and_a_file_of_rates(tmp_path, monkeypatch, capsys):
     def answer(*words):
-        main([*words, "prices.csv", "--model", "var", "--regimes", "1", "--json", *limits])
-        printed = capsys.readouterr()
-        assert "read the riskless rate 'DTB3' as percent a year" in printed.err
-        return json.loads(printed.out)
+        options = "--model", "var", "--regimes", "1", "--json", *limits
+        code, printed, notes = command(capsys, *words, "prices.csv", *options)
+        assert not code
+        assert "read the riskless rate 'DTB3' as percent a year" in notes
+        return json.loads(printed)
 
     monkeypatch.chdir(tmp_path)
     (100 * (1 + RETURNS / 100).cumprod()).set_axis(["a", "b"], axis=1).to_csv("prices.csv")
@@ -130,7 +131,7 @@ def test_the_commands_take_holdings_costs_groups_and_a_file_of_rates(tmp_path, m
     assert chosen["trades"]["a"] == pytest.approx(chosen["weights"]["a"] - 0.5)
     assert chosen["costs"]["b"] == pytest.approx(0.02 * abs(chosen["trades"]["b"]))
     assert "at 0.1% a week" in chosen["constraints"][0]
-    options = "--objective", "mean-variance", "--start", "2002-12", "--no-rivals", "--cost-aware"
+    options = "--objective", "mean-variance", "--start", "1952-12", "--no-rivals", "--cost-aware"
     answer("backtest", *options, "--trades", "trades.csv", "--report", "page.html")
     trades = pd.read_csv("trades.csv").query("strategy == 'mean_variance'")
     assert 0.1 < trades["trade"].abs().groupby(trades["date"]).sum().max() <= 0.3 + 1e-8
