@@ -1,5 +1,5 @@
 site_name: regimezoo
-site_description: Bayesian regime-switching models for asset returns
+site_description: Bayesian Markov-switching models for asset returns
 theme:
   name: readthedocs
   highlightjs: false
@@ -9,6 +9,8 @@ validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
+hooks: [docs/hooks/mathematics.py]
+exclude_docs: /hooks/
 not_in_nav: /replication/
 nav:
   - Choosing a model: index.md
@@ -17,6 +19,7 @@ nav:
       - Allocation: guides/allocation.md
       - Economics: guides/economics.md
   - Using it:
+      - other-libraries.md
       - data.md
       - command.md
       - results.md
@@ -28,6 +31,7 @@ nav:
       - figures.md
       - batch.md
       - saved-files.md
+      - warnings.md
   - Models:
       - BullBear: models/bull-bear.md
       - MultivariateSwitching: models/multivariate.md
@@ -39,7 +43,6 @@ nav:
       - SwitchingCorrelation: models/correlation.md
       - custom-models.md
       - likelihood.md
-      - architecture.md
   - Evidence:
       - league.md
       - league-allocation.md
@@ -47,6 +50,7 @@ nav:
       - replication.md
   - Reference:
       - reference/glossary.md
+      - references.md
       - reference/commands.md
       - rz: reference/rz.md
       - rz.analysis: reference/rz.analysis.md
@@ -59,3 +63,5 @@ nav:
       - rz.models.parts: reference/rz.models.parts.md
       - rz.plots: reference/rz.plots.md
       - rz.portfolio: reference/rz.portfolio.md
+  - For maintainers:
+      - architecture.md

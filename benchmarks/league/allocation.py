@@ -132,7 +132,7 @@ def timing(seed: int) -> dict[str, str]:
     overall = {
         "Mean Sharpe ratio": sharpe.mean(axis=1).map("{:.2f}".format),
         f"Series ahead of holding, of {sharpe.shape[1]}": ahead,
-        "Mean largest drawdown": table["max_drawdown"].mean(axis=1).map("{:.0f}%".format),
+        "Mean maximum drawdown": table["max_drawdown"].mean(axis=1).map("{:.0f}%".format),
         "Turnover a year": table["turnover"].mean(axis=1).map("{:.1f}".format),
     }
     return {"": as_markdown(overall, "{}"), " by series": as_markdown(dict(sharpe.T), "{:.2f}")}

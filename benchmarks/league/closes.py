@@ -15,6 +15,7 @@ from benchmarks.league.scoring import (
     SCORED,
     TITLES,
     equal_pool,
+    fitted_length,
     fitted_to,
     of_fit,
     of_rival,
@@ -34,8 +35,9 @@ def weekly(daily: pd.DataFrame) -> pd.DataFrame:
 
 def split(name: str, by_week: bool) -> tuple[pd.DataFrame, int]:
     returns = dict(read(False))[name]
+    first = fitted_length(len(returns), name)
     if not by_week:
-        return returns[-FITTED - SCORED :], FITTED
+        return returns[-FITTED - SCORED :], first
     returns = weekly(returns)
     return returns, len(returns) * FITTED // (FITTED + SCORED)
 

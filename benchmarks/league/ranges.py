@@ -13,10 +13,12 @@ from benchmarks.league.scoring import (
     FITTED,
     LEVEL,
     MODELS,
+    OWN_FILES,
     SCORED,
     TITLES,
     Record,
     equal_pool,
+    fitted_length,
     fitted_to,
     of_fit,
     of_rival,
@@ -31,9 +33,11 @@ TWO_COMPONENTS = "Two-component GARCH of closes"
 def ranges(seed: int, horizon: int = 1) -> dict[str, str]:
     """Markdown tables, by what follows the league's name in their markers."""
     records = {}
-    for path in sorted((data_folder("league") / "bars").glob("*.csv")):
+    for path in OWN_FILES or sorted((data_folder("league") / "bars").glob("*.csv")):
         returns = rz.read_returns(path, quiet=True)[-FITTED - SCORED :]
         measured = as_sample(returns, realized=rz.read_ranges(path))
+        if returns.shape[1] > 1:
+            raise Skip(f"{path} has several assets; give one file of bars for each")
         records[TITLES.get(path.stem, path.stem)] = of_one_series(measured, seed, horizon)
 
     def table(figure: Callable[[Record, Record], float]) -> pd.DataFrame:
@@ -68,7 +72,8 @@ def of_one_series(measured: Sample, seed: int, horizon: int) -> dict[str, Record
         return of_fit(fitted(model, sample, seed), sample, horizon)
 
     closes, plain = replace(measured, realized=None), rz.models.SwitchingGARCH(1)
-    records = {"GJR": of_rival("gjr", measured.frame, FITTED, horizon)}
+    first = fitted_length(len(measured.dates), measured.title)
+    records = {"GJR": of_rival("gjr", measured.frame, first, horizon)}
     records[CLOSES] = equal_pool([scored(model, closes) for model in MODELS.values()])
     # With a return's own size as the measure, the slow component is an average of those sizes.
     sizes = measured.frame.abs()
@@ -84,7 +89,8 @@ _FITS: dict[tuple, rz.Fit] = {}  # which both horizons share
 def fitted(model: rz.models.Model, sample: Sample, seed: int) -> rz.Fit:
     measures = None if sample.realized is None else sample.realized.to_numpy().tobytes()
     if (key := (model, sample.values.tobytes(), measures, seed)) not in _FITS:
-        _FITS[key] = fitted_to(model, sample.rows(0, FITTED), seed)
+        first = fitted_length(len(sample.dates), sample.title)
+        _FITS[key] = fitted_to(model, sample.rows(0, first), seed)
         if not _FITS[key].converged:
             print(f"Not converged: {model!r} on {sample.title}")
     return _FITS[key]

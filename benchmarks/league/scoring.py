@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 import regimezoo as rz
-from benchmarks.harness import data_folder
+from benchmarks.harness import Skip, data_folder
 from regimezoo import chain
 from regimezoo.analysis.coverage import coverage_tests
 from regimezoo.backtesting import outcomes
@@ -55,10 +56,25 @@ MEANING = {"units": "percent", "log": True}
 Record = np.ndarray
 
 
+OWN_FILES: list[Path] = []  # a reader's, in place of the league's data
+_FEWEST_DAYS = 750
+
+
 def read(panels: bool) -> Iterator[tuple[str, pd.DataFrame]]:
-    for path in sorted(data_folder("league").glob("*.csv")):
+    for path in OWN_FILES:
+        returns = rz.read_returns(path, "prices", align="all", quiet=True)
+        for name, column in returns.items():
+            yield path.stem if returns.shape[1] == 1 else str(name), column.dropna().to_frame()
+    for path in [] if OWN_FILES else sorted(data_folder("league").glob("*.csv")):
         if path.stem.startswith("panel") == panels:
             yield path.stem, pd.read_csv(path, index_col=0, parse_dates=True)
+
+
+def fitted_length(days: int, name: str) -> int:
+    """A series that is shorter than the league's is split in the same proportion."""
+    if days < _FEWEST_DAYS:
+        raise Skip(f"{name} has {days} returns, and the league needs {_FEWEST_DAYS} days")
+    return min(days * FITTED // (FITTED + SCORED), FITTED)
 
 
 def one_step(fit: rz.Fit, sample: Sample) -> Record:

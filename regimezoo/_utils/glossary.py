@@ -23,8 +23,8 @@ TOPICS: dict[str, dict[str, Term]] = {
         "statistic": Term("Statistic", "of a test; here Wald's, which is chi-squared"),
         "degrees_of_freedom": Term("Degrees of freedom", "how many restrictions it tests"),
         "r_hat": Term("R-hat", "how far the chains disagree; under 1.01 is good"),
-        "ess_bulk": Term("Effective draws", "what the draws are worth in independent ones"),
-        "ess_tail": Term("Effective draws, tails", "the same, for the 5% and 95% quantiles"),
+        "ess_bulk": Term("Effective sample size", "what the draws are worth in independent ones"),
+        "ess_tail": Term("Tail effective sample size", "the same, for the 5% and 95% quantiles"),
         "duration": Term(
             "Expected duration", "the expected number of periods in one spell of a regime"
         ),
@@ -69,7 +69,7 @@ TOPICS: dict[str, dict[str, Term]] = {
         "difference": Term("Behind the best", "by the criterion"),
         "difference_se": Term("Its standard error", "of that difference, from the dates' own"),
         "weight": Term("Weight", "a model's share of a combined forecast, or an asset's of wealth"),
-        "unreliable_dates": Term("Unreliable dates", "those whose Pareto k passes 0.7"),
+        "unreliable_dates": Term("High Pareto k", "how many observations have a Pareto k over 0.7"),
         "given": Term("Given", "present where each date is scored from the earlier ones alone"),
         "against": Term("Evidence against", "Kass and Raftery's reading of the difference"),
         "as_good_as_best": Term(
@@ -79,23 +79,27 @@ TOPICS: dict[str, dict[str, Term]] = {
     },
     "A backtest's performance": {
         "sharpe": Term("Sharpe ratio", "the mean excess return over its volatility"),
-        "corrected_sharpe": Term("Sharpe, corrected", "the same, less its small-sample bias"),
+        "corrected_sharpe": Term(
+            "Bias-corrected Sharpe ratio", "the same, less its small-sample bias"
+        ),
         "sortino": Term("Sortino ratio", "the mean excess return over the size of its losses"),
         "alpha": Term("Alpha", "the mean return that the market's does not explain"),
-        "max_drawdown": Term("Largest drawdown", "the deepest fall from a peak of wealth"),
+        "max_drawdown": Term("Maximum drawdown", "the deepest fall from a peak of wealth"),
         "turnover": Term("Turnover", "the share of wealth traded at a rebalancing"),
-        "traded": Term("Dates with a trade", "their share of all dates"),
+        "traded": Term("Periods with a trade", "their share of all periods"),
         "performance_fee": Term(
-            "Fee", "what an investor would pay to hold it in place of the market"
+            "Performance fee", "what an investor would pay to hold it in place of the market"
         ),
         "sharpe_gap": Term("Gap to 1/N", "the Sharpe ratio less that of equal weights"),
     },
     "A backtest's forecasts": {
-        "dates": Term("Dates", "how many forecasts were scored"),
+        "dates": Term("Forecasts", "how many forecasts were scored"),
         "log_score": Term("Log score", "the mean log density of what happened; higher is better"),
-        "msfe": Term("Squared error", "the mean squared error of the forecast means"),
-        "lead": Term("First row's lead", "its mean log score less this row's"),
-        "lead_p": Term("Lead, p", "Diebold and Mariano's p-value of that lead"),
+        "msfe": Term("Mean squared error", "the mean squared error of the forecast means"),
+        "lead": Term(
+            "Log score behind first row", "the first row's mean log score less this row's"
+        ),
+        "lead_p": Term("Diebold-Mariano p", "the p-value of that gap"),
         "dm_log_score": Term(
             "Log score against baseline, t",
             "Diebold and Mariano's statistic; positive where the model beats its baseline",
@@ -108,7 +112,7 @@ TOPICS: dict[str, dict[str, Term]] = {
         "dm_degrees_of_freedom": Term(
             "Degrees of freedom", "of the t distribution of those statistics"
         ),
-        "coverage_dates": Term("Dates tested", "the forecasts that do not overlap"),
+        "coverage_dates": Term("Forecasts tested", "the forecasts that do not overlap"),
         "breach_rate": Term("Breach rate", "the share of them that fell below the value at risk"),
         "kupiec_p": Term("Kupiec p", "Kupiec's test; a small p-value means a wrong rate"),
         "independence_p": Term(
@@ -119,14 +123,14 @@ TOPICS: dict[str, dict[str, Term]] = {
             "Dynamic quantile p", "that neither recent breaches nor the value at risk foretell one"
         ),
         "shortfall_p": Term(
-            "Shortfall, p", "Du and Escanciano's test that losses lie as deep as forecast"
+            "Expected shortfall p", "Du and Escanciano's test that losses lie as deep as forecast"
         ),
         "traffic_light": Term(
             "Traffic light", "the Basel zone of the last 250 dates, meant for 99%"
         ),
-        "quantile_loss": Term("Quantile loss", "the value at risk's own score; lower is better"),
+        "quantile_loss": Term("Quantile loss", "the value at risk's own loss; lower is better"),
         "joint_score": Term(
-            "Fissler-Ziegel loss", "Fissler and Ziegel's, of it and the shortfall; likewise"
+            "Fissler-Ziegel loss", "the joint loss of the value at risk and the shortfall; likewise"
         ),
         "mcs_log_score_p": Term(
             "Model confidence set p, log score",

@@ -35,6 +35,8 @@ from regimezoo.models.model import Model, require_model
 from regimezoo.portfolio.mandate import Mandate
 from regimezoo.portfolio.terms import Bounds, Groups, Spreads, costs_by_asset, weights_held
 
+_LONG_ENOUGH_TO_TRADE = 100  # dates
+
 
 def backtest(
     model: Model,
@@ -279,6 +281,16 @@ def _warn_of_trouble(result: Backtest, rows: list[Row]) -> None:
             f"on {counted(len(outside), 'date')}, prices had moved the weights further out of "
             "bounds than max_turnover could undo, so all of it went toward them; first for "
             f"{rows[outside[0]]['outside'][0]} on {date_text(result.forecasts.index[outside[0]])}",
+            DataWarning,
+            stacklevel=3,
+        )
+    weighed = result.terms is not None and result.terms.mandate.costs is not None
+    idle = result.trading()["traded"].reindex(result.returns.columns) == 0
+    idle &= idle.index != "buy_and_hold"
+    if weighed and len(rows) >= _LONG_ENOUGH_TO_TRADE and idle.any():
+        warnings.warn(
+            f"{idle.idxmax()} never traded after its first date, since the gain over one horizon "
+            "never paid for the cost; set horizon to how long you would keep a new position",
             DataWarning,
             stacklevel=3,
         )

@@ -80,9 +80,10 @@ def on_risk(
         f"Traffic light: {light}, with {recent.sum()} of the last "
         f"{counted(len(recent), unit)} breached.",
         f"Coverage: {breaches.sum()} breached in all, against {figure(level * len(breaches))} "
-        f"expected (rate: {_tested(row['kupiec_p'])}; clusters: {_tested(row['independence_p'])}; "
-        f"both: {_tested(row['christoffersen_p'])}).",
-        f"Shortfall, by how deep the losses lay: {_tested(row['shortfall_p'])}.",
+        f"expected (Kupiec: {_tested(row['kupiec_p'])}; "
+        f"independence: {_tested(row['independence_p'])}; "
+        f"conditional coverage: {_tested(row['christoffersen_p'])}).",
+        f"Expected shortfall (Du-Escanciano test): {_tested(row['shortfall_p'])}.",
         *([_against_garch(gain, p_value)] if GJR in tables else []),
         *([_worth_of_a_pass(len(breaches), level, unit)] if stands else []),
     ]
@@ -123,7 +124,7 @@ def _tested(p_value: float) -> str:
 def _gain_on_garch(
     ours: pd.DataFrame, theirs: pd.DataFrame | None, level: float, horizon: int
 ) -> tuple[float, float]:
-    """In the tail score, with its p-value. Either is NaN where there is none."""
+    """In the Fissler-Ziegel loss, with its p-value. Either is NaN where there is none."""
     if theirs is None:
         return np.nan, np.nan
     columns = ["realised", "value_at_risk", "expected_shortfall"]
@@ -141,7 +142,7 @@ def _gain_on_garch(
 
 def _lost_to_garch(gain: float, p_value: float, scores: pd.DataFrame) -> str:
     """Empty unless it did so beyond chance."""
-    results = {"tail score": (gain, p_value)}
+    results = {"Fissler-Ziegel loss": (gain, p_value)}
     if GJR in scores.index:
         results["log score"] = scores.loc[GJR, "lead"], scores.loc[GJR, "lead_p"]
     lost = [
@@ -156,4 +157,4 @@ def _against_garch(gain: float, p_value: float) -> str:
     reading = "beyond chance" if p_value < SIGNIFICANCE else "but within chance"
     reading = "on too few dates to test" if np.isnan(p_value) else f"{reading} ({p_text(p_value)})"
     side = "better" if gain > 0 else "worse"
-    return f"Against {GJR}: a {side} tail score by {figure(abs(gain))}, {reading}."
+    return f"Against {GJR}: a {side} Fissler-Ziegel loss by {figure(abs(gain))}, {reading}."

@@ -28,7 +28,10 @@ def fit(
     output: Output,
     running: Running,
     tail: Tail,
-    figure: Annotated[Path, Option(help="Where to write the picture.")] = Path("regimes.png"),
+    figure: Annotated[
+        Path | None,
+        Option(help="The picture. Default: regimes.png, or regimes-2.png if that is another's."),
+    ] = None,
     save: Annotated[Path | None, Option(help="Save the fit, for the other commands.")] = None,
     table: Annotated[
         Path | None, Option(help="Write a table for a paper, as .txt, .html or .tex.")
@@ -48,6 +51,7 @@ def fit(
       regimezoo fit prices.csv --model garch --exog vix.csv --set volatility_exog=VIX
     """
     tail.probability()
+    figure = figure or outputs.spare_figure(Path("regimes.png"))
     outputs.require_figure(figure)
     if table is not None:
         require_choice("the ending of --table", table.suffix.lower(), (".txt", ".html", ".tex"))

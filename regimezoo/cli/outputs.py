@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 WARNINGS: list[str] = []  # those shown so far, for the report
 _status = ""
+_MAKER = "regimezoo"  # in the text chunk of our PNG files
 
 
 @dataclass
@@ -103,8 +105,23 @@ def save_figure(axes: Any, path: Path) -> None:
     from matplotlib import pyplot
 
     with atomic_path(path) as picture:
-        axes[0].figure.savefig(picture, dpi=120)
+        signed = {"metadata": {"Software": _MAKER}} if path.suffix.lower() == ".png" else {}
+        axes[0].figure.savefig(picture, dpi=120, **signed)
     pyplot.close(axes[0].figure)
+
+
+def spare_figure(usual: Path) -> Path:
+    """`usual`, or the first numbered name after it, that is free or holds a picture of ours."""
+    numbered = (usual.with_stem(f"{usual.stem}-{number}") for number in count(2))
+    return next(path for path in chain([usual], numbered) if not path.exists() or _is_ours(path))
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as picture:
+            return f"tEXtSoftware\0{_MAKER}".encode() in picture.read(256)
+    except OSError:
+        return False
 
 
 def require_figure(path: Path) -> None:

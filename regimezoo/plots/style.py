@@ -1,5 +1,6 @@
 """Colours, labels and axes that the figures share."""
 
+import textwrap
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from regimezoo.data.units import OTHER
 from regimezoo.errors import InputError
@@ -15,7 +17,7 @@ from regimezoo.errors import InputError
 _WARM, _COOL = ("#D55E00", "#E69F00", "#CC79A7", "#F0E442"), ("#0072B2", "#56B4E9", "#009E73")
 # Tol's muted palette, for what is not a regime.
 SERIES = ("#332288", "#44AA99", "#CC6677", "#999933", "#88CCEE", "#882255", "#DDCC77", "#117733")
-_LONGEST_LABEL = 40
+_LONGEST_LABEL, _PHONE_WIDTH = 40, 4.2  # characters; inches
 
 
 def regime_colours(count: int) -> list[Any]:
@@ -61,6 +63,28 @@ def legend(ax: Axes, handles: Sequence[Artist], names: Iterable[Hashable]) -> No
     """Beside the axes, where it hides no data."""
     texts = [f" {label(name)}" for name in names]  # the space keeps a leading underscore visible
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+
+
+def fit_to_phone(figure: Figure) -> bool:
+    """Narrow a figure of one column, with its legends beneath. Returns whether it could."""
+    if len({ax.get_subplotspec().colspan.start for ax in figure.axes}) > 1:  # type: ignore[union-attr]
+        return False
+    handles, names = [], []
+    for ax in figure.axes:
+        if (beside := ax.get_legend()) is not None:
+            handles += beside.legend_handles
+            names += [text.get_text() for text in beside.get_texts()]
+            beside.remove()
+        ax.set_title(textwrap.fill(ax.get_title("left"), 40), loc="left", fontsize=10)
+    columns = 1 if max(map(len, names), default=0) > 18 else 2
+    if handles:
+        figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False)
+    height = min(figure.get_figheight(), max(0.8 * figure.get_figheight(), 3.2))
+    figure.set_size_inches(_PHONE_WIDTH, height + 0.22 * -(-len(names) // columns))
+    for ax in figure.axes:
+        if isinstance(locator := ax.xaxis.get_major_locator(), dates.AutoDateLocator):
+            locator.minticks, locator.maxticks = 2, dict.fromkeys(locator.maxticks, 6)
+    return True
 
 
 def date_ticks(ax: Axes) -> None:

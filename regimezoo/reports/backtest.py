@@ -9,11 +9,38 @@ import pandas as pd
 from regimezoo import plots
 from regimezoo._utils.words import counted, sentence
 from regimezoo.backtesting.record import Backtest
-from regimezoo.backtesting.scores import MAIN_COLUMNS
 from regimezoo.data.frames import date_text
-from regimezoo.reports.pages import Item, Page, Sections
+from regimezoo.reports.pages import Page, Sections
 
 _MOST_CHARTS = 4
+_QUESTIONS = {
+    "Is the value at risk right?": (
+        "Start with the first row, which is the model's. A p-value under 0.05 rejects it: for too "
+        "many or too few breaches (Kupiec), for breaches that cluster (independence, conditional "
+        "coverage) or can be predicted (dynamic quantile), or for losses deeper than forecast "
+        "(expected shortfall).",
+        [
+            "coverage_dates",
+            "breach_rate",
+            "traffic_light",
+            "kupiec_p",
+            "independence_p",
+            "christoffersen_p",
+            "dynamic_quantile_p",
+            "shortfall_p",
+        ],
+    ),
+    "Who forecasts the tail best?": (
+        "A lower loss is better. A forecaster whose model confidence set p is under 0.1 is worse "
+        "than the best beyond chance.",
+        ["joint_score", "quantile_loss", "mcs_joint_score_p"],
+    ),
+    "Who forecasts the whole distribution best?": (
+        "A higher log score is better. Where the Diebold-Mariano p is under 0.05, a row's gap to "
+        "the first is beyond chance. For risk limits, the two tables above matter more.",
+        ["dates", "log_score", "lead", "lead_p", "mcs_log_score_p", "msfe", "dm_msfe_p"],
+    ),
+}
 
 
 def write_backtest(
@@ -40,16 +67,17 @@ def write_backtest(
     moving = [n for n in trading if result.weights[n].std().max() > 1e-9]
     sections |= {
         "Weights": [partial(plots.weights, result, name) for name in moving[-_MOST_CHARTS:]],
-        "Forecasts": [
-            *risk[1:],
-            partial(plots.value_at_risk, result),
-            *score_items(result.scores()),
-        ],
+        "Backtest of the forecasts": [*risk[1:], partial(plots.value_at_risk, result)],
+        **score_sections(result.scores()),
         "Failures": [result.failures] if len(result.failures) else [],
     }
     Page("How would it have done?", lines, doubts, sections).write(path)
 
 
-def score_items(scores: pd.DataFrame) -> list[Item]:
+def score_sections(scores: pd.DataFrame) -> Sections:
+    """The tests of a backtest's forecasts, in the order in which to read them."""
+    sections: Sections = {}
+    for number, (question, (guide, columns)) in enumerate(_QUESTIONS.items(), 1):
+        sections[f"{number}. {question}"] = [guide, scores.filter(columns)]
     notes = [f"Note on {name}: {note}." for name, note in scores["note"].items() if note]
-    return [scores[MAIN_COLUMNS], scores.drop(columns=[*MAIN_COLUMNS, "note"]), *notes]
+    return sections | {"Why some figures are missing": [*notes]}

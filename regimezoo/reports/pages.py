@@ -88,10 +88,22 @@ def _label(label: object) -> str:
 
 
 def _figure(draw: Callable[[], Any]) -> dict[str, str]:
+    """A grid of panels has no `narrow` form; on a phone it scrolls sideways instead."""
     from matplotlib import pyplot
 
-    figure, image = np.ravel(draw())[0].figure, io.BytesIO()
-    figure.savefig(image, format="png", dpi=100)
+    from regimezoo.plots.style import fit_to_phone
+
+    figure = np.ravel(draw())[0].figure
+    content = {
+        "name": getattr(draw, "func", draw).__name__.replace("_", " "),
+        "data": _png(figure, 100),
+    }
+    if fit_to_phone(figure):
+        content["narrow"] = _png(figure, 160)
     pyplot.close(figure)
-    name = getattr(draw, "func", draw).__name__.replace("_", " ")
-    return {"name": name, "data": base64.b64encode(image.getvalue()).decode()}
+    return content
+
+
+def _png(figure: Any, dpi: int) -> str:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+    return base64.b64encode(image.getvalue()).decode()

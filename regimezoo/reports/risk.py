@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from regimezoo import plots
-from regimezoo.reports.backtest import score_items
+from regimezoo.reports.backtest import score_sections
 from regimezoo.reports.fit import doubts
 from regimezoo.reports.pages import Page, Sections
 from regimezoo.risk_management import ledger
@@ -20,7 +20,8 @@ def write_risk(risk: Risk, path: str | os.PathLike[str], warnings: Sequence[str]
         ]
     if risk.backtest is not None:
         figure = partial(plots.value_at_risk, risk.backtest)
-        sections["Backtest"] = [*risk.verdict, figure, *score_items(risk.scores)]
+        sections["Backtest"] = [*risk.verdict, figure]
+        sections |= score_sections(risk.scores)
     sections["About these figures"] = [risk.facts()]
     fits = risk.fits.values()
     warned = [

@@ -40,7 +40,7 @@ def today(fit: "Fit") -> list[str]:
     yearly = f" ({figure(coming * periods**0.5, fit.units)} a year)" if periods else ""
     span = next_span(1, fit.sample.period) + ", equally weighted" * (len(weights) > 1)
     text = f"Volatility for {span}: {figure(coming, fit.units)}{yearly}, against "
-    text += f"{figure(usual, fit.units)} over all the dates"
+    text += f"{figure(usual, fit.units)} over the whole sample"
     return [text, todays_regime(fit)]
 
 

@@ -313,9 +313,7 @@ class Risk:
             by_title[f"Contributions, at {case}"] = self._rounded_like_the_headline(parts)
         if stress and len(supposed := self._headline_stress) > len(self.fits):
             supposed = supposed if len(self.fits) > 1 else supposed.droplevel("model")
-            by_title[f"Supposing today's regime, at {case}"] = self._rounded_like_the_headline(
-                supposed
-            )
+            by_title[f"Stress by regime, at {case}"] = self._rounded_like_the_headline(supposed)
         return by_title
 
     @property

@@ -103,3 +103,12 @@ def test_an_interrupt_damages_no_file(tmp_path):
             process.kill()
     assert os.listdir() == ["fit.nc"]
     assert (tmp_path / "fit.nc").read_text() == "earlier"
+
+
+def test_the_usual_picture_replaces_only_our_own(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "regimes.png").write_bytes(b"a user's picture")
+    for _ in range(2):
+        printed = command(capsys, "fit", "--model", "var", "--regimes", "1")[1]
+        assert "Figure: regimes-2.png" in printed
+    assert (tmp_path / "regimes.png").read_bytes() == b"a user's picture"

@@ -1,4 +1,4 @@
-"""Running the walk-throughs and notebooks. Run this, with any files, to store their output."""
+"""Running the pages that show output, and the notebooks. Run this, with any files, to store it."""
 
 import base64
 import io
@@ -16,7 +16,7 @@ from PIL import Image
 from regimezoo.cli import main
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted(ROOT.glob("docs/guides/*.md"))
+PAGES = sorted([*ROOT.glob("docs/guides/*.md"), *ROOT.glob("docs/models/*.md")])
 _BLOCK = re.compile(r"(```(python|sh)\n(.*?)```\n)(\n```text\n.*?```\n)?", re.S)
 
 
