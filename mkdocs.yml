@@ -63,5 +63,5 @@ nav:
       - rz.models.parts: reference/rz.models.parts.md
       - rz.plots: reference/rz.plots.md
       - rz.portfolio: reference/rz.portfolio.md
-  - For maintainers:
+  - Extending it:
       - architecture.md

@@ -11,7 +11,7 @@ from regimezoo import limits
 from regimezoo._backend.blas import blas_for
 from regimezoo._utils import html
 from regimezoo._utils.options import require_count, require_coverage
-from regimezoo._utils.tables import as_text
+from regimezoo._utils.tables import as_text, formatted
 from regimezoo._utils.words import listed, p_text
 from regimezoo.analysis import heteroskedasticity
 from regimezoo.analysis.heteroskedasticity import Decomposition
@@ -46,7 +46,8 @@ class StructuralShocks:
         """The estimates with a column for each shock, under their headings."""
         variances = self.relative_variances["estimate"].unstack("shock", sort=False)
         last = variances.index[-1]
-        impact = self.impact["estimate"].unstack("response", sort=False).T
+        # Each series has its own units, and so its own decimals.
+        impact = formatted(self.impact["estimate"].unstack("response", sort=False), titled=False).T
         return {
             f"Impact of one standard deviation in {last}": impact,
             f"Variances relative to {last}": variances[:-1],

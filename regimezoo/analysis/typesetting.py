@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import unicodedata
 from typing import NamedTuple
 
 from regimezoo._utils import html
@@ -11,6 +12,7 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
 )
+_GREEK_CAPITALS = ["gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega"]
 _NARROWEST_TEXT, _NARROWEST_TERM = 72, 18
 _STRUT = r"\rule{0pt}{2.8ex}"
 _LINE_WIDTH = {"small": 76, "footnotesize": 82, "scriptsize": 94}  # in digits, on a narrow page
@@ -135,7 +137,15 @@ def _latex_size(layout: Layout) -> tuple[str, int]:
 
 
 def _escaped(text: str) -> str:
-    return text.translate(_LATEX)
+    return re.sub("[\u0391-\u03c9]", _greek, text.translate(_LATEX))
+
+
+def _greek(letter: re.Match[str]) -> str:
+    """pdfLaTeX has these only in mathematics, and only those that differ from Latin letters."""
+    name = unicodedata.name(letter[0], "").split(" ")[-1].lower().replace("lamda", "lambda")
+    if letter[0].islower() and name != "omicron":
+        return f"$\\{name}$"
+    return f"$\\{name.capitalize()}$" if name in _GREEK_CAPITALS else letter[0]
 
 
 def _mathematics(figure: str) -> str:

@@ -89,10 +89,14 @@ class Account(NamedTuple):
     def weights(self) -> np.ndarray:
         return self.coming[0]
 
+    def tradable(self, market: Market) -> np.ndarray:
+        """The weights once whatever is no longer quoted has become cash."""
+        return np.where(market.unquoted[self.date], 0.0, self.weights)
+
     def traded(self, market: Market, target: np.ndarray) -> tuple[np.ndarray, "Account"]:
         """The positions taken today, and the account on the next date."""
         decided = not np.isnan(target).any()
-        positions = _without(target if decided else self.weights, market.unquoted[self.date])
+        positions = np.where(market.unquoted[self.date], 0.0, target if decided else self.weights)
         growth = market.growth(self.date, positions)
         drifted = (
             positions * (1 + market.assets[self.date]) / growth if growth > 0 else 0 * positions
@@ -101,9 +105,9 @@ class Account(NamedTuple):
         return positions, Account(self.date + 1, (*self.coming[1:], drifted), begun)
 
 
-def _without(weights: np.ndarray, unquoted: np.ndarray) -> np.ndarray:
-    """A long portfolio spreads their weight over its other assets; any other holds it in cash."""
-    if not unquoted.any():
-        return weights
-    kept = np.where(unquoted, 0.0, weights)
-    return kept * (weights.sum() / kept.sum()) if (weights >= 0).all() and kept.any() else kept
+def among_quoted(targets: np.ndarray, unquoted: np.ndarray) -> np.ndarray:
+    """Long weights by date, with those of assets that are no longer quoted spread over the rest."""
+    kept = np.where(unquoted, 0.0, targets)
+    spread = unquoted.any(1) & (targets >= 0).all(1) & kept.any(1)
+    scales = np.divide(targets.sum(1), kept.sum(1), np.ones(len(kept)), where=spread)
+    return kept * scales[:, None]

@@ -43,6 +43,7 @@ class Terms(NamedTuple):
     delay: int
     mandate: Mandate
     riskless: float = 0.0  # its mean a date, in decimals
+    invested: bool = False  # whether it began with holdings, and so made no first purchase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,7 +137,7 @@ class Backtest:
         elif benchmark is not None:
             require_choice("benchmark", benchmark, returns.columns)
             market = returns[benchmark].to_numpy()
-        turnover, rows = self._with_baseline("turnover").iloc[self.horizon :].mean(), {}
+        turnover, rows = self._with_baseline("turnover").iloc[self._buying :].mean(), {}
         for name, column in returns.items():
             earned = column.to_numpy()
             rows[name] = performance.measures(earned, riskless, market, year) | {
@@ -153,11 +154,11 @@ class Backtest:
 
         Returns:
             By strategy: the mean `turnover` at each rebalancing, the `cost` of that a year (or a
-            holding period, without a calendar), and the share of dates `traded` on. The first
-            purchase is left out.
+            holding period, without a calendar), and the share of dates `traded` on. A first
+            purchase from cash is left out.
         """
         turnover, costs = (
-            self._with_baseline(name).iloc[self.horizon :] for name in ("turnover", "costs")
+            self._with_baseline(name).iloc[self._buying :] for name in ("turnover", "costs")
         )
         holdings = (self.periods_per_year or self.horizon) / self.horizon
         columns = {"turnover": turnover, "cost": holdings * costs, "traded": turnover > _NO_TRADE}
@@ -330,6 +331,13 @@ class Backtest:
             + (scale if self.periods_per_year else "per holding")
             + "; turnover is a share of wealth, at each trade",
         }
+
+    @property
+    def _buying(self) -> int:
+        """How many first rows go to buying from cash."""
+        if self.terms is None:
+            return self.horizon
+        return 0 if self.terms.invested else self.horizon + self.terms.delay
 
     @property
     def _block(self) -> int:

@@ -182,7 +182,17 @@ def backtest(
     result = settle(plans[0], rows[0], names, given)
     rate = float(accounting.simple_returns(rates[first:], sample).mean())
     charged = float(cost) if isinstance(cost, Real) else pd.Series(costs, sample.assets)
-    terms = Terms(repr(model), sample.title, refit_every, window, charged, delay, mandate, rate)
+    terms = Terms(
+        repr(model),
+        sample.title,
+        refit_every,
+        window,
+        charged,
+        delay,
+        mandate,
+        rate,
+        held is not None,
+    )
     result = replace(result, terms=terms)
     if len(plans) > 1:
         result = replace(result, baseline=settle(plans[1], rows[1], list(plans[1].functions), {}))
@@ -193,7 +203,7 @@ def backtest(
         warnings.warn(
             f"{unquoted_text(sample, first + late[-1] - 1)}; from "
             f"{date_text(sample.dates[first + late[0]])} no strategy holds what is not quoted. It "
-            "is sold at its last price, so a loss at delisting is not counted",
+            "is sold at its last price, whatever the limits, and no loss at delisting is counted",
             DataWarning,
             stacklevel=2,
         )
@@ -222,14 +232,16 @@ def _settle(
     sample, horizon, delay = plan.sample, plan.schedule.horizon, market.delay
     dates, scale = sample.dates[plan.schedule.first :], UNITS[sample.units]
     undecided = [np.nan] * len(sample.assets)
-    targets = fixed | {
+    targets = {name: accounting.among_quoted(own, market.unquoted) for name, own in fixed.items()}
+    targets |= {
         name: np.array([undecided] * delay + [row["weights"][place] or undecided for row in rows])[
             : len(rows)
         ]
         for place, name in enumerate(plan.functions)
     }
     ledgers = [market.follow(targets[name]) for name in names]
-    naive = market.follow(np.full(market.assets.shape, 1 / len(sample.assets))).returns
+    equal = np.full(market.assets.shape, 1 / len(sample.assets))
+    naive = market.follow(accounting.among_quoted(equal, market.unquoted)).returns
     complete = slice(max(len(dates) - horizon + 1, 0))
 
     def table(field: str, columns: pd.Index) -> pd.DataFrame:
@@ -278,8 +290,8 @@ def _warn_of_trouble(result: Backtest, rows: list[Row]) -> None:
         )
     if outside := [place for place, row in enumerate(rows) if row.get("outside")]:
         warnings.warn(
-            f"on {counted(len(outside), 'date')}, prices had moved the weights further out of "
-            "bounds than max_turnover could undo, so all of it went toward them; first for "
+            f"on {counted(len(outside), 'date')}, the weights had drifted further from their "
+            "limits than max_turnover could undo, so all of it went toward them; first for "
             f"{rows[outside[0]]['outside'][0]} on {date_text(result.forecasts.index[outside[0]])}",
             DataWarning,
             stacklevel=3,

@@ -198,7 +198,11 @@ class _Refit:
                 plan.riskless[date - 1], plan.schedule.horizon, self._known
             ),
             "history": lambda: self._known.marked,
-            "current": lambda: account and pd.Series(account.weights, plan.sample.assets),
+            "current": lambda: (
+                account
+                and plan.market
+                and pd.Series(account.tradable(plan.market), plan.sample.assets)
+            ),
         }
         arguments: dict[str, Any] = {wanted: makers[wanted]() for wanted in plan.asked[name]}
         if not is_optimiser(function) or plan.market is None:

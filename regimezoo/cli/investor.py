@@ -56,7 +56,7 @@ class Investor:
         ),
     ] = None
     max_turnover: Annotated[
-        float | None, Option(help="The most that the absolute trades add up to, as in 0.2.")
+        str | None, Option(help="The most that the absolute trades add up to: 0.2, or 20%.")
     ] = None
 
     def __post_init__(self) -> None:
@@ -64,8 +64,9 @@ class Investor:
         require_positive("--risk-aversion", self.risk_aversion)
         if self.max_weight is not None:
             require_positive("--max-weight", self.max_weight)
-        if self.max_turnover is not None and not self.max_turnover >= 0:
-            raise InputError(f"--max-turnover must be 0 or more, not {self.max_turnover:g}")
+        self._turnover = None if self.max_turnover is None else _share(self.max_turnover)
+        if self.max_turnover is not None and (self._turnover is None or not self._turnover >= 0):
+            raise InputError(f"--max-turnover takes a share such as 0.2, not {self.max_turnover!r}")
         self._rate = _number(self.riskless or "0")
         if self._rate is None and not is_file(str(self.riskless)):
             raise InputError(f"--riskless takes a number or a file; {self.riskless!r} is neither")
@@ -83,18 +84,24 @@ class Investor:
 
     def options(self, source: Source, returns: "pd.DataFrame") -> dict[str, Any]:
         """Those of `allocate` and `backtest`."""
-        for flag, share in ("--max-weight", self.max_weight), ("--max-turnover", self.max_turnover):
+        for flag, share in ("--max-weight", self.max_weight), ("--max-turnover", self._turnover):
             if (share or 0) >= _LIKELY_PERCENT:
                 warnings.warn(f"{flag} is a share of wealth: 0.4 is 40%", stacklevel=1)
         if "RF" in returns.columns and len(returns.columns) > 1:
             message = "the column RF is taken as a risky asset; choose the others with --column"
             warnings.warn(message, stacklevel=1)
-        same = ("risk_aversion", "cash", "long_only", "margin", "max_turnover")
+        same = ("risk_aversion", "cash", "long_only", "margin")
         return {name: getattr(self, name) for name in same} | {
             "bounds": None if self.max_weight is None else (-self.max_weight, self.max_weight),
             "spreads": self.spreads or (),
             "groups": self._groups,
-            "current": self._current,
+            "max_turnover": self._turnover,
+            "current": self._current
+            and {
+                name: weight
+                for name, weight in self._current.items()
+                if name in returns.columns or name.lower() != "cash"  # which is what they leave
+            },
             "cost": self.costs,
             "riskless": self._riskless(source, returns),
         }
@@ -112,6 +119,7 @@ class Investor:
 
     def _riskless(self, source: Source, returns: "pd.DataFrame") -> "float | pd.Series":
         from regimezoo.data import read_riskless
+        from regimezoo.data.frames import date_text
 
         if self._rate is not None:
             return self._rate
@@ -122,6 +130,11 @@ class Investor:
             units=self.riskless_units,
             column=self.riskless_column,
         )
+        if rates.isna().iloc[-1]:
+            raise InputError(
+                f"{self.riskless} has no rate after {date_text(rates.last_valid_index())}, even with "
+                "its last one carried on; download it again, or end the returns with --read end=DATE"
+            )
         source.note(*rates.attrs["notes"])
         return rates
 

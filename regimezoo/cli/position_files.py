@@ -38,6 +38,8 @@ def read_positions(path: Path, flag: str) -> tuple[list[tuple[str, str]], bool]:
                 f"{path} has {number!r} for {name!r}, which may be thousands or a fraction; write "
                 "it without a mark for thousands, or with one more decimal"
             )
+        if flag in ("--current", "--cost") and headed:
+            number = _in_headed_units(number, rows[0][column])
         if side is not None:
             if (sign := _SIGNS.get(row[side].lower())) is None:
                 raise InputError(
@@ -46,6 +48,14 @@ def read_positions(path: Path, flag: str) -> tuple[list[tuple[str, str]], bool]:
             number = sign + number.lstrip("+-") if sign else number
         pairs.append((name, number))
     return pairs, counted
+
+
+def _in_headed_units(number: str, heading: str) -> str:
+    """With a percent sign, if the heading says percent or basis points."""
+    if re.search(r"\bbps?\b|basis", heading.replace("_", " "), re.IGNORECASE):
+        return f"{number}e-2%"
+    percent = re.search("%|per ?cent|pct", heading, re.IGNORECASE)
+    return f"{number.removesuffix('%')}%" if percent else number
 
 
 def _rows(path: Path) -> tuple[list[list[str]], str]:

@@ -97,7 +97,10 @@ class Allocation:
         if self.trades is None:
             return []
         if not (count := int((self.trades["trade"].abs() > NEGLIGIBLE).sum())):
-            return ["No trade is needed."]
+            costs = self.mandate.costs
+            return [
+                f"No trade is needed{'' if costs is None else f', at {terms.cost_text(costs)}'}."
+            ]
         text = f"It takes {counted(count, 'trade')}, with a turnover of "
         text += f"{figure(100 * self.outlook['turnover'])}% of wealth"
         if self.mandate.costs is None:
@@ -221,21 +224,29 @@ def allocate(
     today: dict[str, Any] = {"bounds": terms.excluding(bounds, assets, stopped)}
     today |= {} if rebalance else {"current": holdings}
     choice, limits = mandate.choice(len(assets)) | today, mandate.limits() | today
-    if rebalance:
-        plan = rebalancing(fit, horizon, riskless=riskless, seed=seed, **choice)
-        weights = plan.weights
-    elif objective in ("cara", "crra"):
-        weights = expected_utility(
-            distribution, utility=objective, riskless=rate, seed=seed, **choice
-        )
-    elif objective == "mean-variance":
-        weights = quadratic.mean_variance(distribution, riskless=rate, **choice)
-    elif objective == "maximum-sharpe":
-        weights = quadratic.maximum_sharpe(distribution, riskless=rate, **limits)
-    elif objective == "shortfall":
-        weights = minimum_shortfall(distribution, tail, **limits)
-    else:
-        weights = quadratic.minimum_variance(distribution, **mandate.least_variance() | today)
+    try:
+        if rebalance:
+            plan = rebalancing(fit, horizon, riskless=riskless, seed=seed, **choice)
+            weights = plan.weights
+        elif objective in ("cara", "crra"):
+            weights = expected_utility(
+                distribution, utility=objective, riskless=rate, seed=seed, **choice
+            )
+        elif objective == "mean-variance":
+            weights = quadratic.mean_variance(distribution, riskless=rate, **choice)
+        elif objective == "maximum-sharpe":
+            weights = quadratic.maximum_sharpe(distribution, riskless=rate, **limits)
+        elif objective == "shortfall":
+            weights = minimum_shortfall(distribution, tail, **limits)
+        else:
+            weights = quadratic.minimum_variance(distribution, **mandate.least_variance() | today)
+    except InputError as error:
+        if not stopped.any():
+            raise
+        gone = _some(assets[stopped])
+        raise InputError(f"{error}. The bounds allow nothing in {gone}: no longer quoted") from None
+    if current is not None and np.abs(weights - holdings).max() < NEGLIGIBLE:
+        weights = pd.Series(holdings, assets, name="weight")
     rest, traded = 1 - weights.sum(), weights - holdings
     trades = pd.DataFrame(
         {"current": holdings, "trade": traded, "cost": scale * costs * abs(traded)}

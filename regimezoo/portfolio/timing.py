@@ -1,12 +1,17 @@
 """Rules for timing the market: Vu's, by the probability of a bull market, and by volatility."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from regimezoo._utils.options import require_positive, require_probability
-from regimezoo.errors import InputError
+from regimezoo.data.units import UNITS
+from regimezoo.errors import DataWarning, InputError
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
+
+_IMPLAUSIBLE = 15  # a ratio of volatilities
 
 
 def threshold_timing(forecast: Forecast, fit: Fit, threshold: float = 0.5) -> pd.Series:
@@ -36,13 +41,21 @@ def volatility_target(
         The weights by asset. The rest of wealth is in the riskless asset.
     """
     require_positive("leverage", leverage)
+    usual = history.mean(axis=1).std()
     if target is None:
-        per_period = history.mean(axis=1).std()
+        per_period = usual
     elif forecast.periods_per_year is None:
         raise InputError("a yearly volatility target needs dates, or periods_per_year")
     else:
         require_positive("target", target)
         per_period = target / np.sqrt(forecast.periods_per_year)
+    if not 1 / _IMPLAUSIBLE < per_period / usual < _IMPLAUSIBLE:
+        warnings.warn(
+            f"a volatility target of {target:g} is far from the index's own; it is for a year, in "
+            f"{forecast.units} units, so 10% is {0.1 * UNITS[forecast.units]:g}",
+            DataWarning,
+            stacklevel=2,
+        )
     coming = np.sqrt(forecast.cov.to_numpy().mean() / forecast.periods)
     return _index_share(forecast, min(per_period / coming, leverage))
 

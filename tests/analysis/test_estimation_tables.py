@@ -28,7 +28,7 @@ def test_the_table_of_one_regime_has_the_errors_of_least_squares():
 
 @pytest.fixture(scope="module")
 def table():
-    frame = MACRO.set_axis(["<b>GDP_%", "rate & $"], axis=1)
+    frame = MACRO.set_axis(["<b>GDP_%", "rate & $ \u0394\u03c0"], axis=1)
     return rz.analysis.estimation_table(rz.fit(SwitchingVAR(2, 1), frame, units="other"))
 
 

@@ -50,6 +50,7 @@ def test_each_decision_is_the_optimum_from_the_drifted_holdings():
     assert_allclose(result.costs["named"], 100 * paid, atol=1e-9)
     listed = result.trade_list().xs("named", level="strategy")
     assert listed["cost"].sum() == pytest.approx(100 * paid.sum())
+    assert result.trading().loc["named", "cost"] == pytest.approx(52 * 100 * paid.mean())
     blind = long_run(**options)
     assert result.turnover["named"].sum() < blind.turnover.sum().item() / 2
 
@@ -77,7 +78,7 @@ def test_later_returns_move_no_earlier_weight():
 
 def test_weights_that_drift_out_of_a_group_come_back_as_fast_as_they_may():
     limits = {"groups": {"half": ("asset 0", 0.5, 0.5)}, "max_turnover": 0.002}
-    with pytest.warns(rz.DataWarning, match="further out of bounds"):
+    with pytest.warns(rz.DataWarning, match="further from their limits"):
         result = long_run(baseline=False, **limits)
     weights, trades = (t["mean_variance", "asset 0"][1:] for t in (result.weights, result.trades))
     outside = (weights - 0.5).abs() > 1e-7
@@ -106,8 +107,10 @@ def test_a_delisted_asset_is_neither_bought_nor_held():
     with pytest.warns(rz.DataWarning, match="from 2018-02-28 no strategy holds"):
         result = rz.backtest(model, returns, "2017-06", rules, refit_every=24, delay=1)
     for weights in result.weights, result.baseline.weights:
-        assert_allclose(weights["2018-02":].xs("A", level="asset", axis=1), 1)
+        assert_allclose(weights["2018-02":].xs("B", level="asset", axis=1), 0)
+        assert_allclose(weights["2018-03":].xs("A", level="asset", axis=1), 1)
         assert (weights.loc["2017-12"].xs("B", level="asset", axis=1) != 0).all(axis=None)
+    assert result.weights.loc["2018-02-28", ("mean_variance", "A")] < 0.9  # decided before
     assert_allclose(result.reference["market"]["2018-02":], result.returns["equal"]["2018-02":])
 
 
@@ -123,8 +126,9 @@ def test_the_commands_take_holdings_costs_groups_and_a_file_of_rates(tmp_path, m
     (100 * (1 + RETURNS / 100).cumprod()).set_axis(["a", "b"], axis=1).to_csv("prices.csv")
     days = pd.bdate_range(RETURNS.index[0], RETURNS.index[-1], name="observation_date")
     pd.Series(5.2, days, name="DTB3").to_csv("rates.csv")
-    Path("held.csv").write_text("asset,weight\na,50%\nb,30%\n")
-    limits = ["--current", "held.csv", "--cost", "a=0.01%,b=0.0002", "--max-turnover", "0.3"]
+    Path("held.csv").write_text("asset,Weight (%)\na,50\nb,30%\nCash,20\n")
+    Path("costs.csv").write_text("Ticker,Cost (bps)\na,1\nb,2\n")
+    limits = ["--current", "held.csv", "--cost", "costs.csv", "--max-turnover", "30%"]
     limits += ["--group", "first=a::0.4", "--cash", "--riskless", "rates.csv"]
     chosen = answer("portfolio")
     assert chosen["weights"]["a"] <= 0.4 + 1e-8

@@ -38,7 +38,14 @@ def test_a_split_or_a_new_unit_warns_and_can_be_taken_out(name, date, ratio):
 def test_a_crash_is_not_taken_for_a_split(crash):
     moves = np.concatenate([MOVES[:100], crash, MOVES[100 + len(crash) :]])
     prices = pd.DataFrame({"a": 50 * np.exp(moves.cumsum())}, DAYS)
-    assert_allclose(quietly(prices, splits="adjust")["a"], 100 * moves[1:])
+    assert_allclose(quietly(prices)["a"], 100 * moves[1:])
+
+
+def test_a_split_on_a_bad_day_is_adjusted_on_request_with_a_warning():
+    moves = np.where(np.arange(200) == 100, -0.05, MOVES)
+    prices = pd.DataFrame({"a": 50 * np.exp(moves.cumsum()) / (1 + (np.arange(200) >= 100))}, DAYS)
+    with pytest.warns(rz.DataWarning, match="only roughly"):
+        assert_allclose(rz.read_returns(prices, splits="adjust")["a"], 100 * moves[1:])
 
 
 @pytest.mark.parametrize("frequency", [None, "weekly", "monthly"])

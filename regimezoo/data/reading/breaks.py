@@ -10,7 +10,8 @@ from regimezoo.data.reading.options import Notes, excerpt
 _RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
 _NEIGHBOURS, _NEAREST = 30, 3  # returns on either side
 _LEAST_JUMP, _MOST_MISS, _MOST_AFTERSHOCK = 10, 4, 3  # in local standard deviations
-_RELATIVE_MISS = 0.045  # of the log ratio: 3% for two-for-one, which a real crash can come near
+# As shares of the log ratio. The first is 3% for two-for-one, which a real crash can come near.
+_EXACT, _ROUGH = 0.045, 0.2
 _HOLE_DAYS, _HOLE_STEPS = 45, 6
 
 
@@ -23,7 +24,7 @@ def without_breaks(
         changes.index,
         set(np.flatnonzero(selected)),
     )
-    holes, jumps = [], []
+    holes, jumps, near_misses = [], list[str](), list[str]()
     for column, name in enumerate(changes.columns):
         rows = np.flatnonzero(prices.iloc[:, column].notna())
         for place in _holes(dates[rows]):
@@ -31,11 +32,13 @@ def without_breaks(
             if rows[place + 1] in wanted:
                 holes.append((name, *map(date_text, dates[rows[place : place + 2]])))
         rows = np.flatnonzero(~np.isnan(values[:, column]))
-        for place, ratio in [] if splits == "ignore" else _splits(np.log(values[rows, column])):
+        moves = np.log(values[rows, column])
+        for place, ratio, exact in [] if splits == "ignore" else _splits(moves):
             if splits == "adjust":
                 values[rows[place], column] /= ratio
             if rows[place] in wanted:
-                jumps.append(_jump_text(name, date_text(dates[rows[place]]), ratio))
+                text = _jump_text(name, date_text(dates[rows[place]]), ratio)
+                (jumps if exact else near_misses).append(text)
     if holes:
         name, last, first = holes[0]
         notes.warn(
@@ -45,6 +48,10 @@ def without_breaks(
     if splits == "adjust":
         for text in jumps:
             notes.say(f"{text}; took that out of its return")
+        for text in near_misses:
+            notes.warn(
+                f"{text}, but only roughly; took that out as a split, so check that it was one"
+            )
     elif jumps:
         notes.warn(
             f"{jumps[0]}{_more(jumps)}, as in a split or a change of unit; set splits='adjust' to "
@@ -67,20 +74,26 @@ def _holes(dates: pd.Index) -> list[int]:
     return [place for place in long if gaps[place] > _HOLE_STEPS * usual_near(place)]
 
 
-def _splits(moves: np.ndarray) -> list[tuple[int, float]]:
-    """Log returns that equal a usual ratio and leave the market calm, as a crash does not."""
+def _splits(moves: np.ndarray) -> list[tuple[int, float, bool]]:
+    """Log returns near a usual ratio that leave the market calm, as a crash seldom does.
+
+    Each has its place, its ratio, and whether it is too near that to be a crash.
+    """
     splits = []
-    for place in np.flatnonzero(np.abs(moves) > (1 - _RELATIVE_MISS) * np.log(_RATIOS[0])).tolist():
+    for place in np.flatnonzero(np.abs(moves) > (1 - _ROUGH) * np.log(_RATIOS[0])).tolist():
         size = abs(moves[place])
         ratio = _RATIOS[np.abs(np.log(_RATIOS) - size).argmin()]
         around = _beside(moves, place, _NEIGHBOURS)
         if not around.any():
             continue
         spread = 1.5 * np.median(around[around > 0])
-        exact = abs(size - np.log(ratio)) < min(_MOST_MISS * spread, _RELATIVE_MISS * np.log(ratio))
+        miss = abs(size - np.log(ratio))
+        near = miss < min(_MOST_MISS * spread, _ROUGH * np.log(ratio))
         calm = _beside(moves, place, _NEAREST).mean() < _MOST_AFTERSHOCK * spread
-        if exact and calm and size > _LEAST_JUMP * spread:
-            splits.append((place, float(ratio) ** np.sign(moves[place])))
+        if near and calm and size > _LEAST_JUMP * spread:
+            splits.append(
+                (place, float(ratio) ** np.sign(moves[place]), miss < _EXACT * np.log(ratio))
+            )
     return splits
 
 

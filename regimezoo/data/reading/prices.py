@@ -45,7 +45,7 @@ def price_returns(prices: pd.DataFrame, options: Options, notes: Notes) -> pd.Da
         notes.say(
             f"prices are missing on {_dates(gaps.sum(axis=1) > 0)}, first "
             f"{excerpt(prices.columns[column])}"
-            f" at {date_text(prices.index[row])}; the return after a gap holds the whole move"
+            f" at {date_text(prices.index[row])}; the return after a short gap holds the whole move"
         )
     changes, reported = prices / prices.ffill().shift(), options.selected(prices.index)
     changes = without_breaks(changes, prices, reported, options.splits, notes)

@@ -25,6 +25,7 @@ _YEARLY = re.compile(
     re.IGNORECASE,
 )
 _SURELY_YEARLY, _LIKELY_PRICE = 1.5, 30  # as typed
+_LONG_YEARS, _NEAR_ZERO = 7, 0.25
 _LONGEST_CARRY = pd.Timedelta(days=92)
 
 
@@ -76,6 +77,16 @@ def read_riskless(
                 f"the rates run from {date_text(rate.index[0])} to {date_text(rate.index[-1])}, "
                 "and cover none of the returns' dates"
             )
+    years = len(rate) / (calendars.periods_per_year(rate.index) or np.inf)
+    if (
+        (per, units) == ("year", "percent")
+        and years > _LONG_YEARS
+        and rate.abs().max() < _NEAR_ZERO
+    ):
+        notes.warn(
+            f"the riskless rate stays under {_NEAR_ZERO}% a year for {years:.0f} years; if it is "
+            "in decimals, set units='decimal' (--riskless-units decimal)"
+        )
     notes.say(_conversion(rate, growth, per, units))
     simple = (100 * _carried_on(growth, notes).apply(np.expm1)).rename("riskless")
     simple.attrs = marks(simple.to_frame(), Form("percent", False)) | {"notes": notes.decisions}
