@@ -132,8 +132,9 @@ class Investor:
         )
         if rates.isna().iloc[-1]:
             raise InputError(
-                f"{self.riskless} has no rate after {date_text(rates.last_valid_index())}, even with "
-                "its last one carried on; download it again, or end the returns with --read end=DATE"
+                f"{self.riskless} has no rate after {date_text(rates.last_valid_index())}, even "
+                "with its last one carried on; download it again, or end the returns with "
+                "--read end=DATE"
             )
         source.note(*rates.attrs["notes"])
         return rates
