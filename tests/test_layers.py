@@ -1,4 +1,4 @@
-"""Imports run one way, wherever they stand: at the top, in a function or under TYPE_CHECKING."""
+"""Imports run one way, wherever they stand: top level, functions, TYPE_CHECKING or stubs."""
 
 import ast
 from graphlib import CycleError, TopologicalSorter
@@ -41,14 +41,12 @@ def imports(root=ROOT):
             assert not node.level, f"{module} has a relative import"
             return [f"{node.module}.{alias.name}" for alias in node.names]
         if isinstance(node, ast.Constant) and str(node.value).removeprefix("regimezoo.") in files:
-            return [node.value] if "." in node.value else []  # for `import_module` or a lazy export
+            return [node.value] if "." in node.value else []  # for `import_module`
         return []
 
     def walk(node, module, inside):
         if isinstance(node, ast.FunctionDef):
             inside = node.name
-        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "lazy_exports":
-            inside = "lazy_exports"
         for name in targets(node, module):
             if name.split(".")[0] == "regimezoo":
                 target = name.partition(".")[2]
@@ -58,8 +56,10 @@ def imports(root=ROOT):
 
     return {
         edge
-        for module, path in files.items()
-        for edge in walk(ast.parse(path.read_text("utf-8")), module, None)
+        for module, code in files.items()
+        for path, inside in [(code, None), (code.with_suffix(".pyi"), "lazy_exports")]
+        if path.exists()
+        for edge in walk(ast.parse(path.read_text("utf-8")), module, inside)
     }
 
 

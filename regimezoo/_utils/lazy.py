@@ -1,20 +1,23 @@
 """Exports that are imported on first use, since JAX, NumPyro and ArviZ each take seconds."""
 
+import ast
 import sys
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 
-def lazy_exports(
-    package: str, names: dict[str, str], submodules: tuple[str, ...] = ()
-) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """Return `__getattr__`, `__dir__` and `__all__`; `names` maps an export to its module.
+def lazy_exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """Return `__getattr__`, `__dir__` and `__all__` for the names in the package's `__init__.pyi`.
 
-    A module is named within `package`, or in full.
+    Editors and type checkers read the same stub, where each export is a line
+    `from regimezoo.module import name as name`. A name taken from `package` itself is a submodule.
     """
-    exported = sorted([*names, *submodules])
+    homes = _homes(Path(sys.modules[package].__path__[0], "__init__.pyi"))
+    names = {name: home for name, home in homes.items() if home != package}
+    submodules, exported = homes.keys() - names.keys(), sorted(homes)
 
     def resolve(name: str) -> Any:
         _load_deferred()
@@ -22,8 +25,7 @@ def lazy_exports(
             return import_module(f"{package}.{name}")
         if name not in names:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        home = names[name] if names[name].startswith("regimezoo.") else f"{package}.{names[name]}"
-        value = getattr(import_module(home), name)
+        value = getattr(import_module(names[name]), name)
         setattr(sys.modules[package], name, value)
         return value
 
@@ -36,6 +38,16 @@ def lazy_exports(
     _load_deferred()
     sys.modules[package].__class__ = Package
     return resolve, lambda: exported, exported
+
+
+def _homes(stub: Path) -> dict[str, str]:
+    """The module from which the stub imports each name."""
+    return {
+        alias.name: node.module
+        for node in ast.parse(stub.read_bytes()).body
+        if isinstance(node, ast.ImportFrom) and node.module
+        for alias in node.names
+    }
 
 
 def _load_deferred() -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regimezoo._utils.types import Numbers, Table
 from regimezoo.analysis.comparison import compare
 from regimezoo.data.sample import ByLabel, aligned
 from regimezoo.distributions.holding import Holding, pooled_moments
@@ -18,7 +19,16 @@ from regimezoo.results.forecast import Forecast
 
 
 def combine(
-    fits: Mapping[str, Fit] | Sequence[Fit], weights: str | ByLabel = "loo", **options: Any
+    fits: Mapping[str, Fit] | Sequence[Fit],
+    weights: str | ByLabel = "loo",
+    *,
+    horizon: int = 1,
+    cumulative: bool = False,
+    start: str | Mapping[str, float] | pd.Series | Numbers | None = None,
+    compound: bool = False,
+    exog: Table | None = None,
+    seed: int = 0,
+    paths: int | None = None,
 ) -> Forecast:
     """The mixture of the fits' forecasts; its `probabilities` are by model and regime.
 
@@ -37,7 +47,15 @@ def combine(
     alike = [
         f if f.log == log else replace(f, sample=replace(f.sample, log=log)) for f in fits.values()
     ]
-    return _combined(dict(zip(fits, alike, strict=True)), shares, options, options.get("seed", 0))
+    options = {
+        "horizon": horizon,
+        "cumulative": cumulative,
+        "start": start,
+        "compound": compound,
+        "exog": exog,
+        "paths": paths,
+    }
+    return _combined(dict(zip(fits, alike, strict=True)), shares, options, seed)
 
 
 def _combined(

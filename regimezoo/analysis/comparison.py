@@ -30,15 +30,26 @@ class BayesFactor(NamedTuple):
     reading: str
 
 
-def bayes_factor(first: Fit, second: Fit, **options: Any) -> BayesFactor:
+def bayes_factor(
+    first: Fit, second: Fit, *, method: str | None = None, draws: int = 10_000, seed: int = 0
+) -> BayesFactor:
     """With Kass and Raftery's reading of its size. `options` go to `regimezoo.evidence`."""
     require_same_data({"first": first, "second": second}, same_dates=False)
-    one, other = _evidences([first, second], options)
+    one, other = _evidences([first, second], {"method": method, "draws": draws, "seed": seed})
     log = float(one[0] - other[0])
     return BayesFactor(log, float(np.hypot(one[1], other[1])), _reading(log))
 
 
-def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, Fit],
+    by: str = "loo",
+    *,
+    method: str | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    dates: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
     """One row per fit, best first, with the criterion in the column named `by`.
 
     "difference" is the distance behind the best. "weight" is by stacking for "loo" and "lfo", the
@@ -49,6 +60,8 @@ def compare(fits: Mapping[str, Fit], by: str = "loo", **options: Any) -> pd.Data
     A GARCH volatility sees only the past, so where any fit has one, "loo" scores every fit's dates
     given the earlier ones, and the column "given" says so.
     """
+    given = {"method": method, "draws": draws, "seed": seed, "dates": dates, "progress": progress}
+    options = {name: value for name, value in given.items() if value is not None}
     require_choice("by", by, CRITERIA)
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits must be a dict of fits by name")

@@ -2,4 +2,4 @@
 
 from regimezoo._utils.lazy import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_exports(__name__, {"HiddenMarkov": "hidden_markov"})
+__getattr__, __dir__, __all__ = lazy_exports(__name__)  # listed in __init__.pyi

@@ -20,27 +20,4 @@ the forecast's period, in its units and form; targets are simple returns in its 
 
 from regimezoo._utils.lazy import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_exports(
-    __name__,
-    {
-        "Allocation": "allocation",
-        "allocate": "allocation",
-        "Backtest": "regimezoo.backtesting.record",
-        "Rebalancing": "dynamic",
-        "backtest": "regimezoo.backtesting.recursive",
-        "certainty_equivalent_loss": "quadratic",
-        "expected_utility": "utility",
-        "frontier": "frontiers",
-        "frontiers_by_regime": "frontiers",
-        "maximum_sharpe": "quadratic",
-        "mean_variance": "quadratic",
-        "minimum_shortfall": "shortfall",
-        "minimum_variance": "quadratic",
-        "plug_in": "single_state",
-        "proportional_timing": "timing",
-        "rebalancing": "dynamic",
-        "SkfolioPrior": "skfolio_prior",
-        "threshold_timing": "timing",
-        "volatility_target": "timing",
-    },
-)
+__getattr__, __dir__, __all__ = lazy_exports(__name__)  # listed in __init__.pyi

@@ -1,7 +1,5 @@
 """Portfolios that depend on the forecast through its mean and covariance alone."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -148,17 +146,43 @@ def maximum_sharpe(
 
 
 def certainty_equivalent_loss(
-    forecast: Forecast, weights: ByLabel, risk_aversion: float, **options: Any
+    forecast: Forecast,
+    weights: ByLabel,
+    risk_aversion: float,
+    *,
+    budget: float | None = 1.0,
+    long_only: bool = False,
+    margin: float | None = None,
+    spreads: Spreads = (),
+    bounds: Bounds | None = None,
+    groups: Groups | None = None,
+    current: ByLabel | None = None,
+    cost: ByLabel = 0.0,
+    max_turnover: float | None = None,
+    riskless: float = 0.0,
 ) -> float:
     """The sure return, in the data's units, lost by holding `weights` if `forecast` is right.
 
     The best weights are those of `mean_variance(forecast, risk_aversion, **options)`.
     """
-    best = mean_variance(forecast, risk_aversion, **options).to_numpy()
-    excess, cov = decimal_moments(forecast, options.get("riskless", 0.0))
+    best = mean_variance(
+        forecast,
+        risk_aversion,
+        budget,
+        long_only,
+        margin,
+        spreads,
+        bounds=bounds,
+        groups=groups,
+        current=current,
+        cost=cost,
+        max_turnover=max_turnover,
+        riskless=riskless,
+    ).to_numpy()
+    excess, cov = decimal_moments(forecast, riskless)
     portfolio = aligned(weights, forecast.mean.index, "weights")
-    held = weights_held(options.get("current"), forecast.mean.index)
-    costs = costs_by_asset(options.get("cost", 0.0), forecast.mean.index)
+    held = weights_held(current, forecast.mean.index)
+    costs = costs_by_asset(cost, forecast.mean.index)
     ideal, actual = (
         w @ excess - costs @ np.abs(w - held) - risk_aversion / 2 * w @ cov @ w
         for w in (best, portfolio)

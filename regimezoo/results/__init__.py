@@ -2,7 +2,4 @@
 
 from regimezoo._utils.lazy import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_exports(
-    __name__,
-    {"Fit": "fit", "Forecast": "forecast", "from_parameters": "given", "load": "storage"},
-)
+__getattr__, __dir__, __all__ = lazy_exports(__name__)  # listed in __init__.pyi

@@ -358,11 +358,11 @@ class Fit:
         stated = level is not None or confidence is not None
         save(replace(self, level=tail_level(level, confidence)) if stated else self, path)
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, *, kind: str = "smoothed", axes: Sequence[Any] | None = None) -> Any:
         """Prices shaded by regime, with the probabilities beneath; see `plots.regimes`."""
         from regimezoo import plots  # a later layer, so imported only when called
 
-        return plots.regimes(self, **options)
+        return plots.regimes(self, kind=kind, axes=axes)
 
     def report(
         self,

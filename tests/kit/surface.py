@@ -73,7 +73,9 @@ def markdown(docstring):
     head = re.sub(r"^(Args|Attributes|Returns|Raises):$", r"*\1*\n", head, flags=re.M)
     head = re.sub(r"^ {4}([\w*, ]+): ", r"- `\1`: ", head, flags=re.M)
     head = re.sub(r"^(- .*(?:\n {8}.*)+)", lambda m: " ".join(m[1].split()), head, flags=re.M)
-    return head.strip() + (f"\n\n```sh\n{inspect.cleandoc(examples)}\n```" if examples else "")
+    code = inspect.cleandoc(examples)
+    language = "pycon" if code.startswith(">>>") else "sh"
+    return head.strip() + (f"\n\n```{language}\n{code}\n```" if code else "")
 
 
 def entry(name, value, depth=2):

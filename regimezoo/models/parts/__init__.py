@@ -2,19 +2,4 @@
 
 from regimezoo._utils.lazy import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_exports(
-    __name__,
-    {
-        "ConstantMean": "means",
-        "Covariance": "scales",
-        "DrivenTransitions": "transitions",
-        "Garch": "garch",
-        "Shocks": "shocks",
-        "Volatility": "volatility",
-        "FreeTransitions": "transitions",
-        "Parameter": "parameters",
-        "Part": "part",
-        "Regression": "means",
-        "StudentShocks": "shocks",
-    },
-)
+__getattr__, __dir__, __all__ = lazy_exports(__name__)  # listed in __init__.pyi
