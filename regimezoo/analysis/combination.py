@@ -30,10 +30,16 @@ def combine(
     seed: int = 0,
     paths: int | None = None,
 ) -> Forecast:
-    """The mixture of the fits' forecasts; its `probabilities` are by model and regime.
+    """Average the forecasts of several models.
 
-    `weights` is a criterion of `regimezoo.compare`, or the weights themselves. `options` go to
-    `Fit.forecast`. The fits of a list are named "model 1", "model 2" and so on.
+    Args:
+        fits: a dict of fits by name, or a list, whose fits are named "model 1", "model 2" and so
+            on.
+        weights: a criterion of `regimezoo.compare`, or the weights themselves.
+        horizon, cumulative, start, compound, exog, seed, paths: as in `Fit.forecast`.
+
+    Returns:
+        A `Forecast` of the mixture. Its `probabilities` are by model and regime.
     """
     if not isinstance(fits, Mapping):
         fits = {f"model {number}": fit for number, fit in enumerate(fits, 1)}

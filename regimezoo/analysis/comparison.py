@@ -33,7 +33,16 @@ class BayesFactor(NamedTuple):
 def bayes_factor(
     first: Fit, second: Fit, *, method: str | None = None, draws: int = 10_000, seed: int = 0
 ) -> BayesFactor:
-    """With Kass and Raftery's reading of its size. `options` go to `regimezoo.evidence`."""
+    """The Bayes factor of one fit against another: the ratio of their marginal likelihoods.
+
+    Args:
+        first, second: two fits of the same returns.
+        method, draws, seed: as in `regimezoo.evidence`.
+
+    Returns:
+        A named tuple: its `log`, which is positive in favour of `first`, the Monte Carlo error
+        `se`, and Kass and Raftery's `reading` of its size.
+    """
     require_same_data({"first": first, "second": second}, same_dates=False)
     one, other = _evidences([first, second], {"method": method, "draws": draws, "seed": seed})
     log = float(one[0] - other[0])
@@ -50,15 +59,31 @@ def compare(
     dates: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """One row per fit, best first, with the criterion in the column named `by`.
+    """Rank fits of the same returns.
 
-    "difference" is the distance behind the best. "weight" is by stacking for "loo" and "lfo", the
-    posterior probability under equal priors for "evidence", and exp(-difference / 2), normalised,
-    for "aic", "bic" and "hq". `options` go to `regimezoo.evidence` or `leave_future_out`.
+    Every criterion is over the dates that all the fits score, so their lags may differ. A GARCH
+    volatility sees only the past, so where any fit has one, "loo" scores every fit's dates given
+    the earlier ones, and the column "given" says so.
 
-    Every criterion is over the dates that all the fits score, so their lags may differ.
-    A GARCH volatility sees only the past, so where any fit has one, "loo" scores every fit's dates
-    given the earlier ones, and the column "given" says so.
+    Args:
+        fits: a dict of fits by name.
+        by: "loo" (leave-one-out cross-validation), "lfo" (leave-future-out), "evidence" (the
+            marginal likelihood), "aic", "bic" or "hq" (Hannan-Quinn).
+        method, draws, seed: for "evidence", as in `regimezoo.evidence`.
+        dates, progress: for "lfo", as in `analysis.leave_future_out`.
+
+    Returns:
+        A row for each fit, best first, with the criterion in the column named `by`. "difference" is
+        the distance behind the best. "weight" is by stacking for "loo" and "lfo", the posterior
+        probability under equal priors for "evidence", and exp(-difference / 2), normalised, for the
+        others. `analysis.verdict` puts the table into words.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> returns = rz.datasets.sp500()
+        >>> fits = {f"{k} regimes": rz.fit(rz.models.BullBear(k), returns) for k in (1, 2)}
+        >>> rz.compare(fits).index[0]
+        '2 regimes'
     """
     given = {"method": method, "draws": draws, "seed": seed, "dates": dates, "progress": progress}
     options = {name: value for name, value in given.items() if value is not None}
@@ -100,6 +125,12 @@ def verdict(table: pd.DataFrame) -> str:
 
     A model is as good as the best if it is within two standard errors ("loo" and "lfo"), one log
     point and two errors ("evidence"), or two points ("aic", "bic" and "hq").
+
+    Args:
+        table: from `regimezoo.compare`.
+
+    Returns:
+        A sentence or two.
     """
     if not isinstance(table, pd.DataFrame) or "difference" not in table:
         raise InputError("verdict reads the table that regimezoo.compare returns")

@@ -11,8 +11,13 @@ from regimezoo.results.fit import Fit
 def information_criteria(fit: Fit) -> pd.Series:
     """AIC, BIC and Hannan-Quinn as totals (lower is better), at `fit.estimates`.
 
-    Divide by "dates", the number that the likelihood scores, for the per-date form. The saturation
-    ratio is observed values per parameter.
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+
+    Returns:
+        A Series of "aic", "bic" and "hq", with the "log_likelihood", the numbers of "parameters"
+        and of "dates" scored, and the "saturation_ratio" of observed values to parameters. Divide
+        by "dates" for the form per observation.
     """
     require_uncut(fit.model, "information criteria")
     dates, observations = int(fit.data.present.sum()), int(fit.data.observed.sum())
@@ -35,12 +40,18 @@ def criteria_of(fit: Fit, log_likelihood: float, dates: int, observations: int) 
 
 
 def classification(fit: Fit) -> pd.Series:
-    """Two measures of doubt about the regime, from 0 (always certain) to 100 (never a clue).
+    """Two regime classification measures, from 0 (always certain) to 100 (never a clue).
 
     With K regimes and smoothed probabilities p, "rcm1" averages 100 K^K prod_k p_k, which one
-    excluded regime brings to zero. "rcm2" is Guidolin's remedy, the average of
-    100 (1 - K^2K / (K - 1)^2 prod_k (p_k - 1 / K)^2), which from seven regimes can be negative.
-    The paper prints K^2 for K^K, which is the same for two regimes and otherwise never reaches 100.
+    excluded regime brings to zero. "rcm2" is Guidolin's remedy, the average of 100 (1 - K^2K / (K -
+    1)^2 prod_k (p_k - 1 / K)^2), which from seven regimes can be negative. The paper prints K^2 for
+    K^K, which is the same for two regimes and otherwise never reaches 100.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+
+    Returns:
+        A Series of "rcm1" and "rcm2".
     """
     smoothed = fit.probabilities().to_numpy()[fit.data.present[: len(fit.returns)]]
     regimes = smoothed.shape[1]

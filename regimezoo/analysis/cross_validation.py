@@ -27,7 +27,15 @@ _POINT_REFITS = 10
 
 
 def leave_one_out(fit: Fit) -> pd.DataFrame:
-    """log p(y_t | all other y) by Pareto-smoothed importance sampling, with each date's k."""
+    """Score each date given all the others, by Pareto-smoothed importance sampling.
+
+    Args:
+        fit: one with posterior draws.
+
+    Returns:
+        By date, the `log_score`, log p(y_t | all other y), and `pareto_k`, which should be under
+        0.7.
+    """
     return _importance_sampled(fit, averaging.leave_one_out)
 
 
@@ -54,10 +62,18 @@ def _importance_sampled(fit: Fit, densities: averaging.PerDraw) -> pd.DataFrame:
 def leave_future_out(
     fit: Fit, *, dates: int | None = None, progress: bool | None = None
 ) -> pd.DataFrame:
-    """log p(y_t | earlier y) for the last `dates` dates (default: a fifth), refitting as needed.
+    """Score the last dates, each given only the earlier ones: log p(y_t | earlier y).
 
     Between refits the draws are reweighted by the dates since, until Pareto k passes 0.7 (Burkner,
     Gabry and Vehtari, 2020). A point estimate is refitted ten times instead.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        dates: how many to score. Default: a fifth.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
+
+    Returns:
+        By date, the `log_score`, the `pareto_k` of the weights, and whether there was a `refit`.
     """
     require_uncut(fit.model, "leave-future-out score")
     total = len(fit.returns)

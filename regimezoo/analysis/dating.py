@@ -30,12 +30,21 @@ def lunde_timmermann(
     log: bool | None = None,
     periods_per_year: float | None = None,
 ) -> pd.Series:
-    """A market turns at its extreme once the price has moved `rise` or `fall` away from it.
+    """Date bull and bear markets by Lunde and Timmermann's rule, with no model.
+
+    A market turns at its extreme once the price has moved far enough away from it.
 
     Args:
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        rise: the gain from a trough that makes a bull market; 0.2 is 20%.
+        fall: the loss from a peak that makes a bear market.
         window_months: the first turning point is the first extreme within this window each way.
+        units: "percent" or "decimal". Default: inferred from the volatility.
         log: whether these are log returns. Default: what `read_returns` recorded, else True.
         periods_per_year: needed only if the returns have no dates.
+
+    Returns:
+        A Series by date, True in a bull market.
     """
     require_positive("rise", rise)
     require_probability("fall", fall)
@@ -56,11 +65,21 @@ def pagan_sossounov(
     log: bool | None = None,
     periods_per_year: float | None = None,
 ) -> pd.Series:
-    """Pagan and Sossounov's version of the Bry-Boschan rule.
+    """Date bull and bear markets by Pagan and Sossounov's version of the Bry-Boschan rule.
 
-    Peaks and troughs are the extremes within `window_months` each way, made to alternate. Phases
-    under `phase_months` are dropped unless the price moved by more than `sharp_move`, and so are
-    cycles under `cycle_months`. The other arguments are those of `lunde_timmermann`.
+    Args:
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        window_months: peaks and troughs are the extremes within this window each way, made to
+            alternate.
+        phase_months: shorter markets are dropped, unless the price moved by more than `sharp_move`.
+        cycle_months: shorter cycles are dropped.
+        sharp_move: as a fraction; 0.2 is 20%.
+        units: "percent" or "decimal". Default: inferred from the volatility.
+        log: whether these are log returns. Default: what `read_returns` recorded, else True.
+        periods_per_year: needed only if the returns have no dates.
+
+    Returns:
+        A Series by date, True in a bull market.
     """
     require_positive("sharp_move", sharp_move)
     sample = as_sample(returns, units, log=log)

@@ -27,12 +27,24 @@ def dating_check(
     periods_per_year: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Lunde and Timmermann's rule applied to the data and to posterior predictive series.
+    """Check whether series simulated from the fit have bull and bear markets like the data's.
 
-    For each market: the number of phases, their average duration and total return ("amplitude"),
-    the mean return within them, and the average of each phase's own volatility, in the data's
-    units. `p_value` is the share of simulations at or above the data. A simulation with no phase
-    of a kind counts in "count" alone.
+    Both are dated by Lunde and Timmermann's rule. A simulation with no phase of a kind counts in
+    "count" alone.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        simulations: how many posterior predictive series.
+        interval: what the central intervals cover, such as 0.95.
+        rise, fall: the moves that turn a market, as in `lunde_timmermann`.
+        periods_per_year: such as 252 or 12. Default: what the dates imply.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        For each market: the number of phases, their average duration and total return
+        ("amplitude"), the mean return within them, and the average of each phase's own volatility,
+        in the data's units. The columns give the `data`, the simulations' `mean` and spread, and as
+        `p_value` the share of simulations at or above the data.
     """
     require_count("simulations", simulations, minimum=2, maximum=1_000_000)
     require_positive("rise", rise)

@@ -13,16 +13,23 @@ from regimezoo.data.sample import as_sample, by_date, require_informative
 def describe_returns(
     returns: Table, *, riskless: float | Table = 0.0, lags: int = 12, log: bool | None = None
 ) -> pd.DataFrame:
-    """Moments and tests by asset, as in Table 1 of Guidolin and Ria, and of Qian.
+    """Descriptive statistics by asset, as in Table 1 of Guidolin and Ria, and of Qian.
 
-    `riskless` is a rate per period, as a number or a series. It is in the data's units and form,
-    unless it notes its own. `log` is as in `fit`. Kurtosis is 3 for a normal distribution. The
-    Ljung-Box tests are of returns and of their squares, over `lags` lags, with missing dates left
-    out.
+    The Ljung-Box tests are of returns and of their squares, with missing dates left out. Those two
+    statistics are not chi-squared where volatility clusters or tails are heavy. So their p-values
+    are of the forms in the columns that end in "_robust": with each autocovariance over its own
+    standard error, and with the squares ranked.
 
-    Those two statistics are not chi-squared where volatility clusters or tails are heavy. So their
-    p-values are of the forms in the columns that end in "_robust": with each autocovariance over
-    its own standard error, and with the squares ranked.
+    Args:
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        riskless: a rate per period, as a number or a Series. It is in the data's units and form,
+            unless it notes its own.
+        lags: of the Ljung-Box tests.
+        log: whether these are log returns. Default: as `read_returns` noted, else simple.
+
+    Returns:
+        A row for each asset, with its moments and each test's statistic and p-value. Kurtosis is 3
+        for a normal distribution.
     """
     from statsmodels.stats.diagnostic import lilliefors
 

@@ -63,19 +63,35 @@ class EstimationTable:
     posterior: bool = False  # whether intervals stand under the estimates, in place of errors
 
     def to_text(self) -> str:
-        """Returns the table as plain text."""
+        """Set the table for a terminal.
+
+        Returns:
+            Plain text.
+        """
         return typesetting.as_text(self._layout())
 
     def to_html(self) -> str:
-        """Returns the table as a fragment of HTML."""
+        """Set the table for a web page.
+
+        Returns:
+            A fragment of HTML.
+        """
         return typesetting.as_html(self._layout())
 
     def to_latex(self) -> str:
-        """Returns the table as LaTeX. With the package `longtable` it breaks across pages."""
+        """Set the table for a paper. With the package `longtable` it breaks across pages.
+
+        Returns:
+            A fragment of LaTeX.
+        """
         return typesetting.as_latex(self._layout())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table to `path`, a .txt, .html or .tex file."""
+        """Write the table to a file.
+
+        Args:
+            path: a .txt, .html or .tex file.
+        """
         require_choice("the file's ending", ending := Path(path).suffix.lower(), ENDINGS)
         writers = dict(zip(ENDINGS, (self.to_text, self.to_html, self.to_latex), strict=True))
         head = '<!doctype html><meta charset="utf-8">\n' if ending == ".html" else ""
@@ -153,6 +169,11 @@ def estimation_table(fit: Fit, kind: str = "hessian", *, interval: float = 0.95)
 
     Returns:
         The table, which prints as text and saves as text, HTML or LaTeX.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.SwitchingVAR(2, lags=1), rz.datasets.macro())
+        >>> rz.analysis.estimation_table(fit).save("estimates.tex")
     """
     if not isinstance(fit, Fit):
         raise InputError(f"estimation_table takes a Fit, not {type(fit).__name__}")

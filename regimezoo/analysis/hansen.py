@@ -35,7 +35,7 @@ def hansen_bound(
     simulations: int = 2000,
     seed: int = 0,
 ) -> Test:
-    """An upper bound on the p-value of one regime, from a grid of two-regime alternatives.
+    """Hansen's upper bound on the p-value of one regime, from a grid of two-regime alternatives.
 
     At each point of the grid the coefficients and covariance are maximised out, and the gain in log
     likelihood is divided by its standard error. The statistic is the largest of these, and its
@@ -47,6 +47,11 @@ def hansen_bound(
         ratios: of the second regime's volatilities to the first's.
         stays: each regime's probabilities of staying.
         bandwidth: how many lags of the gains' autocorrelation the simulation allows for.
+        simulations: how many draws of the statistic give the p-value.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
     """
     require_maximum(fewer)
     require_same_data({"fewer": fewer, "more": more}, same_dates=True)

@@ -53,7 +53,14 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> tuple[float, int]:
 
 
 def likelihood_ratio_test(restricted: Fit, full: Fit) -> Test:
-    """Of a model against one that nests it, with the same number of regimes."""
+    """The likelihood ratio test of a model against one that nests it, with as many regimes.
+
+    Args:
+        restricted, full: maximum likelihood fits of the smaller and the larger model.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
+    """
     if len(restricted.model.regime_names) != len(full.model.regime_names):
         raise InputError(
             "the ratio is not chi-squared between numbers of regimes; use davies_bound or "
@@ -66,9 +73,17 @@ def likelihood_ratio_test(restricted: Fit, full: Fit) -> Test:
 def wald_test(
     fit: Fit, restriction: Callable[[Parameters], AnyArray | Numbers], *, kind: str = "hessian"
 ) -> Test:
-    """Of `restriction(estimates) == 0`, as in `lambda e: e["mean"][0] - e["mean"][1]`.
+    """The Wald test of restrictions on the parameters.
 
-    Repeated restrictions, such as both halves of a covariance, count once.
+    Args:
+        fit: a maximum likelihood fit.
+        restriction: a function of the estimates that is zero under the null, such as
+            `lambda e: e["mean"][0] - e["mean"][1]`. Repeated restrictions, such as both halves of a
+            covariance, count once.
+        kind: the source of the standard errors, as in `standard_errors`.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
     """
     require_maximum(fit)
     estimates, information = fit.estimates, fit.information
@@ -95,7 +110,15 @@ def wald_test(
 
 
 def lagrange_multiplier_test(restricted: Fit, full: SwitchingVAR) -> Test:
-    """Of a fit against a larger `SwitchingVAR` that is not fitted, by the scores' outer product."""
+    """The Lagrange multiplier test, by the outer product of the scores.
+
+    Args:
+        restricted: a maximum likelihood fit.
+        full: a larger `SwitchingVAR` that nests it, with as many regimes. It is not fitted.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
+    """
     require_maximum(restricted)
     model, sample, prior, data = full.problem(restricted.sample)
     if not nests(model, restricted.model) or model.regime_names != restricted.model.regime_names:

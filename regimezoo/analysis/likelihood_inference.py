@@ -15,16 +15,30 @@ from regimezoo.results.posterior import Arrays, Posterior, pooled
 
 
 def standard_errors(fit: Fit, kind: str = "hessian") -> dict[str, np.ndarray]:
-    """Arrays shaped like `fit.estimates`, from the "hessian", "outer" product or "sandwich"."""
+    """The standard errors of maximum likelihood estimates.
+
+    Args:
+        fit: a maximum likelihood fit.
+        kind: from the "hessian", the "outer" product of the scores, or the "sandwich" of the two,
+            which is robust to a wrong distribution.
+
+    Returns:
+        Arrays named and shaped like `fit.estimates`.
+    """
     require_maximum(fit)
     errors = fit.information.standard_errors(kind)
     return {name: errors[name] for name in fit.estimates}
 
 
 def maxima(fit: Fit) -> list[tuple[Fit, int]]:
-    """Each distinct maximum found, best first, and how many starts reached it.
+    """The distinct local maxima of the likelihood that the search found.
 
-    The `notes` of one at the edge, where a regime never lasts, call it degenerate.
+    Args:
+        fit: a maximum likelihood fit.
+
+    Returns:
+        Pairs of a `Fit` and how many starts reached it, best first. The `notes` of one at the edge,
+        where a regime never lasts, call it degenerate.
     """
     details = fit.posterior.details
     if "maxima_starts" not in details:

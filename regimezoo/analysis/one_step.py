@@ -21,12 +21,16 @@ KINDS = ("standardised", "raw", "uniform", "normal", "smoothed")
 
 
 def residuals(fit: Fit, kind: str = "standardised") -> pd.DataFrame:
-    """Date x asset residuals; NaN where a return is missing or only conditioned on.
+    """The residuals of a fit.
 
     Args:
+        fit: a `Fit`, from `regimezoo.fit`.
         kind: the "raw" return less its predicted mean; that over its predicted volatility
             ("standardised"); its predicted distribution function ("uniform"); the normal quantile
             of that ("normal"); or the return less its mean under "smoothed" probabilities.
+
+    Returns:
+        A DataFrame by date and asset, with NaN where a return is missing or only conditioned on.
     """
     require_choice("kind", kind, KINDS)
     if not len(fit.returns):
@@ -68,6 +72,13 @@ def residual_tests(fit: Fit, *, lags: int = 12) -> pd.DataFrame:
     They apply to the "normal" residuals, which are independent standard normals if the model is
     right. Raw one-step errors are not normal even then. The ARCH test's p-value is that of its F
     form. Estimation leaves residuals a little too regular, so the tests err toward passing a model.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        lags: of the Ljung-Box and ARCH tests.
+
+    Returns:
+        The `statistic` and `p_value`, by (asset, test).
     """
     table, rows = residuals(fit, "normal"), {}
     require_count("lags", lags, maximum=int(table.count().min() - 2) // 2)
@@ -82,12 +93,20 @@ def residual_tests(fit: Fit, *, lags: int = 12) -> pd.DataFrame:
 
 
 def kolmogorov_smirnov_check(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
-    """Draw x asset Kolmogorov-Smirnov statistics of the residuals under each posterior draw.
+    """Kolmogorov-Smirnov statistics of the residuals, under each posterior draw.
 
     The residuals are the "uniform" ones, which for one normal distribution is Qian's test of
-    standardised returns. `attrs["critical_value"]` lists each asset's 1% critical value; a model is
-    in doubt where most draws pass it. That value suits posterior draws and given parameters. At
-    maximum likelihood estimates it is far too high, and a warning says so.
+    standardised returns. A model is in doubt where most draws pass the critical value. That value
+    suits posterior draws and given parameters. At maximum likelihood estimates it is far too high,
+    and a warning says so.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        draws: how many posterior draws to use.
+
+    Returns:
+        The statistics by draw and asset. `attrs["critical_value"]` lists each asset's 1% critical
+        value.
     """
     require_count("draws", draws)
     if not len(fit.returns):

@@ -27,15 +27,21 @@ _MAX_VALUES = 100_000_000
 def predictive_checks(
     fit: Fit, *, draws: int = 200, seed: int = 0, conditional: bool = False
 ) -> Any:
-    """ArviZ's container with `draws` prior and posterior draws, and a series simulated from each.
+    """Simulate series from the prior and the posterior, for ArviZ's predictive checks.
 
-    It is apart from `fit.idata` because a series for every draw would be large. Dates that the
+    They are apart from `fit.idata` because a series for every draw would be large. Dates that the
     likelihood does not score are left out.
 
     Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        draws: how many series of each kind.
+        seed: of the random numbers. The same seed gives the same result.
         conditional: draw each date of the posterior series from its regime given all the other
             returns, not from a fresh path of regimes. `az.loo_pit` then tests the distribution of a
             date given the others; otherwise it tests the distribution of any one date.
+
+    Returns:
+        ArviZ's container, with prior and posterior draws and the series simulated from each.
     """
     if not len(fit.returns) or not fit.model.proper:
         raise InputError("predictive checks need a fit with returns and a proper prior")

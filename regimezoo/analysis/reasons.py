@@ -25,13 +25,20 @@ _PARTS = ["direction", "volatility", "dispersion", "usual"]
 
 @double_precision
 def explain_regime(fit: Fit) -> pd.Series:
-    """The log odds of today's likeliest regime against the others, in parts that add up to them.
+    """Say why today's likeliest regime is the likeliest.
 
-    "volatility" is what the size of the equally weighted index's moves gives, had all regimes one
-    mean, and "direction" what their means add. "dispersion" is the rest: how far the assets spread
-    around that index, and in what pattern. "usual" stands for the odds before any of these. Earlier
-    dates count as far as the filter still remembers them. The parts are found at `fit.estimates`,
-    and scaled to the odds of `fit.probabilities`, which average over the posterior.
+    Earlier dates count as far as the filter still remembers them. The parts are found at
+    `fit.estimates`, and scaled to the odds of `fit.probabilities`, which average over the
+    posterior.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+
+    Returns:
+        Parts that add up to that regime's log odds against the others. "volatility" is what the
+        size of the equally weighted index's moves gives, had all regimes one mean, and "direction"
+        what their means add. "dispersion" is how far the assets spread around that index, and in
+        what pattern. "usual" is the prior odds.
     """
     names, length = fit.model.regime_names, len(fit.sample.dates)
     if len(names) == 1 or not length:

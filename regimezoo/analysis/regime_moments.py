@@ -30,10 +30,25 @@ class _Regimes(NamedTuple):
 def regime_statistics(
     fit: Fit, *, weights: ByLabel | None = None, interval: float = 0.95
 ) -> pd.DataFrame:
-    """Each regime's ergodic probability, mean, volatility, duration, cumulative return and Sharpe.
+    """Describe each regime: how common it is, how long it lasts and what it earns.
 
-    A duration is the expected number of dates in a spell, and the cumulative return is the mean
-    times the duration. The Sharpe ratio is the mean over the volatility, per period.
+    The probability is the long-run one, and the duration is the expected number of periods in a
+    spell. The cumulative return is the mean times the duration. The Sharpe ratio is the mean over
+    the volatility, per period.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        weights: the portfolio, as an array, or a Series or dict by asset. Default: equal weights.
+        interval: what the central intervals cover, such as 0.95.
+
+    Returns:
+        By (regime, statistic), the posterior `mean`, and its spread if the fit has draws.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+        >>> rz.analysis.regime_statistics(fit)["mean"].unstack()["duration"].idxmax()
+        'bull'
     """
     regimes = _regimes(fit, weights)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -63,6 +78,14 @@ def market_statistics(
     duration is the expected time left in the market from those shares, w'(I - Q)^-1 1, with Q the
     transitions within it. Skewness and kurtosis are given where the model's distribution within a
     regime does not depend on earlier returns.
+
+    Args:
+        fit: of a model with markets, such as `BullBear()`.
+        weights: the portfolio, as an array, or a Series or dict by asset. Default: equal weights.
+        interval: what the central intervals cover, such as 0.95.
+
+    Returns:
+        By (market, statistic), the posterior `mean`, and its spread if the fit has draws.
     """
     regimes = _regimes(fit, weights)
     rows: dict[tuple[str, str], np.ndarray] = {}
@@ -99,6 +122,14 @@ def market_endings(fit: Fit, *, interval: float = 0.95) -> pd.DataFrame:
     """Given that a market has just ended, the probability that each of its regimes was the last.
 
     It is proportional to the regime's ergodic probability times its chance of leaving the market.
+
+    Args:
+        fit: of a model with markets, such as `BullBear()`.
+        interval: what the central intervals cover, such as 0.95.
+
+    Returns:
+        The probabilities by (market, last regime): their posterior `mean`, and their spread if the
+        fit has draws.
     """
     if len(fit.model.markets) == 1:
         raise InputError(f"{fit.model!r} has one market, which never ends")

@@ -29,6 +29,13 @@ def davies_bound(fewer: Fit, more: Fit) -> Test:
     It is P(chi2_q > LR) + 2 (LR / 2)^(q / 2) exp(-LR / 2) / Gamma(q / 2), where q counts the added
     parameters other than transitions, which the null leaves unidentified. With several assets there
     are many peaks and it is no bound, so a warning comes with a rejection that BIC does not back.
+
+    Args:
+        fewer: the maximum likelihood fit (`method="em"`) of the model with fewer regimes.
+        more: that of the model with more regimes, to the same returns.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
     """
     statistic, added = likelihood_ratio(fewer, more)
     tested = max(added - _added_transitions(fewer, more), 1)
@@ -43,6 +50,13 @@ def wolfe_test(fewer: Fit, more: Fit) -> Test:
     """Wolfe's (T - 3) / T times the ratio, against a chi-squared in the added transitions.
 
     It finds regimes where there are none, at any sample size, and always warns of that.
+
+    Args:
+        fewer: the maximum likelihood fit (`method="em"`) of the model with fewer regimes.
+        more: that of the model with more regimes, to the same returns.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
     """
     dates = more.data.present.sum()
     test = chi_squared(
@@ -55,9 +69,17 @@ def wolfe_test(fewer: Fit, more: Fit) -> Test:
 def j_test(fewer: Fit, more: Fit, *, smoothed: bool = False) -> Test:
     """Davidson and MacKinnon's F test: do the larger model's means explain the smaller's errors?
 
-    Guidolin and Ria use `smoothed` means. Those depend on the very returns they explain, and so
-    reject a true null far too often, as a warning says. The default uses one-step means, and warns
-    of a rejection that BIC does not back, as they too were fitted to these returns.
+    By default it uses one-step means, and warns of a rejection that BIC does not back, as they too
+    were fitted to these returns.
+
+    Args:
+        fewer: the maximum likelihood fit (`method="em"`) of the model with fewer regimes.
+        more: that of the model with more regimes, to the same returns.
+        smoothed: use smoothed means, as Guidolin and Ria do. Those depend on the very returns they
+            explain, and so reject a true null far too often, as a warning says.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
     """
     _added_transitions(fewer, more)
     require_same_data({"fewer": fewer, "more": more}, same_dates=True)
@@ -91,11 +113,22 @@ def bootstrap_test(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Test:
-    """The ratio's p-value among refits of both models to series simulated from the smaller.
+    """Test the number of regimes by a parametric bootstrap of the likelihood ratio.
 
-    The two may have the same number of regimes. A longer search finds higher peaks, so the ratio
-    that is ranked comes from refitting the returns too from `starts` starts. The statistic is that
-    of the fits as given.
+    Both models are refitted to series simulated from the smaller. The two may have the same number
+    of regimes. A longer search finds higher maxima, so the ratio that is ranked comes from
+    refitting the returns too with as many starts. The statistic is that of the fits as given.
+
+    Args:
+        fewer: the maximum likelihood fit (`method="em"`) of the model with fewer regimes.
+        more: that of the model with more regimes, to the same returns.
+        replications: how many series to simulate.
+        starts: random starts for each refit.
+        seed: of the random numbers. The same seed gives the same result.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
+
+    Returns:
+        A named tuple of the `statistic`, its `degrees_of_freedom` and the `p_value`.
     """
     require_count("replications", replications, maximum=100_000)
     if fewer.sample.realized is not None or more.sample.realized is not None:

@@ -57,17 +57,30 @@ def impulse_responses(
 ) -> pd.DataFrame:
     """Each series' response to each shock, from impact to `horizon` dates later.
 
-    The rows are by (path, regime, shock, response, horizon). The shock strikes in `regime`, which
-    then "stays", or "switches" as the chain does. `estimate` is at `fit.estimates`. `lower` and
-    `upper` come from the posterior's draws, or from the normal distribution of a maximum likelihood
-    fit.
-
     Args:
+        fit: of a model with lags, such as `SwitchingVAR(lags=1)`.
+        horizon: the last number of periods after the shock.
         identification: how shocks of one standard deviation in that regime are made independent.
             "cholesky" goes by the order of the columns. "heteroskedasticity" goes by the change in
             volatility between regimes, as in `structural_shocks`, and warns if that is too slight.
         orthogonal: if False, a shock instead adds one unit to its own series.
         cumulative: add up the responses until each horizon.
+        interval: what the bands cover.
+        draws: how many give the bands; 0 for none.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A table by (path, regime, shock, response, horizon), for `plots.impulse_responses`. The
+        shock strikes in `regime`, which then "stays", or "switches" as the chain does. `estimate`
+        is at `fit.estimates`. `lower` and `upper` come from the posterior's draws, or from the
+        normal distribution of a maximum likelihood fit.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.SwitchingVAR(2, lags=1), rz.datasets.macro())
+        >>> responses = rz.analysis.impulse_responses(fit, horizon=8)
+        >>> responses.columns.tolist()
+        ['estimate', 'lower', 'upper']
     """
     _regression(fit, horizon)
     respond = partial(_responses, horizon=horizon, cumulative=cumulative)
@@ -84,11 +97,21 @@ def variance_decomposition(
     draws: int = 500,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Each orthogonal shock's share of each series' forecast variance, 1 to `horizon` dates ahead.
+    """Each orthogonal shock's share of each series' forecast variance.
 
-    The table is like that of `impulse_responses`, with `regime` that of the first date forecast.
     One more shock, "regime switches", is the variance that the path of regimes adds to the mean,
     starting from the sample's last values. The shares add up to one.
+
+    Args:
+        fit: of a model with lags, such as `SwitchingVAR(lags=1)`.
+        horizon: forecasts run from one period ahead to this many.
+        identification: "cholesky" or "heteroskedasticity", as in `impulse_responses`.
+        interval: what the bands cover.
+        draws: how many give the bands; 0 for none.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A table like that of `impulse_responses`, with `regime` that of the first date forecast.
     """
     regression = _regression(fit, horizon)
     lags, values = max(regression.lags, 1), fit.sample.frame.ffill().to_numpy()

@@ -61,13 +61,29 @@ def specification_search(
     progress: bool | None = None,
     executor: Workers | None = None,
 ) -> pd.DataFrame:
-    """One row per specification, with its `Fit` in the column "fit".
+    """Fit a grid of `SwitchingVAR` models by maximum likelihood, to choose among them.
 
-    Criteria are per date. "lr" and "davies_p" test against one regime with the same lags. A model
-    that fails keeps its row, with the reason under "problem". Each model also starts from the best
-    one that it nests, so that it is never the worse of the two. With `common_dates` all condition
-    on the longest lag's presample, so that their likelihoods compare. An `executor` and `log` are
-    as in `regimezoo.fit_many`.
+    Each model also starts from the best one that it nests, so that it is never the worse of the
+    two.
+
+    Args:
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        regimes: the numbers of regimes to try.
+        lags: the lag orders to try.
+        switching: the choices of `SwitchingVAR`'s `switching` to try.
+        exog: regressors on the same dates, for a model that takes them.
+        log: whether these are log returns. Default: as `read_returns` noted, else simple.
+        common_dates: condition all on the longest lag's presample, so that their likelihoods
+            compare.
+        starts: random starts for each model, as in `inference.EM`.
+        seed: of the random numbers. The same seed gives the same result.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
+        executor: a Dask `Client`, or any `concurrent.futures.Executor`, to spread the models over.
+
+    Returns:
+        A row for each model, with its `Fit` in the column "fit". Criteria are per date. "lr" and
+        "davies_p" test against one regime with the same lags. A model that fails keeps its row,
+        with the reason under "problem".
     """
     sample, engine = as_sample(returns, exog=exog, log=log), EM(starts=starts)
     models = {}
@@ -102,7 +118,14 @@ def specification_search(
 
 
 def specification_from_varma(ar: int, ma: int) -> SwitchingVAR:
-    """Krolzig's guess: k switching intercepts and p lags look like VARMA(k + p - 1, k - 1)."""
+    """Krolzig's guess: k switching intercepts and p lags look like VARMA(k + p - 1, k - 1).
+
+    Args:
+        ar, ma: the orders of a VARMA model that suits the data.
+
+    Returns:
+        The `SwitchingVAR` that those orders suggest.
+    """
     require_count("ma", ma, minimum=0)
     require_count("ar", ar, minimum=ma)
     return SwitchingVAR(ma + 1, ar - ma, ("intercept",))

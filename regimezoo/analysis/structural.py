@@ -28,8 +28,8 @@ class StructuralShocks:
     """Shocks identified by the change in volatility. Printing it gives a summary.
 
     Attributes:
-        impact: by (shock, response), the `estimate` of what one standard deviation does at once
-            in the last regime, with its `lower` and `upper` band.
+        impact: by (shock, response), the `estimate` of what one standard deviation does at once in
+            the last regime, with its `lower` and `upper` band.
         relative_variances: likewise by (regime, shock), each variance over the last regime's.
         tests: for each pair of shocks, the Wald `statistic`, `degrees_of_freedom` and `p_value` of
             equal relative variances. With three regimes or more, a last row tests that they all

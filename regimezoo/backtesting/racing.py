@@ -104,15 +104,39 @@ def race(
     """Forecast each date from `start` on by every model, and by the mixture of their forecasts.
 
     Args:
+        models: a dict of models by name.
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        start: the first date to forecast, or its row number.
+        refit_every: dates between fits. In between the parameters are held and the regime filtered.
+        seed: of the random numbers. The same seed gives the same result.
         pool: "equal" weights, or "learned": those with the best log score on the forecasts whose
             outcomes were known by then, pulled toward equal ones by 25 dates for each model.
         methods: an engine by name of model, in place of its default.
-        exog: regressors by name of model, each row known before its date's return. The models
-            that are not named have none.
+        exog: regressors by name of model, each row known before its date's return. The models that
+            are not named have none.
         realized: as in `backtest`, for every model that can read it; or by name of model.
         weights, portfolio: two names for the weights whose risk is scored. Default: equal ones.
+        window: how many dates each fit sees. Default: all the earlier ones.
+        horizon: forecasts are of the sum of the returns over this many dates.
+        level: the tail probability, 0.05 by default.
+        confidence: in place of `level`, one minus it, such as 0.99.
+        rivals: whether to score GJR-GARCH, EWMA, historical simulation and DCC too.
+        units: "percent" or "decimal". Default: inferred from the volatility.
+        log: whether these are log returns. Default: as `read_returns` noted, else simple.
+        periods_per_year: such as 252 or 12. Default: what the dates imply.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
 
-    The other arguments are as in `backtest`.
+    Returns:
+        A record of the race. `scores()` ranks the forecasters, as `Backtest.scores` does, and
+        `between(start, end)` keeps some dates. `forecasts` has a table for each forecaster,
+        `weights` each model's share of the pool, and `failures` whatever failed.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> models = {"one": rz.models.BullBear(1), "two": rz.models.BullBear(2)}
+        >>> race = rz.race(models, rz.datasets.sp500(), start="2017", refit_every=52)
+        >>> race.scores().index[:3].tolist()
+        ['pool', 'one', 'two']
     """
     methods, exog = methods or {}, {} if exog is None else exog
     _require_entrants(models, methods, exog)

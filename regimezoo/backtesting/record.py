@@ -53,8 +53,8 @@ class Backtest:
     Attributes:
         forecasts: `log_score` and `squared_error` over all assets; `realised`, `mean`,
             `volatility`, `value_at_risk`, `expected_shortfall` and Maheu's `normal_value_at_risk`
-            of the equally weighted portfolio; each regime's probability; `refit`, `converged`,
-            and the `rank` of the portfolio's outcome in its forecast, from 0 to 1.
+            of the equally weighted portfolio; each regime's probability; `refit`, `converged`, and
+            the `rank` of the portfolio's outcome in its forecast, from 0 to 1.
         weights: as held, by (strategy, asset).
         returns: simple returns over the horizon by strategy, net of costs, in the data's units.
         turnover: the share of wealth that each strategy traded.
@@ -101,7 +101,14 @@ class Backtest:
         return pd.DataFrame(performance.wealth(returns.to_numpy()), returns.index, returns.columns)
 
     def between(self, start: When | None = None, end: When | None = None) -> "Backtest":
-        """The rows from `start` to `end`, such as a crisis, to be judged on their own."""
+        """Keep some dates, such as a crisis, to judge them on their own.
+
+        Args:
+            start, end: the first and last date kept, such as "2008" or "2008-09-15".
+
+        Returns:
+            A `Backtest` of those dates.
+        """
         if not len(dates := self.forecasts.loc[start:end].index):
             raise InputError(f"the backtest has no date from {start} to {end}")
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -120,12 +127,18 @@ class Backtest:
     ) -> pd.DataFrame:
         """Performance by strategy, the baseline's included.
 
-        Means, volatilities, ratios, Jensen's alpha and the fee are per year where the dates tell
-        the frequency, and otherwise per holding period. Yearly figures are sums over dates, with
-        the compounding within a holding period taken out, so that horizons compare. Alpha and the
-        fee are against the market, or a `benchmark`: a strategy's name, or a column of another
-        backtest's `returns`.
-        Turnover is per rebalancing, without the first purchase.
+        Yearly figures are sums over dates, with the compounding within a holding period taken out,
+        so that horizons compare. Turnover is per rebalancing, without the first purchase.
+
+        Args:
+            benchmark: what alpha and the fee are measured against: a strategy's name, or a column
+                of another backtest's `returns`. Default: the market.
+            risk_aversion: of the investor who would pay the performance fee.
+            annualise: give means, volatilities, ratios, Jensen's alpha and the fee per year, where
+                the dates tell the frequency. Otherwise they are per holding period.
+
+        Returns:
+            A row for each strategy. The manual's glossary explains the columns.
         """
         require_positive("risk_aversion", risk_aversion)
         returns, riskless, market, year = self._decimal(annualise)
@@ -192,14 +205,21 @@ class Backtest:
         seed: int = 0,
         annualise: bool = True,
     ) -> pd.DataFrame:
-        """Block-bootstrap intervals by (strategy, measure), and Opdyke's as "asymptotic_sharpe".
+        """Block-bootstrap intervals for the measures of performance.
 
-        The default `block` is the cube root of the number of dates, or twice the horizon if more,
-        and at most half the dates. Opdyke's interval counts only horizons that do not overlap, so
-        it is wider than Guidolin and Ria's.
+        Opdyke's interval for the Sharpe ratio is given too, as "asymptotic_sharpe". It counts only
+        horizons that do not overlap, so it is wider than Guidolin and Ria's.
 
         Args:
             interval, level: two names for what the intervals cover. Default: 0.9.
+            block: the length of a block. Default: the cube root of the number of dates, or twice
+                the horizon if more, and at most half the dates.
+            draws: how many bootstrap samples.
+            seed: of the random numbers. The same seed gives the same result.
+            annualise: give yearly figures, where the dates tell the frequency.
+
+        Returns:
+            The `lower` and `upper` ends, by (strategy, measure).
         """
         level = _coverage(interval, level)
         require_count("draws", draws, minimum=20, maximum=10**6)
@@ -235,6 +255,13 @@ class Backtest:
 
         1/N pays the same costs. The p-value is two-sided, by a block bootstrap, and allows for
         having tried every strategy in the table. It needs 20 holding periods that do not overlap.
+
+        Args:
+            draws: how many bootstrap samples.
+            seed: of the random numbers. The same seed gives the same result.
+
+        Returns:
+            By strategy, its `sharpe`, the `sharpe_gap` to 1/N, and that gap's `se` and `p_value`.
         """
         require_count("draws", draws, minimum=100, maximum=10**6)
         returns, riskless, _, year = self._decimal(annualise=True)
@@ -253,11 +280,19 @@ class Backtest:
         return table if enough else table.assign(se=np.nan, p_value=np.nan)
 
     def verdict(self) -> str:
-        """In words, whether any strategy's gap to 1/N is beyond chance, at 5%."""
+        """Say whether any strategy's gap to 1/N is beyond chance, at 5%.
+
+        Returns:
+            A sentence or two.
+        """
         return verdicts.on_strategies(self.against_equal())
 
     def risk_verdict(self) -> list[str]:
-        """In words, whether the equally weighted portfolio's value at risk passed, and why."""
+        """Say whether the equally weighted portfolio's value at risk passed its tests, and why.
+
+        Returns:
+            A list of sentences.
+        """
         tables = {"model": self.forecasts} | self._judged_rivals
         period = period_name(self.periods_per_year)
         holding = (
@@ -274,6 +309,9 @@ class Backtest:
         positive where the model beats the baseline, and `lead` is the model's mean log score less
         the row's. Coverage uses horizons that do not overlap, on which every asset has a return.
         Where a p-value is missing, the column `note` says why.
+
+        Returns:
+            A row for each forecaster. The manual's glossary explains the columns.
         """
         return self._scores.copy()
 
@@ -350,7 +388,11 @@ class Backtest:
         )
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page of the results."""
+        """Write one self-contained HTML page of the results.
+
+        Args:
+            path: the file to write.
+        """
         from regimezoo.reports.backtest import write_backtest  # a later layer
 
         write_backtest(self, path)

@@ -83,15 +83,19 @@ def backtest(
     """For each date from `start` on, fit to the earlier returns, forecast, and choose weights.
 
     Args:
+        model: a model from `regimezoo.models`, such as `BullBear()`.
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
         start: the first date to forecast, or its row number.
         strategies: a list of names, or a dict by name. The names are "equal", "buy_and_hold",
             "threshold", "proportional", "volatility_target", the optimisers of
             `regimezoo.portfolio`, and the objectives "cara", "crra" and "shortfall". A dict may
             also hold constant weights, a DataFrame of weights by date, or a function of the
             forecast. Such a function may ask by name for `fit`, `history` (the returns since the
-            last refit's window began), `riskless` (the last known rate) and `current` (its
-            weights before the trade).
+            last refit's window began), `riskless` (the last known rate) and `current` (its weights
+            before the trade).
+        method: the engine, as in `fit`.
         refit_every: dates between fits. In between the parameters are held and the regime filtered.
+        seed: of the random numbers. The same seed gives the same result.
         window: how many dates each fit sees. Default: all the earlier ones.
         horizon: forecasts are cumulative, and each portfolio is held, over this many dates.
         riskless: the return per date on what is not invested, as a number or a Series. Leave it at
@@ -102,19 +106,36 @@ def backtest(
         cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
         cost_aware: whether the optimisers weigh that cost against the return over `horizon`.
         level: the tail probability of the value at risk, 0.05 by default; or 1 - `confidence`.
+        confidence: in place of `level`, one minus it, such as 0.99.
         risk_aversion, long_only, cash, bounds, margin, spreads, groups, max_turnover: for the
             optimisers and objectives that `strategies` names, as in `portfolio.allocate`.
-        current: the weights held at the start. Without them each strategy starts from cash, and
-            its first purchase is charged, but neither weighed nor limited.
+        current: the weights held at the start. Without them each strategy starts from cash, and its
+            first purchase is charged, but neither weighed nor limited.
         delay: dates from a forecast's decision to its trade. Until the first, nothing is held.
         baseline: True is `portfolio.plug_in`; or give a model, such as `model` with one regime.
         rivals: whether `scores` also shows GJR-GARCH, EWMA, historical simulation and DCC.
+        units: "percent" or "decimal". Default: inferred from the volatility.
         log: whether the returns are log returns. Default: as `read_returns` noted, else simple.
         periods_per_year: for yearly figures, in place of what the dates imply.
         exog: regressors, each row known before its date's return.
         realized: as in `fit`. A forecast reads it up to the date before, as it does the returns.
+        draws, warmup, chains: as in `fit`.
         checkpoint: a file that keeps finished work. The same call resumes from it.
         executor: a Dask `Client`, or any `concurrent.futures.Executor`, to spread the dates over.
+        device: "cpu", "gpu" or a JAX device, as in `fit`.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
+
+    Returns:
+        A `portfolio.Backtest`. Its `summary` judges the strategies, and its `scores` the forecasts.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> result = rz.backtest(
+        ...     rz.models.BullBear(2), rz.datasets.sp500(), start="2017", refit_every=52,
+        ...     strategies=["buy_and_hold", "threshold"], cost=0.001,
+        ... )
+        >>> result.returns.columns.tolist()
+        ['buy_and_hold', 'threshold']
     """
     require_model(model)
     require_count("seed", seed, minimum=0)

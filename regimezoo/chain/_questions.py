@@ -26,16 +26,33 @@ _FILLING_WORK, _MOST_ENTRIES = 1 << 18, 1 << 27
 
 
 class Forward(NamedTuple):
+    """What Hamilton's filter yields.
+
+    Attributes:
+        log_likelihood: log p(y).
+        terms: (T,) log p(y_t | earlier y).
+        predicted: (T, K) regime probabilities, given the dates before each.
+        filtered: (T, K) regime probabilities, given the dates up to and including each.
+    """
+
     log_likelihood: Array
-    terms: Float[Array, " date"]  # log p(y_t | earlier y)
-    predicted: Float[Array, "date regime"]  # given the dates before
-    filtered: Float[Array, "date regime"]  # given the dates up to and including each
+    terms: Float[Array, " date"]
+    predicted: Float[Array, "date regime"]
+    filtered: Float[Array, "date regime"]
 
 
 class ForwardBackward(NamedTuple):
+    """What the smoother yields.
+
+    Attributes:
+        log_likelihood: log p(y).
+        smoothed: (T, K) regime probabilities, given all dates.
+        transition_counts: the expected number of each move, shaped like the transitions.
+    """
+
     log_likelihood: Array
-    smoothed: Float[Array, "date regime"]  # given all dates
-    transition_counts: Array  # expected moves, shaped like the transitions
+    smoothed: Float[Array, "date regime"]
+    transition_counts: Array
 
 
 def total(passes: Pass) -> Array:

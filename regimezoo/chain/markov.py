@@ -14,18 +14,31 @@ from regimezoo.chain.product import Product
 
 @keeps_precision
 def ergodic(transition: ArrayLike) -> Array:
-    """The long-run distribution pi = pi P of (..., K, K) transitions.
+    """The long-run distribution pi = pi P of a Markov chain.
 
     Grassmann, Taksar and Heyman's elimination never subtracts, so it stays accurate for very
     persistent chains. Where the distribution is not unique, this is its limit as every move gets
     the same vanishing probability.
+
+    Args:
+        transition: (..., K, K) probabilities, indexed [from, to].
+
+    Returns:
+        (..., K) probabilities.
     """
     return jnp.asarray(interpreted(_ergodic)(None, square(transition)))
 
 
 @keeps_precision
 def durations(transition: ArrayLike) -> Array:
-    """The expected length of a stay in each regime, 1 / (1 - P_kk)."""
+    """The expected duration of each regime, 1 / (1 - P_kk).
+
+    Args:
+        transition: (..., K, K) probabilities, indexed [from, to].
+
+    Returns:
+        (..., K) numbers of periods.
+    """
     return 1 / (1 - jnp.diagonal(square(transition), axis1=-2, axis2=-1))
 
 
@@ -33,7 +46,17 @@ def durations(transition: ArrayLike) -> Array:
 def simulate_path(
     key: Array, initial: ArrayLike, transition: ArrayLike, length: int
 ) -> Int[Array, " length"]:
-    """Regimes drawn from the chain."""
+    """Draw regimes from the chain, with no data.
+
+    Args:
+        key: a JAX random key.
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        length: how many dates.
+
+    Returns:
+        (length,) regimes, as positions.
+    """
     if isinstance(transition, Product):
         return _simulate_product(key, jnp.asarray(initial), transition, length)
     initial, transition = as_floats(initial, transition)
@@ -56,7 +79,16 @@ def _simulate_product(key: Array, initial: Array, transition: Product, length: i
 def count_transitions(
     path: ArrayLike, regimes: int, length: ArrayLike | None = None
 ) -> Float[Array, "regime regime"]:
-    """Counts of the moves in `path`, or in its first `length` dates."""
+    """Count the moves between regimes along a path.
+
+    Args:
+        path: (T,) regimes, as positions.
+        regimes: how many regimes there are.
+        length: count only this many first dates.
+
+    Returns:
+        (K, K) counts, indexed [from, to].
+    """
     path = jnp.asarray(path)
     moves = path[:-1] * regimes + path[1:]
     if length is not None:

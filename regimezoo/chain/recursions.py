@@ -21,10 +21,19 @@ Mask = ArrayLike | None
 def log_likelihood(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Array:
-    """log p(y) with the regimes summed out.
+    """The log likelihood, with the regimes summed out.
 
-    Its derivative comes from one backward pass, not from differentiating the loop: the slope in the
-    log emissions is the smoothed probabilities. Higher derivatives work too.
+    Its derivative comes from one backward pass, not from differentiating the loop: the gradient in
+    the log emissions is the smoothed probabilities. Higher derivatives work too.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        log p(y), a scalar.
     """
     return _likelihood(checked(initial, transition, log_emissions, mask))
 
@@ -33,21 +42,51 @@ def log_likelihood(
 def forward(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Forward:
-    """Everything that Hamilton's filter yields."""
+    """Everything that Hamilton's filter yields.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        A `Forward`: the log likelihood, its terms, and the predicted and filtered probabilities.
+    """
     return answer(_questions.filtering, checked(initial, transition, log_emissions, mask))
 
 
 def log_likelihood_terms(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Float[Array, " date"]:
-    """One-step-ahead log densities, which sum to the log likelihood."""
+    """One-step-ahead log densities, which sum to the log likelihood.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        (T,) log p(y_t | earlier y).
+    """
     return forward(initial, transition, log_emissions, mask).terms
 
 
 def filter(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Float[Array, "date regime"]:
-    """Regime probabilities given the dates up to and including each."""
+    """Hamilton's filter.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        (T, K) regime probabilities, given the dates up to and including each.
+    """
     return forward(initial, transition, log_emissions, mask).filtered
 
 
@@ -60,14 +99,35 @@ def forward_backward(
     *,
     length: ArrayLike | None = None,
 ) -> ForwardBackward:
-    """The E-step. Dates from `length` on are padding, and count for nothing."""
+    """The forward-backward recursions, which are the E-step of EM.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+        length: dates from this one on are padding, and count for nothing.
+
+    Returns:
+        A `ForwardBackward`: the log likelihood, the smoothed probabilities and the expected moves.
+    """
     return answer(_questions.smoothing, checked(initial, transition, log_emissions, mask, length))
 
 
 def smooth(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Float[Array, "date regime"]:
-    """Regime probabilities given all dates."""
+    """Kim's smoother.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        (T, K) regime probabilities, given all dates.
+    """
     return forward_backward(initial, transition, log_emissions, mask).smoothed
 
 
@@ -82,7 +142,17 @@ def probabilities(arrays: Sequence, length: ArrayLike | None = None) -> dict[str
 def leave_one_out(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Float[Array, " date"]:
-    """log p(y_t | all other y); zero at masked dates."""
+    """Each date's log density given all the others.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        (T,) log p(y_t | all other y); zero at masked dates.
+    """
     return answer(_questions.deleted, checked(initial, transition, log_emissions, mask))
 
 
@@ -94,7 +164,18 @@ def sample_path(
     log_emissions: ArrayLike,
     mask: Mask = None,
 ) -> Int[Array, " date"]:
-    """Regimes drawn jointly given all dates, by forward filtering and backward sampling."""
+    """Draw all the regimes given all dates, by forward filtering and backward sampling (FFBS).
+
+    Args:
+        key: a JAX random key.
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        (T,) regimes, as positions.
+    """
     return _sample_path(key, checked(initial, transition, log_emissions, mask))
 
 
@@ -102,7 +183,17 @@ def sample_path(
 def viterbi(
     initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, mask: Mask = None
 ) -> Int[Array, " date"]:
-    """The most likely path of regimes."""
+    """The most likely path of regimes.
+
+    Args:
+        initial: (K,) probabilities of the first date's regime.
+        transition: (K, K) probabilities indexed [from, to], or (T - 1, K, K) if they vary by date.
+        log_emissions: (T, K) log densities of each date's observation in each regime.
+        mask: (T,) booleans, False where nothing was observed.
+
+    Returns:
+        (T,) regimes, as positions.
+    """
     return _viterbi(checked(initial, transition, log_emissions, mask))
 
 

@@ -23,9 +23,14 @@ _LEAST_DATE_CODE = 1500  # No date is written as a smaller number, and no return
 
 
 def frequency_of(index: pd.Index) -> str | None:
-    """Name the typical spacing: "daily", "weekly", "monthly", "quarterly" or "annual".
+    """Name the typical spacing of some dates.
 
-    None where the index holds fewer than two dates or has another spacing, such as hours.
+    Args:
+        index: the dates.
+
+    Returns:
+        "daily", "weekly", "monthly", "quarterly" or "annual". None where there are fewer than two
+        dates, or they have another spacing, such as hours.
     """
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -36,9 +41,14 @@ def frequency_of(index: pd.Index) -> str | None:
 
 
 def periods_per_year(index: pd.Index) -> float | None:
-    """52, 12, 4 or 1 by the spacing; 252 for five days a week and 365 for seven; None if undated.
+    """Count the periods in a year, from the spacing of some dates.
 
-    Bars within a day are counted likewise: 8,760 for every hour, and 1,764 for seven a weekday.
+    Args:
+        index: the dates.
+
+    Returns:
+        52, 12, 4 or 1; 252 for five days a week and 365 for seven; None if undated. Bars within a
+        day are counted likewise: 8,760 for every hour, and 1,764 for seven a weekday.
     """
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()

@@ -23,12 +23,31 @@ _PORTFOLIOS = {
 
 
 def sp500(frequency: str | None = "weekly") -> pd.DataFrame:
-    """Log returns of the S&P 500 price index, 1999 to 2018, in the column SP500 (Yahoo)."""
+    """Log returns of the S&P 500 price index, 1999 to 2018, in the column SP500 (Yahoo).
+
+    Args:
+        frequency: "daily", "weekly", "monthly", "quarterly" or "annual".
+
+    Returns:
+        A DataFrame in percent.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> rz.datasets.sp500("monthly").columns.tolist()
+        ['SP500']
+    """
     return _log_returns(_daily_prices("sp500", "Adj Close").to_frame("SP500"), frequency)
 
 
 def markets(frequency: str | None = "weekly") -> pd.DataFrame:
-    """Log returns of SP500, NASDAQ (Yahoo) and WTI crude oil (FRED), 1999 to 2018."""
+    """Log returns of SP500, NASDAQ (Yahoo) and WTI crude oil (FRED), 1999 to 2018.
+
+    Args:
+        frequency: "daily", "weekly", "monthly", "quarterly" or "annual".
+
+    Returns:
+        A DataFrame in percent, with a column for each market.
+    """
     prices = {
         "SP500": _daily_prices("sp500", "Adj Close"),
         "NASDAQ": _daily_prices("nasdaq", "Adj Close"),
@@ -38,13 +57,21 @@ def markets(frequency: str | None = "weekly") -> pd.DataFrame:
 
 
 def factors() -> pd.DataFrame:
-    """Monthly simple returns of MKT (less the T-bill), SMB and HML, 1926-07 to 2018-11 (French)."""
+    """Monthly simple returns of MKT (less the T-bill), SMB and HML, 1926-07 to 2018-11 (French).
+
+    Returns:
+        A DataFrame in percent, with a column for each factor.
+    """
     table = _french_factors().rename(columns={"Mkt-RF": "MKT"})
     return _described(table[["MKT", "SMB", "HML"]], log=False)
 
 
 def riskless() -> pd.DataFrame:
-    """The one-month T-bill's return per month, in the column RF, on the dates of `factors`."""
+    """The one-month T-bill's return per month, in the column RF, on the dates of `factors`.
+
+    Returns:
+        A DataFrame in percent.
+    """
     return _described(_french_factors()[["RF"]], log=False)
 
 
@@ -53,8 +80,15 @@ def portfolios(
 ) -> pd.DataFrame:
     """Monthly simple returns of US stock portfolios, 1949-01 to 2017-03 (French).
 
-    `sort` is "industries" (12), "size_value" (9) or "size_momentum" (9). `excess` subtracts the
-    T-bill, and `with_factors` puts MKT, SMB and HML first. Needs the `portfolios` extra.
+    Needs the `portfolios` extra.
+
+    Args:
+        sort: "industries" (12), "size_value" (9) or "size_momentum" (9).
+        excess: subtract the T-bill.
+        with_factors: put MKT, SMB and HML first.
+
+    Returns:
+        A DataFrame in percent, with a column for each portfolio.
     """
     if sort not in _PORTFOLIOS:
         raise InputError(f"sort must be one of {', '.join(_PORTFOLIOS)}, not {sort!r}")
@@ -73,6 +107,9 @@ def macro() -> pd.DataFrame:
     """US real GDP growth, inflation and the T-bill rate in percent a year, 1959Q2 to 2009Q3 (FRED).
 
     They are marked as not being returns.
+
+    Returns:
+        A DataFrame with a column for each series.
     """
     table = pd.read_csv(_shipped("statsmodels", "datasets/macrodata/macrodata.csv"))
     dates = pd.date_range("1959-03-31", periods=len(table), freq="QE", name="date")

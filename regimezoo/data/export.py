@@ -22,6 +22,10 @@ def write_table(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -
 
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe. JSON is a
     list of rows, with names unchanged and null for missing or infinite numbers.
+
+    Args:
+        table: a DataFrame.
+        path: the file to write.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".json"):

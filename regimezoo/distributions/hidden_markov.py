@@ -35,19 +35,21 @@ class _RealOrMissing(constraints.ParameterFreeConstraint):
 class HiddenMarkov(Distribution):
     """Returns emitted by a hidden Markov chain. It scores a series and simulates one.
 
-    Args:
-        initial: (..., regime) probabilities at the first date.
-        transition: (..., from, to), or (..., length - 1, from, to) if it varies by date.
-        emission: a NumPyro distribution of batch shape (..., regime), such as `Normal(means,
-            volatilities)`, or (..., length, regime) if it varies by date.
-        length: the number of dates.
-        by_date: which of "transition" and "emission" have that axis of dates. By default an axis
-            is one if it has that size, or size one and the plates leave it over.
-
     The leading axes broadcast to the batch shape, so it works inside `numpyro.plate`. A value has
     shape `(..., length, *emission.event_shape)`. A date holding NaN is skipped while the chain
     advances. The built-in models instead pass their own emission distribution and `data`, whose
     masks say what was observed.
+
+    Args:
+        initial: (..., regime) probabilities at the first date.
+        transition: (..., from, to), or (..., length - 1, from, to) if it varies by date.
+        emission: a NumPyro distribution of batch shape (..., regime), such as
+            `Normal(means, volatilities)`, or (..., length, regime) if it varies by date.
+        length: the number of dates.
+        by_date: which of "transition" and "emission" have that axis of dates. By default an axis is
+            one if it has that size, or size one and the plates leave it over.
+        data: for the built-in models; leave it out.
+        validate_args: as in any NumPyro distribution.
     """
 
     pytree_data_fields = ("initial", "transition", "emission", "data")

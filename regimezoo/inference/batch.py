@@ -66,12 +66,24 @@ def fit_many(
     """Fit `model` to each series. One that fails is left out, with a warning and its reason.
 
     Args:
+        model: a model from `regimezoo.models`, such as `BullBear()`.
         datasets: a dict or list of returns, or a DataFrame with one series in each column.
+        method, draws, warmup, chains, seed, progress: as in `fit`.
         units, log, periods_per_year: as in `fit`.
         exog: regressors that cover every series' dates.
         realized: as in `fit`, arranged as `datasets` is. A series that it leaves out has none.
         executor: a Dask `Client`, or any `concurrent.futures.Executor`, to spread the batches over.
         device: "cpu", "gpu" or one JAX device. Default: every device of JAX's default kind.
+
+    Returns:
+        A dict of fits by name. Its attribute `failures` gives the reason for each series that has
+        none.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fits = rz.fit_many(rz.models.BullBear(2), rz.datasets.markets())
+        >>> list(fits), fits.failures
+        (['SP500', 'NASDAQ', 'WTI'], {})
     """
     require_model(model)
     require_count("seed", seed, minimum=0)

@@ -44,10 +44,12 @@ def fit(
     """Fit `model` to `returns`, and warn if the result has not converged.
 
     Args:
+        model: a model from `regimezoo.models`, such as `BullBear()`.
         returns: a DataFrame, Series or array, oldest first, with NaN where missing.
         method: "gibbs", "vi", "em", "nuts", "svi", "smc" or "importance", or the object from
             `regimezoo.inference` that holds that engine's options. Default: the model's best.
         draws, warmup, chains: per chain, in place of the engine's own.
+        seed: of the random numbers. The same seed gives the same result.
         units: "percent" or "decimal"; inferred from the volatility if omitted. "other" declares a
             series that is not a return, such as growth, which then has no price or value at risk.
         log: whether these are log returns. Default: as `read_returns` noted, else simple.
@@ -58,6 +60,16 @@ def fit(
         progress: show a bar on standard error. Default: in a terminal or a notebook.
         start: an earlier fit of the same model to the same assets, to start from.
         device: "cpu", "gpu" or a JAX device. Default: the CPU for a small fit, else JAX's.
+
+    Returns:
+        A `Fit`. Print it for a summary, then see its `summary`, `probabilities`, `forecast` and
+        `plot`.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+        >>> fit.converged, fit.probabilities().columns.tolist()
+        (True, ['bear', 'bull'])
     """
     require_model(model)
     engine = choose_engine(model, method, draws=draws, warmup=warmup, chains=chains)

@@ -31,6 +31,16 @@ def init_to_guess(
     """A NumPyro init strategy for `model.program(returns)`, at the model's own first guess.
 
     NumPyro's default start often ends in a local mode, such as a calm bear and a volatile bull.
+
+    Args:
+        model: a model from `regimezoo.models`, such as `BullBear()`.
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        units: "percent" or "decimal". Default: inferred from the volatility.
+        exog: regressors on the same dates, for a model that takes them.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A function for the `init_strategy` of a NumPyro kernel.
     """
     require_model(model)
     model, _, prior, data = model.problem(as_sample(returns, units, exog, log=False))
@@ -47,10 +57,16 @@ class GibbsState(NamedTuple):
 
 
 class GibbsKernel(MCMCKernel):
-    """`MCMC(GibbsKernel(model, returns), ...).run(key)`; the returns may go to `run` instead.
+    """The model's Gibbs sampler as a NumPyro kernel: `MCMC(GibbsKernel(model, returns), ...)`.
 
     The samples hold the sites of `model.program(returns)`, and the names of `Fit.estimates`, so
     `Predictive`, `log_likelihood` and ArviZ take them. It computes in JAX's current precision.
+
+    Args:
+        model: a model from `regimezoo.models`, such as `BullBear()`.
+        returns: as in `regimezoo.fit`. They may go to `MCMC.run` instead.
+        units: "percent" or "decimal". Default: inferred from the volatility.
+        exog: regressors on the same dates, for a model that takes them.
     """
 
     sample_field = "z"

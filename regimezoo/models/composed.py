@@ -49,6 +49,9 @@ class Composed(Model):
 
     A subclass is a frozen dataclass of options with one method, `choose_parts`. Without a mean it
     has a mean of zero, and without a shock a normal one.
+
+    Args:
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
     """
 
     exog_columns: Sequence[object] = field(default=(), kw_only=True, repr=False)  # set by `bind`
@@ -56,7 +59,11 @@ class Composed(Model):
 
     @abstractmethod
     def choose_parts(self) -> Sequence[Part]:
-        """Returns the parts, in the order in which their parameters are drawn."""
+        """Say what the model is made of.
+
+        Returns:
+            The parts, in the order in which their parameters are drawn.
+        """
 
     @cached_property
     def assembly(self) -> Assembly:

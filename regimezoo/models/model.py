@@ -103,6 +103,16 @@ class Model(Specification, ABC):
         Its observed site is "returns"; call it with `observed=False` to simulate that site too.
         Under a NumPyro handler it runs at once, so `MCMC(NUTS(model.program)).run(key, returns)`
         equals `MCMC(NUTS(model.program(returns))).run(key)`.
+
+        Args:
+            returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+            units: "percent" or "decimal". Default: inferred from the volatility.
+            periods_per_year: such as 252 or 12. Default: what the dates imply.
+            exog: regressors on the same dates, for a model that takes them.
+            realized: a measure of each date's volatility, as in `regimezoo.fit`.
+
+        Returns:
+            The program, for NumPyro's `MCMC`, `SVI` or `Predictive`.
         """
         if internals.is_tracer(returns):
             raise InputError("the prior needs concrete returns; call model.program outside of jit")
@@ -121,7 +131,9 @@ class Model(Specification, ABC):
         exog: Table | None = None,
         realized: Table | None = None,
     ) -> Scalar:
-        """log p(returns | values) with the regimes summed out, under `jit`, `grad` and `vmap`.
+        """The log likelihood by Hamilton's filter. It works under `jit`, `grad` and `vmap`.
+
+        Traced, it computes in JAX's current precision. Otherwise it computes in float64.
 
         Args:
             values: named as in `Fit.estimates`. Those that follow from others are not read.
@@ -129,7 +141,8 @@ class Model(Specification, ABC):
             exog: the regressors, likewise.
             realized: a measure of each date's volatility, as in `regimezoo.fit`. It is not traced.
 
-        Traced, it computes in JAX's current precision. Otherwise it computes in float64.
+        Returns:
+            log p(returns | values), a scalar, with the regimes summed out.
         """
         if isinstance(returns, Observations):  # as the engines hold them
             return batched_likelihood.log_likelihood(self, dict(values), returns)
@@ -147,7 +160,17 @@ class Model(Specification, ABC):
     def simulate(
         self, values: Mapping[str, object], length: int, seed: int = 0, *, exog: Table | None = None
     ) -> tuple[pd.DataFrame, np.ndarray]:
-        """Returns (date x asset) and regimes (date,) at `values`, named as in `Fit.estimates`."""
+        """Simulate a series from the model.
+
+        Args:
+            values: the parameters, named as in `Fit.estimates`.
+            length: how many periods.
+            seed: of the random numbers. The same seed gives the same result.
+            exog: the regressors of those periods, for a model that has any.
+
+        Returns:
+            The returns, by date and asset, and each date's regime as a position in `regime_names`.
+        """
         require_count("length", length, maximum=limits.MAX_DATES)
         model, regressors = self, None
         if exog is not None:

@@ -23,7 +23,15 @@ _BELIEFS = {"ergodic": ("0.4", ":"), "today": ("black", "-."), BASELINE: ("0.4",
 
 
 def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
-    """One `portfolio.frontier`, or a dict of them such as `frontiers_by_regime` returns."""
+    """Efficient frontiers, as mean against volatility.
+
+    Args:
+        tables: one `portfolio.frontier`, or a dict of them such as `frontiers_by_regime` returns.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = style.one_axes(ax, (7.5, 4.5))
     named = {"today": tables} if isinstance(tables, pd.DataFrame) else tables
     others = [name for name in named if name not in _BELIEFS]
@@ -42,7 +50,15 @@ def frontiers(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | N
 
 
 def holdings(weights: pd.Series, *, ax: Axes | None = None) -> Axes:
-    """The weights that are not zero, largest first. Of many, the smallest are added up."""
+    """The weights that are not zero, largest first. Of many, the smallest are added up.
+
+    Args:
+        weights: a Series by asset.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
+    """
     owned = weights[weights.abs() > NEGLIGIBLE]
     large = owned.index.isin(owned.abs().nlargest(_MOST_BARS).index)
     bars, rest = owned[large].sort_values(ascending=False), owned[~large]
@@ -63,6 +79,13 @@ def value_at_risk(result: Backtest | Race, *, ax: Axes | None = None) -> Axes:
     """Returns against the forecast value at risk, with breaches marked.
 
     Beside it stands a backtest's normal benchmark, or a race's GJR-GARCH.
+
+    Args:
+        result: from `regimezoo.backtest` or `regimezoo.race`.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
     """
     if isinstance(result, Race):
         table, name = result.forecasts[POOL], GJR
@@ -88,9 +111,17 @@ def value_at_risk(result: Backtest | Race, *, ax: Axes | None = None) -> Axes:
 
 
 def weights(result: Backtest, strategy: Hashable = None, *, ax: Axes | None = None) -> Axes:
-    """One strategy's weights, longs above shorts. Default: the last strategy.
+    """One strategy's weights over time, longs above shorts.
 
     Of many assets, the largest holdings are shown and the rest added up.
+
+    Args:
+        result: from `regimezoo.backtest`.
+        strategy: its name. Default: the last.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
     """
     names = result.returns.columns.tolist()
     strategy = names[-1] if strategy is None else strategy
@@ -112,7 +143,15 @@ def weights(result: Backtest, strategy: Hashable = None, *, ax: Axes | None = No
 
 
 def wealth(result: Backtest, *, ax: Axes | None = None) -> Axes:
-    """Each strategy's wealth from one, on a log scale. The baseline's is dashed."""
+    """Each strategy's wealth from one, on a log scale. The baseline's is dashed.
+
+    Args:
+        result: from `regimezoo.backtest`.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, table, lines, names = style.one_axes(ax), result.wealth, [], []
     for name, colour in zip(result.returns.columns, cycle(style.SERIES)):
         for column, dashes in (name, "-"), (f"{name}, {BASELINE}", "--"):

@@ -12,7 +12,15 @@ from regimezoo.results.fit import Fit
 
 
 def elbo(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The evidence lower bound at each iteration of a variational fit."""
+    """The evidence lower bound at each iteration of a variational fit.
+
+    Args:
+        fit: by the engine "vi" or "svi".
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
+    """
     if fit.elbo is None:
         raise InputError(f"a fit by {fit.method!r} has no ELBO; plot its traces instead")
     ax, bounds = style.one_axes(ax), fit.elbo
@@ -34,6 +42,13 @@ def traces(fit: Fit, *, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Each regime's mean and volatility, averaged over assets, and its chance of staying.
 
     The chains stand side by side, so one that sits elsewhere shows as a step.
+
+    Args:
+        fit: one with posterior draws.
+        axes: Matplotlib axes to draw on, one for each panel. Default: a new figure.
+
+    Returns:
+        The axes of the panels.
     """
     if not fit.draws:
         raise InputError(f"a fit by {fit.method!r} has no draws to trace")
@@ -58,7 +73,15 @@ def traces(fit: Fit, *, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """How far each model of `regimezoo.compare`'s table is behind the best, with two errors."""
+    """How far each model of `regimezoo.compare`'s table is behind the best, with two errors.
+
+    Args:
+        table: from `regimezoo.compare`.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(table, pd.DataFrame) or "difference" not in table:
         raise InputError("comparison draws the table that regimezoo.compare returns")
     ax, rows = style.one_axes(ax, (8, 1.2 + 0.4 * len(table))), np.arange(len(table))

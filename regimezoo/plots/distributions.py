@@ -22,10 +22,18 @@ _MOST_TICKS, _MOST_WRITTEN = 20, 8
 
 @double_precision
 def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = None) -> Axes:
-    """Each regime's density of a portfolio's return, over the returns seen. Default: equal weights.
+    """Each regime's density of a portfolio's return, over a histogram of the returns seen.
 
-    Thin lines mix the regimes of each market, and all of them, in their long-run shares.
-    With lags or regressors, it is that of the regime's shock around its `mean`.
+    Thin lines mix the regimes of each market, and all of them, in their long-run shares. With lags
+    or regressors, it is that of the regime's shock around its `mean`.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        weights: the portfolio, as an array, or a Series or dict by asset. Default: equal weights.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
     """
     ax, assets, names = style.one_axes(ax), fit.sample.assets, fit.model.regime_names
     mass = (
@@ -68,7 +76,15 @@ def densities(fit: Fit, *, weights: ByLabel | None = None, ax: Axes | None = Non
 
 
 def transitions(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The probability of each move, from the regime of a row to that of a column."""
+    """The probability of each move, from the regime of a row to that of a column.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = style.one_axes(ax, (5.5, 4.5))
     image = _heat_map(ax, fit.means["transition"], fit.model.regime_names, "Greys", 0, "{:.3f}")
     ax.figure.colorbar(image, ax=ax, label="Probability")
@@ -77,7 +93,15 @@ def transitions(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def correlations(fit: Fit, *, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """One heat map a regime, on one scale."""
+    """A heat map of the assets' correlations in each regime, all on one scale.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        axes: Matplotlib axes to draw on, one for each panel. Default: a new figure.
+
+    Returns:
+        The axes of the panels.
+    """
     names = fit.model.regime_names
     columns = min(len(names), 3)
     size = (4.6 * columns + 1, 4.4 * -(-len(names) // columns))

@@ -20,10 +20,15 @@ _MOST_SERIES = 8
 def impulse_responses(
     table: pd.DataFrame, path: str = "switches", *, axes: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """`analysis.impulse_responses`, with a row for each series and a column for each shock.
+    """Impulse responses, with a row for each series and a column for each shock.
 
     Args:
+        table: from `analysis.impulse_responses`.
         path: whether the regime of the shock "stays" or "switches".
+        axes: Matplotlib axes to draw on, one for each panel. Default: a new figure.
+
+    Returns:
+        The axes of the panels.
     """
     table, (regimes, shocks, responses) = _along(table, path)
     panels = _grid(axes, len(responses), len(shocks), table)
@@ -48,7 +53,16 @@ def impulse_responses(
 def variance_decomposition(
     table: pd.DataFrame, path: str = "switches", *, axes: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """`analysis.variance_decomposition`, with a row by regime and a column by series."""
+    """Shares of forecast variance, with a row for each regime and a column for each series.
+
+    Args:
+        table: from `analysis.variance_decomposition`.
+        path: whether the first regime "stays" or "switches".
+        axes: Matplotlib axes to draw on, one for each panel. Default: a new figure.
+
+    Returns:
+        The axes of the panels.
+    """
     table, (regimes, shocks, responses) = _along(table, path)
     shares = table["estimate"].unstack("shock")[shocks]
     shares = shares.loc[:, shares.max() > 0]

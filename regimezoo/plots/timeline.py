@@ -97,9 +97,15 @@ def _shade(ax: Axes, dates: pd.Index, regimes: np.ndarray, colours: list[Any]) -
 
 
 def fitted(fit: Fit, *, asset: Hashable = None, ax: Axes | None = None) -> Axes:
-    """An asset's returns, within two volatilities of the mean that the earlier ones foretold.
+    """An asset's returns, with a band of two volatilities around each one-step forecast.
 
-    Default: the first asset.
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        asset: its name. Default: the first.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
     """
     assets, table = fit.sample.assets, fit.fitted()
     if asset is not None and asset not in assets:
@@ -130,6 +136,16 @@ def fan(
     """The median and central 50% and 90% of a portfolio's return, held over the coming dates.
 
     Of series that are not returns it shows the coming values: by default, the first one's.
+
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        horizon: how many periods ahead it runs.
+        weights: the portfolio, as an array, or a Series or dict by asset. Default: equal weights.
+        exog: the regressors of the coming dates, for a model that has any.
+        ax: the Matplotlib axes to draw on. Default: a new figure.
+
+    Returns:
+        The axes.
     """
     require_count("horizon", horizon)
     compound, name = fit.sample.is_return, f"Cumulative return{style.unit_of(fit.units)}"

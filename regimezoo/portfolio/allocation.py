@@ -67,7 +67,11 @@ class Allocation:
         return table.round(8).add(0.0).rename_axis("asset")
 
     def held(self) -> pd.DataFrame:
-        """The rows of `table` that are not zero, largest first."""
+        """The positions that are not zero.
+
+        Returns:
+            A row for each such asset, largest first.
+        """
         table = self.table.sort_values("weight", ascending=False)
         return table[table.abs().max(axis=1) > NEGLIGIBLE]
 
@@ -134,7 +138,11 @@ class Allocation:
         return rules
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page: its risk, its constraints and its weights."""
+        """Write one self-contained HTML page: its risk, its constraints and its weights.
+
+        Args:
+            path: the file to write.
+        """
         from regimezoo.reports.allocation import write_allocation  # a later layer
 
         write_allocation(self, path)
@@ -182,15 +190,37 @@ def allocate(
     """Choose the weights to hold for `horizon` dates, as `regimezoo portfolio` does.
 
     Args:
+        fit: a `Fit` of the assets' returns.
         objective: "mean-variance", "minimum-variance", "maximum-sharpe", "cara", "crra" or
             "shortfall".
+        horizon: for how many periods the weights will be held.
+        risk_aversion: the higher, the less risk is taken. It applies to decimal returns; 2 to 10 is
+            usual.
+        long_only: forbid short positions.
         cash: leave what is not invested in the riskless asset, as is always so with one series.
-        long_only, bounds, margin, spreads, groups: see `regimezoo.portfolio`.
-        current, cost, max_turnover: likewise. Costs are weighed against the return over `horizon`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset. It is
+            weighed against the return over `horizon`.
+        max_turnover: the most that the absolute trades may add up to.
         riskless: a period's return, in the data's units and form; or a Series such as
             `read_riskless` gives, of which the last date's is used.
         rebalance: with "crra", trade at every date until the horizon; see `rebalancing`.
         level, confidence: of the value at risk, and of the objective "shortfall".
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        An `Allocation`: the `weights`, their `outlook` and, given `current`, the `trades`.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.MultivariateSwitching(), rz.datasets.markets())
+        >>> chosen = rz.portfolio.allocate(fit, horizon=4, long_only=True, bounds=(0, 0.6))
+        >>> chosen.weights.index.tolist(), round(float(chosen.weights.sum()), 6)
+        (['SP500', 'NASDAQ', 'WTI'], 1.0)
     """
     if not isinstance(fit, Fit):
         raise InputError(f"allocate takes a Fit, not {type(fit).__name__}")

@@ -58,6 +58,7 @@ class Rebalancing:
 
     @property
     def weights(self) -> pd.Series:
+        """Today's weights, for the whole horizon."""
         return self.by_horizon.iloc[-1].rename("weight")
 
     @property
@@ -67,10 +68,15 @@ class Rebalancing:
 
     @property
     def hedging(self) -> pd.Series:
-        """`weights` less `myopic`."""
+        """The hedging demand: `weights` less `myopic`."""
         return (self.weights - self.myopic).rename("hedging")
 
     def summary(self) -> pd.DataFrame:
+        """Set today's weights beside their two parts.
+
+        Returns:
+            By asset, the weight, its myopic part and its hedging demand.
+        """
         return pd.concat([self.weights, self.myopic, self.hedging], axis=1).rename_axis("asset")
 
     def __repr__(self) -> str:
@@ -107,9 +113,22 @@ def rebalancing(
     whose distributions do not depend on earlier returns.
 
     Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        horizon: how many periods the investor has.
+        risk_aversion: the coefficient of relative risk aversion.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
         riskless: a date, in the data's units and form.
         start: today's regime, as in `Fit.forecast`.
         draws: Sobol points for each regime and component, rounded up to a power of two.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A `Rebalancing`: today's weights, and how much of them is hedging demand.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"rebalancing takes a Fit, not {type(fit).__name__}")

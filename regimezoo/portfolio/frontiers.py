@@ -23,12 +23,20 @@ _POINTS = 25
 def frontier(
     forecast: Forecast, targets: int | Numbers | None = None, long_only: bool = False
 ) -> pd.DataFrame:
-    """The fully invested portfolio of least variance at each target mean.
+    """The efficient frontier: the fully invested portfolio of least variance at each target mean.
 
-    The columns are the weights, and the `mean` and `volatility` of simple returns in the data's
-    units. These and the targets are per period: for a cumulative forecast, what independent periods
-    would compound to its figures. By default the targets run from the minimum variance portfolio's
-    mean to the best asset's, and beyond it with short sales.
+    Means, volatilities and targets are per period. For a cumulative forecast they are what
+    independent periods would compound to its figures.
+
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        targets: mean returns in the data's units. By default they run from the minimum variance
+            portfolio's mean to the best asset's, and beyond it with short sales.
+        long_only: forbid short positions.
+
+    Returns:
+        A row for each target, with the weights, and the `mean` and `volatility` of simple returns
+        in the data's units.
     """
     mean, cov = decimal_moments(forecast)
     assets, periods = forecast.mean.index, forecast.periods
@@ -79,8 +87,16 @@ def frontiers_by_regime(
 ) -> dict[str, pd.DataFrame]:
     """A `frontier` for each belief about today's regime (Guidolin and Ria, section 3.4).
 
-    The keys are each regime, "ergodic" and, given returns, "today" and "single state". The last is
-    the plug-in frontier, so "today" against it is Qian's comparison.
+    Args:
+        fit: a `Fit`, from `regimezoo.fit`.
+        horizon, cumulative, exog: as in `Fit.forecast`.
+        targets: as in `frontier`.
+        long_only: forbid short positions.
+
+    Returns:
+        A dict of frontiers, for `plots.frontiers`. The keys are each regime, "ergodic" and, given
+        returns, "today" and "single state". The last is the plug-in frontier, so "today" against it
+        is Qian's comparison.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"frontiers_by_regime takes a Fit, not {type(fit).__name__}")

@@ -30,8 +30,33 @@ def mean_variance(
 ) -> pd.Series:
     """Maximise w'(mean - riskless) - risk_aversion w'cov w / 2, in decimal simple returns.
 
-    With a cumulative forecast these are the weights to buy and hold over its horizon. Leave
-    `riskless` at zero for excess returns. See `regimezoo.portfolio` for the constraints.
+    With a cumulative forecast these are the weights to buy and hold over its horizon.
+
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        risk_aversion: the higher, the less risk is taken. It applies to decimal returns; 2 to 10 is
+            usual.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        max_turnover: the most that the absolute trades may add up to.
+        riskless: the riskless return over the forecast's period, in its units. Zero for excess
+            returns.
+
+    Returns:
+        The weights, as a Series by asset.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.MultivariateSwitching(), rz.datasets.markets())
+        >>> weights = rz.portfolio.mean_variance(fit.forecast(), risk_aversion=5, long_only=True)
+        >>> round(float(weights.sum()), 6)
+        1.0
     """
     require_positive("risk_aversion", risk_aversion)
     excess, cov = decimal_moments(forecast, riskless)
@@ -66,7 +91,21 @@ def minimum_variance(
 ) -> pd.Series:
     """The global minimum variance portfolio.
 
-    `risk_aversion` matters only with a `cost`, which is added to risk_aversion w'cov w / 2.
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        max_turnover: the most that the absolute trades may add up to.
+        risk_aversion: matters only with a `cost`, which is added to risk_aversion w'cov w / 2.
+
+    Returns:
+        The weights, as a Series by asset.
     """
     require_positive("risk_aversion", risk_aversion)
     mean, cov = decimal_moments(forecast)
@@ -103,6 +142,23 @@ def maximum_sharpe(
 
     Without limits, no maximum exists if the minimum variance portfolio earns less than `riskless`.
     The textbook formula then gives the lowest ratio; here the problem is reported as unbounded.
+
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        max_turnover: the most that the absolute trades may add up to.
+        riskless: the riskless return over the forecast's period, in its units. Zero for excess
+            returns.
+
+    Returns:
+        The weights, as a Series by asset.
     """
     require_positive("budget", budget)
     excess, cov = decimal_moments(forecast, riskless)
@@ -161,9 +217,27 @@ def certainty_equivalent_loss(
     max_turnover: float | None = None,
     riskless: float = 0.0,
 ) -> float:
-    """The sure return, in the data's units, lost by holding `weights` if `forecast` is right.
+    """What it costs to hold `weights` in place of `mean_variance`'s, if `forecast` is right.
 
-    The best weights are those of `mean_variance(forecast, risk_aversion, **options)`.
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        weights: the portfolio to judge, as an array, or a Series or dict by asset.
+        risk_aversion: the higher, the less risk is taken. It applies to decimal returns; 2 to 10 is
+            usual.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        max_turnover: the most that the absolute trades may add up to.
+        riskless: the riskless return over the forecast's period, in its units. Zero for excess
+            returns.
+
+    Returns:
+        The sure return that is lost, in the data's units.
     """
     best = mean_variance(
         forecast,

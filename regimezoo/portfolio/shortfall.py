@@ -47,11 +47,29 @@ def minimum_shortfall(
     target: float | None = None,
     confidence: float | None = None,
 ) -> pd.Series:
-    """Maximise `forecast.held.expected_shortfall(level, w)`, at a mean of `target` or more.
+    """The portfolio whose expected shortfall is the smallest loss.
 
     Simulated returns must put 20 in the tail for each asset, or the weights would suit those paths
     alone. Up to ten fresh simulations are made for that. If they would not do, it warns, and
     chooses as if every portfolio's tail had the shape of equal weights'.
+
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        level: the tail probability, 0.05 by default.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        max_turnover: the most that the absolute trades may add up to.
+        target: the least mean return that it must have, as a simple return in the data's units.
+        confidence: in place of `level`, one minus it, such as 0.99.
+
+    Returns:
+        The weights, as a Series by asset.
     """
     tail = tail_level(level, confidence)
     require_finite("budget", budget)

@@ -33,6 +33,16 @@ def plug_in(
 
     With fewer than two dates per asset, the covariance is shrunk toward one factor. Decisions rest
     on the sample's simple returns, whichever form came in.
+
+    Args:
+        returns: a DataFrame, Series or array, oldest first, with NaN where missing.
+        horizon, cumulative: as in `Fit.forecast`.
+        units: "percent" or "decimal". Default: inferred from the volatility.
+        log: whether these are log returns. Default: as `read_returns` noted, else simple.
+        periods_per_year: such as 252 or 12. Default: what the dates imply.
+
+    Returns:
+        A `Forecast`, which every optimiser takes.
     """
     require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
     sample = as_sample(returns, units, None, log, periods_per_year)

@@ -63,8 +63,8 @@ class SkfolioPrior(BasePrior):
 
         Args:
             X: decimal simple returns by date and asset, as skfolio takes them.
-            y: a benchmark's returns. skfolio pairs them with the scenarios row by row, so those
-                are then the rows of `X`, weighted so that each regime has its forecast probability.
+            y: a benchmark's returns. skfolio pairs them with the scenarios row by row, so those are
+                then the rows of `X`, weighted so that each regime has its forecast probability.
             fit_params: none are taken.
 
         Returns:

@@ -15,13 +15,30 @@ _IMPLAUSIBLE = 15  # a ratio of volatilities
 
 
 def threshold_timing(forecast: Forecast, fit: Fit, threshold: float = 0.5) -> pd.Series:
-    """Vu's Strategy 2: the equally weighted index if a bull market is likelier than `threshold`."""
+    """Vu's Strategy 2: the equally weighted index if a bull market is likelier than `threshold`.
+
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        fit: the one that made the forecast.
+        threshold: a probability.
+
+    Returns:
+        The weights by asset. The rest of wealth is in the riskless asset.
+    """
     require_probability("threshold", threshold)
     return _index_share(forecast, float(_bull_probability(forecast, fit) > threshold))
 
 
 def proportional_timing(forecast: Forecast, fit: Fit) -> pd.Series:
-    """Vu's Strategy 3: the bull market's probability in the index, and the rest riskless."""
+    """Vu's Strategy 3: the bull market's probability in the index, and the rest riskless.
+
+    Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        fit: the one that made the forecast.
+
+    Returns:
+        The weights by asset. The rest of wealth is in the riskless asset.
+    """
     return _index_share(forecast, _bull_probability(forecast, fit))
 
 
@@ -33,8 +50,8 @@ def volatility_target(
     Args:
         forecast: of the assets, over the period that the weights will be held.
         history: their returns so far, in the forecast's units.
-        target: a yearly volatility in those units, such as 10 for 10%. Default: the index's own
-            in `history`, so that the rule sells when the market is more volatile than usual.
+        target: a yearly volatility in those units, such as 10 for 10%. Default: the index's own in
+            `history`, so that the rule sells when the market is more volatile than usual.
         leverage: the most to hold, as a share of wealth.
 
     Returns:

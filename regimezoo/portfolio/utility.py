@@ -47,12 +47,31 @@ def expected_utility(
     """Maximise E[u(r)] for the portfolio's decimal simple return r.
 
     Args:
+        forecast: a `Forecast`, from `Fit.forecast`.
+        risk_aversion: the higher, the less risk is taken. It applies to decimal returns; 2 to 10 is
+            usual.
+        budget: what the weights add up to. None leaves the rest in the riskless asset.
+        long_only: forbid short positions.
+        margin: the most that the absolute weights may add up to.
+        spreads: the names of long-short factors, which count twice toward `margin`.
         utility: "cara" is -exp(-a r), and "crra" is (1 + r)^(1 - a) / (1 - a), or the log at a = 1.
         method: "exact" is the closed form for CARA, and for CRRA a quadrature to 4.5 standard
-            deviations of each normal component. "draws" averages over simulated returns, centred
-            on their exact mean; Student t tails are cut at 1 in 10,000. "taylor" is Qian's
-            expansion to the fourth moment, at the maximum nearest to the mean-variance weights.
-            Default: "exact" for one period's normal shocks, and otherwise "draws".
+            deviations of each normal component. "draws" averages over simulated returns, centred on
+            their exact mean; Student t tails are cut at 1 in 10,000. "taylor" is Qian's expansion
+            to the fourth moment, at the maximum nearest to the mean-variance weights. Default:
+            "exact" for one period's normal shocks, and otherwise "draws".
+        bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
+        groups: `{name: (assets, lower, upper)}`, limits on the sum of some assets' weights.
+        current: the weights now held. Default: all cash.
+        cost: the share of each amount traded that is lost, such as 0.001; or one per asset.
+        max_turnover: the most that the absolute trades may add up to.
+        riskless: the riskless return over the forecast's period, in its units. Zero for excess
+            returns.
+        draws: how many simulated returns the method "draws" averages over.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        The weights, as a Series by asset.
     """
     require_positive("risk_aversion", risk_aversion)
     require_choice("utility", utility, ("cara", "crra"))

@@ -44,10 +44,16 @@ Start: TypeAlias = str | Mapping[str, float] | pd.Series | Numbers | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A model, the returns it was fitted to, and what the engine found.
+    """A model fitted to returns: its estimates, regime probabilities and forecasts.
 
-    Made by `regimezoo.fit`, `from_parameters` and `load`. Whatever takes time is computed when
-    first asked for.
+    Made by `regimezoo.fit`, `from_parameters` and `load`. Print it for a summary, then see
+    `summary`, `probabilities`, `forecast` and `plot`. Whatever takes time is computed when first
+    asked for.
+
+    Attributes:
+        model: the model that was fitted.
+        seed: the one that it was fitted with.
+        level: the tail probability of the value at risk, if one was saved with the fit.
     """
 
     model: Model
@@ -56,7 +62,7 @@ class Fit:
     posterior: Posterior
     seed: int = 0
     padding: int | None = None  # the length to pad to, where several fits share programs
-    level: float | None = None  # of the value at risk, where one was saved with the fit
+    level: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.posterior.estimates.items():
@@ -68,10 +74,12 @@ class Fit:
 
     @property
     def returns(self) -> pd.DataFrame:
+        """The returns that were fitted, by date and asset."""
         return self.sample.marked
 
     @property
     def units(self) -> str:
+        """The data's units: "percent", "decimal", or "other" for series that are not returns."""
         return self.sample.units
 
     @property
@@ -81,10 +89,12 @@ class Fit:
 
     @property
     def periods_per_year(self) -> float | None:
+        """Such as 252 or 12; None where the dates do not tell."""
         return self.sample.periods_per_year
 
     @property
     def method(self) -> str:
+        """The name of the engine, such as "gibbs" or "em"."""
         return self.posterior.method
 
     @property
@@ -100,6 +110,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the engine passed its checks. If not, `problems` says why."""
         return not self.posterior.problems
 
     @property
@@ -109,6 +120,7 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What was decided on the way, such as the units that were inferred."""
         if len(weights := self.posterior.details.get("modes_weight", ())) < 2:
             return self.posterior.notes
         note = (
@@ -174,6 +186,12 @@ class Fit:
         """The draws as `MCMC.get_samples` would give them for `model.program(fit.returns)`.
 
         They suit NumPyro's `Predictive` and `log_likelihood`. A point estimate is one draw.
+
+        Args:
+            group_by_chain: keep an axis of chains before that of the draws.
+
+        Returns:
+            Arrays of draws, by the name of their site.
         """
         self._require_returns("the program's sites")
         model, draws = self.model, pooled(self.draws_or_point)
@@ -191,18 +209,43 @@ class Fit:
     def summary(
         self, variables: Sequence[str] | None = None, *, interval: float = 0.95
     ) -> pd.DataFrame:
-        """Estimates with central intervals, and R-hat and ESS after Markov chain Monte Carlo."""
+        """A table of the parameters, with their uncertainty.
+
+        Args:
+            variables: names in `estimates`. Default: all but the matrices between assets.
+            interval: what the central intervals cover, such as 0.95.
+
+        Returns:
+            A row for each parameter, with its `mean`, `sd` and central interval, and R-hat and the
+            effective sample size after Markov chain Monte Carlo. Maximum likelihood gives the
+            estimate as `mean` and its standard error as `sd`.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+            >>> fit.summary(["mean"]).index.tolist()
+            ['mean[bear]', 'mean[bull]']
+        """
         self.warn_unless_converged()
         return summary.parameter_table(self, variables, interval)
 
     def probabilities(self, kind: str = "smoothed", *, by: str = "regime") -> pd.DataFrame:
-        """Date x regime probabilities, averaged over the posterior.
+        """The probability of each regime on each date, averaged over the posterior.
 
         Args:
             kind: given all returns ("smoothed"), those up to each date ("filtered"), or those
                 before it ("predicted"). The parameters always reflect the whole sample.
             by: "market" adds up the regimes of each market, such as bull and bull correction.
                 "component" gives the chance that each of a `Multifractal`'s components is high.
+
+        Returns:
+            A DataFrame by date and regime, whose rows add up to one.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+            >>> fit.probabilities("filtered").loc["2008-10-15"].idxmax()
+            'bear'
         """
         require_choice("kind", kind, ("smoothed", "filtered", "predicted"))
         components = getattr(self.model, "high_components", {})
@@ -218,10 +261,13 @@ class Fit:
         return pd.DataFrame(table, index=self.sample.dates).clip(0, 1).rename_axis(columns=by)
 
     def fitted(self) -> pd.DataFrame:
-        """By date, each asset's `mean` and `volatility` given the earlier returns.
+        """Each date's mean and volatility, given the earlier returns.
 
-        The columns are (quantity, asset). The parameters reflect the whole sample, and are averaged
-        over the posterior. `plots.fitted` draws it.
+        The parameters reflect the whole sample, and are averaged over the posterior. `plots.fitted`
+        draws it.
+
+        Returns:
+            A DataFrame by date. Its columns are `mean` and `volatility`, each by asset.
         """
         self._require_returns("fitted values")
         return one_step.fitted(self.model, self.parameter_draws, self.data, self.sample)
@@ -241,10 +287,23 @@ class Fit:
         """Forecast the return `horizon` dates ahead or, if `cumulative`, the sum until then.
 
         Args:
+            horizon: how many periods ahead.
+            cumulative: forecast the sum of the returns until then, in place of the last one.
             start: today's regime, as a name or probabilities, in place of the filtered ones.
             compound: in place of the sum, the simple return from holding until then.
             exog: the regressors of the coming dates, for a model that has any.
             seed, paths: where a forecast simulates. See `Forecast.simulation_error`.
+
+        Returns:
+            A `Forecast`: the whole predictive distribution, with its moments and tail risk.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+            >>> quarter = fit.forecast(13, cumulative=True)
+            >>> stressed = fit.forecast(13, cumulative=True, start="bear")
+            >>> stressed.value_at_risk() < quarter.value_at_risk() < 0
+            True
         """
         require_count("horizon", horizon, maximum=limits.MAX_HORIZON)
         if paths is not None:
@@ -305,9 +364,22 @@ class Fit:
         seen are skipped, and there need be no new one.
 
         Args:
+            new_returns: the returns since the fit's last date, with the same columns.
             exog, realized: for the new dates, if the fit was made with them.
             accept_revisions: take known dates whose returns differ, refit, and name them in
                 `notes`. Otherwise they are refused.
+            progress: show a bar on standard error. Default: in a terminal or a notebook.
+
+        Returns:
+            A new `Fit`. This one is unchanged.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> returns = rz.datasets.sp500()
+            >>> fit = rz.fit(rz.models.BullBear(2), returns.loc[:"2018-09"])
+            >>> later = fit.update(returns.loc["2018-10":])
+            >>> later.previous_regime, later.changed
+            ('bull', True)
         """
         from regimezoo.inference.updating import update  # a later layer
 
@@ -351,7 +423,15 @@ class Fit:
         """Write one netCDF file, atomically. `regimezoo.load` reads it.
 
         Args:
+            path: the file to write.
             level, confidence: the value at risk that reports and commands then use by default.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+            >>> fit.save("sp500.nc")
+            >>> rz.load("sp500.nc").model == fit.model
+            True
         """
         from regimezoo.results.storage import save
 
@@ -359,7 +439,21 @@ class Fit:
         save(replace(self, level=tail_level(level, confidence)) if stated else self, path)
 
     def plot(self, *, kind: str = "smoothed", axes: Sequence[Any] | None = None) -> Any:
-        """Prices shaded by regime, with the probabilities beneath; see `plots.regimes`."""
+        """Prices shaded by regime, with the probabilities beneath; see `plots.regimes`.
+
+        Args:
+            kind: "smoothed", "filtered" or "predicted", as in `probabilities`.
+            axes: a pair of Matplotlib axes to draw on. Default: a new figure.
+
+        Returns:
+            The axes of the price, and those of the probabilities.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+            >>> price, probabilities = fit.plot()
+            >>> price.figure.savefig("regimes.png")
+        """
         from regimezoo import plots  # a later layer, so imported only when called
 
         return plots.regimes(self, kind=kind, axes=axes)
@@ -371,7 +465,13 @@ class Fit:
         level: float | None = None,
         confidence: float | None = None,
     ) -> None:
-        """Write one self-contained HTML page: the regime, the risk, any warning, and figures."""
+        """Write one self-contained HTML page: the regime, the risk, any warning, and figures.
+
+        Args:
+            path: the file to write.
+            level: the tail probability of the value at risk. Default: the fit's `level`, or 0.05.
+            confidence: in place of `level`, one minus it, such as 0.99.
+        """
         from regimezoo.reports.fit import write_fit  # a later layer
 
         write_fit(self, path, tail_level(level, confidence, usual=self.level))

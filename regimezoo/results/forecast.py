@@ -31,7 +31,9 @@ DistributionType = TypeVar("DistributionType", bound=ScalarMixture | HeldPortfol
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Regime, parameter and shock uncertainty together, in the data's units.
+    """The predictive distribution of returns, in the data's units. Made by `Fit.forecast`.
+
+    It allows for uncertainty about the regime, the parameters and the shocks.
 
     Attributes:
         mean: expected return by asset.
@@ -45,6 +47,7 @@ class Forecast:
         paths: how many simulated paths its tails rest on, if any.
         series: what the data are called.
         assumption: what was supposed in place of the filtered regime, if anything.
+        horizon: how many periods ahead it looks.
     """
 
     mean: pd.Series
@@ -94,7 +97,7 @@ class Forecast:
 
     @cached_property
     def held(self) -> "Forecast":
-        """The distribution of the simple returns from holding over those dates."""
+        """The `Forecast` of the simple returns from holding over the same dates."""
         require_returns(self.units, "return from holding")
         if self.compound or (not self.log and self.periods == 1):
             return replace(self, log=False, compound=True)
@@ -118,19 +121,38 @@ class Forecast:
 
     @property
     def volatility(self) -> pd.Series:
+        """The standard deviation of each asset's return."""
         return pd.Series(np.sqrt(np.diag(self.cov)), index=self.mean.index, name="volatility")
 
     def sample(self, n: int, seed: int = 0) -> pd.DataFrame:
-        """`n` independent draws, one column per asset."""
+        """Draw scenarios from the forecast.
+
+        Args:
+            n: how many independent draws.
+            seed: of the random numbers. The same seed gives the same result.
+
+        Returns:
+            A DataFrame with a row for each draw and a column for each asset.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> fit = rz.fit(rz.models.BullBear(2), rz.datasets.sp500())
+            >>> fit.forecast().sample(1000).shape
+            (1000, 1)
+        """
         require_count("n", n, maximum=_MAX_SAMPLED_VALUES // len(self.mean))
         require_count("seed", seed, minimum=0)
         draws = self.mixture.sample(n, np.random.default_rng(seed))
         return pd.DataFrame(draws, columns=self.mean.index)
 
     def log_density(self, y: Table | Numbers) -> Any:
-        """Log density of one vector of returns (a float) or of each row of several (an array).
+        """The log predictive density of an outcome, which is its log score.
 
-        Missing entries are integrated out.
+        Args:
+            y: one return for each asset, or several such rows. Missing entries are integrated out.
+
+        Returns:
+            A float, or an array with one for each row.
         """
         assets, y = self.mean.index, as_pandas(y)
         if isinstance(y, pd.DataFrame | pd.Series) and len(assets) > 1:
@@ -162,10 +184,22 @@ class Forecast:
         *,
         confidence: float | None = None,
     ) -> float:
-        """The return that the portfolio falls below with probability `level`; usually negative.
+        """The return that the portfolio falls below with probability `level`.
 
-        `level` is 0.05 by default, and `confidence=0.99` means `level=0.01`. `weights` is an
-        array, or a Series or dict by asset. The default weights assets equally.
+        Args:
+            level: the tail probability, 0.05 by default.
+            weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
+                weights.
+            confidence: in place of `level`, one minus it, such as 0.99.
+
+        Returns:
+            That return, in the data's units. A loss is negative.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> forecast = rz.fit(rz.models.BullBear(2), rz.datasets.sp500()).forecast()
+            >>> forecast.value_at_risk(confidence=0.99) < forecast.value_at_risk(0.05) < 0
+            True
         """
         require_returns(self.units, "value at risk; use quantile")
         return self.quantile(tail_level(level, confidence), weights)
@@ -177,9 +211,23 @@ class Forecast:
         *,
         confidence: float | None = None,
     ) -> float:
-        """The portfolio's mean return given that it falls below `value_at_risk(level)`.
+        """The portfolio's mean return given that it falls below its value at risk.
 
-        A short position's may be minus infinity, with a warning.
+        Args:
+            level: the tail probability, 0.05 by default.
+            weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
+                weights.
+            confidence: in place of `level`, one minus it, such as 0.99.
+
+        Returns:
+            That return, in the data's units. A loss is negative. A short position's may be minus
+            infinity, with a warning.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> forecast = rz.fit(rz.models.BullBear(2), rz.datasets.sp500()).forecast()
+            >>> forecast.expected_shortfall(0.025) < forecast.value_at_risk(0.025)
+            True
         """
         require_returns(self.units, "expected shortfall")
         level = tail_level(level, confidence)
@@ -189,21 +237,46 @@ class Forecast:
         return shortfall
 
     def quantile(self, level: float, weights: ByLabel | None = None) -> float:
-        """The value that the series, or their weighted sum, falls below with that probability."""
+        """A quantile of the series, or of their weighted sum.
+
+        Args:
+            level: a probability, such as 0.5 for the median.
+            weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
+                weights.
+
+        Returns:
+            The value that the outcome falls below with that probability.
+        """
         require_probability("level", level)
         return self.supported(self.portfolio(weights), level).quantile(level)
 
     def moments(self, weights: ByLabel | None = None) -> pd.Series:
-        """The portfolio's mean, volatility, skewness and kurtosis (3 for a normal distribution)."""
+        """The first four moments of a portfolio's return.
+
+        Args:
+            weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
+                weights.
+
+        Returns:
+            A Series of the `mean`, `volatility`, `skewness` and `kurtosis`, which is 3 for a normal
+            distribution.
+        """
         names = ["mean", "volatility", "skewness", "kurtosis"]
         return pd.Series(self.portfolio(weights).moments(), names)
 
     def summary(
         self, level: float | None = None, *, confidence: float | None = None
     ) -> pd.DataFrame:
-        """By asset: mean, volatility, chance of a gain, value at risk and expected shortfall.
+        """The forecast of each asset on its own.
 
-        A series that is not a return has `lower` and `upper`, its two `level` quantiles.
+        Args:
+            level: the tail probability, 0.05 by default.
+            confidence: in place of `level`, one minus it, such as 0.99.
+
+        Returns:
+            By asset, the `mean`, `volatility`, probability of a `gain`, `value_at_risk` and
+            `expected_shortfall`. A series that is not a return has `lower` and `upper` in place of
+            the last three: its quantiles at `level` and 1 - `level`.
         """
         level = tail_level(level, confidence)
         distributions: Iterable[ScalarMixture | HeldPortfolio] = map(
@@ -248,6 +321,15 @@ class Forecast:
         """The Monte Carlo standard error of a portfolio's figures, from ten other seeds.
 
         It is zero where the forecast is exact given the draws. More `paths` make it smaller.
+
+        Args:
+            level: the tail probability, 0.05 by default.
+            weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
+                weights.
+            confidence: in place of `level`, one minus it, such as 0.99.
+
+        Returns:
+            The errors of the `mean`, `volatility`, `value_at_risk` and `expected_shortfall`.
         """
         level, rows = tail_level(level, confidence), []
         for seed in range(1, 1 + _RESEEDS):

@@ -28,10 +28,32 @@ def from_parameters(
     realized: Table | None = None,
     **values: Any,
 ) -> Fit:
-    """A `Fit` at `values`, named as in `Fit.estimates`.
+    """A `Fit` at parameters that you give, such as those printed in a paper.
 
-    Without `returns` there are no probabilities, and forecasts start from the ergodic distribution.
-    `units` is then inferred from the volatilities: decimal if they are typically under 0.3.
+    Args:
+        model: a model from `regimezoo.models`, such as `BullBear()`.
+        returns: the returns to filter, if any. Without them there are no probabilities, and
+            forecasts start from the ergodic distribution.
+        units: "percent" or "decimal". Without `returns` the default is decimal if the volatilities
+            are typically under 0.3.
+        log: whether these are log returns. Default: as `read_returns` noted, else simple.
+        periods_per_year: such as 252 or 12. Default: what the dates imply.
+        exog: regressors on the same dates, for a model that takes them.
+        realized: a measure of each date's volatility, as in `regimezoo.fit`.
+        values: each parameter as a keyword, named and shaped as in that model's `Fit.estimates`. An
+            error names those that are missing.
+
+    Returns:
+        A `Fit` that forecasts and filters like any other.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.from_parameters(
+        ...     rz.models.BullBear(2), mean=[-1.0, 0.5], volatility=[4.0, 2.0],
+        ...     transition=[[0.9, 0.1], [0.05, 0.95]],
+        ... )
+        >>> fit.forecast(start="bear").probabilities.round(2).tolist()
+        [0.9, 0.1]
     """
     require_model(model)
     sample = (

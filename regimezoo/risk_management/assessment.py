@@ -67,20 +67,32 @@ def risk(
             for the backtest.
         weights: shares of the portfolio, by position or by name. Default: equal.
         positions: amounts of money, in place of `weights`.
-        prices: each asset's last price. `positions` are then numbers of shares, which
-            `Risk.update` revalues.
+        prices: each asset's last price. `positions` are then numbers of shares, which `Risk.update`
+            revalues.
         value: what the weights are shares of. Default: the positions' gross value.
         limit: in money, on the value at risk over one date at the highest confidence.
         realized: a measure of each date's volatility, as in `fit`, such as `read_ranges` gives.
+        confidence: one level or several, such as 0.99.
+        horizons: the numbers of periods over which the portfolio is held.
         model, method: in place of the league's best. For one series that is the equal pool of
-            `SwitchingGARCH` and `Multifractal`. For several, it is half `SwitchingCorrelation`,
-            and half that pool on the portfolio's own return.
+            `SwitchingGARCH` and `Multifractal`. For several, it is half `SwitchingCorrelation`, and
+            half that pool on the portfolio's own return.
         backtest: how many of the last dates to forecast, with a refit every 250. At most half are
             used, and zero skips it.
         units, log, periods_per_year: as in `fit`.
+        seed: of the random numbers. The same seed gives the same result.
+        progress: show a bar on standard error. Default: in a terminal or a notebook.
 
     Returns:
         A `Risk`, which can be saved, and carried forward night by night.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> returns = rz.datasets.sp500("daily").loc["2014":]
+        >>> risk = rz.risk(returns, value=1_000_000, confidence=0.99, backtest=0)
+        >>> risk.table.index.tolist()
+        [(1, 0.99), (10, 0.99)]
+        >>> risk.report("risk.html")
     """
     confidences, steps = _checked(confidence, horizons)
     require_count("backtest", backtest, minimum=0)

@@ -18,6 +18,12 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
 
     Returns:
         The `Fit`, or the `Risk`.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> rz.fit(rz.models.BullBear(2), rz.datasets.sp500()).save("sp500.nc")
+        >>> rz.load("sp500.nc").method
+        'gibbs'
     """
     if not is_saved_book(Path(path).expanduser()):
         return storage.load(path, model=model)

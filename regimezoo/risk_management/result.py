@@ -110,9 +110,9 @@ class Risk:
         Positions in money stay as they are, and positions in shares are revalued by their returns.
 
         Args:
-            new_returns: they may repeat known dates, and need have no new one. An asset that is
-                new to the book needs its history too. Read several markets with `align="all"`, so
-                that one's holiday is a night of its own.
+            new_returns: they may repeat known dates, and need have no new one. An asset that is new
+                to the book needs its history too. Read several markets with `align="all"`, so that
+                one's holiday is a night of its own.
             realized: for the same dates, if the book was assessed with it.
             positions, weights, prices, value: as in `regimezoo.risk`. They replace the whole book
                 at the last close, so that date's profit is still of the old one.
@@ -122,6 +122,13 @@ class Risk:
 
         Returns:
             A new `Risk`, with a row in `nights` for each new date.
+
+        Examples:
+            >>> import regimezoo as rz
+            >>> returns = rz.datasets.sp500("daily").loc["2014":]
+            >>> book = rz.risk(returns.iloc[:-3], value=1_000_000, backtest=0)
+            >>> len(book.update(returns).nights)
+            3
         """
         from regimezoo.risk_management import nightly
 
@@ -129,7 +136,11 @@ class Risk:
         return nightly.update(self, new_returns, realized, trade, limit, accept_revisions, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the book, its fits and its nights to `path`, atomically, for `regimezoo.load`."""
+        """Write the book, its fits and its nights to `path`, atomically, for `regimezoo.load`.
+
+        Args:
+            path: the file to write.
+        """
         from regimezoo.risk_management import storage
 
         storage.save(self, path)
@@ -178,6 +189,7 @@ class Risk:
 
     @property
     def weights(self) -> pd.Series:
+        """Each asset's share of the portfolio."""
         return self.holdings.weights
 
     @property
@@ -327,7 +339,11 @@ class Risk:
         return table.xs(self._headline, level=(2, 3))
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Args:
+            path: the file to write.
+        """
         from regimezoo.reports.risk import write_risk  # a later layer
 
         write_risk(self, path)

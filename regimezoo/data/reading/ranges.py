@@ -38,12 +38,13 @@ def read_ranges(
     """Read 100 log(high / low) from price bars, a measure of each period's volatility.
 
     A period of several bars runs from their lowest low to their highest high. Its range is missing
-    if any of them is flat, has its high below its low, or lacks either. The options that are
-    not listed here are as in `read_returns`.
+    if any of them is flat, has its high below its low, or lacks either.
 
     Args:
         path: The bars, in any form that `read_returns` takes.
+        kind, frequency, table, start, end, align: As in `read_returns`.
         columns: Tickers, or the names or positions of the closes; not of the highs and lows.
+        date_column, date_order, decimal, separator, encoding, missing, repeated, sort: Likewise.
 
     Returns:
         The dates and columns of `read_returns` with the same options, and NaN where the range or

@@ -66,8 +66,8 @@ def read_returns(
     Args:
         path: A text, Excel, Parquet, Feather or Stata file, an archive of one, or a pandas, polars
             or Arrow table. A list of these, or a dict of them by name, is joined on the dates.
-        kind: "prices", "returns", or "auto" to decide for each file. "other" keeps a series that
-            is neither, such as growth or an interest rate, and marks it so.
+        kind: "prices", "returns", or "auto" to decide for each file. "other" keeps a series that is
+            neither, such as growth or an interest rate, and marks it so.
         columns: Names, tickers, or positions in the file from 0. By default the adjusted close of
             price bars, and otherwise every column of numbers.
         frequency: "daily", "weekly" (Wednesday to Wednesday), "monthly", "quarterly" or "annual".
@@ -80,8 +80,8 @@ def read_returns(
         riskless_per: "period" for a return over each of its own periods, or "year".
         units: "percent" or "decimal", for a file of returns. Never rescales them.
         compounding: "simple" or "log", for a file of returns.
-        align: For daily prices, "common" drops one market's holidays from all; "all" keeps them.
-            A list of names drops only those columns' holidays.
+        align: For daily prices, "common" drops one market's holidays from all; "all" keeps them. A
+            list of names drops only those columns' holidays.
         splits: For a price that jumps by a usual ratio in a calm market, as in a split or a change
             of unit: "warn", "adjust" to take the ratio out of the return, or "ignore".
         date_column: The name or position of the dates.
@@ -91,6 +91,17 @@ def read_returns(
         repeated: Keep the "first" or "last" row of a date repeated with different values.
         sort: Whether to sort shuffled dates rather than refuse them.
         quiet: Whether to keep the guess of `kind` off standard error.
+
+    Returns:
+        The returns, oldest first, ready for `regimezoo.fit`.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> import pandas as pd
+        >>> prices = pd.Series([100, 110, 99], pd.bdate_range("2024-01-02", periods=3), name="ACME")
+        >>> prices.to_csv("prices.csv", index_label="Date")
+        >>> rz.read_returns("prices.csv", kind="prices", log=False)["ACME"].round(6).tolist()
+        [10.0, -10.0]
     """
     options = Options(
         kind=kind,

@@ -44,8 +44,8 @@ class EM(Engine):
     """Options of maximum likelihood.
 
     Args:
-        starts: random starts. After nine EM steps the better third goes on, or two thirds of 60
-            or more, or all if that is cheap. Default: from 12 for large problems to 200 for small
+        starts: random starts. After nine EM steps the better third goes on, or two thirds of 60 or
+            more, or all if that is cheap. Default: from 12 for large problems to 200 for small
             ones, 6 in a batch, and up to 42 for a model with no EM step, which follows its
             gradient. A third as many again begin with a regime that never lasts. Zero leaves the
             warm start alone.

@@ -38,10 +38,11 @@ class Gibbs(ChainSampler):
     """Options of the Gibbs sampler.
 
     Args:
-        draws: per chain after warm-up, thinned if they would not fit in memory. By default
-            1,000; a run that has not converged then counts as warm-up for one twice as long, up to
-            8,000, or 32,000 if it is nearly there. Of these, 1,000 are kept.
+        draws: per chain after warm-up, thinned if they would not fit in memory. By default 1,000; a
+            run that has not converged then counts as warm-up for one twice as long, up to 8,000, or
+            32,000 if it is nearly there. Of these, 1,000 are kept.
         warmup: sweeps per chain to discard.
+        chains: how many independent chains to run.
         marginal_moves: add Metropolis moves with the regimes summed out. Where they are accepted
             well, they make four draws in five without a sweep. False is the papers' plain sampler.
             By default they are on for models that mix slowly without.

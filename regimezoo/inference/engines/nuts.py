@@ -35,7 +35,15 @@ _MAX_PARAMETERS, _MAX_DENSE = 400, 60
 
 @dataclass(frozen=True, kw_only=True)
 class NUTS(ChainSampler):
-    """Options of the No-U-Turn sampler. A higher `target_acceptance` gives fewer divergences."""
+    """Options of the No-U-Turn sampler.
+
+    Args:
+        draws: per chain, after warm-up.
+        warmup: steps per chain that tune the sampler and are discarded.
+        chains: how many independent chains to run.
+        target_acceptance: a higher one gives smaller steps and fewer divergences.
+        max_tree_depth: a draw takes at most 2 to this power steps.
+    """
 
     draws: int = 1000
     warmup: int = 600

@@ -44,8 +44,8 @@ class SMC(Engine):
     Args:
         draws: particles in each run.
         chains: independent runs; their spread gives the evidence's error.
-        moves: Metropolis moves at each temperature, by turns from a mixture fitted to the
-            particles and as a random walk.
+        moves: Metropolis moves at each temperature, by turns from a mixture fitted to the particles
+            and as a random walk.
     """
 
     draws: int = 1000

@@ -53,8 +53,11 @@ class SVI(Engine):
     sixth such plateau ends the run.
 
     Args:
+        draws: how many to take from the fitted guide.
         guide: "mean-field", "low-rank" or "full-rank". Default: full up to 100 parameters.
         rank: of the low-rank guide.
+        learning_rate: at the start.
+        max_steps: the most gradient steps to take.
     """
 
     draws: int = 4000

@@ -44,9 +44,10 @@ class VI(Engine):
 
     Args:
         starts: seeded starts. Each gets 20 iterations, and the best two are run to the end.
-            Default: 8, or 2 once dates times assets squared passes 5e8. Zero leaves the
-            warm start alone.
+            Default: 8, or 2 once dates times assets squared passes 5e8. Zero leaves the warm start
+            alone.
         tolerance: stop when an iteration moves the bound by less than this per observed value.
+        max_iterations: the most for any start.
         draws: how many to take from the approximation when they are needed, memory allowing.
     """
 

@@ -50,10 +50,23 @@ def evidence(
     """Estimate the log marginal likelihood, counting restricted prior mass and label permutations.
 
     Args:
+        fit: a `Fit`, from `regimezoo.fit`.
         method: "bridge" (the default after Gibbs or NUTS), "importance" (the default after a
             variational fit), "chib" (for `BullBear`), or "smc" (the default after SMC, which
             computed it along the way). A fit with several modes adds up theirs, as "modes".
         draws: how many proposals to evaluate, or sweeps to run for each of Chib's blocks.
+        seed: of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A named tuple: the `log` marginal likelihood of the returns in their own units, its Monte
+        Carlo error `se`, and the `method`.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> returns = rz.datasets.sp500()
+        >>> one, two = (rz.fit(rz.models.BullBear(k), returns) for k in (1, 2))
+        >>> rz.evidence(two).log > rz.evidence(one).log
+        True
     """
     if not isinstance(fit, Fit):
         raise InputError(f"evidence takes a Fit, not {type(fit).__name__}")

@@ -45,11 +45,12 @@ class BullBearPrior(Specification):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BullBear(Conjugate):
-    """One return series, r_t | s_t ~ N(mean[s_t], volatility[s_t]^2).
+    """Maheu, McCurdy and Song's Markov-switching model of bull and bear markets, for one series.
 
-    With four regimes (bear, bear rally, bull correction, bull) the means are negative, positive,
-    negative and positive; a market is entered only through its main regime; and the ergodic mean
-    is negative over the two bear regimes and positive over the two bull regimes.
+    In regime s_t the return is N(mean[s_t], volatility[s_t]^2). With four regimes (bear, bear
+    rally, bull correction, bull) the means are negative, positive, negative and positive; a market
+    is entered only through its main regime; and the long-run mean is negative in the bear market
+    and positive in the bull market.
 
     Args:
         regimes: 4, 2 (bear, bull), or 1 for a constant mean.
@@ -57,6 +58,13 @@ class BullBear(Conjugate):
         variance: one per "regime", one per "market", or an i.i.d. "mixture" that ignores regimes.
         components: the number of variances in that mixture, reported in increasing order.
         transitions: "restricted" has the zeros above; "unrestricted" allows every move.
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.BullBear(), rz.datasets.sp500())
+        >>> fit.probabilities(by="market").columns.tolist()
+        ['bear', 'bull']
     """
 
     regimes: int = 4

@@ -39,19 +39,23 @@ _FEW_DATES = 256
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SwitchingCorrelation(Composed):
-    """y_t = mean + volatilities_t shock_t, with GARCH margins and shocks tied by the regime.
+    """A GARCH model of several assets, whose correlations switch between regimes.
 
-    Under "dcc" the shocks have Engle's dynamic correlations. Each regime then multiplies the
-    variance of their first principal component by `leading_multiple`, and that of the rest by
-    `rest_multiple`; one regime is plain DCC. Under "constant", each has its own `correlation`.
+    y_t = mean + volatilities_t shock_t. Under "dcc" the shocks have Engle's dynamic conditional
+    correlations. Each regime then multiplies the variance of their first principal component by
+    `leading_multiple`, and that of the rest by `rest_multiple`; one regime is plain DCC. Under
+    "constant", each regime has its own `correlation`.
 
     Args:
+        regimes: how many regimes there are.
         dynamics: "dcc" or "constant".
         volatility: the margins' recursion, "garch" or "gjr".
         errors: "normal", or a multivariate "student" t with each regime's degrees of freedom.
         mean: "zero" or "constant".
         estimation: "steps" estimates the margins and then the correlations first, and holds them.
             "joint" leaves all to the engine, which suits a few assets.
+        prior: "auto" or a `GARCHPrior`.
+        exog_columns, reads_realized, tracked: set from the data by `regimezoo.fit`; leave alone.
     """
 
     regimes: int = 3

@@ -47,12 +47,18 @@ class _Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Custom(Model):
-    """Wraps `function(returns)`, or `function(returns, exog)`, which observes one `HiddenMarkov`.
+    """A Markov-switching model written as your own NumPyro program.
 
-    `returns` has shape (date,) for one series and (date, asset) otherwise, with NaN where missing.
-    The site's `obs` is `returns`, or `returns[lags:]`. The log joint is NumPyro's own for the same
-    function and data, or the program is refused. Regimes keep the program's order, so give the
-    prior one. A site named like a standard estimate appears with "_site" added.
+    The program observes one `HiddenMarkov`, whose `obs` is `returns` or `returns[lags:]`. Its log
+    joint density must equal NumPyro's own for the same data, or it is refused. Regimes keep the
+    program's order, so make the prior order them. A site named like a standard estimate appears
+    with "_site" added.
+
+    Args:
+        function: the program, `function(returns)` or `function(returns, exog)`. `returns` has shape
+            (date,) for one series and (date, asset) otherwise, with NaN where missing.
+        assets: how many series it describes, where there are no returns to tell.
+        inputs, exog_columns: set from the data by `regimezoo.fit`; leave alone.
     """
 
     function: Program

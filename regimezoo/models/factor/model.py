@@ -37,6 +37,8 @@ class FactorPrior(Specification):
     Args:
         residual_variance: s^2. Residual covariances centre on s^2 I, worth `residual_observations`
             dates, and alpha has covariance (mispricing / s)^2 times theirs.
+        residual_observations, loading_observations, factor_observations: how many dates of data
+            each of those beliefs is worth.
         loadings: (test asset, factor) centre of the loadings, worth `loading_observations` dates.
         factor_mean, factor_cov: centres of the factors' moments, worth `factor_observations` dates.
         transition: (from, to) Dirichlet concentrations.
@@ -54,9 +56,10 @@ class FactorPrior(Specification):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorSwitching(Conjugate):
-    """f_t ~ N(factor_mean, factor_cov) and y_t = alpha + loadings f_t + N(0, residual_cov).
+    """Tu's factor model, whose alphas, betas and risks switch between regimes.
 
-    Everything depends on the regime. Returns are in excess of the riskless rate. `mean`, `cov` and
+    The factors are f_t ~ N(factor_mean, factor_cov), and the test assets are y_t = alpha + loadings
+    f_t + N(0, residual_cov). Returns are in excess of the riskless rate. `mean`, `cov` and
     forecasts cover factors and test assets together, in the order of the data's columns.
 
     Args:
@@ -66,10 +69,18 @@ class FactorSwitching(Conjugate):
         regimes: one is the single-state model. Of two, "bear" is the more volatile.
         prior: "auto", "paper" (improper, so Gibbs only and no evidence), or a `FactorPrior`.
         periods_per_year: by default read from the dates, or 12 where they do not tell.
-        dated_by: "all" columns, or the "factors" alone. The latter is the cut posterior
-            p(regimes, transition, factor moments | f) p(regressions | regimes, f, y): the test
-            assets learn from the regimes, and never the reverse. It has Gibbs only, no evidence,
-            and takes no partly observed dates.
+        dated_by: "all" columns, or the "factors" alone. The latter is the cut posterior p(regimes,
+            transition, factor moments | f) p(regressions | regimes, f, y): the test assets learn
+            from the regimes, and never the reverse. It has Gibbs only, no evidence, and takes no
+            partly observed dates.
+        exog_columns, reads_realized, factor_positions, has_assets, data_periods: set from the data
+            by `regimezoo.fit`; leave alone.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.FactorSwitching(factors=["MKT"]), rz.datasets.factors())
+        >>> fit.estimates["alpha"].shape  # by regime and test asset
+        (2, 2)
     """
 
     factors: Sequence[object]

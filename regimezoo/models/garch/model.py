@@ -22,11 +22,12 @@ from regimezoo.models.parts.transitions import ergodic_transitions
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SwitchingGARCH(Composed):
-    """y_t = mean_t + volatility_t shock_t, where each regime's volatility has its own recursion.
+    """Markov-switching GARCH for one series, in the form of Haas, Mittnik and Paolella.
 
-    All recursions run side by side on the same residuals, so the likelihood is exact. As in R's
-    MSGARCH, each starts at its long-run level, which the estimates give as `volatility`; the chain
-    starts ergodic; and shocks have unit variance.
+    y_t = mean_t + volatility_t shock_t. Each regime's volatility has its own recursion. All of them
+    run side by side on the same residuals, so the likelihood is exact. As in R's MSGARCH, each
+    starts at its long-run level, which the estimates give as `volatility`; the chain starts from
+    its ergodic distribution; and shocks have unit variance.
 
     Args:
         regimes: how many there are; 1 is the plain model.
@@ -37,10 +38,18 @@ class SwitchingGARCH(Composed):
         transition_exog: the columns of `exog` that drive the transitions, as in `SwitchingVAR`.
         volatility_exog: those that move the volatility, as in `parts.Garch`. Any other columns are
             regressors in the mean, with coefficients that all regimes share.
-        shared: those of "omega", "alpha", "gamma", "beta", "degrees_of_freedom" and "skew" that
-            are the same in every regime.
+        shared: those of "omega", "alpha", "gamma", "beta", "degrees_of_freedom" and "skew" that are
+            the same in every regime.
         presample: how many first returns are not scored, if more than `lags`.
         prior: "auto" or a `GARCHPrior`.
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> returns = rz.datasets.sp500("daily").loc["2014":]
+        >>> fit = rz.fit(rz.models.SwitchingGARCH(), returns)
+        >>> fit.forecast(10, cumulative=True).value_at_risk(confidence=0.99) < 0
+        True
     """
 
     regimes: int = 2

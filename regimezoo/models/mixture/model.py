@@ -34,6 +34,7 @@ class MixturePrior(Specification):
     Args:
         mean, mean_cov: the normal distribution of a component's mean.
         cov: the centre of the covariances, worth `cov_observations` dates.
+        cov_observations: how many dates of data that centre is worth.
         weights, initial, transition: Dirichlet concentrations, shaped like those estimates.
     """
 
@@ -48,16 +49,20 @@ class MixturePrior(Specification):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MixtureSwitching(Conjugate):
-    """y_t | s_t is a mixture, with `weights`, of N(component_mean, component_cov) distributions.
+    """Qian's Markov-switching model, in which each regime is a mixture of normal distributions.
 
-    `mean`, `volatility` and `cov` are those of each regime's whole mixture. The distribution of the
-    first regime, `initial`, is estimated. Forecasts do not depend on the labels.
+    The components have `weights`, `component_mean` and `component_cov`. `mean`, `volatility` and
+    `cov` are those of each regime's whole mixture. The distribution of the first regime, `initial`,
+    is estimated. Forecasts do not depend on the labels.
 
     Args:
+        regimes: how many regimes there are.
+        components: how many normal distributions each regime mixes.
         covariance: one "shared" by all, one for each "regime", or one for each "component".
         prior: "auto" or a `MixturePrior`. The paper states none, so "paper" is "auto".
         order: regimes go by falling "volatility" or rising "mean". Components go by falling
             volatility if each has its own covariance, and otherwise by rising mean.
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
     """
 
     regimes: int = 3

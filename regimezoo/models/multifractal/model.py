@@ -26,9 +26,10 @@ _POWERS: dict[str | None, float] = {"garch": 1, "gjr": 1, "tgarch": 0.5}  # of t
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Multifractal(Composed):
-    """y_t = mean + sqrt(M_1 ... M_k) volatility_t shock_t, where each M_j switches at its own pace.
+    """Calvet and Fisher's Markov-switching multifractal, joined to a GARCH volatility.
 
-    Each M_j is `multiplier` or 2 - `multiplier`. The start is uniform, and every date counts. The
+    y_t = mean + sqrt(M_1 ... M_k) volatility_t shock_t, where each M_j is `multiplier` or 2 -
+    `multiplier`, and switches at its own pace. The start is uniform, and every date counts. The
     regimes are three levels of their product; `fit.probabilities(by="component")` has each one.
 
     Args:
@@ -36,6 +37,8 @@ class Multifractal(Composed):
         volatility: one recursion on the returns, as in `SwitchingGARCH`; or None for one `scale`.
         errors: "normal", "student" or Hansen's "skewt".
         mean: "zero", "constant", or "switching" with the level.
+        prior: "auto" or a `GARCHPrior`.
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
     """
 
     components: int = 3

@@ -37,6 +37,7 @@ class MultivariatePrior(Specification):
 
     Args:
         mean: (regime, asset) centre of the means, worth `mean_observations` dates.
+        mean_observations, cov_observations: how many dates of data each centre is worth.
         cov: (asset, asset) centre of the covariances, worth `cov_observations` dates. Giving `mean`
             or `cov` turns off the learned multiple of it for each regime.
         transition: (from, to) Dirichlet concentrations.
@@ -54,21 +55,29 @@ class MultivariatePrior(Specification):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MultivariateSwitching(Conjugate, Maximised):
-    """y_t | s_t is normal or Student t, with the mean and covariance of regime s_t.
+    """Vu's Markov-switching model of many assets, with a mean and a covariance in each regime.
 
     Args:
+        regimes: how many regimes there are.
         errors: "normal" or "student". The latter adds `scale` and `degrees_of_freedom` to the
             estimates; `cov` is always the covariance.
         restricted: a portfolio loses on average in the first regime (bear) and gains in the last
             (bull). Any regimes between are unrestricted.
         prior: "auto" (learned shrinkage), "paper", or a `MultivariatePrior`.
         weights, portfolio: two names for its weights, by position or by asset. Default: equal.
-        restrictions: in place of that, one list of weight vectors a for each regime, each
-            imposing a'mean < 0. A list may be empty.
+        restrictions: in place of that, one list of weight vectors a for each regime, each imposing
+            a'mean < 0. A list may be empty.
         tails: how the degrees of freedom are learned. "exact" is Metropolis under Gibbs and a
             fitted gamma distribution under VI; "stirling" and "calibration" are the paper's
             approximations.
         order: unrestricted regimes go by falling "volatility" or rising "mean".
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.MultivariateSwitching(), rz.datasets.markets())
+        >>> fit.estimates["cov"].shape  # by regime, asset and asset
+        (2, 3, 3)
     """
 
     regimes: int = 2

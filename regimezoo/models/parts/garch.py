@@ -231,9 +231,10 @@ class Garch(GarchCoefficients, Volatility, ReadsExog):
         kind: "garch", "gjr", "tgarch" or "egarch", with `arch`'s names of coefficients.
         shared: those of "omega", "alpha", "gamma" and "beta" that are the same in every regime.
         presample: how many first returns only feed the recursions.
-        regressors: the names of the columns of `exog` that move their own date's volatility. With
-            x less its `volatility_exog_mean`, omega is multiplied by
+        regressors: the names of the columns of `exog` that move their own date's volatility. With x
+            less its `volatility_exog_mean`, omega is multiplied by
             exp(`volatility_coefficients`'x). Under "egarch" the exponent is added to it instead.
+        columns: their positions in `exog`, which by default are found by those names.
     """
 
     regimes: int | None

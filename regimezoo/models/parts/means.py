@@ -76,6 +76,8 @@ class Regression(Part, ReadsExog):
     """intercept + sum_j A_j y_{t-j} + B'x_t, with normal priors on standardised data.
 
     Args:
+        regimes: how many regimes there are.
+        lags: how many lags of the series enter the mean.
         switching: which of "intercept", "lags" and "exog" differ by regime. "mean" in place of
             "intercept" is Hamilton's form, where the lags act on deviations from earlier means.
         presample: leading dates to condition on, if more than `lags`.

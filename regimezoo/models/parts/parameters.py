@@ -31,12 +31,18 @@ class Parameter:
     """One named array of a model.
 
     Args:
+        name: as it appears in `Fit.estimates`.
         axes: their names, such as "regime", "asset", "other_asset", "from" and "to".
         support: NumPyro's `real`, `positive`, `greater_than`, `simplex` or `positive_definite`.
         switches: False ties its copies along the "regime" axis to one value.
         units: the power of the data's units that it carries: 1 for a mean, 2 for a variance.
         prior: its distribution in multiples of each asset's volatility to that power, or a function
             from the hyperparameters to that distribution. None leaves it to the part's `draw`.
+        groups: into how many groups neighbouring regimes fall, each of which shares one value.
+        free: False for the entries that are fixed at zero. It broadcasts to the shape.
+        counted: False for a parameter of the prior, which information criteria do not count.
+        default: for every entry, where `from_parameters` is given none.
+        rule: why it is tied or zero, for the message to a user whose value is not.
     """
 
     name: str
@@ -46,11 +52,11 @@ class Parameter:
     switches: bool = True
     units: int = 0
     prior: Distribution | Callable[[Prior], Distribution] | None = None
-    groups: int | None = None  # of neighbouring regimes, each of which shares one value
-    free: np.ndarray | bool = True  # broadcasts to the shape; the other entries are zero
-    counted: bool = True  # False for a parameter of the prior, which the likelihood lacks
-    default: float | None = None  # for every entry, where a user gives none
-    rule: str = ""  # why it is tied or zero, for the message to a user whose value is not
+    groups: int | None = None
+    free: np.ndarray | bool = True
+    counted: bool = True
+    default: float | None = None
+    rule: str = ""
 
     def shape(self, sizes: Sizes) -> tuple[int, ...]:
         """With -1 for an axis whose size is not known."""

@@ -41,6 +41,8 @@ class Covariance(Part):
     """An inverse-Wishart matrix, for each regime if it `switches`.
 
     Args:
+        regimes: how many regimes there are.
+        switches: whether each regime has its own.
         name: "cov", or "scale" beside Student t or skewed t shocks.
     """
 

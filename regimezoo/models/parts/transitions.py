@@ -90,6 +90,7 @@ class FreeTransitions(Transitions):
     """Any move is possible, and each row has a Dirichlet prior.
 
     Args:
+        regimes: how many regimes there are.
         first: the distribution of the first regime: "uniform", "ergodic" or "estimated".
         concentration: (from, to), of the prior. Default: 9 to stay and 1 to leave.
     """
@@ -172,6 +173,7 @@ class DrivenTransitions(Transitions, ReadsExog):
         regimes: how many there are.
         regressors: the names of the columns of `exog` that drive the move into their own date.
         concentration: (from, to) odds on which the prior centres the constants.
+        columns: their positions in `exog`, which by default are found by those names.
     """
 
     regressors: Sequence[object]

@@ -83,7 +83,10 @@ class Volatility(StatefulScale):
     presample: int = 0  # how many first returns only feed the recursion
 
     def first_state(self, values: Parameters) -> Array:
-        """The state that enters the first date, given the parameters' `values` by name.
+        """The state that enters the first date.
+
+        Args:
+            values: the parameters, by name.
 
         Returns:
             An array. The volatility that it gives is the one in the estimates.
@@ -91,7 +94,12 @@ class Volatility(StatefulScale):
         raise InputError(f"{type(self).__name__} needs a method first_state(values)")
 
     def next_state(self, values: Parameters, state: Array, residual: Array) -> Array:
-        """Step the recursion from a date's `state` and its `residual`, the return less its mean.
+        """Step the recursion over one date.
+
+        Args:
+            values: the parameters, by name.
+            state: the one that entered that date.
+            residual: that date's return less its mean.
 
         Returns:
             The state that enters the next date, of the same shape.
@@ -101,7 +109,11 @@ class Volatility(StatefulScale):
         )
 
     def volatility(self, values: Parameters, state: Array) -> Array:
-        """Read a date's `state`.
+        """Read the volatility from a state.
+
+        Args:
+            values: the parameters, by name.
+            state: the one that enters a date.
 
         Returns:
             The return's standard deviation in each regime.

@@ -36,6 +36,7 @@ class VARPrior(Specification):
         intercept_sd, lag_sd, exog_sd: of zero-mean normal coefficients on standardised data. Lag j
             has `lag_sd / j`, as in the Minnesota prior.
         cov: the inverse-Wishart mean, worth `cov_observations` dates.
+        cov_observations: how many dates of data that mean is worth.
         transition: (from, to) Dirichlet concentrations.
         logit_sd: of the coefficients of time-varying transitions, on standardised covariates.
         tail_shape, tail_rate: the gamma distribution of Student t degrees of freedom, less two.
@@ -56,13 +57,16 @@ class VARPrior(Specification):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SwitchingVAR(Conjugate, Maximised):
-    """y_t = intercept + sum_j A_j y_{t-j} + B'x_t + e_t with e_t of covariance cov, by regime s_t.
+    """A Markov-switching regression, autoregression or vector autoregression.
 
-    In Hamilton's form, y_t - m_t = sum_j A_j (y_{t-j} - m_{t-j}) + e_t with m_t = mean + B'x_t.
-    The chain starts from its ergodic distribution. In the estimates, `mean` is where a regime would
-    settle with the regressors at zero, and `cov` is the covariance of the shocks.
+    y_t = intercept + sum_j A_j y_{t-j} + B'x_t + e_t, where e_t has covariance `cov`. In Hamilton's
+    form, y_t - m_t = sum_j A_j (y_{t-j} - m_{t-j}) + e_t with m_t = mean + B'x_t. The chain starts
+    from its ergodic distribution. In the estimates, `mean` is where a regime would settle with the
+    regressors at zero.
 
     Args:
+        regimes: how many regimes there are.
+        lags: how many lags of the series enter the mean.
         switching: which of "intercept" (or "mean", for Hamilton's form), "lags", "exog" and
             "covariance" differ by regime.
         prior: "auto" or a `VARPrior`, for the Bayesian engines. "paper" has none, so only EM.
@@ -73,6 +77,13 @@ class SwitchingVAR(Conjugate, Maximised):
         errors: "normal", "student" or, for one series, Hansen's "skewt". The last two add `scale`
             and `degrees_of_freedom` to the estimates, and "skewt" adds `skew`. The shape always
             switches, and `scale` does with "covariance".
+        exog_columns, reads_realized: set from the data by `regimezoo.fit`; leave alone.
+
+    Examples:
+        >>> import regimezoo as rz
+        >>> fit = rz.fit(rz.models.SwitchingVAR(2, lags=1), rz.datasets.macro())
+        >>> fit.method, fit.estimates["intercept"].shape  # by regime and series
+        ('em', (2, 3))
     """
 
     regimes: int = 2
