@@ -56,6 +56,13 @@ def test_a_gap_in_a_docstring_is_noticed():
     assert undocumented(half) == ["second", "Returns"]
 
 
+def test_signatures_show_short_names_for_long_types():
+    shown = {
+        name: str(inspect.signature(value)) for value, name in PUBLIC.items() if signature(value)
+    }
+    assert [name for name, text in shown.items() if "_array_like" in text] == []
+
+
 def test_every_property_is_described():
     properties = {n: v for n, v in callables() if isinstance(v, property | cached_property)}
     assert properties

@@ -1,5 +1,7 @@
 """One forecast from several models."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -4,6 +4,8 @@ Each statistic is computed for every posterior draw and then summarised, so that
 parameter uncertainty. With several assets they describe a portfolio, equally weighted by default.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

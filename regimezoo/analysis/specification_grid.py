@@ -1,5 +1,7 @@
 """Fitting a grid of switching VARs and tabulating them (Guidolin and Ria, Table 2)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from itertools import product

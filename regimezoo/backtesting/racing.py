@@ -1,5 +1,7 @@
 """`race`: several models and their linear pool, through history, beside the usual rivals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -55,7 +57,7 @@ class Race:
         own = [own[0], *(table for table in own if table["log_score"].notna().any())]
         return scores.standings(self.forecasts, scores.scored_by(own), self.horizon, self.level)
 
-    def between(self, start: When | None = None, end: When | None = None) -> "Race":
+    def between(self, start: When | None = None, end: When | None = None) -> Race:
         """The rows from `start` to `end`, to be judged on their own."""
         if not len(dates := self.weights.loc[start:end].index):
             raise InputError(f"the race has no date from {start} to {end}")

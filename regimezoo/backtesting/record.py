@@ -1,5 +1,7 @@
 """A finished backtest, and the tables that judge it."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Hashable
@@ -71,7 +73,7 @@ class Backtest:
     turnover: pd.DataFrame
     reference: pd.DataFrame
     failures: pd.DataFrame
-    baseline: "Backtest | None"
+    baseline: Backtest | None
     horizon: int
     level: float
     units: str
@@ -100,7 +102,7 @@ class Backtest:
         returns = self._with_baseline("returns").iloc[:: self.horizon] / UNITS[self.units]
         return pd.DataFrame(performance.wealth(returns.to_numpy()), returns.index, returns.columns)
 
-    def between(self, start: When | None = None, end: When | None = None) -> "Backtest":
+    def between(self, start: When | None = None, end: When | None = None) -> Backtest:
         """Keep some dates, such as a crisis, to judge them on their own.
 
         Args:
@@ -329,6 +331,9 @@ class Backtest:
 
         Args:
             interval, level: two names for what that range covers. Default: 0.9.
+
+        Returns:
+            A table with the columns mean, median, sd, lower and upper.
         """
         level = _coverage(interval, level)
         weights, tail = self._with_baseline("weights"), (1 - level) / 2

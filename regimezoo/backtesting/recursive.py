@@ -1,5 +1,7 @@
 """`backtest`: forecasting and investing through history, with no look ahead."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable, Hashable

@@ -1,5 +1,7 @@
 """The chain on its own, with nothing observed."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array

@@ -1,5 +1,7 @@
 """Likelihood, filter, smoother, path sampler and most likely path."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import jax

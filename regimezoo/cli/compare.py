@@ -67,7 +67,7 @@ def compare(
         ) as finished:
             for name, model in candidates.items():
                 sampled = by in ("loo", "evidence") and model.engines[0] == "em"
-                options = source.meaning(returns) | {"progress": running.progress}
+                options: dict[str, Any] = source.meaning(returns) | {"progress": running.progress}
                 options |= {"realized": ranges} if takes_realized(model) else {}
                 try:
                     if by == "evidence" and held(model):

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -56,7 +56,7 @@ def impulse(
     from regimezoo import analysis, plots
     from regimezoo._utils.tables import as_text
 
-    bands = {"interval": interval, "seed": running.seed}
+    bands: dict[str, Any] = {"interval": interval, "seed": running.seed}
     chosen = bands | {"identification": identification}
     responses = analysis.impulse_responses(fit, horizon, cumulative=cumulative, **chosen)
     with warnings.catch_warnings(action="ignore"):  # the responses have given them all

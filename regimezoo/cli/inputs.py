@@ -150,8 +150,9 @@ class Source:
             return None
         unused = ("frequency", "units", "compounding", "riskless")
         options = {name: value for name, value in self.options().items() if name not in unused}
+        options["kind"] = "other"
         with warnings.catch_warnings(action="ignore"):  # the returns have given them all
-            return read_returns(self.files, quiet=True, **options | {"kind": "other"})
+            return read_returns(self.files, quiet=True, **options)
 
     def last_prices(self, returns: "pd.DataFrame | None") -> "pd.Series":
         """Each asset's latest close, up to the last date of its `returns`."""

@@ -167,7 +167,8 @@ def _as_typed(
 
     unused = ("frequency", "units", "compounding", "riskless", "start", "end")
     options = {name: value for name, value in source.options().items() if name not in unused}
-    return read_returns(files, quiet=True, **options | {"kind": "other", "columns": names or None})
+    options |= {"kind": "other", "columns": names or None}
+    return read_returns(files, quiet=True, **options)
 
 
 def _require_none(sample: "Sample | None") -> None:

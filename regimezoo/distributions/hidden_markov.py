@@ -1,5 +1,7 @@
 """A whole series of returns as one NumPyro distribution, with the regimes summed out."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection
 from typing import cast

@@ -1,5 +1,7 @@
 """`fit_many`: many series, in padded batches over every device."""
 
+from __future__ import annotations
+
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence

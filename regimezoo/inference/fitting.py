@@ -1,5 +1,7 @@
 """`fit`: one verb for every model and engine."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from typing import TypeAlias
 

@@ -1,5 +1,7 @@
 """A model as a choice of parts. Its names, counts, validation, sites and density follow."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """What every model provides, and what it gets in return."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -45,7 +47,7 @@ from regimezoo.models.tables import as_matrix, sample_of
 class Problem(NamedTuple):
     """A model tied to one sample: what an engine works on."""
 
-    model: "Model"
+    model: Model
     sample: Sample
     prior: Prior
     data: Observations
@@ -252,7 +254,7 @@ class Model(Specification, ABC):
         warn_if_collinear(sample.frame)
         return Problem(model, sample, prior, model.observations(sample, pad_to))
 
-    def bind(self, sample: Sample) -> "Model":
+    def bind(self, sample: Sample) -> Model:
         """Refuse a sample of the wrong form; return the model specialised to its columns."""
         if sample.exog is not None:
             raise InputError(

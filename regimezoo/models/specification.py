@@ -1,5 +1,7 @@
 """Frozen records that compare by value and round-trip through JSON: models and their priors."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import MISSING, dataclass, fields
 from functools import cached_property

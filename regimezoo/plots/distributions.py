@@ -1,5 +1,7 @@
 """What each regime looks like: its density, its correlations and its moves."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from itertools import cycle
 from typing import Any

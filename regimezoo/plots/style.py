@@ -69,7 +69,8 @@ def fit_to_phone(figure: Figure) -> bool:
     """Narrow a figure of one column, with its legends beneath. Returns whether it could."""
     if len({ax.get_subplotspec().colspan.start for ax in figure.axes}) > 1:  # type: ignore[union-attr]
         return False
-    handles, names = [], []
+    handles: list[Any] = []
+    names: list[str] = []
     for ax in figure.axes:
         if (beside := ax.get_legend()) is not None:
             handles += beside.legend_handles

@@ -1,5 +1,7 @@
 """Over time: the price shaded by regime, the fitted volatility, and the fan of the future."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """From a fit to a portfolio, with its risk and the limits that it meets."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Collection, Hashable

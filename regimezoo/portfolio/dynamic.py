@@ -8,6 +8,8 @@ certainty equivalent of h more dates, R the portfolio's gross return and b' the 
 A return also moves the belief, and with it what later dates are worth. That is what is hedged.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """Portfolios that depend on the forecast through its mean and covariance alone."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

@@ -1,5 +1,7 @@
 """The portfolio with the mildest expected shortfall."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import replace

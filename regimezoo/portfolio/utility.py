@@ -1,5 +1,7 @@
 """Expected CARA and CRRA utility. Each loss is on the scale of a return, for the solver."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

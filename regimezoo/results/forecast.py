@@ -1,5 +1,7 @@
 """The predictive distribution of future returns."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable, Iterable
@@ -64,14 +66,14 @@ class Forecast:
     # The log growth that decisions add to `held`, to agree with a fit of simple returns.
     location_gap: np.ndarray | float = 0.0
     paths: int = 0
-    reseeded: "Callable[[int], Forecast] | None" = None
+    reseeded: Callable[[int], Forecast] | None = None
     series: str = ""
     assumption: str = ""
 
     @classmethod
     def of(
         cls, prediction: Prediction, request: Request, sample: Sample, regimes: tuple[str, ...]
-    ) -> "Forecast":
+    ) -> Forecast:
         _require_finite(prediction.mean, prediction.cov, request.horizon)
         return cls(
             pd.Series(prediction.mean, sample.assets, name="mean"),
@@ -96,7 +98,7 @@ class Forecast:
         return self.horizon if self.cumulative else 1
 
     @cached_property
-    def held(self) -> "Forecast":
+    def held(self) -> Forecast:
         """The `Forecast` of the simple returns from holding over the same dates."""
         require_returns(self.units, "return from holding")
         if self.compound or (not self.log and self.periods == 1):
@@ -347,7 +349,7 @@ class Forecast:
 
     # What the later layers build on.
 
-    def afresh(self, seed: int) -> "Forecast":
+    def afresh(self, seed: int) -> Forecast:
         """The same forecast from other simulations, where it can make them."""
         other = self.reseeded(seed) if self.reseeded else self
         return other.held if self.compound else other

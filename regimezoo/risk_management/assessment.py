@@ -1,5 +1,7 @@
 """`risk`: the whole job in one call."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace

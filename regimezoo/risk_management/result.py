@@ -1,5 +1,7 @@
 """`Risk`: what `risk` found, as tables and in words."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -31,10 +33,10 @@ _MOST_SHOWN = 15
 class _StressField:
     """A field that reads as a table, though it may be set to `Stresses` not yet simulated."""
 
-    def __set__(self, risk: "Risk", given: pd.DataFrame | Stresses) -> None:
+    def __set__(self, risk: Risk, given: pd.DataFrame | Stresses) -> None:
         vars(risk)["stress"] = given
 
-    def __get__(self, risk: "Risk | None", owner: type) -> "pd.DataFrame | _StressField":
+    def __get__(self, risk: Risk | None, owner: type) -> pd.DataFrame | _StressField:
         if risk is None:
             return self
         given = vars(risk)["stress"]
@@ -79,7 +81,7 @@ class Risk:
         holdings: Holdings,
         book: Book,
         limit: float | None,
-    ) -> "Risk":
+    ) -> Risk:
         fits, *blocks, requests = assessed
         units = next(iter(fits.values())).sample.units
         table, contributions, errors = (
@@ -104,7 +106,7 @@ class Risk:
         limit: float | None = None,
         accept_revisions: bool = False,
         progress: bool | None = None,
-    ) -> "Risk":
+    ) -> Risk:
         """Carry the book through each new date, and assess it after the last.
 
         Positions in money stay as they are, and positions in shares are revalued by their returns.
@@ -183,7 +185,7 @@ class Risk:
         )
         return [*lines, *day, so_far] if self.over_limit else [*day, *lines, so_far]
 
-    def copy_with(self, **changes: Any) -> "Risk":
+    def copy_with(self, **changes: Any) -> Risk:
         """As `dataclasses.replace`, without simulating the stresses."""
         return replace(self, stress=vars(self)["stress"], **changes)
 

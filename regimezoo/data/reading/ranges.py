@@ -1,5 +1,7 @@
 """`read_ranges`: from price bars to the range of each period, on the dates of its return."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

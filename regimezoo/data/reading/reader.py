@@ -1,5 +1,7 @@
 """`read_returns`: from files as they were downloaded to a table of returns."""
 
+from __future__ import annotations
+
 import logging
 import os
 import sys

@@ -1,5 +1,7 @@
 """The preset: its options, and the parts that they choose."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
