@@ -92,8 +92,10 @@ def _weekly(schwert: Path, yahoo: Path) -> pd.DataFrame:
     early = pd.Series(100 * np.log1p(days[2].to_numpy()), pd.to_datetime(days.index))
     late = rz.read_returns(yahoo, quiet=True).iloc[:, 0]
     daily = pd.concat([early[:_LAST_OF_SCHWERT], late[late.index > _LAST_OF_SCHWERT]])
-    prices = np.exp(daily.cumsum() / 100).to_frame("return")
-    return rz.read_returns(prices, "prices", frequency="weekly", quiet=True)[:"2010-01-20"].dropna()
+    # As returns, since from prices the move across the closure of 1914 would count as missing.
+    meaning = {"units": "percent", "compounding": "log", "frequency": "weekly"}
+    weeks = rz.read_returns(daily.to_frame("return"), "returns", quiet=True, **meaning)
+    return weeks[:"2010-01-20"].dropna()
 
 
 def _factors_and_portfolios(factors: Path, portfolios: Path) -> pd.DataFrame:

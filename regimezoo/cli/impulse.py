@@ -57,7 +57,7 @@ def impulse(
     from regimezoo._utils.tables import as_text
 
     bands: dict[str, Any] = {"interval": interval, "seed": running.seed}
-    chosen = bands | {"identification": identification}
+    chosen: dict[str, Any] = bands | {"identification": identification}
     responses = analysis.impulse_responses(fit, horizon, cumulative=cumulative, **chosen)
     with warnings.catch_warnings(action="ignore"):  # the responses have given them all
         shares = analysis.variance_decomposition(fit, horizon, **chosen)

@@ -15,8 +15,8 @@ from regimezoo._utils.files import atomic_path
 from regimezoo.data.sample import Sample
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model
-from regimezoo.models.specification import from_json, to_json
 from regimezoo.results.fit import Fit
+from regimezoo.results.model_json import from_json, to_json
 from regimezoo.results.posterior import Arrays, Posterior
 
 FORMAT_VERSION = 1

@@ -148,11 +148,11 @@ def test_failures_are_recorded_and_reported():
 def test_a_killed_run_resumes_to_the_same_result(result, tmp_path, monkeypatch):
     path, decide, dates = tmp_path / "run.jsonl", windows._Refit.decide, []
 
-    def counted(held, date):
+    def counted(held, date, holdings):
         dates.append(date)
         if len(dates) == 15:
             raise KeyboardInterrupt
-        return decide(held, date)
+        return decide(held, date, holdings)
 
     monkeypatch.setattr(windows._Refit, "decide", counted)
     with pytest.raises(KeyboardInterrupt):

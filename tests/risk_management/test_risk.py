@@ -71,7 +71,7 @@ def test_the_backtest_is_of_the_portfolio_held_and_leads_with_its_verdict(tmp_pa
     assert [line.split()[0] for line in risk.verdict[1:5]] == [
         "Traffic",
         "Coverage:",
-        "Shortfall,",
+        "Expected",
         "Against",
     ]
     risk.report(tmp_path / "risk.html")
