@@ -11,9 +11,9 @@ from scipy import special
 from regimezoo.analysis.likelihood_inference import standard_errors
 from regimezoo.models.composed import Composed
 from regimezoo.results.fit import Fit
+from regimezoo.results.summary import EDGE
 
 SHARED = "all"
-_EDGE = 1e-4
 
 
 def coefficients_of(fit: Fit, kind: str, interval: float) -> pd.DataFrame:
@@ -95,8 +95,6 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
             term = str(label["regressor"])
         elif others := [str(label[axis]) for axis in axes if axis not in ("regime", "asset")]:
             term = f"{term}, {', '.join(others)}"
-        if fit.model.stateful and name in ("alpha", "gamma", "beta") and abs(values[cell]) < _EDGE:
-            bounds = "probability"  # which at its edge has no standard error
         if support is constraints.unit_interval:
             bounds = "probability"
         if name == "skew" or (bounds == "positive" and values[cell] <= 0):
@@ -106,7 +104,7 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
 
 def _row(estimate: float, error: float, bounds: str, reach: float) -> list[float]:
     sides = np.array([-reach, reach]) * error
-    if not error > 0 or (bounds == "probability" and not _EDGE < estimate < 1 - _EDGE):
+    if not error > 0 or (bounds == "probability" and not EDGE < estimate < 1 - EDGE):
         return [estimate, *[np.nan] * 5]
     if bounds == "real":
         z = estimate / error

@@ -12,6 +12,7 @@ from regimezoo.results.averaging import over_draws
 from regimezoo.results.cautions import degeneracy
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior, pooled
+from regimezoo.results.summary import errors_at_maximum
 
 
 def standard_errors(fit: Fit, kind: str = "hessian") -> dict[str, np.ndarray]:
@@ -23,10 +24,11 @@ def standard_errors(fit: Fit, kind: str = "hessian") -> dict[str, np.ndarray]:
             which is robust to a wrong distribution.
 
     Returns:
-        Arrays named and shaped like `fit.estimates`.
+        Arrays named and shaped like `fit.estimates`. A GARCH coefficient estimated at its bound of
+        zero has no standard error, and gets NaN.
     """
     require_maximum(fit)
-    errors = fit.information.standard_errors(kind)
+    errors = errors_at_maximum(fit, kind)
     return {name: errors[name] for name in fit.estimates}
 
 

@@ -52,7 +52,13 @@ class Race:
     units: str = "percent"
 
     def scores(self) -> pd.DataFrame:
-        """As `Backtest.scores`, on the dates that every model forecast. `lead` is the pool's."""
+        """As `Backtest.scores`, on the dates that every model forecast.
+
+        Returns:
+            A row for the pool, each model and each rival, in that order. The highest `log_score` is
+            best, and one whose `mcs_log_score_p` is under 0.1 is worse than that beyond chance.
+            `lead` is the pool's log score less the row's.
+        """
         own = [self.forecasts[name] for name in (POOL, *self.weights) if name in self.forecasts]
         own = [own[0], *(table for table in own if table["log_score"].notna().any())]
         return scores.standings(self.forecasts, scores.scored_by(own), self.horizon, self.level)
@@ -129,7 +135,7 @@ def race(
         progress: show a bar on standard error. Default: in a terminal or a notebook.
 
     Returns:
-        A record of the race. `scores()` ranks the forecasters, as `Backtest.scores` does, and
+        A record of the race. `scores()` judges the forecasters, as `Backtest.scores` does, and
         `between(start, end)` keeps some dates. `forecasts` has a table for each forecaster,
         `weights` each model's share of the pool, and `failures` whatever failed.
 

@@ -99,8 +99,12 @@ def extended(
     new = new.loc[~overlap, assets]
     _check_scale(sample, new, noted.units)
     _check_calendar(timestamps(old.index), timestamps(new.index))
-    if (exog is None) != (sample.exog is None):
-        raise InputError("pass exog for the new dates if, and only if, the fit has regressors")
+    if exog is None and sample.exog is not None:
+        raise InputError(
+            f"pass exog for the new dates: the fit has the regressors {list(sample.exog)}"
+        )
+    if exog is not None and sample.exog is None:
+        raise InputError("the fit has no regressors, so it takes no exog")
     regressors = None
     if sample.exog is not None:
         added = aligned_regressors(exog, new.index)

@@ -35,7 +35,7 @@ def vagueness(fit: "Fit") -> str | None:
     if seen.sum() < _DATES_PER_REGIME * regimes:
         why = f"{counted(seen.sum(), sample.period)} are too few for {regimes} of them"
     elif (share := clarity(smoothed_regimes(fit)[seen])) < _LEAST_CLARITY:
-        why = f"the returns settle only {share:.0%} of the doubt about a date's regime"
+        why = f"the returns explain only {share:.0%} of the variance of the regime"
     elif fit.method == "em" and _gains_nothing(fit):
         why = "they fit no better than chance would beside one normal distribution"
     else:

@@ -218,7 +218,8 @@ class Fit:
         Returns:
             A row for each parameter, with its `mean`, `sd` and central interval, and R-hat and the
             effective sample size after Markov chain Monte Carlo. Maximum likelihood gives the
-            estimate as `mean` and its standard error as `sd`.
+            estimate as `mean` and its standard error as `sd`, with no interval. That error is NaN
+            for a GARCH coefficient at its bound of zero.
 
         Examples:
             >>> import regimezoo as rz
@@ -569,7 +570,7 @@ class Fit:
         prior = self.prior or self.model.resolve_prior(self.sample)
         return information_at(self.model, self.model.free(self.estimates), prior, self.data)
 
-    def todays_probabilities(self, start: Start) -> np.ndarray:
+    def todays_probabilities(self, start: Start = None) -> np.ndarray:
         """By regime, as filtered or as `start` has them."""
         return np.bincount(self.model.regime_of_state, self._today(start).mean(0))
 

@@ -191,7 +191,7 @@ class Forecast:
         Args:
             level: the tail probability, 0.05 by default.
             weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
-                weights.
+                weights. A short position is negative, such as `[-1]` for one series.
             confidence: in place of `level`, one minus it, such as 0.99.
 
         Returns:

@@ -14,6 +14,7 @@ from regimezoo.results.convergence import mixing
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
+EDGE = 1e-4  # an estimate this near to a bound rests on it
 _MARKOV_CHAIN_ENGINES = ("gibbs", "nuts")
 _MAX_WITH_ERRORS = 400  # parameters; more take too long to wait for unasked
 
@@ -37,9 +38,18 @@ def parameter_table(fit: "Fit", variables: Sequence[str] | None, interval: float
                 table = table.assign(**mixing(draws)._asdict())
             table = table[np.ptp(flat, axis=0) > 0]  # drops what the model fixes, such as zeros
         elif fit.method == "em" and fit.model.parameter_count(fit.sample) <= _MAX_WITH_ERRORS:
-            table["sd"] = fit.information.standard_errors("hessian")[name].ravel()
+            table["sd"] = errors_at_maximum(fit, "hessian")[name].ravel()
         tables.append(table)
     return pd.concat(tables).rename_axis("parameter")
+
+
+def errors_at_maximum(fit: "Fit", kind: str) -> dict[str, np.ndarray]:
+    """Standard errors by name; NaN for a coefficient of GARCH that rests on its bound of zero."""
+    errors = fit.information.standard_errors(kind)
+    if fit.model.stateful:
+        for name in errors.keys() & {"alpha", "gamma", "beta"}:
+            errors[name] = np.where(np.abs(fit.estimates[name]) < EDGE, np.nan, errors[name])
+    return errors
 
 
 def spread_columns(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:

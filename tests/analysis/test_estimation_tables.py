@@ -74,3 +74,13 @@ def test_latex_sets_it_within_the_margins(table, tmp_path, preamble, pages):
         ).stdout
     assert r"Overfull \hbox" not in log
     assert f"({pages} page" in log
+
+
+def test_a_coefficient_on_its_bound_has_no_standard_error_anywhere():
+    fit = rz.fit(rz.models.SwitchingGARCH(1, volatility="gjr"), rz.datasets.sp500(), "em")
+    assert fit.estimates["alpha"] < 1e-6  # as in `arch`
+    assert np.isnan(rz.analysis.standard_errors(fit, "sandwich")["alpha"]).all()
+    assert fit.summary(["alpha", "beta"])["sd"].isna().tolist() == [True, False]
+    assert "at the edge of its range" in " ".join(
+        rz.analysis.estimation_table(fit).to_text().split()
+    )

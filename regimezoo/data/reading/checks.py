@@ -56,5 +56,5 @@ def check_spikes(returns: pd.DataFrame, *, log: bool, scale: float, notes: Notes
         more = f" (and {len(spikes) - 1} more such spikes)" if len(spikes) > 1 else ""
         notes.warn(
             f"{excerpt(name)} spikes by {move:+.1%} at {date_text(date)} and reverses in the next "
-            f"period{more}; check for a bad price, or set start or end to avoid it"
+            f"period{more}; it is kept, so if that price is wrong, correct it or set start or end"
         )
