@@ -77,7 +77,7 @@ def test_latex_sets_it_within_the_margins(table, tmp_path, preamble, pages):
 
 
 def test_a_coefficient_on_its_bound_has_no_standard_error_anywhere():
-    fit = rz.fit(rz.models.SwitchingGARCH(1, volatility="gjr"), rz.datasets.sp500(), "em")
+    fit = rz.fit(rz.models.SwitchingGARCH(1, "gjr", "normal"), rz.datasets.sp500(), "em")
     assert fit.estimates["alpha"] < 1e-6  # as in `arch`
     assert np.isnan(rz.analysis.standard_errors(fit, "sandwich")["alpha"]).all()
     assert fit.summary(["alpha", "beta"])["sd"].isna().tolist() == [True, False]
