@@ -54,7 +54,10 @@ def maximised(returns):
 
 def test_every_floor_is_the_version_installed():
     """A floor that another package lifts, or that has no wheel, would go untested."""
-    floors = {r.name: Version(str(r.specifier)[2:]) for r in map(Requirement, REQUIREMENTS)}
+    floors = {
+        requirement.name: min(Version(bound.version) for bound in requirement.specifier)
+        for requirement in map(Requirement, REQUIREMENTS)
+    }
     assert {name: Version(version(name)) for name in floors} == floors
 
 
