@@ -36,11 +36,8 @@ def coverage_tests(breaches: np.ndarray, level: float) -> tuple[dict[str, float]
         return columns, "no coverage tests: no forecast has an outcome"
 
     counts = np.arange(dates + 1)
-
-    from scipy import stats  # slow to import, and a nightly update makes no such test
-
-    chances = stats.binom.pmf(counts, dates, level)
     expected = special.xlogy(counts, level) + special.xlogy(dates - counts, 1 - level)
+    chances = special.softmax(_log_choose(dates, counts) + expected)
     rates = 2 * (_fitted(counts, dates - counts) - expected)
     clustering = float(_clustering(*np.bincount(2 * hits[:-1] + hits[1:], minlength=4)))
     joint = rates[count] + clustering

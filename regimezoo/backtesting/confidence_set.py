@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from regimezoo._utils import helper_process
+from regimezoo.backtesting import arch_calls
+
 _FEWEST_DATES = 100
 
 
@@ -12,8 +15,6 @@ def confidence_set_p(losses: pd.DataFrame, horizon: int) -> pd.Series:
     It reads horizons that do not overlap, and is empty with too few of them, or with fewer than two
     forecasters whose losses are finite.
     """
-    from arch.bootstrap import MCS  # slow to import
-
     losses = losses.loc[:, np.isfinite(losses).all()].iloc[::horizon]
     if len(losses) < _FEWEST_DATES or losses.shape[1] < 2:
         return pd.Series(dtype=float)
@@ -24,6 +25,5 @@ def confidence_set_p(losses: pd.DataFrame, horizon: int) -> pd.Series:
     if len(distinct) == 1:
         return pd.Series(1.0, losses.columns)
     block = round(len(losses) ** (1 / 3) / 2)
-    test = MCS(values[distinct].T, 0.1, 1000, block, bootstrap="circular", seed=0)
-    test.compute()
-    return pd.Series(test.pvalues["Pvalue"].sort_index().to_numpy()[places], losses.columns)
+    p_values = helper_process.call(arch_calls.confidence_set, values[distinct].T, block)
+    return pd.Series(p_values[places], losses.columns)

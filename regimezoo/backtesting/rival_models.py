@@ -1,6 +1,5 @@
 """The rivals that are fitted: GJR-GARCH from `arch`, and DCC on its margins."""
 
-import warnings
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -8,6 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from regimezoo._backend.runtime import double_precision
+from regimezoo._utils import helper_process
+from regimezoo.backtesting import arch_calls
 from regimezoo.distributions.correlation import Correlated, Dynamic, to_correlation
 from regimezoo.distributions.heteroskedastic import Heteroskedastic
 from regimezoo.distributions.observations import observe, padded_length
@@ -47,19 +48,16 @@ class Garch(NamedTuple):
     @classmethod
     def fitted(cls, returns: Returns, errors: str, kind: str = "gjr") -> "Garch":
         """Each column on its own, over the dates that it has."""
-        from arch import arch_model  # slow to import
-
         power, rows, shocks = 1 if kind == "tgarch" else 2, [], returns.copy()
         for column, seen, own in zip(returns.T, ~np.isnan(returns.T), shocks.T, strict=True):
             unit = column[seen].std()
-            model = arch_model(column[seen] / unit, o=1, power=power, dist=errors, rescale=False)  # type: ignore[arg-type]
-            # Filters belong to the process, and other threads may be warning of something else.
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                result = model.fit(disp="off", show_warning=False)
-            mean, omega, *rest = result.params
-            last = (unit * result.conditional_volatility[-1]) ** power, unit * result.resid[-1]
+            found = helper_process.call(
+                arch_calls.asymmetric_garch, column[seen] / unit, power, errors
+            )
+            mean, omega, *rest = found.parameters
+            last = (unit * found.last_volatility) ** power, unit * found.last_residual
             rows.append([*last, unit * mean, unit**power * omega, *rest])
-            own[seen] = result.std_resid
+            own[seen] = found.shocks
         state, residual, mean, omega, alpha, gamma, beta, *shape = np.array(rows).T
         halves = [np.full(len(mean), half) for half in UnitShock().losses()]
         recursion = GarchRecursion(kind, omega, alpha, gamma, beta, *halves)

@@ -1,7 +1,5 @@
 """The `regimezoo` command. Nothing heavy is imported until a command runs, so help is instant."""
 
-import atexit
-import gc
 import os
 import sys
 import warnings
@@ -11,6 +9,7 @@ import typer
 
 import regimezoo
 from regimezoo._backend.cache import cache_restored
+from regimezoo._backend.process import tune_for_a_command
 from regimezoo.cli import backtest, batch, compare, fit, forecast, impulse, outputs, portfolio, risk
 from regimezoo.cli.grouping import with_groups
 from regimezoo.errors import FitError, InputError
@@ -54,9 +53,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command; a failure is one line on standard error and a non-zero exit."""
     if arguments is None:  # the process is ours
-        # Looking for garbage among the imported modules, then and at exit, would take a second.
-        gc.set_threshold(100_000, 20, 100)
-        atexit.register(gc.freeze)
+        tune_for_a_command()
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")

@@ -1,12 +1,14 @@
 """`regimezoo risk`: how much could I lose?"""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from regimezoo._utils.helper_process import helper_for
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source
@@ -49,14 +51,29 @@ def risk(
     """
     output.check([*(source.files or ()), *held.files], save=save)
     held.read()
+    options: dict = {"backtest": backtest, "seed": running.seed}
+    options |= {"confidence": confidence} if confidence else {}
+    options |= {"horizons": horizon} if horizon else {}
+    with helper_for("arch") if backtest else nullcontext():
+        source, assessment = _assessed(source, choice, running, held, options, saving=bool(save))
+        answer = answer_of(assessment) | {
+            "stress": assessment.stress if output.as_json else None,
+            "verdict": assessment.verdict,
+            "scores": assessment.scores,
+        }
+    if save is not None:
+        assessment.save(save)
+    present(assessment, answer, [repr(assessment)], source, output, save)
 
+
+def _assessed(
+    source: Source, choice: Choice, running: Running, held: Held, options: dict, *, saving: bool
+) -> tuple[Source, "Risk"]:
+    """With the source as it was read."""
     import regimezoo as rz
     from regimezoo.inference.engine import choose_engine
     from regimezoo.models.composed import takes_realized
 
-    options: dict = {"backtest": backtest, "seed": running.seed}
-    options |= {"confidence": confidence} if confidence else {}
-    options |= {"horizons": horizon} if horizon else {}
     if source.saved_fits():
         options |= held.options(source, None)
         data = choice.fit(source, running)
@@ -64,7 +81,7 @@ def risk(
         source = replace(source, frequency="" if source.frequency == "auto" else source.frequency)
         source.held = held.names
         data = source.read()
-        data = under_its_name(data, held.names) if save or held.names else data
+        data = under_its_name(data, held.names) if saving or held.names else data
         options |= source.meaning(data) | held.options(source, data)
         running.prepare()
         if choice != Choice():
@@ -73,15 +90,7 @@ def risk(
             options["method"] = choose_engine(options["model"], choice.method, draws=choice.draws)
         usual = "model" not in options or takes_realized(options["model"])
         options["realized"] = source.read_ranges(data, usual=usual)
-    assessment = rz.risk(data, **options, progress=running.progress)
-    answer = answer_of(assessment) | {
-        "stress": assessment.stress if output.as_json else None,
-        "verdict": assessment.verdict,
-        "scores": assessment.scores,
-    }
-    if save is not None:
-        assessment.save(save)
-    present(assessment, answer, [repr(assessment)], source, output, save)
+    return source, rz.risk(data, **options, progress=running.progress)
 
 
 def under_its_name(returns: "pd.DataFrame", wanted: list[str] | None) -> "pd.DataFrame":
