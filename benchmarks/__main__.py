@@ -34,6 +34,8 @@ def main() -> int:
             print(f"{name:20}", summary.partition("\n")[0])
         return 0
     if options.here:
+        if options.runs:
+            parser.error("--here takes its runs from the environment variable BENCHMARK_RUNS")
         for name in names:
             run_here(name)
         return 0

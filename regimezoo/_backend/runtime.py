@@ -1,6 +1,5 @@
 """How eager code calls JAX: in double precision, on threads, handing back NumPy."""
 
-import operator
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,6 +18,8 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _WAIT_SECONDS = 0.2
+
+_jobs: set[int] = set()  # the threads that are working for `side_by_side`
 
 
 def double_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -93,6 +94,14 @@ def on_threads(
         pool.shutdown(cancel_futures=True)
 
 
+def on_spare_cores(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    """For brief work. It stays on this thread while `side_by_side` has a job for every core."""
+    if len(_jobs) < core_count():
+        return on_threads(function, items)
+    cancelling.stop_if_cancelled()
+    return [function(item) for item in items]
+
+
 def _awaited(future: Future[Result]) -> Result:
     """In short waits. Once Polars is imported, as `arch` may do, Ctrl-C cannot end a long one."""
     while not future.done():
@@ -103,7 +112,21 @@ def _awaited(future: Future[Result]) -> Result:
 
 def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     """Whole jobs. Each often waits for the GIL, so it takes more threads than cores."""
-    return on_threads(operator.call, tasks, per_core=3)
+    caller = threading.get_ident()
+    waiting = _jobs & {caller}
+
+    def run(task: Callable[[], Any]) -> Any:
+        _jobs.add(threading.get_ident())
+        try:
+            return task()
+        finally:
+            _jobs.discard(threading.get_ident())
+
+    _jobs.discard(caller)
+    try:
+        return on_threads(run, tasks, per_core=3)
+    finally:
+        _jobs.update(waiting)
 
 
 def in_background(function: Callable[[Any], object], item: Any) -> None:

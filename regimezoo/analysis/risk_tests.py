@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 Dated = Float[np.ndarray, " date"]
@@ -38,13 +39,16 @@ def dynamic_quantile_p(
     simulated ones.
     """
     risk = (value_at_risk - value_at_risk.mean()) / (value_at_risk.std() or 1)
+    common = np.stack([np.ones(len(risk)), risk])[:, _LAGS:]
 
     def statistics(hits: Bool[np.ndarray, "series date"]) -> np.ndarray:
         gaps = hits - level
-        columns = [gaps[:, _LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
-        design = np.stack(np.broadcast_arrays(1.0, risk[_LAGS:], *columns), 1)
-        pull = design @ gaps[:, _LAGS:, None]
-        return (pull.mT @ np.linalg.pinv(design @ design.mT, 1e-10, True) @ pull).ravel()
+        lagged = sliding_window_view(gaps, len(breaches) - _LAGS, axis=1)  # the last is today's
+        products, cross = np.einsum("sit,sjt->sij", lagged, lagged), lagged @ common.T
+        corner = np.broadcast_to(common @ common.T, (len(gaps), 2, 2))
+        moments = np.block([[corner, cross.mT], [cross, products]])
+        pull = moments[:, :-1, -1:]
+        return (pull.mT @ np.linalg.pinv(moments[:, :-1, :-1], 1e-10, True) @ pull).ravel()
 
     random, dates = np.random.default_rng(0), len(breaches)
     chunks = np.array_split(range(_SIMULATIONS), -(-_SIMULATIONS * dates // _CHUNK_ELEMENTS))

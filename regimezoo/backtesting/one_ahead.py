@@ -116,7 +116,7 @@ def following(
     draws, later = later_dates(fit, fit.model, sample, padded)
     count = len(next(iter(fit.parameter_draws.values())))
     draws = sharing_held(fit.model, pooled({n: a[None] for n, a in draws.items()}, count))
-    by_draw = interpreted(_of_one_draw).each(fit.model, draws, later, portfolio)
+    by_draw = interpreted(_of_one_draw).each(fit.model, draws, later, portfolio, contiguous=False)
     (*by_distribution, tails, skews), means, terms, regimes = jax.tree.map(np.asarray, by_draw)
     dates = slice(len(sample.dates) - len(fit.sample.dates))
     weights, centres, scales = (array[:, dates] for array in by_distribution)

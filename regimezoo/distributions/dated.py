@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from regimezoo._backend.runtime import on_spare_cores
 from regimezoo.distributions.skewed_t import SkewedT
 from regimezoo.errors import FitError
 
@@ -14,6 +15,7 @@ ByDate = Float[np.ndarray, " date"]
 ByComponent = Float[np.ndarray, "date component"]
 
 _MOST_STEPS, _GUESSING_COMPONENTS = 100, 24
+_BLOCK_ELEMENTS = 1 << 15  # so that the arrays of a block of dates stay in the processor's cache
 
 
 class DatedMixture(NamedTuple):
@@ -58,6 +60,17 @@ class DatedMixture(NamedTuple):
         A last step is taken once the chance is within `near` times the tail's, which leaves about
         the square of that as the relative error.
         """
+        size = max(_BLOCK_ELEMENTS // self.weights.shape[1], 1)
+
+        def of_block(first: int) -> tuple[ByDate, ByDate]:
+            dates = slice(first, first + size)
+            return self.rows(dates)._risk(level, near, None if guesses is None else guesses[dates])
+
+        blocks = on_spare_cores(of_block, range(0, max(len(self.weights), 1), size))
+        quantiles, shortfalls = map(np.concatenate, zip(*blocks, strict=True))
+        return quantiles, shortfalls
+
+    def _risk(self, level: float, near: float, guesses: ByDate | None) -> tuple[ByDate, ByDate]:
         # Cantelli's inequality brackets the quantile, given each component's variance.
         tail = min(level, 1 - level)
         reach = self.scales / np.sqrt((1 - 2 / self.degrees_of_freedom) * tail)
@@ -90,7 +103,7 @@ class DatedMixture(NamedTuple):
         weights = few.weights + np.finfo(float).tiny
         few = few._replace(weights=weights / weights.sum(1, keepdims=True))
         own_centre, own_spread = few._moments()
-        return centre + spread / own_spread * (few.risk(level, 0.1)[0] - own_centre)
+        return centre + spread / own_spread * (few._risk(level, 0.1, None)[0] - own_centre)
 
     def _moments(self) -> tuple[ByDate, ByDate]:
         """With each component's scale in place of its deviation, which heavy tails inflate."""

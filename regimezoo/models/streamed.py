@@ -9,7 +9,7 @@ from jaxtyping import Array, PyTree
 
 from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled
-from regimezoo._backend.runtime import current_device, on_threads
+from regimezoo._backend.runtime import current_device, on_spare_cores
 from regimezoo._utils.types import Parameters
 from regimezoo.chain._side_by_side import Filtered
 from regimezoo.distributions import streaming
@@ -69,7 +69,7 @@ def _in_blocks(
         return whole.transpose(-1, *range(whole.ndim - 1))
 
     program = compiled(function)
-    results = on_threads(
+    results = on_spare_cores(
         lambda block: program(None, block, stream), _blocks(distributions, members)
     )
     return jax.tree.map(joined, *results)

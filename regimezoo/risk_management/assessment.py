@@ -133,9 +133,11 @@ def risk(
             chosen, engine, of_book = entrants[name]
             assert engine is not None
             with meter.fitting(chosen):
-                return run_engine(
-                    chosen, own_return(sample, shares) if of_book else sample, engine, seed
-                )
+                own = own_return(sample, shares) if of_book else sample
+                fit = run_engine(chosen, own, engine, seed)
+            if plans and len(shares) <= FEW_ASSETS:
+                _ = fit.identified  # every report asks, and now it runs beside the backtest
+            return fit
 
         fitters = {name: partial(fitted, name) for name in entrants}
         work = partial(assess, fitters, shares, confidences, steps, seed)

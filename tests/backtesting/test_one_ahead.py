@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import regimezoo as rz
 from regimezoo.backtesting import one_ahead, windows
@@ -67,3 +68,18 @@ def test_the_tails_of_many_dates_are_those_of_each(level):
     assert shortfalls == pytest.approx(
         [distribution.tail_mean(level) for distribution in each], rel=1e-8
     )
+
+
+def test_many_dates_of_many_components_each_get_their_own_quantile():
+    random, shape = np.random.default_rng(0), (301, 400)
+    mixture = DatedMixture(
+        random.dirichlet(np.ones(400), 301),
+        random.normal(0, 0.3, shape),
+        random.uniform(0.5, 2, shape) * random.uniform(1, 5, (301, 1)),
+        random.uniform(3, 20, (1, 400)),
+        np.zeros((1, 400)),
+    )
+    quantiles, shortfalls = mixture.risk(0.025, 1e-7)
+    chances = stats.t.cdf(quantiles[:, None], mixture.degrees_of_freedom, *mixture[1:3])
+    np.testing.assert_allclose((mixture.weights * chances).sum(1), 0.025, 1e-10)
+    assert (shortfalls < quantiles).all()

@@ -164,3 +164,19 @@ def test_the_league_scores_as_a_backtest_does():
     scores, ranks = one_step(fits[0], replace(fits[0].sample, frame=RETURNS))
     assert_allclose(table["log_score"], scores, 1e-9)
     assert_allclose(table["rank"], ranks, atol=0.01)
+
+
+@pytest.mark.parametrize("constant", [False, True])
+def test_the_dynamic_quantile_test_ranks_a_regressions_explained_squares(constant):
+    random, level = np.random.default_rng(3), 0.05
+    risk = np.full(200, -2.0) if constant else random.normal(-2, 0.3, 200)
+    breaches = random.random(200) < level
+
+    def explained(hits):
+        gaps = hits - level
+        design = np.column_stack([np.ones(196), risk[4:], *(gaps[4 - n : -n] for n in range(1, 5))])
+        return ((design @ np.linalg.lstsq(design, gaps[4:])[0]) ** 2).sum()
+
+    null = np.array([explained(row) for row in np.random.default_rng(0).random((999, 200)) < level])
+    wanted = (1 + (null >= explained(breaches) * (1 - 1e-9)).sum()) / 1000
+    assert risk_tests.dynamic_quantile_p(breaches, risk, level) == wanted

@@ -45,8 +45,14 @@ class Interpreted:
             values = tape.run(*(np.asarray(leaf)[..., None] for leaf in leaves))
         return results.unflatten([np.array(value[..., 0]) for value in values])
 
-    def each(self, static: Hashable, rows: PyTree, *shared: PyTree) -> PyTree:
-        """Of each row, with a leading axis over them. An array of one row stands for all."""
+    def each(
+        self, static: Hashable, rows: PyTree, *shared: PyTree, contiguous: bool = True
+    ) -> PyTree:
+        """Of each row, with a leading axis over them. An array of one row stands for all.
+
+        Results that need not be `contiguous` keep the rows last in memory, which saves a copy, and
+        is quicker for sums over short axes.
+        """
         leaves, layout = flattened((rows, *shared))
         own = len(jax.tree.leaves(rows))
         count = max(len(leaf) for leaf in leaves[:own])
@@ -67,7 +73,8 @@ class Interpreted:
                 block = [a if a.shape[-1] == 1 else a[..., first : first + size] for a in columns]
                 blocks.append(tape.run(*block, *constants))
         sizes = [min(size, count - first) for first in range(0, count, size)]
-        return results.unflatten([_rows_first(parts, sizes) for parts in zip(*blocks, strict=True)])
+        by_result = zip(*blocks, strict=True)
+        return results.unflatten([_rows_first(parts, sizes, contiguous) for parts in by_result])
 
     def _tape(self, static: Hashable, layout: Any, leaves: list[Any]) -> tuple[Tape, Any] | None:
         signature = Signature.of(self.function, static, layout, leaves)
@@ -119,9 +126,11 @@ def _rows_last(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(array.transpose(*range(1, array.ndim), 0))
 
 
-def _rows_first(blocks: tuple[np.ndarray, ...], sizes: list[int]) -> np.ndarray:
+def _rows_first(blocks: tuple[np.ndarray, ...], sizes: list[int], contiguous: bool) -> np.ndarray:
     if sizes[0] > 1 and blocks[0].shape[-1] == 1 and blocks[0].size > _SMALL:  # alike in all
         return np.broadcast_to(blocks[0][..., 0], (sum(sizes), *blocks[0].shape[:-1]))
+    if not contiguous and [block.shape[-1] for block in blocks] == sizes:
+        return np.moveaxis(blocks[0] if len(blocks) == 1 else np.concatenate(blocks, -1), -1, 0)
     rows = np.empty((sum(sizes), *blocks[0].shape[:-1]), blocks[0].dtype)
     first = 0
     for block, size in zip(blocks, sizes, strict=True):

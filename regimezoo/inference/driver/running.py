@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Generic, cast
 
@@ -9,7 +10,7 @@ import jax
 import numpy as np
 
 from regimezoo._backend.programs import compiled
-from regimezoo._backend.runtime import core_count, current_device, on_threads
+from regimezoo._backend.runtime import core_count, current_device, on_threads, side_by_side
 from regimezoo.inference.driver import placement
 from regimezoo.inference.driver.chunks import advance_all
 from regimezoo.inference.driver.placement import Arguments, Placement, Stacks, Threads
@@ -65,8 +66,9 @@ def run_many(
         own = [schedules[n] for n in share], [series[n] for n in share]
         return _Driver(*own, place, Progress(shown=False)).run()
 
+    drivers = [partial(drive, share) for share in shares]
     with jax.default_device(devices[0]):
-        return [result for results in on_threads(drive, shares) for result in results]
+        return [result for results in side_by_side(drivers) for result in results]
 
 
 def _stacks(problem: Problem, devices: Sequence[jax.Device]) -> Stacks:
