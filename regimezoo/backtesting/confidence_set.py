@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from regimezoo._utils import helper_process
+from regimezoo._backend import helper_process
 from regimezoo.backtesting import arch_calls
 
 _FEWEST_DATES = 100

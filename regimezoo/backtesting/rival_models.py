@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from regimezoo._backend import helper_process
 from regimezoo._backend.runtime import double_precision
-from regimezoo._utils import helper_process
 from regimezoo.backtesting import arch_calls
 from regimezoo.distributions.correlation import Correlated, Dynamic, to_correlation
 from regimezoo.distributions.heteroskedastic import Heteroskedastic

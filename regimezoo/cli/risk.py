@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from regimezoo._utils.helper_process import helper_for
+from regimezoo._backend.helper_process import helper_for
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Choice, Running
 from regimezoo.cli.inputs import Source

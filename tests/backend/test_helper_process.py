@@ -2,12 +2,14 @@ import math
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from regimezoo._utils.helper_process import call, helper_for
+from regimezoo._backend.helper_process import call, helper_for
 from tests.kit.volatility import simulate_garch
 
 
@@ -37,6 +39,19 @@ def test_calls_run_in_the_helper_until_it_is_closed(library):
     assert library not in sys.modules
 
 
+def test_text_printed_as_python_starts_is_not_taken_for_an_answer(library, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Tracing enabled', end='', flush=True)")
+    with helper_for(library):
+        assert call(os.getppid) == os.getpid()
+
+
+def test_the_helpers_temporary_files_go_with_it(library):
+    with helper_for(library):
+        folder = Path(call(tempfile.mkdtemp))
+        assert folder.exists()
+    assert not folder.exists()
+
+
 def test_an_error_is_raised_here_and_later_calls_are_still_answered(library):
     with helper_for(library):
         with pytest.raises(ValueError, match=r"math domain|nonnegative"):
@@ -62,12 +77,13 @@ def test_the_helper_ends_with_a_command_that_is_killed(tmp_path):
     )
     script = """
 import os
-from regimezoo._utils.helper_process import call, helper_for
+from regimezoo._backend.helper_process import call, helper_for
 with helper_for("last_words"):
     call(os.getpid)
     os.kill(os.getpid(), 9)
 """
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path)
+    settings = os.environ | {"TMPDIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=settings)
     deadline = time.monotonic() + 60
     while not (tmp_path / "ended").exists() and time.monotonic() < deadline:
         time.sleep(0.05)
