@@ -54,7 +54,8 @@ def _cells(
         return [_cell(name, value, _without_noise(decimals, noise)) for value in values]
     cells = []
     for value, margin in zip(values, margins, strict=True):
-        own = _without_noise(decimals, margin)
+        # A figure under its own margin keeps its first digit, and is not rounded away.
+        own = _without_noise(decimals, min(margin, abs(value)))
         shown = f" ± {_cell(name, margin, own)}" if matters(margin, value) else ""
         cells.append(_cell(name, value, own) + shown)
     return cells

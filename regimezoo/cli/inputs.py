@@ -167,6 +167,13 @@ class Source:
         closes = prices.ffill().loc[: last if prices.index.dtype.kind == "M" else None].iloc[-1]
         return closes.set_axis(returns.columns) if len(closes) == 1 else closes
 
+    def lasting_options(self, assets: "pd.Index") -> list[str]:
+        """Those of `--read` that later files of these `assets` need too, and a field of bars."""
+        passing = ("start=", "end=", "align=")
+        fields = [name for name in self.columns or () if name not in assets]
+        kept = [setting for setting in self.reading or () if not setting.startswith(passing)]
+        return kept + [f"columns={name}" for name in fields if len(self.columns or ()) == 1]
+
     def require_calendar_of(self, saved: "Sample") -> None:
         if self.periods_per_year not in (None, saved.periods_per_year):
             raise InputError(

@@ -1,20 +1,16 @@
 """`regimezoo update` of a saved book."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from regimezoo.cli import outputs
 from regimezoo.cli.fitting import Running
 from regimezoo.cli.inputs import Source
+from regimezoo.cli.night_files import nights_returns
 from regimezoo.cli.positions import Held
-from regimezoo.cli.risk import answer_of, present, under_its_name
-from regimezoo.errors import InputError
+from regimezoo.cli.risk import answer_of, present
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from regimezoo.data.sample import Sample
     from regimezoo.risk_management.result import Risk
 
 
@@ -36,7 +32,7 @@ def update_book(
 
     earlier = rz.load(saved)
     source.require_calendar_of(earlier.sample)
-    source, returns = _nights_returns(source, earlier.sample, held)
+    source, returns = nights_returns(source, earlier, held)
     result = earlier.update(
         returns,
         realized=source.read_ranges(returns, earlier.sample),
@@ -60,34 +56,6 @@ def update_book(
         )
     paragraphs += [_headed(*section) for section in result.sections(stress=False).items()]
     present(result, answer_of(result) | _night(result), paragraphs, source, output, save)
-
-
-def _nights_returns(source: Source, known: "Sample", held: Held) -> tuple[Source, "pd.DataFrame"]:
-    """With every market's dates, and only if they are sure to join on to the `known` ones."""
-    from regimezoo.data.frames import date_text, timestamps
-
-    if known.period == "day":
-        source = replace(source, reading=["align=all", *(source.reading or ())])
-    returns = source.read(known, others=held.names or ())
-    returns = under_its_name(returns, known.assets.tolist())
-    if returns.index.dtype.kind != "M" or timestamps(known.dates).dtype.kind != "M":
-        return source, returns
-    last, prices = date_text(known.dates[-1]), source.prices()
-    if prices is not None and date_text(prices.index[0])[:10] > last:
-        raise InputError(
-            f"the prices begin on {date_text(prices.index[0])}, after the book's last close of "
-            f"{last}, so moves would be lost; give a file that reaches back to that date"
-        )
-    if prices is None and "units" not in returns.attrs and date_text(returns.index[0]) > last:
-        raise InputError(
-            "these returns repeat no known date, so state their --units: percent or decimal"
-        )
-    if held.in_shares and date_text(returns.index[-1]) < last:
-        raise InputError(
-            f"the prices end before the book's last close of {last}, so they cannot value the "
-            "shares"
-        )
-    return source, returns
 
 
 def _headed(heading: str, table: Any) -> str:

@@ -62,7 +62,8 @@ def risk(
             "scores": assessment.scores,
         }
     if save is not None:
-        assessment.save(save)
+        book = assessment.book._replace(reading=source.lasting_options(assessment.sample.assets))
+        assessment.copy_with(book=book).save(save)
     present(assessment, answer, [repr(assessment)], source, output, save)
 
 

@@ -18,6 +18,7 @@ _SPACING_IN_DAYS = {
     "quarterly": (80.0, 100.0),
     "annual": (350.0, 380.0),
 }
+_FEW_DATES, _LONGEST_CLOSURE = 3, 14  # the second in days
 _TUESDAY, _WEDNESDAY, _THURSDAY = 1, 2, 3
 _LEAST_DATE_CODE = 1500  # No date is written as a smaller number, and no return is as large.
 
@@ -75,6 +76,15 @@ def periods_per_year(index: pd.Index) -> float | None:
         return None
     bars = np.quantile(per_day, 0.75, method="higher")
     return float(bars * (365 if _trades_weekends(dates) else 252))
+
+
+def may_be_daily(index: pd.Index) -> bool:
+    """Whether these are so few dates that a holiday could explain their spacing."""
+    return (
+        isinstance(index, pd.DatetimeIndex)
+        and len(index) <= _FEW_DATES
+        and bool((days_between(index) <= _LONGEST_CLOSURE).all())
+    )
 
 
 def is_step(days: np.ndarray, frequency: str) -> np.ndarray:

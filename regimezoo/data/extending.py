@@ -71,9 +71,9 @@ def extended(
         ).to_numpy()
         if same.all() and differs.any() and not accept_revisions:
             raise InputError(
-                f"realized differs from the fit's at {dates_text(given.index[differs.any(1)])}; "
-                "check its units, or accept revisions (accept_revisions=True, or "
-                "--accept-revisions)"
+                f"realized differs from the fit's at {dates_text(given.index[differs.any(1)])}, "
+                f"as for {assets[differs.any(0)][0]!r}; check its units or the highs and lows "
+                "behind it, or accept revisions (accept_revisions=True, or --accept-revisions)"
             )
         same &= ~differs
     revised = repeated.index[~same.all(1)]
@@ -113,7 +113,8 @@ def extended(
         regressors = pd.concat([sample.exog, added[sample.exog.columns]])
     frame = pd.concat([old, new]).rename_axis(old.index.name)
     if sample.realized is not None and measures is not None:
-        _check_measures(sample.realized, measures := measures.loc[new.index])
+        moves = (new.abs().median() / old.abs().median()).median()
+        _check_measures(sample.realized, measures := measures.loc[new.index], moves)
         measures = pd.concat([sample.realized, measures]).set_axis(frame.index)
     return replace(sample, frame=frame, exog=regressors, realized=measures), revised
 
@@ -139,11 +140,12 @@ def _measures(sample: Sample, realized: object, new: pd.DataFrame) -> pd.DataFra
     return aligned_realized(table, new, whole=False)
 
 
-def _check_measures(known: pd.DataFrame, new: pd.DataFrame) -> None:
-    ratio = (new.median() / known.median()).median()
+def _check_measures(known: pd.DataFrame, new: pd.DataFrame, moves: float) -> None:
+    """`moves` is the new returns' size over the usual, since large ones come with wide ranges."""
+    ratio, expected = (new.median() / known.median()).median(), np.clip(moves, 1, 10)
     if known.count().any() and not new.count().any():
         message = "the new dates have no realized measure, so their returns stand in for it"
-    elif ratio > 25 or ratio < 1 / 25:
+    elif ratio / expected > 25 or ratio / expected < 1 / 25:
         message = f"realized is now {ratio:.2g} times its usual size; check its units"
     else:
         return

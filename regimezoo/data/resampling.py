@@ -29,7 +29,7 @@ def target_frequency(frequency: str | None, index: pd.Index) -> str | None:
         return "weekly" if source == "daily" else None
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f"the data have no dates, so cannot be made {target}; leave frequency out")
-    if source == target:
+    if source == target or (target == "daily" and calendars.may_be_daily(index)):
         return None
     spacing = float(np.median(calendars.days_between(index))) if len(index) > 1 else 0.0
     if spacing > 1.5 * 365 / calendars.PERIODS_PER_YEAR[target]:

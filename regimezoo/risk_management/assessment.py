@@ -103,6 +103,11 @@ def risk(
             raise InputError("a fit has its model and method already; pass returns to choose them")
         if realized is not None:
             raise InputError("a fit has its data already; pass realized to regimezoo.fit")
+        if returns.sample.exog is not None:
+            raise InputError(
+                "this fit's regressors need future values, which risk cannot take; use "
+                "Fit.forecast(exog=...), or regimezoo forecast --exog"
+            )
         sample, given = returns.sample, {type(returns.model).__name__: returns}
     else:
         sample, given = as_sample(returns, units, None, log, periods_per_year, realized), {}

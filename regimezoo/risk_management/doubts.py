@@ -14,6 +14,7 @@ from regimezoo.results.forecast import infinite_shortfall
 from regimezoo.risk_management.result import Risk, cautions_at
 
 _OVERSTATED, _RECENT = 1.5, 20
+_WHOLE_BOOK = 100  # percent
 
 
 def warn_of_weak_grounds(risk: Risk) -> None:
@@ -35,6 +36,13 @@ def warn_of_weak_grounds(risk: Risk) -> None:
             f"{fit.model!r} makes this portfolio {excess:.1f} times as volatile as it has been, "
             "as it cannot follow so tight a hedge; fit the portfolio's own return instead"
         )
+    if risk.errors is not None:
+        lost = table.index[risk.errors["value_at_risk"] > _WHOLE_BOOK].unique("horizon")
+        doubts += [
+            f"a value at risk at horizon {horizon} is too far out to simulate: its margin of error "
+            "is more than the book is worth; use a shorter horizon or a lower confidence"
+            for horizon in lost
+        ]
     infinite = table.index[np.isinf(table["expected_shortfall"])].unique("horizon")
     for doubt in (*dict.fromkeys(doubts), *map(infinite_shortfall, infinite)):
         warnings.warn(doubt, DataWarning, stacklevel=3)

@@ -11,7 +11,7 @@ from regimezoo._utils.types import Table
 from regimezoo._utils.words import listed
 from regimezoo.data.extending import extended
 from regimezoo.data.frames import as_pandas, date_text
-from regimezoo.data.reconciling import on_calendar, reconciled
+from regimezoo.data.reconciling import on_calendar, reconciled, unbooked_growth
 from regimezoo.data.sample import Sample, in_form
 from regimezoo.data.units import UNITS, Form, to_simple
 from regimezoo.errors import DataWarning, InputError
@@ -29,18 +29,48 @@ def taken_in(
         table = table[old.assets]
     elif isinstance(table, pd.DataFrame) and len(old.assets) > 1:
         raise InputError(f"the book holds {listed(old.assets)}; give the new returns of them all")
-    if isinstance(table, pd.DataFrame) and table.index.dtype.kind == old.dates.dtype.kind == "M":
-        form = Form(old.units, old.log)
-        table = in_form(table, form, "the new returns")
-        if len(old.assets) > 1 and str(table.index.tz) == str(old.dates.tz):  # type: ignore[attr-defined]
+    if _is_dated_like(table, old):
+        table = in_form(table, Form(old.units, old.log), "the new returns")
+        if len(old.assets) > 1 or old.period == "day":
             table, regrouped = reconciled(old, table)
             if isinstance(realized, pd.DataFrame):
                 past = regrouped.loc[: old.dates[-1]]
+                if past.shape[1] == realized.shape[1] == 1:
+                    past.columns = realized.columns
                 realized = realized.mask(past.reindex_like(realized).eq(True))
+        if table.empty:
+            return old, table.index
         table.attrs = {}
     sample, revised = extended(old, table, None, realized, accept_revisions=accept_revisions)
     _warn_of_splits(old, sample)
     return sample, revised
+
+
+def _is_dated_like(table: Any, sample: Sample) -> bool:
+    return (
+        isinstance(table, pd.DataFrame)
+        and isinstance(table.index, pd.DatetimeIndex)
+        and isinstance(sample.dates, pd.DatetimeIndex)
+        and str(table.index.tz) == str(sample.dates.tz)
+    )
+
+
+def still_to_book(sample: Sample, table: Any) -> pd.Series:
+    """By asset, the factor of a move in `table` that no night of `sample` has; with a warning."""
+    if not _is_dated_like(table, sample):
+        return pd.Series(dtype=float)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # as `taken_in` gave
+        table = in_form(table, Form(sample.units, sample.log), "the new returns")
+    table = table.set_axis(sample.assets, axis=1) if table.shape[1] == 1 else table
+    growth = unbooked_growth(sample, table)
+    if len(moved := growth.index[growth != 1].intersection(sample.assets)):
+        warnings.warn(
+            f"the latest move of {listed(moved)} came late, or on a day that the book does not "
+            "trade; it will be booked with the next night, whose returns must include it",
+            DataWarning,
+            stacklevel=4,
+        )
+    return growth
 
 
 def _warn_of_splits(old: Sample, sample: Sample) -> None:

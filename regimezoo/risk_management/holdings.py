@@ -29,6 +29,7 @@ class Book(NamedTuple):
     priced_row: int = 0  # of the returns, at whose close the user gave those prices
     fitted_weights: list[float] | None = None  # when the book's own return was last fitted
     measure: str = ""  # what the realized measure is, in words
+    reading: list[str] | None = None  # the command's NAME=VALUE options that later files need too
     new_nights: int = 0  # that the last update took in
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from regimezoo._backend.blas import blas_for
 from regimezoo._utils.types import Table
+from regimezoo.data.extending import dates_text
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import ByLabel, Sample
 from regimezoo.errors import DataWarning, InputError
@@ -100,6 +101,7 @@ def update(
     sample, revised = downloads.taken_in(old, table, measures, accept_revisions)
     wide = isinstance(table, pd.DataFrame) and old.assets.isin(table.columns).all()
     on_offer = old.assets.union(table.columns, sort=False) if wide else old.assets
+    trade = _at_booked_closes(trade, downloads.still_to_book(sample, table), on_offer)
     wanted = _wanted(risk, trade, on_offer)
     require_limit(limit, wanted[0] if wanted else risk.holdings)
     dates = range(len(old.dates), len(sample.dates))
@@ -113,6 +115,7 @@ def update(
         if len(revised):
             corrections = downloads.price_corrections(old, sample, revised, risk.book.priced_row)
             desk = desk.updated(sample.rows(0, len(old.dates)), revised).revalued(corrections)
+            _warn_of_standing_nights(risk, sample)
         for date in dates:
             returns = downloads.simple_returns(sample, date)
             gain, before = 100 * float(desk.weights @ returns), today
@@ -129,6 +132,24 @@ def update(
     joined = pd.concat(nights) if any(one is not None for one in nights) else None
     result = result.copy_with(limit=limit, book=result.book._replace(new_nights=len(dates)))
     return _with_nights(result, joined)
+
+
+def _at_booked_closes(trade: Trade, unbooked: pd.Series, assets: pd.Index) -> Trade:
+    """The user's prices may hold a move that a later night will book, and so would count twice."""
+    prices = in_money(trade.positions, trade.prices, assets)[1]
+    if prices is None:
+        return trade
+    return trade._replace(prices=prices / unbooked.reindex(assets, fill_value=1.0))
+
+
+def _warn_of_standing_nights(risk: Risk, revised: Sample) -> None:
+    if risk.nights is None:
+        return
+    dates = risk.nights.index.intersection(risk.sample.dates)
+    same = np.isclose(risk.sample.frame.loc[dates], revised.frame.loc[dates], equal_nan=True)
+    if len(dates := dates[~same.all(1)]):
+        message = f"the profit and any breach of {dates_text(dates)} stand as they were booked"
+        warnings.warn(f"{message}, before the revision", DataWarning, stacklevel=4)
 
 
 def _wanted(risk: Risk, trade: Trade, assets: pd.Index) -> tuple[Holdings, Book] | None:
@@ -229,9 +250,8 @@ def _afresh(
         seed=book.seed,
         progress=progress,
     )
-    return result.copy_with(
-        book=result.book._replace(stated_value=book.stated_value, measure=book.measure)
-    )
+    kept = {name: getattr(book, name) for name in ("stated_value", "measure", "reading")}
+    return result.copy_with(book=result.book._replace(**kept))
 
 
 def _with_nights(risk: Risk, nights: pd.DataFrame | None) -> Risk:

@@ -136,6 +136,8 @@ def test_an_update_says_what_is_wrong_with_its_measure(fit):
         fit.update(RETURNS)
     with pytest.warns(rz.DataWarning, match="check its units"):
         fit.update(RETURNS[590:591], realized=RANGES / 100)
+    with pytest.warns(rz.DataWarning, match="check its units"):  # in a crash
+        fit.update(6 * RETURNS[len(fit.returns) :], realized=6 * RANGES / 100)
     revised = RANGES.mul(np.where(np.arange(600) == 589, 2, 1), axis=0)
     with pytest.raises(rz.InputError, match=f"differs from the fit's at {RANGES.index[589]:%F}"):
         fit.update(RETURNS, realized=revised)
@@ -168,7 +170,7 @@ def test_a_race_and_a_batch_give_the_measure_to_those_named(fit):
 
 def test_ranges_that_begin_after_the_fit_are_not_read_in_unknown_units():
     late = RANGES.where(np.arange(600)[:, None] >= 580)
-    with pytest.warns(rz.DataWarning, match="realized has 10 values"):
+    with pytest.warns(rz.DataWarning, match="realized has under 50 values"):
         fit = rz.fit(ONE_REGIME, RETURNS[:590], realized=late)
     with warnings.catch_warnings(action="ignore"):
         both = [fit.update(RETURNS[590:], realized=k * late).forecast() for k in (1, 5)]

@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import regimezoo as rz
+from regimezoo._utils.tables import MARGINS, formatted
 from regimezoo.cli.position_files import read_positions
 from regimezoo.distributions.mixture import ScalarMixture
 from regimezoo.distributions.pooled_return import PooledReturn
@@ -26,6 +27,7 @@ RETURNS, RANGES = returns_and_ranges(400, 2, 3)
 RETURNS.iloc[396] = [-9.0, 2.0, -1.0]
 POSITIONS = {"A": 600_000.0, "B": -400_000.0}
 SIMPLE = np.expm1(RETURNS / 100)
+CLOSES = np.array([20.0, 30.0, 5.0]) * (1 + SIMPLE).cumprod() / (1 + SIMPLE[:395]).prod()
 SAVED = Path(__file__).parent / "book_format_1.rz"
 
 
@@ -160,7 +162,8 @@ def test_a_revised_close_revalues_the_shares_but_an_old_correction_does_not():
     book = constant_book(positions=[100, 0, 0], prices=[20, 30, 5]).update(100 * SIMPLE[:396])
     revised = SIMPLE[:396].copy()
     revised.iloc[[100, 395], 0] = 0.05
-    after = book.update(100 * revised, accept_revisions=True)
+    with pytest.warns(rz.DataWarning, match="stand as they were booked"):
+        after = book.update(100 * revised, accept_revisions=True)
     assert_allclose(after.holdings.value, 2100)
     assert after.nights["profit"].equals(book.nights["profit"])
 
@@ -239,8 +242,7 @@ def test_the_commands_run_a_book_of_shares_from_price_bars(capsys, tmp_path, mon
 @pytest.mark.parametrize("align", ["common", "all"])
 @pytest.mark.parametrize("arrives", [False, True], ids=["a holiday", "a late close"])
 def test_each_move_is_booked_once_whatever_the_calendar(align, arrives):
-    closes = np.array([20.0, 30.0, 5.0]) * (1 + SIMPLE).cumprod() / (1 + SIMPLE[:395]).prod()
-    counts = np.array([100, -50, 10])
+    closes, counts = CLOSES, np.array([100, -50, 10])
     book = constant_book(positions=counts, prices=[20, 30, 5])
     for end in range(398, 401):
         download = closes[390:end].copy()
@@ -249,6 +251,57 @@ def test_each_move_is_booked_once_whatever_the_calendar(align, arrives):
         book = book.update(rz.read_returns(download, "prices", align=align))
     assert_allclose(book.nights["profit"].sum(), (closes.iloc[-1] - closes.iloc[394]) @ counts)
     assert_allclose(book.holdings.value, closes.iloc[-1] @ abs(counts))
+
+
+def returns_of(closes):
+    return rz.read_returns(closes, "prices", align="all")
+
+
+def test_shares_given_again_after_a_late_close_do_not_count_its_move_twice():
+    counts, late = np.array([100, -50, 10]), CLOSES[390:397].copy()
+    late.iloc[-1, 0] = np.nan
+    book = constant_book(positions=counts, prices=[20, 30, 5]).update(returns_of(late))
+    with pytest.warns(rz.DataWarning, match="latest move of A came late"):
+        book = book.update(returns_of(CLOSES[390:397]), positions=counts, prices=CLOSES.iloc[396])
+    book = book.update(returns_of(CLOSES[390:]))
+    assert_allclose(book.book.prices, CLOSES.iloc[-1])
+    assert_allclose(book.nights["profit"].sum(), (CLOSES.iloc[-1] - CLOSES.iloc[394]) @ counts)
+
+
+def test_a_book_of_weekdays_books_a_weekend_on_monday():
+    counts, weekdays = np.array([100, -50, 10]), CLOSES[394:]
+    daily = weekdays.asfreq("D").assign(C=lambda table: 1.1 * table["C"].ffill())
+    daily.update(weekdays)
+    book = start = constant_book(positions=counts, prices=[20, 30, 5])
+    for end in daily.index[1:]:
+        book = book.update(returns_of(daily[book.sample.dates[-1] : end]))
+    assert_frame_equal(book.nights, start.update(returns_of(weekdays)).nights, check_freq=False)
+
+
+def test_one_asset_keeps_the_calendar_that_it_shared_with_others():
+    shared = returns_of(CLOSES[["A"]].drop(CLOSES.index[[200, 392]]))[:-5]
+    values = {"mean": [[0]], "cov": [[[1]]], "transition": [[1]]}
+    fit = rz.from_parameters(MultivariateSwitching(1), shared, **values)
+    book = rz.risk(fit, positions=[-100], prices=[20], backtest=0, horizons=1)
+    nights = book.update(returns_of(CLOSES[["A"]])).nights
+    assert_allclose(nights["profit"], -100 * CLOSES["A"].diff()[395:])
+
+
+def test_the_update_command_reads_short_files_as_the_first_were_read(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bars = price_bars(400, 2, 2)
+
+    def answer(rows, *words):
+        for (name, table), own in zip(bars.items(), rows, strict=True):
+            table.assign(**{"Adj Close": table["Close"] ** 0.9}).iloc[own].to_csv(f"{name}.csv")
+        return command(capsys, *words, "A.csv", "B.csv")
+
+    options = "--model=var", "--regimes=1", "--backtest=0", "--horizon=1", "--column=Close"
+    assert not answer([range(395)] * 2, "risk", "--shares=A=10,B=-5", "--save=b.rz", *options)[0]
+    closes = pd.DataFrame({name: table["Close"] for name, table in bars.items()})
+    answer([range(394, 399), [394, 398]], "update", "b.rz")  # B has a long holiday
+    profit = rz.load("b.rz").nights["profit"].sum()
+    assert_allclose(profit, (closes.iloc[398] - closes.iloc[394]) @ [10, -5])
 
 
 def test_the_update_command_refuses_what_would_book_a_wrong_profit(capsys, tmp_path, monkeypatch):
@@ -261,6 +314,7 @@ def test_the_update_command_refuses_what_would_book_a_wrong_profit(capsys, tmp_p
         return command(capsys, "update", "book.rz", "night.csv", "--save", "new.rz", *flags)
 
     assert "moves would be lost" in answer(closes[396:])[2]
+    assert "of 'B' begin on" in answer(closes[394:].assign(B=closes["B"][396:]))[2]
     assert "cannot value the shares" in answer(closes[:390], "--shares", "A=1")[2]
     assert "lack C" in answer(closes[["A", "B"]])[2]
     assert "state their --units" in answer(SIMPLE[395:396], "--kind", "returns")[2]
@@ -270,6 +324,15 @@ def test_the_update_command_refuses_what_would_book_a_wrong_profit(capsys, tmp_p
     split.iloc[-1, 1] /= 10
     with warnings.catch_warnings(action="default"):
         assert "'B' moves by -90%" in answer(split)[2]
+    constant_book(positions=[100, -50, 10], prices=[20, 30, 5]).save("book.rz")
+    assert not answer(CLOSES[394:])[0]
+    assert "for 'B' on" in answer(CLOSES[394:].assign(B=CLOSES["A"]))[2]
+
+
+def test_a_figure_under_its_margin_is_not_rounded_to_zero():
+    table = pd.DataFrame({"value_at_risk": [-1234.0]})
+    table.attrs[MARGINS] = {"value_at_risk": [2e6]}
+    assert formatted(table).iat[0, 0] == "-1,000 ± 2,000,000"
 
 
 @pytest.mark.parametrize(

@@ -48,10 +48,12 @@ def joined_returns(
 ) -> list[Part]:
     """Returns at the frequency asked for. Prices of one frequency are aligned first."""
     groups: dict[str | None, list[Part]] = {}
-    for part in parts:
+    own = [calendars.frequency_of(_dates(part.frame, options)) for part in parts]
+    for part, its_own in zip(parts, own, strict=True):
         if len(parts) > 1 and not isinstance(part.frame.index, pd.DatetimeIndex):
             raise InputError(f"{listing(part.frame.columns)} has no dates, so cannot be joined")
-        groups.setdefault(calendars.frequency_of(_dates(part.frame, options)), []).append(part)
+        short = "daily" in own and calendars.may_be_daily(part.frame.index)
+        groups.setdefault("daily" if short else its_own, []).append(part)
     if len(groups) > 1 and frequency in (None, "auto"):
         have = " but ".join(
             f"{excerpt(group[0].frame.columns[0])} is {name or 'irregular'}"

@@ -24,10 +24,7 @@ def stale_prices(sample: Sample) -> tuple[str, ...]:
 def scarce_measures(sample: Sample) -> tuple[str, ...]:
     if sample.realized is None or sample.realized.count().max() >= FEWEST_MEASURES:
         return ()
-    return (
-        f"realized has {sample.realized.count().max()} values on these dates, and needs "
-        f"{FEWEST_MEASURES}; the returns alone are used",
-    )
+    return (f"realized has under {FEWEST_MEASURES} values on these dates, so returns stand in",)
 
 
 def explosion_cautions(
