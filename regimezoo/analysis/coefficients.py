@@ -93,6 +93,8 @@ def _entries(fit: Fit, name: str) -> Iterator[tuple[tuple, tuple, str]]:
             term = f"{label['volatility_regressor']}, in the volatility"
         elif "regressor" in at:
             term = str(label["regressor"])
+            if term == "variance" or term.replace(" ", "_") in fit.estimates:
+                term += " (regressor)"
         elif others := [str(label[axis]) for axis in axes if axis not in ("regime", "asset")]:
             term = f"{term}, {', '.join(others)}"
         if support is constraints.unit_interval:

@@ -78,8 +78,9 @@ def market_statistics(
 
     The variance splits into that of the regimes' means and the mean of their variances. The
     duration is the expected time left in the market from those shares, w'(I - Q)^-1 1, with Q the
-    transitions within it. Skewness and kurtosis are given where the model's distribution within a
-    regime does not depend on earlier returns.
+    transitions within it. The cumulative return is the mean times that duration. Skewness and
+    kurtosis are given where the model's distribution within a regime does not depend on earlier
+    returns.
 
     Args:
         fit: of a model with markets, such as `BullBear()`.

@@ -12,11 +12,12 @@ from regimezoo._backend.blas import blas_for
 from regimezoo._utils import html
 from regimezoo._utils.options import require_count, require_coverage
 from regimezoo._utils.tables import as_text, formatted
-from regimezoo._utils.words import listed, p_text
+from regimezoo._utils.words import counted, listed, p_text
 from regimezoo.analysis import heteroskedasticity
 from regimezoo.analysis.heteroskedasticity import Decomposition
 from regimezoo.analysis.likelihood_inference import draws_for_bands
 from regimezoo.errors import DataWarning, InputError
+from regimezoo.results.cautions import DATES_PER_REGIME
 from regimezoo.results.fit import Fit
 
 _SIZE, _TEST_DRAWS, _MOST_SERIES, _MOST_NAMED = 0.05, 4000, 20, 3
@@ -33,7 +34,7 @@ class StructuralShocks:
         relative_variances: likewise by (regime, shock), each variance over the last regime's.
         tests: for each pair of shocks, the Wald `statistic`, `degrees_of_freedom` and `p_value` of
             equal relative variances. With three regimes or more, a last row tests that they all
-            share one impact matrix.
+            share one impact matrix. Given parameters have no tests, and no bands.
         problems: why the shocks should not be interpreted, at the 5% level; empty if they can be.
     """
 
@@ -140,7 +141,7 @@ class ByVolatility:
 
     @cached_property
     def problems(self) -> tuple[str, ...]:
-        logs, alike, problems = np.log(self.estimate.variances), [], []
+        logs, alike, problems = np.log(self.estimate.variances), [], self._doubts_of_regimes()
         for pair, test in sorted(self._pairs.items(), key=lambda item: item[1].statistic):
             if test.p_value > _SIZE:
                 alike.append(f"{self._named(pair)} ({p_text(test.p_value)})")
@@ -159,6 +160,24 @@ class ByVolatility:
                 f"({p_text(self._constancy.p_value)}), on which this identification rests"
             )
         return tuple(problems)
+
+    def _doubts_of_regimes(self) -> list[str]:
+        """The tests take the regimes as real, though a fit finds some in mere noise."""
+        fit = self._fit
+        if fit.method == "given":
+            return []
+        sizes = self._shares * len(fit.sample.dates)
+        if not fit.identified:
+            why = "the data cannot tell the regimes apart"
+        elif sizes.min() < DATES_PER_REGIME:
+            smallest = fit.model.regime_names[sizes.argmin()]
+            why = f"{smallest} has only about {counted(round(sizes.min()), 'observation')}"
+        else:
+            return []
+        return [
+            f"the shocks may not be identified, whatever the tests say, since {why}; a few "
+            "outliers can pass for a regime, so try errors='student' or a Cholesky order"
+        ]
 
     def warn(self) -> None:
         for problem in self.problems:

@@ -3,9 +3,12 @@
 import re
 import textwrap
 import unicodedata
+import warnings
+from itertools import zip_longest
 from typing import NamedTuple
 
 from regimezoo._utils import html
+from regimezoo.errors import DataWarning
 
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -13,6 +16,7 @@ _LATEX = str.maketrans(
     | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
 )
 _GREEK_CAPITALS = ["gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega"]
+_BEYOND_PDFLATEX = re.compile("[^\x00-\u017f\u2010-\u2026\u20ac]")  # Latin, punctuation, the euro
 _NARROWEST_TEXT, _NARROWEST_TERM = 72, 18
 _STRUT = r"\rule{0pt}{2.8ex}"
 _LINE_WIDTH = {"small": 76, "footnotesize": 82, "scriptsize": 94}  # in digits, on a narrow page
@@ -110,18 +114,28 @@ def as_latex(layout: Layout) -> str:
         r"\endfoot",
     ]
     for heading, terms in layout.panels.items():
-        lines.append(rf"{_STRUT}\rlap{{\textit{{{_escaped(heading)}}}}} \\*")
+        for number, words in enumerate(textwrap.wrap(heading, _LINE_WIDTH[size])):
+            lines.append(rf"{_STRUT * (not number)}\rlap{{\textit{{{_escaped(words)}}}}} \\*")
         for term, cells in terms.items():
-            first, *rest = textwrap.wrap(term, max(term_width, len(term) // 2 + 3)) or [""]
-            above = (_mathematics(cell.estimate) + _stars(cell.stars) for cell in cells)
-            lines.append(" & ".join([_escaped(first), *above]) + r" \\*")
-            below = (_mathematics(cell.beneath) for cell in cells)
-            lines.append(" & ".join([_escaped(" ".join(rest)), *below]) + r" \\[0.4ex]")
+            lines += _latex_rows(textwrap.wrap(term, term_width), cells)
     lines += [r"\hline", _STRUT + "%"]
     for name, value in layout.foot:
         lines.append(rf"{name} & \multicolumn{{{count - 1}}}{{c}}{{{_mathematics(value)}}} \\*")
     notes = rf"\rlap{{\parbox[t]{{\linewidth}}{{{_STRUT}{_escaped(layout.notes)}}}}}"
-    return "\n".join([*lines, r"\hline", notes, r"\end{longtable}", r"\endgroup"])
+    text = "\n".join([*lines, r"\hline", notes, r"\end{longtable}", r"\endgroup"])
+    if foreign := _BEYOND_PDFLATEX.search(text):
+        message = f"pdfLaTeX cannot set {foreign[0]!r}; rename it, or use XeLaTeX or LuaLaTeX"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return text
+
+
+def _latex_rows(term_lines: list[str], cells: list[Cell]) -> list[str]:
+    """The estimates, what stands beneath them, and any further lines of a long term."""
+    above = " & ".join(_mathematics(cell.estimate) + _stars(cell.stars) for cell in cells)
+    below = " & ".join(_mathematics(cell.beneath) for cell in cells)
+    pairs = zip_longest(map(_escaped, term_lines), [above, below], fillvalue="")
+    *rows, last = (f"{term} & {figures}" for term, figures in pairs)
+    return [*(rf"{row} \\*" for row in rows), rf"{last} \\[0.4ex]"]
 
 
 def _latex_size(layout: Layout) -> tuple[str, int]:

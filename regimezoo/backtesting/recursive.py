@@ -25,6 +25,7 @@ from regimezoo.backtesting.strategies import Strategies, asks_for, fixed_weights
 from regimezoo.backtesting.windows import SCORES, Plan, Row
 from regimezoo.data.delisting import unquoted, unquoted_text
 from regimezoo.data.frames import When, date_text
+from regimezoo.data.riskless import SUBTRACTED
 from regimezoo.data.sample import ByLabel, by_date
 from regimezoo.data.units import UNITS, Form, check_riskless, marks, require_returns
 from regimezoo.errors import DataWarning, InputError
@@ -161,6 +162,10 @@ def backtest(
     rates = by_date(riskless, sample, first - 1, "riskless")
     typed = by_date(riskless, sample, first - 1, "riskless", convert=False)
     check_riskless(rates[first - 1 :].mean(), sample.units, sample.periods_per_year)
+    notes = getattr(returns, "attrs", {}).get("notes", ())
+    if rates[first:].any() and any(note.startswith(SUBTRACTED) for note in notes):
+        message = "these returns are already in excess of a riskless rate, so leave riskless at 0"
+        warnings.warn(message, DataWarning, stacklevel=2)
     simple = pd.DataFrame(
         accounting.simple_returns(sample.values, sample), sample.dates, sample.assets
     )

@@ -51,9 +51,7 @@ class Investor:
     ] = None
     cost: Annotated[
         list[str] | None,
-        Option(
-            help="The share of each trade that is lost: 0.001, 0.1%, or by name like --current."
-        ),
+        Option(help="The share of each trade that is lost: 0.001, 0.1% or 10bps; or by name."),
     ] = None
     max_turnover: Annotated[
         str | None, Option(help="The most that the absolute trades add up to: 0.2, or 20%.")
@@ -84,7 +82,9 @@ class Investor:
 
     def options(self, source: Source, returns: "pd.DataFrame") -> dict[str, Any]:
         """Those of `allocate` and `backtest`."""
-        for flag, share in ("--max-weight", self.max_weight), ("--max-turnover", self._turnover):
+        shares = [("--max-weight", self.max_weight), ("--max-turnover", self._turnover)]
+        shares += [("a --group's limit", s) for _, *sides in self._groups.values() for s in sides]
+        for flag, share in shares:
             if (share or 0) >= _LIKELY_PERCENT:
                 warnings.warn(f"{flag} is a share of wealth: 0.4 is 40%", stacklevel=1)
         if "RF" in returns.columns and len(returns.columns) > 1:
@@ -148,9 +148,11 @@ def _number(text: str) -> float | None:
 
 
 def _share(text: str) -> float | None:
-    """Such as 0.2 or 20%."""
-    number = _number(text.removesuffix("%"))
-    return number / 100 if number is not None and text.endswith("%") else number
+    """Such as 0.2, 20% or 10bps."""
+    for ending, parts in ("%", 100), ("bps", 10_000), ("bp", 10_000):
+        if text.endswith(ending) and (number := _number(text.removesuffix(ending))) is not None:
+            return number / parts
+    return _number(text)
 
 
 def _costs(texts: list[str]) -> float | dict[str, float] | None:

@@ -1,5 +1,7 @@
 """Assets whose prices have stopped, and which can therefore be neither bought nor held."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
@@ -7,16 +9,38 @@ from jaxtyping import Bool
 from regimezoo._utils.words import listed
 from regimezoo.data.frames import date_text
 from regimezoo.data.sample import Sample
+from regimezoo.errors import DataWarning
 
 _LONGEST_HOLIDAY, _MOST_NAMED = 10, 5  # in trading days; assets
 
 
 def unquoted(sample: Sample) -> Bool[np.ndarray, "date asset"]:
     """Whether, as of each date, an asset has had no return for longer than a holiday lasts."""
-    rows = np.arange(len(sample.dates))[:, None]
-    last_seen = np.maximum.accumulate(np.where(np.isnan(sample.values), -1, rows))
+    return _silent(sample.values, sample.periods_per_year)
+
+
+def unquoted_now(returns: np.ndarray, periods_per_year: float | None) -> Bool[np.ndarray, " asset"]:
+    """The same as of the last date."""
+    if not np.isnan(returns[-1:]).any():
+        return np.zeros(returns.shape[1], bool)
+    return _silent(returns, periods_per_year)[-1]
+
+
+def warned_of_unquoted(sample: Sample) -> Bool[np.ndarray, " asset"]:
+    """`unquoted_now`, for an optimiser that gives those no weight."""
+    stopped = unquoted_now(sample.values, sample.periods_per_year)
+    if stopped.any():
+        names = unquoted_text(sample, len(sample.dates) - 1)
+        message = f"{names}; what is no longer quoted gets no weight"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return stopped
+
+
+def _silent(returns: np.ndarray, periods_per_year: float | None) -> Bool[np.ndarray, "date asset"]:
+    rows = np.arange(len(returns))[:, None]
+    last_seen = np.maximum.accumulate(np.where(np.isnan(returns), -1, rows))
     silence = last_seen.max(axis=1, keepdims=True) - last_seen
-    return silence > _LONGEST_HOLIDAY * (sample.periods_per_year or 252) / 252
+    return silence > _LONGEST_HOLIDAY * (periods_per_year or 252) / 252
 
 
 def unquoted_text(sample: Sample, row: int) -> str:

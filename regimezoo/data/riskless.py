@@ -1,5 +1,7 @@
 """A riskless rate, put on the dates and the scale of the returns."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,14 @@ from regimezoo.data import calendars
 from regimezoo.data.frames import date_text
 from regimezoo.data.reading.options import Notes
 from regimezoo.errors import InputError
+
+# Series that their publishers quote in percent a year.
+YEARLY_SERIES = re.compile(
+    r"(?<![a-z])([dw]?tb\d+\w*|[dw]?gs\d+\w*|fedfunds|dff|effr|sofr\w*|irx|sonia|e?str|eonia"
+    r"|\w*[ei]u?ribor\w*|\w*libor\w*|ir3tib\w*|irstci\w*|p\.a\.)(?![a-z])",
+    re.IGNORECASE,
+)
+SUBTRACTED = "subtracted the riskless rate"  # how the reader's note on excess returns begins
 
 _IMPLAUSIBLE = 0.2  # As an average rate a year.
 
@@ -31,6 +41,11 @@ def riskless_growth(
             f"the riskless rate comes to {growth.mean() * periods:.0%} a year; check its units, "
             "and "
             "set riskless_per='year' if it is an annual rate"
+        )
+    elif per == "period" and YEARLY_SERIES.search(name := str(getattr(rate, "name", ""))):
+        notes.warn(
+            f"{name!r} is published for a year, but was read as a rate per period; set "
+            "riskless_per='year'"
         )
     return growth
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -17,10 +16,10 @@ from regimezoo._utils.options import require_choice, require_count, require_fini
 from regimezoo._utils.tables import as_text
 from regimezoo._utils.types import Table
 from regimezoo._utils.words import counted, figure, listed, over, sentence
-from regimezoo.data.delisting import unquoted, unquoted_text
+from regimezoo.data.delisting import warned_of_unquoted
 from regimezoo.data.sample import ByLabel, by_date
 from regimezoo.data.units import UNITS, require_returns, to_simple
-from regimezoo.errors import DataWarning, InputError
+from regimezoo.errors import InputError
 from regimezoo.portfolio import quadratic, terms
 from regimezoo.portfolio.constraints import constraints_on
 from regimezoo.portfolio.dynamic import Rebalancing, rebalancing
@@ -200,6 +199,7 @@ def allocate(
             usual.
         long_only: forbid short positions.
         cash: leave what is not invested in the riskless asset, as is always so with one series.
+            It goes with "mean-variance", "cara" and "crra".
         bounds: `(lower, upper)` on each weight. Each side is a number, one per asset, or None.
         margin: the most that the absolute weights may add up to.
         spreads: the names of long-short factors, which count twice toward `margin`.
@@ -244,7 +244,7 @@ def allocate(
             "rebalance takes trading to be free and unlimited; leave it out to use cost or "
             "max_turnover"
         )
-    stopped = _stopped(fit)
+    stopped = warned_of_unquoted(fit.sample)
     tail = tail_level(level, confidence, usual=fit.level)
     scale = UNITS[fit.units]
     held = 1 if rebalance else horizon
@@ -304,16 +304,6 @@ def allocate(
         return chosen
     outlook |= {"turnover": traded.abs().sum(), "cost": trades["cost"].sum()}
     return replace(chosen, outlook=pd.Series(outlook), trades=trades)
-
-
-def _stopped(fit: Fit) -> np.ndarray:
-    """By asset, whether it can no longer be traded; with a warning."""
-    last = len(fit.sample.dates) - 1
-    stopped = unquoted(fit.sample)[last] if last >= 0 else np.zeros(len(fit.sample.assets), bool)
-    if stopped.any():
-        message = f"{unquoted_text(fit.sample, last)}; what is no longer quoted gets no weight"
-        warnings.warn(message, DataWarning, stacklevel=3)
-    return stopped
 
 
 def check_objective(objective: str, *, cash: bool, rebalance: bool, flag: str = "") -> None:

@@ -35,9 +35,10 @@ from regimezoo.models.protocols import is_cut
 from regimezoo.portfolio import projection
 from regimezoo.portfolio.beliefs import Beliefs
 from regimezoo.portfolio.constraints import Constraints, constraints_on
+from regimezoo.portfolio.ruin import RUIN
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.portfolio.terms import Bounds, Groups, Spreads
-from regimezoo.portfolio.utility import RUIN, crra_loss
+from regimezoo.portfolio.utility import crra_loss
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from regimezoo._utils.options import require_count
 from regimezoo._utils.types import Table
+from regimezoo.data.delisting import warned_of_unquoted
 from regimezoo.data.units import UNITS, form_text
 from regimezoo.distributions.scenarios import centred_on
 from regimezoo.errors import DataWarning, InputError
@@ -87,12 +88,12 @@ class SkfolioPrior(BasePrior):
             )
         self.forecast_ = self.fit_.forecast(self.horizon, compound=True, seed=self.seed)
         mean, cov = decimal_moments(self.forecast_)
-        if y is None:
-            self.return_distribution_ = ReturnDistribution(mean, cov, self._scenarios(mean))
-        else:
-            self.return_distribution_ = ReturnDistribution(
-                mean, cov, np.nan_to_num(rows), sample_weight=self._weights_of_dates()
-            )
+        scenarios = self._scenarios(mean) if y is None else np.nan_to_num(rows)
+        weights = None if y is None else self._weights_of_dates()
+        if (stopped := warned_of_unquoted(self.fit_.sample)).any():  # skfolio's mark for them
+            mean, scenarios = (np.where(stopped, np.nan, array) for array in (mean, scenarios))
+            cov = np.where(stopped | stopped[:, None], np.nan, cov)
+        self.return_distribution_ = ReturnDistribution(mean, cov, scenarios, sample_weight=weights)
         return self
 
     def _scenarios(self, mean: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo._utils.options import require_positive, require_probability
+from regimezoo.data.delisting import unquoted_now
 from regimezoo.data.units import UNITS
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.results.fit import Fit
@@ -26,7 +27,8 @@ def threshold_timing(forecast: Forecast, fit: Fit, threshold: float = 0.5) -> pd
         The weights by asset. The rest of wealth is in the riskless asset.
     """
     require_probability("threshold", threshold)
-    return _index_share(forecast, float(_bull_probability(forecast, fit) > threshold))
+    share = float(_bull_probability(forecast, fit) > threshold)
+    return _holding(forecast, share * _index(forecast, fit.sample.values))
 
 
 def proportional_timing(forecast: Forecast, fit: Fit) -> pd.Series:
@@ -39,7 +41,8 @@ def proportional_timing(forecast: Forecast, fit: Fit) -> pd.Series:
     Returns:
         The weights by asset. The rest of wealth is in the riskless asset.
     """
-    return _index_share(forecast, _bull_probability(forecast, fit))
+    share = _bull_probability(forecast, fit)
+    return _holding(forecast, share * _index(forecast, fit.sample.values))
 
 
 def volatility_target(
@@ -73,8 +76,9 @@ def volatility_target(
             DataWarning,
             stacklevel=2,
         )
-    coming = np.sqrt(forecast.cov.to_numpy().mean() / forecast.periods)
-    return _index_share(forecast, min(per_period / coming, leverage))
+    index = _index(forecast, history.to_numpy(float))
+    coming = np.sqrt(index @ forecast.cov.to_numpy() @ index / forecast.periods)
+    return _holding(forecast, min(per_period / coming, leverage) * index)
 
 
 def _bull_probability(forecast: Forecast, fit: Fit) -> float:
@@ -97,5 +101,11 @@ def _bull_probability(forecast: Forecast, fit: Fit) -> float:
     return float(chances[list(bull)].sum())
 
 
-def _index_share(forecast: Forecast, share: float) -> pd.Series:
-    return pd.Series(share / len(forecast.mean), forecast.mean.index, name="weight")
+def _index(forecast: Forecast, returns: np.ndarray) -> np.ndarray:
+    """Equal weights on the assets that are still quoted."""
+    quoted = ~unquoted_now(returns, forecast.periods_per_year)
+    return quoted / quoted.sum()
+
+
+def _holding(forecast: Forecast, weights: np.ndarray) -> pd.Series:
+    return pd.Series(weights, forecast.mean.index, name="weight")

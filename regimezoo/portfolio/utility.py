@@ -13,15 +13,15 @@ from regimezoo.data.sample import ByLabel
 from regimezoo.data.units import UNITS
 from regimezoo.distributions.holding import Holding
 from regimezoo.distributions.scenarios import centred_on, cut_tails
-from regimezoo.errors import InputError
+from regimezoo.errors import FitError, InputError
 from regimezoo.portfolio import projection
 from regimezoo.portfolio.constraints import constraints_on
 from regimezoo.portfolio.quadratic import as_weights, decimal_moments, simple_rate
+from regimezoo.portfolio.ruin import RUIN, require_solvent, warn_if_near_ruin
 from regimezoo.portfolio.solvers import solve_quadratic, solve_smooth
 from regimezoo.portfolio.terms import Bounds, Groups, Spreads
 from regimezoo.results.forecast import Forecast
 
-RUIN = 1e-3  # below this share of wealth, a steep parabola takes over
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(9)
 
 Slopes = tuple[float, np.ndarray, np.ndarray]
@@ -119,7 +119,19 @@ def expected_utility(
     curvature = risk_aversion * cov
     # Mean-variance weights can risk ruin, where CRRA is steep, so that search starts cautiously.
     start = solve_quadratic(curvature, -excess * (utility == "cara"), limits)
-    return as_weights(forecast, limits, solve_smooth(objective, start, curvature, limits))
+    if (utility, method) != ("crra", "draws"):
+        return as_weights(forecast, limits, solve_smooth(objective, start, curvature, limits))
+
+    def wealth(solution: np.ndarray) -> np.ndarray:
+        return 1 + (rate + (simulated - rate) @ limits.weights(solution)) / scale
+
+    try:
+        solution = solve_smooth(objective, start, curvature, limits)
+    except FitError:
+        require_solvent(wealth(start))
+        raise
+    warn_if_near_ruin(wealth(solution), 1 + rate / scale, risk_aversion)
+    return as_weights(forecast, limits, solution)
 
 
 def _cara(aversion: float, shares: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Slopes:

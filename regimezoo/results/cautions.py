@@ -15,7 +15,7 @@ from regimezoo.results.smoothing import smoothed_regimes
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
-_DATES_PER_REGIME = 25
+DATES_PER_REGIME = 25
 _LEAST_CLARITY = 0.1
 # Of twice the log likelihood: Akaike's charge, and what a search over the transitions adds.
 _GAIN_PER_PARAMETER, _GAIN_OF_SEARCH = 2, 8
@@ -32,7 +32,7 @@ def vagueness(fit: "Fit") -> str | None:
     if regimes == 1 or fit.method == "given":
         return None
     seen = ~np.isnan(sample.values).all(1)
-    if seen.sum() < _DATES_PER_REGIME * regimes:
+    if seen.sum() < DATES_PER_REGIME * regimes:
         why = f"{counted(seen.sum(), sample.period)} are too few for {regimes} of them"
     elif (share := clarity(smoothed_regimes(fit)[seen])) < _LEAST_CLARITY:
         why = f"the returns explain only {share:.0%} of the variance of the regime"

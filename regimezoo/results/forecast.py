@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from regimezoo._utils import html
-from regimezoo._utils.options import require_count, require_probability, tail_level
+from regimezoo._utils.options import require_count, require_finite, require_probability, tail_level
 from regimezoo._utils.types import Numbers, Table
 from regimezoo.data.frames import as_pandas
 from regimezoo.data.sample import ByLabel, Sample, aligned
@@ -251,6 +251,20 @@ class Forecast:
         """
         require_probability("level", level)
         return self.supported(self.portfolio(weights), level).quantile(level)
+
+    def cdf(self, value: float, weights: ByLabel | None = None) -> float:
+        """The probability that the series, or their weighted sum, falls below `value`.
+
+        Args:
+            value: in the data's units, such as -20 for a loss of 20%.
+            weights: the portfolio, as an array, or a Series or dict by asset. Default: equal
+                weights.
+
+        Returns:
+            That probability. It is the inverse of `quantile`.
+        """
+        require_finite("value", value)
+        return self.portfolio(weights).cdf(value)
 
     def moments(self, weights: ByLabel | None = None) -> pd.Series:
         """The first four moments of a portfolio's return.

@@ -76,6 +76,22 @@ def test_latex_sets_it_within_the_margins(table, tmp_path, preamble, pages):
     assert f"({pages} page" in log
 
 
+def test_awkward_names_keep_their_rows_and_fit_the_page():
+    long = "Market Yield on U.S. Treasury Securities at 10-Year Constant Maturity, Quoted Daily"
+    exog = pd.DataFrame(np.random.default_rng(0).normal(size=(len(MACRO), 2)), MACRO.index)
+    fit = rz.fit(
+        SwitchingVAR(1),
+        MACRO.set_axis([long, "\u5229\u7387"], axis=1),
+        exog=exog.set_axis(["variance", "intercept"], axis=1),
+        units="other",
+    )
+    table = rz.analysis.estimation_table(fit)
+    assert len(table.coefficients) == table.statistics["parameters"]
+    with pytest.warns(rz.DataWarning, match="pdfLaTeX cannot set"):
+        rows = [row for row in table.to_latex().splitlines() if " & " in row]
+    assert max(len(row.partition(" & ")[0]) for row in rows) < 60
+
+
 def test_a_coefficient_on_its_bound_has_no_standard_error_anywhere():
     fit = rz.fit(rz.models.SwitchingGARCH(1, "gjr", "normal"), rz.datasets.sp500(), "em")
     assert fit.estimates["alpha"] < 1e-6  # as in `arch`

@@ -123,6 +123,15 @@ def test_equal_relative_variances_warn_and_name_the_pair():
         assert structural_shocks(given).problems
 
 
+@pytest.mark.parametrize("tails", [np.inf, 8])
+def test_regimes_found_in_noise_identify_no_shocks(tails):
+    for seed in range(3):
+        noise = stats.multivariate_t(shape=np.eye(3), df=tails).rvs(200, seed)
+        with warnings.catch_warnings(action="ignore"):
+            found = structural_shocks(rz.fit(SwitchingVAR(2, 1), noise, units="other"), draws=0)
+        assert "identified" in found.problems[0]
+
+
 def test_a_covariance_that_does_not_switch_is_refused():
     single = rz.fit(SwitchingVAR(1, 1), simulated(DISTINCT, 0, 100), units="other")
     with pytest.raises(rz.InputError, match="two regimes or more"):

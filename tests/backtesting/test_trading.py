@@ -103,6 +103,8 @@ def test_a_delisted_asset_is_neither_bought_nor_held():
     with pytest.warns(rz.DataWarning, match="'B' has had no return since 2017-12-31"):
         chosen = rz.portfolio.allocate(rz.fit(model, returns), current={"B": 1})
     assert_allclose(chosen.trades["trade"], [1, -1], atol=1e-8)
+    aimed = rz.portfolio.volatility_target(chosen.fit.forecast(), returns, 50, leverage=1)
+    assert_allclose(aimed, [1, 0])
     rules = ["equal", "buy_and_hold", "mean_variance"]
     with pytest.warns(rz.DataWarning, match="from 2018-02-28 no strategy holds"):
         result = rz.backtest(model, returns, "2017-06", rules, refit_every=24, delay=1)

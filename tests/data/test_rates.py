@@ -55,3 +55,12 @@ def test_numbers_that_could_be_anything_are_refused_until_described(tmp_path, va
     assert_allclose(
         rz.read_riskless(path, returns_on(MONTHS), per="year", units="percent"), value / 12
     )
+
+
+def test_a_yearly_rate_taken_as_per_period_or_taken_off_twice_warns(tmp_path):
+    path, returns = saved(tmp_path, 1.2, MONTHS, "TB3MS"), 4 * returns_on(MONTHS)
+    with pytest.warns(rz.DataWarning, match="'TB3MS' is published for a year"):
+        rz.read_returns(returns, "returns", riskless=path)
+    excess = rz.read_returns(returns, "returns", riskless=path, riskless_per="year")
+    with pytest.warns(rz.DataWarning, match="already in excess"):
+        rz.backtest(rz.models.SwitchingVAR(1), excess, -2, "equal", riskless=0.1, rivals=False)

@@ -34,7 +34,7 @@ MEMBERS = {
     "summary probabilities fitted forecast "
     "update plot report save",
     "Forecast": "volatility held moments summary sample log_density value_at_risk "
-    "expected_shortfall quantile simulation_error",
+    "expected_shortfall quantile cdf simulation_error",
     "Composed": "choose_parts",
     "Volatility": "first_state next_state volatility",
     "Backtest": "wealth rivals between summary intervals against_equal verdict risk_verdict scores "

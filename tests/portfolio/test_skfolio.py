@@ -61,3 +61,10 @@ def test_percent_returns_warn_and_are_handed_on_in_decimals():
         percent = clone(PRIOR).fit(RETURNS).return_distribution_
     decimal = clone(PRIOR).fit(DECIMAL).return_distribution_
     assert_allclose(percent.covariance, decimal.covariance, rtol=1e-3)
+
+
+def test_an_asset_whose_prices_have_stopped_gets_no_weight():
+    returns = DECIMAL.assign(gone=DECIMAL["asset 0"].shift(7).fillna(0.01)[:-6])
+    with pytest.warns(rz.DataWarning, match="'gone' has had no return"):
+        weights = RiskBudgeting(prior_estimator=PRIOR).fit(returns).weights_
+    assert_allclose([weights.sum(), weights[-1]], [1, 0], atol=1e-8)

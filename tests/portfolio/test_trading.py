@@ -1,5 +1,7 @@
 """Holdings, costs, turnover and groups, against CVXPY."""
 
+from unittest.mock import Mock
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -202,3 +204,18 @@ def test_a_plan_that_rebalances_takes_groups_but_no_costs(fit):
     assert_allclose(chosen.weights, [0.2, 0.8], atol=1e-6)
     with pytest.raises(rz.InputError, match="free and unlimited"):
         portfolio.allocate(fit, "crra", cost=0.001, **options)
+
+
+def test_crra_weights_that_one_draw_decides_warn_and_ruin_is_named(recwarn, monkeypatch):
+    values = {"mean": [[1.0, 0.5]], "cov": [9 * np.eye(2)], "transition": [[1]]}
+    fit = rz.from_parameters(rz.models.MultivariateSwitching(1), RETURNS, log=True, **values)
+    portfolio.allocate(fit, "crra", 12, long_only=True)
+    assert not [one for one in recwarn if "one simulated outcome" in str(one.message)]
+    with pytest.warns(rz.DataWarning, match="one simulated outcome decides"):
+        portfolio.allocate(fit, "crra", 12, cash=True, risk_aversion=2)
+    trapped = {"current": [-1, 2], "max_turnover": 0.1}
+    with pytest.warns(rz.DataWarning, match="still loses all wealth in"):
+        portfolio.allocate(fit, "crra", 120, **trapped)
+    monkeypatch.setattr("regimezoo.portfolio.utility.solve_smooth", Mock(side_effect=rz.FitError))
+    with pytest.raises(rz.FitError, match="even the least volatile portfolio"):
+        portfolio.allocate(fit, "crra", 120, **trapped)

@@ -82,3 +82,10 @@ def test_start_by_name_and_bad_options(given):
         given.forecast().value_at_risk(5)
     with pytest.raises(rz.InputError, match="unknown"):
         given.forecast().value_at_risk(0.05, pd.Series({"unknown": 1.0}))
+
+
+def test_the_distribution_function_is_that_of_all_the_paths(given):
+    forecast = given.forecast(3, start=START)
+    weights, normals = enumerated(3, cumulative=False)
+    assert_allclose(forecast.cdf(-2), weights @ normals.cdf(-2))
+    assert_allclose(forecast.held.cdf(forecast.held.quantile(0.01, [-1]), [-1]), 0.01)

@@ -14,16 +14,10 @@ from regimezoo.data.reading.extracting import Extract, Source, extract
 from regimezoo.data.reading.options import Notes, Options, excerpt, listing
 from regimezoo.data.reading.reader import label_of, naming, report
 from regimezoo.data.reading.table import no_such_column
-from regimezoo.data.riskless import growth_where_known
+from regimezoo.data.riskless import YEARLY_SERIES, growth_where_known
 from regimezoo.data.units import RETURN_UNITS, UNITS, Form, marks
 from regimezoo.errors import InputError
 
-# Series that their publishers quote in percent a year.
-_YEARLY = re.compile(
-    r"(?<![a-z])([dw]?tb\d+\w*|[dw]?gs\d+\w*|fedfunds|dff|effr|sofr\w*|irx|sonia|e?str|eonia"
-    r"|\w*[ei]u?ribor\w*|\w*libor\w*|ir3tib\w*|irstci\w*|p\.a\.)(?![a-z])",
-    re.IGNORECASE,
-)
 _SURELY_YEARLY, _LIKELY_PRICE = 1.5, 30  # as typed
 _LONG_YEARS, _NEAR_ZERO = 7, 0.25
 _LONGEST_CARRY = pd.Timedelta(days=92)
@@ -102,7 +96,7 @@ def _quotation(
     if per is not None and units is not None:
         return per, units
     stem = re.split(r"[/\\]", label)[-1].replace("_", " ")
-    surely_yearly = sizes.quantile(0.9) > _SURELY_YEARLY or _YEARLY.search(f"{name} {stem}")
+    surely_yearly = sizes.quantile(0.9) > _SURELY_YEARLY or YEARLY_SERIES.search(f"{name} {stem}")
     if sizes.median() > _LIKELY_PRICE:
         doubt = "which is more like a price than a rate"
     elif surely_yearly:

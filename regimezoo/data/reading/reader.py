@@ -25,7 +25,7 @@ from regimezoo.data.reading.extracting import Extract, Source, extract, is_unnam
 from regimezoo.data.reading.joining import Part, joined_returns
 from regimezoo.data.reading.options import Notes, Options, as_tuple, date_bound, listing
 from regimezoo.data.reading.table import no_such_column
-from regimezoo.data.riskless import riskless_growth
+from regimezoo.data.riskless import SUBTRACTED, riskless_growth
 from regimezoo.data.sample import in_form
 from regimezoo.data.units import OTHER, UNITS, Form, marks, noted_form, stale_note
 from regimezoo.errors import DataWarning, InputError
@@ -315,7 +315,7 @@ def _less_riskless(
     in_logs = returns.columns.isin(
         [name for part in parts if part.log for name in part.frame.columns]
     )
-    notes.say(f"subtracted the riskless rate, read as {unit} per {per}")
+    notes.say(f"{SUBTRACTED}, read as {unit} per {per}")
     return returns - scale * np.where(in_logs, growth[:, None], np.expm1(growth)[:, None])
 
 
