@@ -114,7 +114,7 @@ def backtest(
             optimisers and objectives that `strategies` names, as in `portfolio.allocate`.
         current: the weights held at the start. Without them each strategy starts from cash, and its
             first purchase is charged, but neither weighed nor limited.
-        delay: dates from a forecast's decision to its trade. Until the first, nothing is held.
+        delay: dates from a forecast's decision to its trade. Until the first, `current` is held.
         baseline: True is `portfolio.plug_in`; or give a model, such as `model` with one regime.
         rivals: whether `scores` also shows GJR-GARCH, EWMA, historical simulation and DCC.
         units: "percent" or "decimal". Default: inferred from the volatility.
