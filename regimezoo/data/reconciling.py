@@ -27,6 +27,11 @@ def reconciled(known: Sample, new: pd.DataFrame) -> Reconciled:
     """
     dates = known.dates[known.dates >= new.index[0]].union(new.index)
     old, table = (frame.reindex(dates).to_numpy(copy=True) for frame in (known.frame, new))
+    for place, (_, returns) in enumerate(known.frame.items()):
+        # A download that reaches further back must not add its history to the first known return.
+        if returns.count():
+            early = dates <= returns.first_valid_index()
+            table[early, place] = old[early, place]
     regrouped, is_new = np.zeros(table.shape, bool), np.asarray(dates > known.dates[-1])
     if known.period == "day":
         is_new &= np.isin(dates.day_of_week, known.dates.day_of_week) & ~np.isnan(table).all(1)

@@ -278,6 +278,13 @@ def test_a_book_of_weekdays_books_a_weekend_on_monday():
     assert_frame_equal(book.nights, start.update(returns_of(weekdays)).nights, check_freq=False)
 
 
+def test_a_download_may_reach_further_back_than_the_book():
+    earlier = 100 * SIMPLE[:20].set_axis(pd.bdate_range(end="2019-12-31", periods=20))
+    book = constant_book(positions=[100, -50, 10])
+    longer = book.update(pd.concat([earlier, 100 * SIMPLE]))
+    assert_frame_equal(longer.nights, book.update(100 * SIMPLE).nights, check_freq=False)
+
+
 def test_one_asset_keeps_the_calendar_that_it_shared_with_others():
     shared = returns_of(CLOSES[["A"]].drop(CLOSES.index[[200, 392]]))[:-5]
     values = {"mean": [[0]], "cov": [[[1]]], "transition": [[1]]}
