@@ -60,8 +60,13 @@ def _log(value: Array) -> Array:
 def _polynomial_of(written_out: Elementwise, native: Elementwise, array: Array) -> Array:
     if array.dtype != np.float64 or array.size < _FEWEST:
         return native(array)
+    if array.ndim == 1:
+        return _in_a_branch(written_out, native, array)
+    # A kernel that also flattens its argument divides out the position of every element.
     flat = _in_a_branch(
-        lambda own: written_out(own.ravel()), lambda own: native(own.ravel()), array
+        lambda own: _in_a_branch(written_out, native, own.ravel()),
+        lambda own: native(own.ravel()),
+        array,
     )
     return flat.reshape(array.shape)
 
