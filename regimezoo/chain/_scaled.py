@@ -21,6 +21,8 @@ from regimezoo.chain._inputs import Chain
 from regimezoo.chain._loops import across, follow, pick
 from regimezoo.chain.product import Product
 
+_WRITTEN_OUT_REGIMES = 16
+
 
 class Pass(NamedTuple):
     """One forward pass, with densities relative to each date's largest."""
@@ -75,11 +77,11 @@ class Pass(NamedTuple):
 
     def _backward(self) -> Array:
         """p(later returns | regime), over its filtered mean."""
-        transition, scaled = self.chain.transition, self.densities / self.normalisers[:, None]
+        transition, scaled = self.chain.transition.mT, self.densities / self.normalisers[:, None]
         varying, padded = transition.ndim == 3, self.chain.length is not None
 
         def step(later: Array, inputs: tuple) -> tuple[Array, Array]:
-            now = (inputs[1] if varying else transition) @ (inputs[0] * later)
+            now = _moved(inputs[0] * later, inputs[1] if varying else transition)
             return (jnp.where(inputs[2], now, 1) if padded else now), later
 
         # Date t carries the move into it; the first date's is never used.
@@ -102,7 +104,7 @@ def forward(chain: Chain) -> Pass:
 
     def step(predicted: Array, inputs: tuple) -> tuple[Array, Array]:
         joint = predicted * inputs[0]
-        moved = joint @ (inputs[1] if varying else transition)
+        moved = _moved(joint, inputs[1] if varying else transition)
         return moved / jnp.maximum(joint.sum(), floor), predicted
 
     # Date t carries the move out of it; the last date's is never used.
@@ -115,3 +117,10 @@ def forward(chain: Chain) -> Pass:
     normalisers = across(jnp.add, predicted * densities)
     exact = (normalisers > floor).all() & (predicted[1:] > floor).all()
     return Pass(chain, shift, densities, predicted, jnp.maximum(normalisers, floor), exact)
+
+
+def _moved(weights: Float[Array, " regime"], transition: Any) -> Float[Array, " regime"]:
+    """`weights @ transition`. A small product fuses with its neighbours if it is written out."""
+    if isinstance(transition, Product) or len(weights) > _WRITTEN_OUT_REGIMES:
+        return weights @ transition
+    return (weights[:, None] * transition).sum(0)

@@ -30,6 +30,10 @@ class Product:
         states = math.prod(len(factor) for factor in self.factors)
         return states, states
 
+    @property
+    def mT(self) -> "Product":
+        return Product(tuple(factor.T for factor in self.factors))
+
     def __rmatmul__(self, rows: Float[Array, "*row state"]) -> Float[Array, "*row state"]:
         leading = rows.shape[:-1]
         for factor in self.factors:  # each pass moves the leading digit to the end
@@ -37,7 +41,7 @@ class Product:
         return rows
 
     def __matmul__(self, column: Float[Array, " state"]) -> Float[Array, " state"]:
-        return Product(tuple(factor.T for factor in self.factors)).__rmatmul__(column)
+        return self.mT.__rmatmul__(column)
 
     def slope(
         self, before: Float[Array, "date state"], after: Float[Array, "date state"]
