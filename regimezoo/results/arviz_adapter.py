@@ -12,13 +12,13 @@ from xarray.core import indexing
 from regimezoo.data.frames import timestamps
 from regimezoo.models.protocols import is_cut
 from regimezoo.results import averaging
+from regimezoo.results.netcdf import Group, draw_coordinates
 from regimezoo.results.posterior import Arrays, pooled
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
 _POINT_COPIES = 8
-SLASH = "\N{DIVISION SLASH}"
 
 
 def to_arviz(fit: "Fit") -> Any:
@@ -27,7 +27,7 @@ def to_arviz(fit: "Fit") -> Any:
     Its leave-one-out terms are repeated, so that `az.loo` warns or refuses and does not crash.
     """
     groups = {"posterior": posterior_group(fit, fit.draws_or_point)}
-    draws = _draw_coordinates(fit.draws_or_point["mean"])
+    draws = draw_coordinates(fit.draws_or_point["mean"])
     if fit.posterior.sample_stats:
         by_draw = {n: (("chain", "draw"), v) for n, v in fit.posterior.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(by_draw, coords=draws)
@@ -37,7 +37,7 @@ def to_arviz(fit: "Fit") -> Any:
         terms = _LeaveOneOut(fit)
         variable = xr.Variable(("chain", "draw", "date"), indexing.LazilyIndexedArray(terms))
         dates = {"date": timestamps(fit.sample.dates).to_numpy()[terms.dates]}
-        coordinates = _draw_coordinates(np.empty(terms.shape[:2])) | dates
+        coordinates = draw_coordinates(np.empty(terms.shape[:2])) | dates
         groups["log_likelihood"] = xr.Dataset({"returns": variable}, coords=coordinates)
     return container(groups)
 
@@ -53,14 +53,7 @@ def container(groups: dict[str, Any]) -> Any:
 
 
 def posterior_group(fit: "Fit", draws: Arrays) -> xr.Dataset:
-    variables = {n: (("chain", "draw", *axes), draws[n]) for n, axes in fit.dimensions.items()}
-    return escaped(xr.Dataset(variables, coords=_draw_coordinates(draws["mean"]) | fit.coordinates))
-
-
-def escaped(group: xr.Dataset) -> xr.Dataset:
-    """A slash, as `handlers.scope` puts in a name, would mean a group to xarray and netCDF."""
-    names = {str(name) for name in (*group.variables, *group.dims)}
-    return group.rename({name: name.replace("/", SLASH) for name in names if "/" in name})
+    return xr.Dataset(*Group.of_draws(fit, draws).escaped())
 
 
 def observed_group(fit: "Fit") -> xr.Dataset:
@@ -68,17 +61,13 @@ def observed_group(fit: "Fit") -> xr.Dataset:
 
 
 def predictive_group(fit: "Fit", series: np.ndarray) -> xr.Dataset:
-    coordinates = _draw_coordinates(series) | _series_coordinates(fit)
+    coordinates = draw_coordinates(series) | _series_coordinates(fit)
     return xr.Dataset({"returns": (("chain", "draw", "date", "asset"), series)}, coordinates)
 
 
 def terms_group(fit: "Fit", terms: Float[np.ndarray, "chain draw date"]) -> xr.Dataset:
     """Shaped like the series, as `loo_pit` needs: each asset carries its date's term."""
     return predictive_group(fit, terms[..., None].repeat(len(fit.sample.assets), -1))
-
-
-def _draw_coordinates(draws: np.ndarray) -> dict[str, Sequence | np.ndarray]:
-    return {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
 
 
 def _series_coordinates(fit: "Fit") -> dict[str, np.ndarray | Sequence]:

@@ -15,8 +15,10 @@ from regimezoo._utils.files import atomic_path
 from regimezoo.data.sample import Sample
 from regimezoo.errors import InputError
 from regimezoo.models.model import Model
+from regimezoo.results import netcdf
 from regimezoo.results.fit import Fit
 from regimezoo.results.model_json import from_json, to_json
+from regimezoo.results.netcdf import Group
 from regimezoo.results.posterior import Arrays, Posterior
 
 FORMAT_VERSION = 1
@@ -25,14 +27,10 @@ _ENGINE_GROUPS = ("estimates", "approximation", "probabilities", "sample_stats",
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    import xarray as xr  # slow to import, and a saved book needs neither
-
-    from regimezoo.results.arviz_adapter import escaped, posterior_group
-
     header, arrays = encoded(fit)
-    groups = {name: escaped(_unlabelled(group)) for name, group in arrays.items() if group}
+    groups = {name: Group.unlabelled(group) for name, group in arrays.items() if group}
     if fit.posterior.draws:
-        groups["posterior"] = posterior_group(fit, fit.posterior.draws)
+        groups["posterior"] = Group.of_draws(fit, fit.posterior.draws)
     root = {
         "regimezoo_format": FORMAT_VERSION,
         "regimezoo_version": regimezoo.__version__,
@@ -40,8 +38,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "checksum": _checksum(header, arrays),
     }
     with atomic_path(path) as temporary:
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        netcdf.write(temporary, root, groups)
 
 
 def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
@@ -116,24 +113,11 @@ def decoded(
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:
-    import xarray as xr
-
-    from regimezoo.results.arviz_adapter import SLASH
-
     if not path.is_file():
         raise InputError(f"cannot load {path}: there is no such file")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
-            root = dict(tree.attrs)
-            version = int(root["regimezoo_format"])
-            arrays = {
-                str(name): {
-                    str(key).replace(SLASH, "/"): array.to_numpy()
-                    for key, array in group.data_vars.items()
-                }
-                for name, group in tree.children.items()
-                if version <= FORMAT_VERSION
-            }
+        root, arrays = netcdf.read(path)
+        version = int(root["regimezoo_format"])
     except Exception as error:  # HDF5 reports damage through many exception types
         raise InputError(f"cannot load {path}: it is damaged, or not a saved fit") from error
     if version > FORMAT_VERSION:
@@ -144,17 +128,6 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Arrays]]:
     if root.get("checksum") != _checksum(str(root.get("header")), arrays):
         raise InputError(f"cannot load {path}: it is damaged, as its checksum does not match")
     return json.loads(root["header"]), arrays
-
-
-def _unlabelled(arrays: Arrays) -> Any:
-    import xarray as xr
-
-    return xr.Dataset(
-        {
-            name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(array))], np.asarray(array))
-            for name, array in arrays.items()
-        }
-    )
 
 
 def _checksum(header: str, arrays: dict[str, Arrays]) -> str:

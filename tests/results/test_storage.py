@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import regimezoo as rz
+from regimezoo.results import netcdf
 from tests.kit.series import TWO_REGIMES
 
 FIXTURES = Path(__file__).parent / "saved"
@@ -46,13 +47,38 @@ def test_every_kind_of_index_survives(dates, tmp_path):
     pd.testing.assert_frame_equal(loaded.returns, returns)
 
 
+def test_xarray_finds_the_posterior_that_arviz_is_given(two_regime_fit, saved):
+    given = two_regime_fit.idata["posterior"]
+    with xr.open_dataset(saved, group="posterior", engine="h5netcdf") as stored:
+        xr.testing.assert_equal(stored, given.dataset if hasattr(given, "dataset") else given)
+
+
+def test_xarray_and_we_read_each_others_awkward_arrays(tmp_path):
+    arrays = {
+        "flags": np.array([[True, False]]),
+        "scope/name": np.arange(3),
+        "empty": np.zeros((2, 0)),
+        "scalar": np.array(1.5),
+    }
+    group = netcdf.Group.unlabelled(arrays)._replace(coordinates={"flags_dim_1": ["é", "b"]})
+    netcdf.write(tmp_path / "ours.nc", {"note": "é"}, {"arrays": group})
+    with xr.open_datatree(tmp_path / "ours.nc", engine="h5netcdf") as tree:
+        xr.testing.assert_identical(tree["arrays"].to_dataset(), xr.Dataset(*group.escaped()))
+        tree.to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    for name in "ours.nc", "theirs.nc":
+        attributes, groups = netcdf.read(tmp_path / name)
+        assert (attributes["note"], set(groups["arrays"])) == ("é", set(arrays))
+        for key, array in arrays.items():
+            np.testing.assert_array_equal(groups["arrays"][key], array, strict=True)
+
+
 def test_a_failed_save_keeps_the_earlier_file(two_regime_fit, saved, monkeypatch):
-    def interrupted(tree, path, **options):
+    def interrupted(path, *contents):
         path.write_text("half")
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(netcdf, "write", interrupted)
     with pytest.raises(KeyboardInterrupt):
         two_regime_fit.save(saved)
     assert (saved.read_bytes(), os.listdir(saved.parent)) == (before, ["fit.nc"])
