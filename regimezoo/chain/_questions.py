@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, PyTree
 
 from regimezoo._backend.dispatch import alone, dispatched, mended, over_groups
-from regimezoo.chain import _in_logs, _in_parallel, _scaled, _side_by_side
+from regimezoo.chain import _in_blocks, _in_logs, _in_parallel, _scaled, _side_by_side
 from regimezoo.chain._inputs import Chain, Result
 from regimezoo.chain._loops import UNROLLED_REGIMES, either
 from regimezoo.chain.product import Product
@@ -103,12 +103,11 @@ class Asking:
     question: Callable[..., PyTree]
 
     def alone(self, arguments: Arguments) -> PyTree:
-        fast = _scaled.forward(arguments[0])
-        return either(
-            fast.exact,
-            lambda: self.question(fast, *arguments[1:]),
-            lambda: self._by(_in_logs.forward, arguments),
-        )
+        return self._guarded(_scaled.forward(arguments[0]), arguments)
+
+    def interpreted(self, arguments: Arguments) -> PyTree:
+        forward = _in_blocks.forward if _in_blocks.suits(arguments[0]) else _scaled.forward
+        return self._guarded(forward(arguments[0]), arguments)
 
     def in_batch(self, arguments: Arguments, on_cpu: bool) -> PyTree:
         members, dates, regimes = arguments[0].log_emissions.shape
@@ -123,6 +122,13 @@ class Asking:
         fast = jax.vmap(_scaled.forward)(arguments[0])
         answers = jax.vmap(self.question)(fast, *arguments[1:])
         return self._mended(answers, fast.exact, partial(_member, arguments))
+
+    def _guarded(self, fast: _scaled.Pass, arguments: Arguments) -> PyTree:
+        return either(
+            fast.exact,
+            lambda: self.question(fast, *arguments[1:]),
+            lambda: self._by(_in_logs.forward, arguments),
+        )
 
     def _totals(self, chains: Chain) -> Array:
         def of_group(group: Chain) -> Array:

@@ -98,8 +98,7 @@ def forward(chain: Chain) -> Pass:
     initial, transition, log_emissions = chain[:3]
     precision = jnp.finfo(initial.dtype)
     floor = precision.tiny**0.45 if precision.bits == 64 else 1e-15
-    shift = lax.stop_gradient(jnp.maximum(across(jnp.maximum, log_emissions), precision.min))
-    densities = vector_math.exp(log_emissions - shift[:, None])
+    shift, densities = relative_densities(log_emissions)
     varying = transition.ndim == 3
 
     def step(predicted: Array, inputs: tuple) -> tuple[Array, Array]:
@@ -117,6 +116,13 @@ def forward(chain: Chain) -> Pass:
     normalisers = across(jnp.add, predicted * densities)
     exact = (normalisers > floor).all() & (predicted[1:] > floor).all()
     return Pass(chain, shift, densities, predicted, jnp.maximum(normalisers, floor), exact)
+
+
+def relative_densities(log_emissions: Float[Array, "date regime"]) -> tuple[Array, Array]:
+    """Each date's largest log density, and its densities relative to that."""
+    least = jnp.finfo(log_emissions.dtype).min
+    shift = lax.stop_gradient(jnp.maximum(across(jnp.maximum, log_emissions), least))
+    return shift, vector_math.exp(log_emissions - shift[:, None])
 
 
 def _moved(weights: Float[Array, " regime"], transition: Any) -> Float[Array, " regime"]:

@@ -40,9 +40,6 @@ class Product:
             rows = (rows.reshape(*leading, len(factor), -1).mT @ factor).reshape(*leading, -1)
         return rows
 
-    def __matmul__(self, column: Float[Array, " state"]) -> Float[Array, " state"]:
-        return self.mT.__rmatmul__(column)
-
     def slope(
         self, before: Float[Array, "date state"], after: Float[Array, "date state"]
     ) -> "Product":
