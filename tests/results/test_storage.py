@@ -49,8 +49,9 @@ def test_every_kind_of_index_survives(dates, tmp_path):
 
 def test_xarray_finds_the_posterior_that_arviz_is_given(two_regime_fit, saved):
     given = two_regime_fit.idata["posterior"]
+    tree = isinstance(given, xr.DataTree)  # from ArviZ 1.0
     with xr.open_dataset(saved, group="posterior", engine="h5netcdf") as stored:
-        xr.testing.assert_equal(stored, given.dataset if hasattr(given, "dataset") else given)
+        xr.testing.assert_equal(stored, given.to_dataset() if tree else given)
 
 
 def test_xarray_and_we_read_each_others_awkward_arrays(tmp_path):
