@@ -191,8 +191,8 @@ def executable(
         )
 
     def build(*, known_by_text: bool) -> tuple[jax.stages.Compiled, Any]:
-        traced, layout = signature.trace(**options)
-        with signature.tracing():  # a routine is written out only now
+        with signature.tracing():  # held throughout, as lowering writes routines out
+            traced, layout = signature.trace(**options)
             lowered, text_key = traced.lower(), None
         if known_by_text and disk.is_on() and (digest := _digest(lowered)):
             text_key = keys.key_of(digest, str(signature.types), list(devices))

@@ -1,14 +1,15 @@
 """Standard errors, draws and local maxima of a maximum likelihood fit."""
 
 import numpy as np
+from jax import Array
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.runtime import double_precision
 from regimezoo._utils.types import Parameters, Prior
 from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target
 from regimezoo.models.model import Model
-from regimezoo.results.averaging import over_draws
 from regimezoo.results.cautions import degeneracy
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Arrays, Posterior, pooled
@@ -73,10 +74,8 @@ def draws_for_bands(fit: Fit, count: int, seed: int) -> Arrays:
     vectors = random.multivariate_normal(
         information.vector, cov, count, method="eigh", check_valid="ignore"
     )
-    return over_draws(_described, fit.model, {"vector": vectors}, (fit.prior, fit.data))[1]
+    return interpreted(_described).each(fit.model, vectors, fit.prior, fit.data)
 
 
-def _described(
-    model: Model, draw: Parameters, series: tuple[Prior, Observations]
-) -> tuple[None, Parameters]:
-    return None, model.describe(target.constrain(model, draw["vector"], *series)[0])
+def _described(model: Model, vector: Array, prior: Prior, data: Observations) -> Parameters:
+    return model.describe(target.constrain(model, vector, prior, data)[0])

@@ -181,7 +181,7 @@ def _failed(why: str) -> Row:
 def _summed_up(level: float, keep: bool, fit: "Fit") -> "tuple[Row, Fit | None]":
     from regimezoo.data.calendars import frequency_of
     from regimezoo.data.frames import date_text
-    from regimezoo.results.smoothing import for_many_fits
+    from regimezoo.results.effort import for_many_fits
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they are in the note
         today, forecast = fit.probabilities("filtered").iloc[-1], fit.forecast()

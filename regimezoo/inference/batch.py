@@ -30,9 +30,9 @@ from regimezoo.inference.executors import Workers, attempt, reason, run_tasks
 from regimezoo.inference.fitting import Device, checked_problem, find_device
 from regimezoo.inference.progress import counting, wants_progress
 from regimezoo.models.model import Model, Problem, require_model
+from regimezoo.results.effort import for_many_fits
 from regimezoo.results.fit import Fit
 from regimezoo.results.posterior import Posterior
-from regimezoo.results.smoothing import for_many_fits
 
 Task: TypeAlias = dict[Hashable, Sample]  # series of one padded length
 

@@ -39,6 +39,12 @@ class Foresee(NamedTuple):
     item: PyTree
 
 
+class Interpret(NamedTuple):
+    function: Callable[..., PyTree]
+    static: Hashable
+    rows: PyTree
+
+
 class OnHost(NamedTuple):
     function: Callable[..., object]
     items: Sequence[object]
@@ -58,7 +64,7 @@ class Worked(NamedTuple):
     steps: int
 
 
-Request: TypeAlias = Advance | Call | OnHost | Foresee | Expect | Worked
+Request: TypeAlias = Advance | Call | Interpret | OnHost | Foresee | Expect | Worked
 Schedule: TypeAlias = Generator[Request, PyTree, Result]
 
 
@@ -91,6 +97,16 @@ def call(
 ) -> Schedule[list[Result]]:
     """A pure function of each item, compiled, with the series' prior and data."""
     return (yield Call(function, static, items))
+
+
+def interpret(
+    function: Callable[[Static, Item, Prior, Observations], Result], static: Static, rows: PyTree
+) -> Schedule[Result | None]:
+    """As `call`, for work too slight to compile, with stacked items and results.
+
+    The answer is None where it should be compiled after all, as it is for many series at once.
+    """
+    return (yield Interpret(function, static, rows))
 
 
 def init(kernel: Kernel[Start, State, Settings], starts: Sequence[Start]) -> Schedule[list[State]]:

@@ -1,4 +1,4 @@
-"""Passes of the chain over many parameter draws, compiled once and spread over the cores."""
+"""Passes of the chain over parameter draws: many compiled and on all cores, few interpreted."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +11,7 @@ from jaxtyping import Float, PyTree
 
 from regimezoo import chain
 from regimezoo._backend.blas import blas_for
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled
 from regimezoo._backend.runtime import (
     current_device,
@@ -24,6 +25,7 @@ from regimezoo.distributions.observations import Observations, from_date
 from regimezoo.models.model import Model, Parameters, scored
 from regimezoo.models.protocols import recursion_state
 from regimezoo.models.streamed import streamed_filter
+from regimezoo.results.effort import is_slight
 from regimezoo.results.posterior import Arrays
 
 # Takes (model, parameters, data); returns arrays to average and arrays to keep for each draw.
@@ -48,6 +50,12 @@ def over_draws(
 ) -> tuple[PyTree, PyTree]:
     """The mean over `draws` (draw, ...) of `function`'s first result, and all of its second."""
     count = len(next(iter(draws.values())))
+    # The interpreter's random numbers are not the compiler's.
+    if "key" not in draws and isinstance(data, Observations) and is_slight(model, data, count):
+        by_draw = interpreted(function).each_if_brief(model, draws, data)
+        if by_draw is not None:
+            averaged, kept = by_draw
+            return jax.tree.map(lambda rows: rows.mean(0), averaged), jax.tree.map(np.array, kept)
     size, data = min(count, batch_size), jax.device_put(data)
     assets = max((array.shape[-1] for n, array in draws.items() if n.endswith("cov")), default=1)
     together = current_device().platform != "cpu" and size * _values(model, data) < _MOST_VALUES
@@ -155,7 +163,11 @@ def log_likelihood(model: Model, parameters: Parameters, data: Observations) -> 
     point = {name: value[None] for name, value in parameters.items()}
     if (end := streamed_filter(model, point, data)) is not None:
         return float(end.log_likelihood[0])
-    return float(compiled(scored)(model, parameters, data))
+    return float(over_draws(_scored, model, point, data)[0])
+
+
+def _scored(model: Model, parameters: Parameters, data: Observations) -> tuple[Array, None]:
+    return scored(model, parameters, data), None
 
 
 def leave_one_out(model: Model, parameters: Parameters, data: Observations) -> tuple[None, Array]:

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from regimezoo import chain
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled
 from regimezoo._backend.runtime import double_precision
 from regimezoo._utils.options import require_choice
@@ -16,6 +17,7 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.errors import InputError
 from regimezoo.models import target
 from regimezoo.models.model import Model, Parameters, Prior
+from regimezoo.results.effort import is_slight
 
 KINDS = ("hessian", "outer", "sandwich")
 MAX_PARAMETERS = 1200
@@ -52,26 +54,31 @@ def information_at(
         raise InputError(
             f"{size:,} parameters are too many for standard errors; the limit is {MAX_PARAMETERS:,}"
         )
-    return Information(*compiled(_derivatives)(model, parameters, prior, data))
+    vector = interpreted(target.unconstrain)(model, parameters, prior, data)
+    given, columns = (np.eye(size), vector, prior, data), None
+    if is_slight(model, data, size):
+        columns = interpreted(_along).each_if_brief(model, *given)
+    if columns is None:
+        columns = compiled(_along_each)(model, *given)
+    return Information(vector, *jax.tree.map(lambda array: np.moveaxis(array, 0, -1), columns))
 
 
-def _derivatives(
-    model: Model, parameters: Parameters, prior: Prior, data: Observations
-) -> tuple[PyTree, ...]:
+def _along(
+    model: Model, direction: Array, vector: Array, prior: Prior, data: Observations
+) -> tuple[Array, Array, Parameters]:
+    """The derivatives in one direction: of each date's term, the gradient, and the named values."""
+
     def at(function: Callable[[Parameters], PyTree]) -> Callable[[Array], PyTree]:
         return lambda vector: function(target.constrain(model, vector, prior, data)[0])
 
     terms = at(lambda values: chain.log_likelihood_terms(*model.chain_arrays(values, data)))
     slope = jax.grad(at(lambda values: model.log_likelihood(values, data)))
-    vector = target.unconstrain(model, parameters, prior, data)
+    named = at(model.describe)
+    return jax.jvp(lambda x: (terms(x), slope(x), named(x)), (vector,), (direction,))[1]
 
-    def along(direction: Array) -> PyTree:
-        return jax.jvp(
-            lambda x: (terms(x), slope(x), at(model.describe)(x)), (vector,), (direction,)
-        )[1]
 
-    columns = jax.lax.map(along, jax.numpy.eye(len(vector)))
-    return vector, *jax.tree.map(lambda array: jax.numpy.moveaxis(array, 0, -1), columns)
+def _along_each(model: Model, directions: Array, *given: PyTree) -> PyTree:
+    return jax.lax.map(lambda direction: _along(model, direction, *given), directions)
 
 
 def _inverse(information: np.ndarray) -> np.ndarray:

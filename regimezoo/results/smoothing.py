@@ -1,8 +1,5 @@
 """Smoothed probabilities for the checks that every fit gets, which must not wait for a compiler."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,24 +13,13 @@ from regimezoo.distributions.observations import Observations
 from regimezoo.models.model import Model
 from regimezoo.models.protocols import sharing_held
 from regimezoo.results.averaging import over_draws
+from regimezoo.results.effort import among_many_fits
 from regimezoo.results.posterior import pooled
 
 if TYPE_CHECKING:
     from regimezoo.results.fit import Fit
 
 _MOST_DRAWS, _MOST_DENSITIES = 48, 2e7
-
-_compiling = ContextVar("compiling", default=False)
-
-
-@contextmanager
-def for_many_fits() -> Iterator[None]:
-    """Within this the smoother is compiled, which a batch repays."""
-    token = _compiling.set(True)
-    try:
-        yield
-    finally:
-        _compiling.reset(token)
 
 
 @double_precision
@@ -46,7 +32,7 @@ def smoothed_regimes(fit: "Fit", *, at_estimates: bool = False) -> Float[np.ndar
             _MOST_DENSITIES // (fit.data.values.size * model.distribution_count), 4, _MOST_DRAWS
         )
         draws = pooled(model.free(point if at_estimates else fit.draws or point), int(count))
-        if _compiling.get():
+        if among_many_fits():
             states = over_draws(_smoothed, model, draws, fit.data)[0]
         else:
             each = interpreted(_smoothed).each(model, sharing_held(model, draws), fit.data)

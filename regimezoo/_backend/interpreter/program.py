@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from functools import cache, update_wrapper
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -75,6 +76,14 @@ class Interpreted:
         sizes = [min(size, count - first) for first in range(0, count, size)]
         by_result = zip(*blocks, strict=True)
         return results.unflatten([_rows_first(parts, sizes, contiguous) for parts in by_result])
+
+    def each_if_brief(self, static: Hashable, rows: PyTree, *shared: PyTree) -> PyTree | None:
+        """`each`; or None where a loop over the dates, or a missing rule, calls for compiling."""
+        leaves, layout = flattened((jax.tree.map(itemgetter(0), rows), *shared))
+        recorded = self._tape(static, layout, leaves)
+        if recorded is None or recorded[0].length > _LOOPING_STEPS:
+            return None
+        return self.each(static, rows, *shared)
 
     def _tape(self, static: Hashable, layout: Any, leaves: list[Any]) -> tuple[Tape, Any] | None:
         signature = Signature.of(self.function, static, layout, leaves)

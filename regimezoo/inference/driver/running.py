@@ -8,7 +8,9 @@ from typing import Generic, cast
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
+from regimezoo._backend.interpreter import interpreted
 from regimezoo._backend.programs import compiled
 from regimezoo._backend.runtime import core_count, current_device, on_threads, side_by_side
 from regimezoo.inference.driver import placement
@@ -21,6 +23,7 @@ from regimezoo.inference.schedule import (
     Call,
     Expect,
     Foresee,
+    Interpret,
     OnHost,
     Request,
     Result,
@@ -114,9 +117,8 @@ class _Driver(Generic[Result]):
     def _resume(self, place: int, answer: list[object] | None) -> None:
         try:
             request = self.schedules[place].send(answer)
-            while isinstance(request, Foresee | Expect | Worked) or not _member_count(request):
-                self._note(place, request)
-                request = self.schedules[place].send([])
+            while not (isinstance(request, Work) and _member_count(request)):
+                request = self.schedules[place].send(self._at_once(place, request))
         except StopIteration as end:
             self.results[place] = end.value
         except Exception as error:
@@ -124,16 +126,22 @@ class _Driver(Generic[Result]):
         else:
             self.waiting[_program(request)][place] = request
 
-    def _note(self, place: int, request: Request) -> None:
+    def _at_once(self, place: int, request: Request) -> PyTree:
+        """The answer to a request that waits for no other series."""
+        alone, series = isinstance(self.placement, Threads), self.series[place]
+        if isinstance(request, Interpret):
+            function, static, rows = request
+            return interpreted(function).each_if_brief(static, rows, *series) if alone else None
         if isinstance(request, Worked):
             self._count(request.steps)
-        elif isinstance(request, Foresee) and isinstance(self.placement, Threads):
-            compiled(request.function).prepare(request.static, request.item, *self.series[place])
+        elif isinstance(request, Foresee) and alone:
+            compiled(request.function).prepare(request.static, request.item, *series)
         elif isinstance(request, Expect):
             self.progress.expect(self.stage, 0)
             self.stage = request.unit
             self.progress.expect(self.stage, request.steps)
             self.progress.say(f"{self.title}: {request.doing}", self.stage)
+        return []
 
     def _count(self, steps: int) -> None:
         self.progress.advance(self.stage, steps)

@@ -86,7 +86,8 @@ class EM(Engine):
     ) -> Schedule[list[Optimum]]:
         going_on = -(-count // 3) if count < 60 else 2 * count // 3
         going_on = count if count * work < _WORK / 8 else going_on
-        model, em = problem.model, AcceleratedEM(problem, self.max_iterations, _EM_TOLERANCE)
+        model, refit = problem.model, start is not None
+        em = AcceleratedEM(problem, self.max_iterations, _EM_TOLERANCE, repeated=refit)
         yield from em.foresee(seed)
         points, exempt = starts.random_starts(problem, count, seed), []
         if len(model.regime_names) > 1 and "transition" in model.parameter_names:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from regimezoo import chain
 from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.runtime import stacked, unstacked
 from regimezoo._utils.types import AnyArray, Parameters, Prior, Scalar
 from regimezoo.distributions.emissions import RegimeMixture
 from regimezoo.distributions.observations import Observations
@@ -22,28 +23,37 @@ from regimezoo.inference.optimisers.bfgs import Preconditioners, maximise
 from regimezoo.inference.optimisers.gradient_search import points_of
 from regimezoo.inference.optimisers.multistart import Optimum
 from regimezoo.inference.optimisers.objective import Objective, Vectors
-from regimezoo.inference.schedule import Expect, Foresee, Schedule, advance, call
+from regimezoo.inference.schedule import Expect, Foresee, Schedule, advance, call, interpret
 from regimezoo.models import protocols, target
 from regimezoo.models.model import Model, Problem
 from regimezoo.models.parts.floors import collapsed
+from regimezoo.results.effort import is_slight
 
 _TRIAL_CYCLES, _USUAL_CYCLES, _CHUNK_CYCLES = 3, 15, 20  # a cycle is three EM steps
 _POLISHED_GAIN, _RESTART_EVERY = 1e-5, 250
+_USUAL_PASSES = 60  # to check the optima, or to polish the best
 
 
 class AcceleratedEM:
-    """It stops once a cycle gains under `tolerance` in log likelihood."""
+    """It stops once a cycle gains under `tolerance` in log likelihood.
 
-    def __init__(self, problem: Problem, max_iterations: int, tolerance: float) -> None:
+    A small problem's polish is interpreted, unless the search is `repeated`, as a refit is.
+    """
+
+    def __init__(
+        self, problem: Problem, max_iterations: int, tolerance: float, *, repeated: bool = False
+    ) -> None:
         self.problem, self.max_iterations = problem, max_iterations
         self.tolerance = np.array(tolerance)
+        self._briefly = not repeated and _is_small(problem)
 
     def foresee(self, seed: int) -> Schedule[None]:
         model, _, prior, data = self.problem
         (point,), kernel = starts.random_starts(self.problem, 1, seed), Squarem(model)
         yield foresee_steps(kernel, kernel.init(point, prior, data), self.tolerance)
-        yield Foresee(_inspect, model, point)
-        yield from Objective(self.problem, with_prior=False).foresee()
+        if not _is_small(self.problem):
+            yield Foresee(_inspect, model, point)
+        yield from self._objective().foresee()
 
     def trial(self, points: Sequence[Parameters]) -> Schedule[list[Optimum]]:
         return self._run(points, _TRIAL_CYCLES)
@@ -53,7 +63,7 @@ class AcceleratedEM:
 
     def polished(self, optima: list[Optimum]) -> Schedule[list[Optimum]]:
         """Where BFGS ends from each, if that is no lower."""
-        objective = Objective(self.problem, with_prior=False)
+        objective = self._objective()
         if not (sound := [optimum for optimum in optima if not optimum.collapsed]):
             return optima
         vectors = objective.vectors_of([optimum.point for optimum in sound])
@@ -69,6 +79,9 @@ class AcceleratedEM:
         ]
         return better + [optimum for optimum in optima if optimum.collapsed]
 
+    def _objective(self) -> Objective:
+        return Objective(self.problem, with_prior=False, briefly=self._briefly)
+
     def _run(self, points: Sequence[Parameters], cycles: int) -> Schedule[list[Optimum]]:
         model, _, prior, data = self.problem
         cycles, kernel = min(cycles, -(-self.max_iterations // 3)), Squarem(model)
@@ -76,7 +89,7 @@ class AcceleratedEM:
         yield Expect(len(states) * min(cycles, _USUAL_CYCLES), "searching", "step")
         runs = yield from advance(kernel, states, cycles, lambda _: self.tolerance)
         ends = [Optimum(run.state.parameters, np.nan, bool(run.state.settled)) for run in runs]
-        return (yield from _with_checks(model, ends))
+        return (yield from _with_checks(self.problem, ends))
 
     def _diagonals(self, vectors: Vectors) -> Schedule[Preconditioners]:
         """A Hessian would cost a gradient for each of what may be thousands of parameters."""
@@ -90,11 +103,18 @@ def inspected(objective: Objective, optima: list[Optimum]) -> Schedule[list[Opti
     """Optima at vectors as optima at parameters, with the collapsed ones marked."""
     points = objective.parameters_at(points_of(optima))
     named = [one._replace(point=point) for one, point in zip(optima, points, strict=True)]
-    return _with_checks(objective.problem.model, named)
+    return _with_checks(objective.problem, named)
 
 
-def _with_checks(model: Model, optima: list[Optimum]) -> Schedule[list[Optimum]]:
-    checks = yield from call(_inspect, model, [optimum.point for optimum in optima])
+def _is_small(problem: Problem) -> bool:
+    return is_slight(problem.model, problem.data, _USUAL_PASSES)
+
+
+def _with_checks(problem: Problem, optima: list[Optimum]) -> Schedule[list[Optimum]]:
+    points, found = [optimum.point for optimum in optima], None
+    if points and _is_small(problem):
+        found = yield from interpret(_inspect, problem.model, stacked(points))
+    checks = unstacked(found) if found else (yield from call(_inspect, problem.model, points))
     return [
         optimum._replace(log_density=float(log_likelihood), collapsed=bool(fallen))
         for optimum, (log_likelihood, fallen) in zip(optima, checks, strict=True)

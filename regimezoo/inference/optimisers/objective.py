@@ -5,6 +5,7 @@ Only the pass over the dates is compiled.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
@@ -18,7 +19,7 @@ from regimezoo._backend.runtime import core_count, stacked, unstacked
 from regimezoo._utils.types import Parameters, Prior, Scalar
 from regimezoo.distributions.observations import Observations
 from regimezoo.distributions.streaming import Distributions
-from regimezoo.inference.schedule import Foresee, Schedule, Worked, call
+from regimezoo.inference.schedule import Foresee, Schedule, Worked, call, interpret
 from regimezoo.models import streamed, target
 from regimezoo.models.model import Model, Problem
 
@@ -33,12 +34,16 @@ _NUDGE = 3e-5  # near the cube root of the precision, where curvature and roundi
 
 
 class Objective:
-    """The log likelihood, plus the log prior if `with_prior`. The same programs serve both."""
+    """The log likelihood, plus the log prior if `with_prior`. The same programs serve both.
 
-    def __init__(self, problem: Problem, *, with_prior: bool) -> None:
+    If `briefly` used, its gradients are too few to repay compiling, and are interpreted.
+    """
+
+    def __init__(self, problem: Problem, *, with_prior: bool, briefly: bool = False) -> None:
         self.problem, self._model, self._with_prior = problem, problem.model, with_prior
         self._prior_inputs = target.prior_inputs(problem)
         self._stream = streamed.stream_here(problem.model, problem.data)
+        self._briefly = briefly
 
     def vectors_of(self, points: Sequence[Parameters]) -> Vectors:
         vectors = target.vectors_of(self.problem, stacked(points))
@@ -50,6 +55,8 @@ class Objective:
     def foresee(self, *, values_too: bool = False) -> Schedule[None]:
         """Begin to compile the gradient, while the caller finds its starts."""
         origin = np.zeros((1, target.dimension(self._model, *self._prior_inputs)))
+        if self._briefly and (yield from self._interpreted_gradients(origin)) is not None:
+            return
         if self._stream is None:
             yield Foresee(_gradients, self._model, self._block(origin, streamed.GRADIENT_BATCH))
         else:
@@ -71,7 +78,9 @@ class Objective:
     def with_gradients(self, vectors: Vectors) -> Schedule[tuple[ByPoint, Vectors]]:
         values, gradients = np.empty(len(vectors)), np.empty(vectors.shape)
         todo = np.ones(len(vectors), bool)
-        if self._stream is not None:
+        if self._briefly and (found := (yield from self._interpreted_gradients(vectors))):
+            (values, gradients), todo[:] = found, False
+        elif self._stream is not None:
             with np.errstate(all="ignore"):
                 values, gradients, exact = self._streamed_gradients(vectors)
             todo = ~exact
@@ -83,6 +92,9 @@ class Objective:
 
     def _distributions_at(self, vectors: Vectors) -> tuple[Distributions, ByPoint]:
         return interpreted(_distributions_at).each(self._model, vectors, *self._prior_inputs)
+
+    def _interpreted_gradients(self, vectors: Vectors) -> Schedule[PyTree]:
+        return interpret(_with_gradient, (self._model, self._with_prior), vectors)
 
     def _streamed_gradients(
         self, vectors: Vectors
@@ -129,6 +141,19 @@ def _distributions_at(
     return model.streamed_distributions(parameters), log_prior
 
 
+def _value(
+    model: Model, with_prior: bool | Array, prior: Prior, data: Observations, vector: Array
+) -> Scalar:
+    parameters, log_prior = target.constrain(model, vector, prior, data)
+    return model.log_likelihood(parameters, data) + jnp.where(with_prior, log_prior, 0)
+
+
+def _with_gradient(
+    static: tuple[Model, bool], vector: Array, prior: Prior, data: Observations
+) -> tuple[Scalar, Array]:
+    return jax.value_and_grad(partial(_value, *static, prior, data))(vector)
+
+
 def _values(model: Model, block: Block, prior: Prior, data: Observations) -> Array:
     return each(_if_used, (model, False), block[:2], block[2], prior, data)
 
@@ -145,11 +170,7 @@ def _if_used(
     data: Observations,
 ) -> PyTree:
     (model, with_gradient), (vector, used) = static, row
-
-    def value(vector: Array) -> Scalar:
-        parameters, log_prior = target.constrain(model, vector, prior, data)
-        return model.log_likelihood(parameters, data) + jnp.where(with_prior, log_prior, 0)
-
+    value = partial(_value, model, with_prior, prior, data)
     if not with_gradient:
         return jax.lax.cond(used, value, jnp.sum, vector)
     return jax.lax.cond(used, jax.value_and_grad(value), lambda own: (own.sum(), own), vector)
