@@ -11,7 +11,7 @@ from jaxtyping import Float, PyTree
 
 from regimezoo import chain
 from regimezoo._backend.blas import blas_for
-from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.interpreter import LOOPING_STEPS, interpreted
 from regimezoo._backend.programs import compiled
 from regimezoo._backend.runtime import (
     current_device,
@@ -52,7 +52,7 @@ def over_draws(
     count = len(next(iter(draws.values())))
     # The interpreter's random numbers are not the compiler's.
     if "key" not in draws and isinstance(data, Observations) and is_slight(model, data, count):
-        by_draw = interpreted(function).each_if_brief(model, draws, data)
+        by_draw = interpreted(function, LOOPING_STEPS).each_if_brief(model, draws, data)
         if by_draw is not None:
             averaged, kept = by_draw
             return jax.tree.map(lambda rows: rows.mean(0), averaged), jax.tree.map(np.array, kept)

@@ -30,10 +30,13 @@ def among_many_fits() -> bool:
     return _many_fits.get()
 
 
-def is_slight(model: Model, data: Observations, passes: int) -> bool:
-    """Whether that many passes of the filter and smoother are too little work to compile."""
+def is_slight(model: Model, data: Observations, passes: int, *, in_blocks: bool = True) -> bool:
+    """Whether that many passes of the filter and smoother are too little work to compile.
+
+    Dates are crossed `in_blocks`, which is more arithmetic, for all but second derivatives.
+    """
     dates, assets = data.values.shape
     densities = model.distribution_count * (assets + assets**2 / 4)
-    by_date = len(model.regime_of_state) ** 3 + densities
+    by_date = len(model.regime_of_state) ** (3 if in_blocks else 2) + densities
     work = passes * dates * by_date * (_RECURSION_FACTOR if model.stateful else 1)
     return work <= _MOST_WORK and not among_many_fits()

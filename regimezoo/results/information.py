@@ -21,6 +21,8 @@ from regimezoo.results.effort import is_slight
 
 KINDS = ("hessian", "outer", "sandwich")
 MAX_PARAMETERS = 1200
+# Second derivatives take many seconds to compile, so the interpreter is given more work than usual.
+_SLOWER_TO_COMPILE, _MOST_STEPS = 3, 2_000_000
 
 
 class Information(NamedTuple):
@@ -56,8 +58,8 @@ def information_at(
         )
     vector = interpreted(target.unconstrain)(model, parameters, prior, data)
     given, columns = (np.eye(size), vector, prior, data), None
-    if is_slight(model, data, size):
-        columns = interpreted(_along).each_if_brief(model, *given)
+    if is_slight(model, data, size // _SLOWER_TO_COMPILE, in_blocks=False):
+        columns = interpreted(_along, _MOST_STEPS).each_if_brief(model, *given)
     if columns is None:
         columns = compiled(_along_each)(model, *given)
     return Information(vector, *jax.tree.map(lambda array: np.moveaxis(array, 0, -1), columns))

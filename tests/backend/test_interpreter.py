@@ -32,6 +32,7 @@ def elementwise(_, x, shared):
         jnp.round(4 * shared) + lax.round(jnp.floor(8 * x) / 2) + jnp.log(x),
         (whole // 3, whole % 3, lax.div(whole, -2), whole << 2, ~(x > 0)),
         lax.select_n(jnp.abs(whole).astype("i4") % 3, x, shared, -x),
+        special.polygamma(1, positive),
         vector_math.exp(x) + vector_math.log(positive),
     )
 

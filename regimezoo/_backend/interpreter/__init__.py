@@ -5,6 +5,6 @@ arrays. NumPy runs such a function in about a millisecond, for one point or for 
 is small or runs once is interpreted, and only the passes over the dates are compiled.
 """
 
-from regimezoo._backend.interpreter.program import Interpreted, interpreted
+from regimezoo._backend.interpreter.program import LOOPING_STEPS, Interpreted, interpreted
 
-__all__ = ["Interpreted", "interpreted"]
+__all__ = ["LOOPING_STEPS", "Interpreted", "interpreted"]

@@ -18,7 +18,8 @@ from regimezoo._backend.programs import Signature, compiled, flattened, once, st
 from regimezoo._backend.runtime import is_traced
 
 _BLOCK_ELEMENTS = 1 << 19  # of the largest array, over the rows that are taken at once
-_LOOPING_STEPS, _ROOM_IN_LOOPS = 10_000, 16  # a loop over dates costs by the block, not the row
+LOOPING_STEPS = 10_000  # a tape that is longer has a loop over the dates
+_ROOM_IN_LOOPS = 16  # such a loop costs by the block, not the row
 _COMPILED_ROWS, _SMALL = 32, 32
 _MOST_STEPS = 150_000  # more would take longer than compiling does
 
@@ -32,8 +33,8 @@ class Interpreted:
     Inside another traced function it is a plain `jax.jit`. Its random numbers are not JAX's.
     """
 
-    def __init__(self, function: Callable[..., PyTree]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., PyTree], most_steps: int) -> None:
+        self.function, self._most_steps = function, most_steps
         update_wrapper(self, function)
 
     def __call__(self, static: Hashable, *arguments: PyTree) -> PyTree:
@@ -66,7 +67,7 @@ class Interpreted:
         varying = [
             n for n, column in zip(tape.largest, columns, strict=False) if column.shape[-1] > 1
         ]
-        room = _BLOCK_ELEMENTS * (_ROOM_IN_LOOPS if tape.length > _LOOPING_STEPS else 1)
+        room = _BLOCK_ELEMENTS * (_ROOM_IN_LOOPS if tape.length > LOOPING_STEPS else 1)
         size, blocks = max(room // max(varying, default=1), 1), []
         small = count * max(varying, default=1) < _BLOCK_ELEMENTS
         with np.errstate(all="ignore"), _one_at_a_time if small else nullcontext():
@@ -78,12 +79,9 @@ class Interpreted:
         return results.unflatten([_rows_first(parts, sizes, contiguous) for parts in by_result])
 
     def each_if_brief(self, static: Hashable, rows: PyTree, *shared: PyTree) -> PyTree | None:
-        """`each`; or None where a loop over the dates, or a missing rule, calls for compiling."""
+        """`each`, or None where that would compile."""
         leaves, layout = flattened((jax.tree.map(itemgetter(0), rows), *shared))
-        recorded = self._tape(static, layout, leaves)
-        if recorded is None or recorded[0].length > _LOOPING_STEPS:
-            return None
-        return self.each(static, rows, *shared)
+        return self._tape(static, layout, leaves) and self.each(static, rows, *shared)
 
     def _tape(self, static: Hashable, layout: Any, leaves: list[Any]) -> tuple[Tape, Any] | None:
         signature = Signature.of(self.function, static, layout, leaves)
@@ -91,11 +89,12 @@ class Interpreted:
         def build() -> tuple[Tape, Any] | None:
             traced, results = signature.trace()
             tape = translate(traced.jaxpr)
-            if tape is None or tape.length > _MOST_STEPS:
+            if tape is None or tape.length > self._most_steps:
                 return None
             return (tape, results) if _gives(tape, leaves, traced.jaxpr.out_avals) else None
 
-        return once((signature, "tape"), lambda: stored(signature.key("tape"), build))
+        purpose = "tape", self._most_steps
+        return once((signature, *purpose), lambda: stored(signature.key(*purpose), build))
 
     def _compiled_each(self, static: Hashable, rows: PyTree, shared: tuple, count: int) -> PyTree:
         size = 1 if count == 1 else _COMPILED_ROWS
@@ -111,8 +110,8 @@ class Interpreted:
 
 
 @cache
-def interpreted(function: Callable[..., PyTree]) -> Interpreted:
-    return Interpreted(function)
+def interpreted(function: Callable[..., PyTree], most_steps: int = _MOST_STEPS) -> Interpreted:
+    return Interpreted(function, most_steps)
 
 
 def _gives(tape: Tape, leaves: list[Any], expected: list[Any]) -> bool:

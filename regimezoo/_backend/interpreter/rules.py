@@ -118,6 +118,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "not": np.invert,
     "or": np.bitwise_or,
     "polynomial": _polynomial,
+    "polygamma": special.polygamma,
     "pow": np.power,
     "regularized_incomplete_beta": special.betainc,
     "regimezoo_exp": np.exp,

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from regimezoo._backend.interpreter import interpreted
+from regimezoo._backend.interpreter import LOOPING_STEPS, interpreted
 from regimezoo._backend.programs import compiled
 from regimezoo._backend.runtime import core_count, current_device, on_threads, side_by_side
 from regimezoo.inference.driver import placement
@@ -130,8 +130,8 @@ class _Driver(Generic[Result]):
         """The answer to a request that waits for no other series."""
         alone, series = isinstance(self.placement, Threads), self.series[place]
         if isinstance(request, Interpret):
-            function, static, rows = request
-            return interpreted(function).each_if_brief(static, rows, *series) if alone else None
+            program = interpreted(request.function, LOOPING_STEPS)
+            return program.each_if_brief(request.static, request.rows, *series) if alone else None
         if isinstance(request, Worked):
             self._count(request.steps)
         elif isinstance(request, Foresee) and alone:
