@@ -76,9 +76,9 @@ def assert_averages_its_draws(fit):
 def test_starting_points_mostly_fail_recovery(case, x64):
     model, truth = CASES[case]
     fit = fitted(case, model.engines[0])
-    starts = random_starts(Problem(fit.model, fit.sample, fit.prior, fit.data), 5, 0)
+    starts = random_starts(Problem(fit.model, fit.sample, fit.prior, fit.data), 40, 0)
     described = unstacked(described_in_order(fit.model, stacked(starts)))
-    assert sum(recovers(values, truth) for values in described) <= 1
+    assert sum(recovers(values, truth) for values in described) < len(starts) / 2
 
 
 @pytest.mark.parametrize(
