@@ -24,7 +24,6 @@ from regimezoo.inference.engine import Engine
 from regimezoo.inference.kernel import Kernel, RawKey, Report
 from regimezoo.inference.schedule import (
     Expect,
-    Foresee,
     Schedule,
     advance,
     init,
@@ -89,9 +88,8 @@ class VI(Engine):
             return sorted(longer, key=_Run.rank)
 
         first = [*seeded, *warm][0]
-        yield Foresee(CoordinateAscent.init, kernel, first)
         shapes = result_shapes(CoordinateAscent.init, kernel, first, *problem[2:])
-        yield foresee_steps(kernel, shapes, tolerance)
+        yield foresee_steps(kernel, shapes, tolerance)  # the slower to compile, so it begins first
         states = (yield from init(kernel, seeded)) + (yield from init(kernel, warm))
         trial = min(_TRIAL_ITERATIONS, self.max_iterations)
         yield Expect((len(states) + _USUAL_TRIALS) * trial, "raising the bound", "iteration")
