@@ -37,9 +37,9 @@ def forward(chain: Chain) -> Pass:
     later = joint / across(jnp.add, joint)[:, None] @ chain.transition  # whose rows may sum to less
     predicted = jnp.concatenate([chain.initial[None], later])
     normalisers = across(jnp.add, predicted * densities)
-    # A block's rows share one scale, so underflow can be magnified twice over.
-    floor = jnp.finfo(densities.dtype).tiny ** 0.2
-    exact = (normalisers > floor).all() & (predicted[1:] > floor).all()
+    # Underflow errs by at most `tiny` over this, relative to each predicted probability.
+    margins = normalisers * jnp.append(across(jnp.minimum, later), 1)
+    exact = (margins > jnp.finfo(densities.dtype).tiny ** 0.7).all()
     return Pass(chain, shift, densities, predicted, normalisers, exact)
 
 
@@ -54,17 +54,21 @@ def _carried(
     padded = jnp.pad(densities, ((0, -dates % size), (0, 0)), constant_values=1)
     blocks = padded.reshape(-1, size, 1, regimes).transpose(1, 3, 2, 0)
 
-    def step(weights: Float[Array, "regime start block"], density: Array) -> Array:
+    def step(weights: Float[Array, "regime start block"], density: Array) -> tuple[Array, Array]:
         terms = zip(weights * density, transition[..., None, None], strict=True)
         moved = reduce(jnp.add, [joint * row for joint, row in terms])
-        return moved / moved.sum((0, 1))
+        scales = jnp.maximum(moved.sum(0), jnp.finfo(moved.dtype).tiny)
+        return moved / scales, scales
 
-    def enter(weights: Float[Array, " regime"], crossing: Array) -> tuple[Array, Array]:
-        following = (crossing * weights).sum(1)
+    def enter(weights: Float[Array, " regime"], block: tuple[Array, Array]) -> tuple[Array, Array]:
+        crossing, log_scales = block
+        logs = jnp.log(weights) + log_scales
+        following = (crossing * jnp.exp(logs - logs.max())).sum(1)
         return following / following.sum(), weights
 
     certain = jnp.eye(regimes, dtype=densities.dtype)[..., None].repeat(blocks.shape[-1], -1)
-    crossings = lax.scan(lambda now, density: (step(now, density), None), certain, blocks)[0]
-    entering = lax.scan(enter, first, jnp.moveaxis(crossings, -1, 0))[1].T[:, None]
-    weights = lax.scan(lambda now, density: (step(now, density), now), entering, blocks)[1]
+    crossings, scales = lax.scan(step, certain, blocks)
+    by_block = jnp.moveaxis(crossings, -1, 0), jnp.log(scales).sum(0).T
+    entering = lax.scan(enter, first, by_block)[1].T[:, None]
+    weights = lax.scan(lambda now, density: (step(now, density)[0], now), entering, blocks)[1]
     return weights.transpose(3, 0, 2, 1).reshape(-1, regimes)[:dates]

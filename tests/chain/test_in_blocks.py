@@ -32,13 +32,26 @@ def lengthened(name, start):
     return initial, transition, emissions, mask
 
 
+def assert_as_compiled(arguments):
+    found = jax.tree.leaves(interpreted(answers)(None, *arguments))
+    for ours, compiled in zip(found, jax.tree.leaves(answers(None, *arguments)), strict=True):
+        assert_allclose(ours, compiled, rtol=1e-9, atol=1e-9)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_hard_dates_at_the_start_across_two_blocks_and_at_the_end(name):
     for start in 0, 30, LENGTH - DATES:
-        arguments = lengthened(name, start)
-        found = jax.tree.leaves(interpreted(answers)(None, *arguments))
-        for ours, compiled in zip(found, jax.tree.leaves(answers(None, *arguments)), strict=True):
-            assert_allclose(ours, compiled, rtol=1e-9, atol=1e-9)
+        assert_as_compiled(lengthened(name, start))
+
+
+@pytest.mark.parametrize("depth", [100, 400, 490, 520, 700, 760])
+def test_crashes_on_either_side_of_the_guard(depth):
+    """On such dates two regimes of a cycle are very unlikely, so the one that they feed is too."""
+    initial, transition, emissions, mask = lengthened("zeros", 0)
+    emissions[[7, 8, 31, 50, 74], 1:] -= depth
+    arguments = initial, transition, emissions, mask
+    assert interpreted(is_exact)(None, *arguments) == (depth < 500)  # tiny ** 0.7 is exp(-496)
+    assert_as_compiled(arguments)
 
 
 def test_logs_take_over_only_where_blocks_could_underflow():
