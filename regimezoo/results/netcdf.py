@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from regimezoo.errors import InputError
 from regimezoo.results.posterior import Arrays
 
 if TYPE_CHECKING:
@@ -37,7 +38,14 @@ class Group(NamedTuple):
             name: (("chain", "draw", *axes), np.asarray(draws[name]))
             for name, axes in fit.dimensions.items()
         }
-        return cls(variables, draw_coordinates(draws["mean"]) | fit.coordinates)
+        coordinates = draw_coordinates(draws["mean"]) | fit.coordinates
+        axes = {axis for axes, _ in variables.values() for axis in axes} | set(coordinates)
+        if clashes := sorted(axes & set(variables)):
+            raise InputError(
+                f"{clashes[0]!r} names both a parameter and an axis, which ArviZ and a saved fit "
+                "cannot tell apart; give the parameter another name"
+            )
+        return cls(variables, coordinates)
 
     def escaped(self) -> "Group":
         """A slash, as `handlers.scope` puts in a name, would mean a group to xarray and netCDF."""

@@ -1,6 +1,7 @@
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5netcdf
 import numpy as np
@@ -71,6 +72,16 @@ def test_xarray_and_we_read_each_others_awkward_arrays(tmp_path):
         assert (attributes["note"], set(groups["arrays"])) == ("é", set(arrays))
         for key, array in arrays.items():
             np.testing.assert_array_equal(groups["arrays"][key], array, strict=True)
+
+
+@pytest.mark.parametrize("name", ["regime", "asset", "draw"])
+def test_a_parameter_named_for_an_axis_is_refused(two_regime_fit, name):
+    fit = SimpleNamespace(
+        dimensions=two_regime_fit.dimensions | {name: ()}, coordinates=two_regime_fit.coordinates
+    )
+    draws = two_regime_fit.draws | {name: two_regime_fit.draws["mean"][:, :, 0, 0]}
+    with pytest.raises(rz.InputError, match=f"'{name}' names both"):
+        netcdf.Group.of_draws(fit, draws)
 
 
 def test_a_failed_save_keeps_the_earlier_file(two_regime_fit, saved, monkeypatch):
