@@ -32,7 +32,7 @@ def elementwise(_, x, shared):
         jnp.round(4 * shared) + lax.round(jnp.floor(8 * x) / 2) + jnp.log(x),
         (whole // 3, whole % 3, lax.div(whole, -2), whole << 2, ~(x > 0)),
         lax.select_n(jnp.abs(whole).astype("i4") % 3, x, shared, -x),
-        special.polygamma(1, positive),
+        (special.polygamma(1, positive), jax.jvp(jnp.tanh, (x,), (positive,))),
         vector_math.exp(x) + vector_math.log(positive),
     )
 
@@ -45,6 +45,7 @@ def shapes(_, x, shared):
         jnp.unstack(jnp.tile(x, (2, 1)), axis=1),
         (x.max(0), x.prod(), jnp.cumsum(x, 1), lax.cummax(x, 0, reverse=True), x.argmin(1)),
         (jnp.sort(x, 0), jnp.argsort(-x), jnp.tril(x), (x > 0).all(1)),
+        (x[jnp.tril_indices(4)], jnp.nonzero(x > 0, size=3)),
     )
 
 

@@ -9,7 +9,7 @@ from regimezoo.results.effort import for_many_fits
 from tests.kit.compilations import compilations
 from tests.kit.series import several_assets, simulate
 
-RETURNS = simulate(several_assets(2, 2), 333)[0]
+RETURNS = simulate(several_assets(4, 2), 777, 0, 5)[0]  # fat-tailed, and of a shape of its own
 
 
 def answers():

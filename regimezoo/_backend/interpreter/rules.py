@@ -39,6 +39,10 @@ def _rsqrt(array: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(array)
 
 
+def _one_minus_square(array: np.ndarray) -> np.ndarray:
+    return (1 - array) * (1 + array)
+
+
 def _raised(exponent: int, array: np.ndarray) -> np.ndarray:
     return array**exponent
 
@@ -116,6 +120,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "nextafter": np.nextafter,
     "not": np.invert,
+    "one_minus_square": _one_minus_square,
     "or": np.bitwise_or,
     "polynomial": _polynomial,
     "polygamma": special.polygamma,

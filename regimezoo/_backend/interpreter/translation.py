@@ -72,6 +72,14 @@ def _control(name: str, settings: dict[str, Any]) -> tuple[Any, list[Tape], int]
     return rule, [body], turns * (body.length + 2)
 
 
+def _expansion(equation: JaxprEqn) -> Callable[..., Any] | None:
+    """What writes out an operation that stands for others, as `jnp.nonzero` does in JAX 0.12."""
+    if equation.primitive is ROUTINE:
+        return written_for_the_host
+    composite = equation.primitive.name == "call_hi_primitive"
+    return getattr(equation.primitive, "to_lojax", None) if composite else None
+
+
 def _of_type(constant: Any, abstract: Any) -> np.ndarray:
     """With the last axis, of rows, that every value on a tape has."""
     return np.asarray(constant, abstract.dtype)[..., None]
@@ -135,8 +143,8 @@ class _Recorder:
             *skipped, own, transposed = settings["const_lengths"]
             del reads[sum(skipped) + own : sum(skipped) + own + transposed]
             return self.inline(settings["jaxprs"].solve, reads[sum(skipped) :])
-        if equation.primitive is ROUTINE:
-            written = jax.make_jaxpr(partial(written_for_the_host, **settings))
+        if expand := _expansion(equation):
+            written = jax.make_jaxpr(partial(expand, **settings))
             return self.inline(written(*(atom.aval for atom in equation.invars)), reads)
         if name == "cond" and reads[0] in self._constants:
             return self.inline(settings["branches"][self._constants[reads[0]].item()], reads[1:])
