@@ -78,7 +78,9 @@ def test_starting_points_mostly_fail_recovery(case, x64):
     fit = fitted(case, model.engines[0])
     starts = random_starts(Problem(fit.model, fit.sample, fit.prior, fit.data), 40, 0)
     described = unstacked(described_in_order(fit.model, stacked(starts)))
-    assert sum(recovers(values, truth) for values in described) < len(starts) / 2
+    # A custom model's start is already fitted to the dates, so about a quarter of them recover.
+    most = 0.5 if case == "custom" else 0.2
+    assert np.mean([recovers(values, truth) for values in described]) <= most
 
 
 @pytest.mark.parametrize(
