@@ -16,6 +16,7 @@ from regimezoo.models.model import Model
 OfPoint: TypeAlias = Callable[[Model, PyTree, Prior, Observations], PyTree]
 
 _WIDEST, _MOST_DENSITIES = 64, 200_000  # batch members at once, and densities in each
+_VECTOR = 8  # members beyond a multiple of this would be taken one at a time
 
 
 def over_points(
@@ -27,6 +28,8 @@ def over_points(
     count = len(jax.tree.leaves(points)[0])
     blocks = -(-count // _WIDEST)
     width = -(-count // blocks)
+    if width > _VECTOR:
+        width += -width % _VECTOR
     stacks = jax.tree.map(lambda a: jnp.resize(a, (blocks, width, *a.shape[1:])), points)
     results = each(_side_by_side, (function, model), stacks, prior, data)
     return jax.tree.map(lambda array: jax.lax.collapse(array, 0, 2)[:count], results)

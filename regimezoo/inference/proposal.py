@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from regimezoo._utils.types import AnyArray, Key
@@ -17,7 +17,7 @@ from regimezoo._utils.types import AnyArray, Key
 _DEGREES_OF_FREEDOM = 10.0
 _SCORES = np.linspace(-2.0, 2.0, 7)  # the normal scores at which the straightening map bends
 _MAX_FITTED_POINTS, _CACHED_POINTS = 4000, 1024
-_EM_STEPS = 15
+_EM_STEPS, _LEAST_LOG_SHARE = 15, -40.0
 # The last component is a wide copy of the whole, which keeps importance weights bounded.
 _DEFENSIVE_SHARE, _DEFENSIVE_WIDTH = 0.04, 1.6
 
@@ -39,7 +39,7 @@ class Proposal(NamedTuple):
             parts = np.array_split(points, -(-len(points) // _CACHED_POINTS))
             return np.concatenate([self.log_density(part) for part in parts])
         scores, slopes = _bend(points, self.knots, _SCORES[:, None])
-        joint = self._components(scores)[0]
+        joint = self._components(scores)
         peak = joint.max(0)
         return peak + xp.log(xp.exp(joint - peak).sum(0)) + xp.log(slopes).sum(-1)
 
@@ -50,7 +50,8 @@ class Proposal(NamedTuple):
         shocks = random.standard_normal((count, self.centres.shape[1]))
         shocks *= np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (count, 1)))
         for component, root in enumerate(np.linalg.inv(self.whiteners)):
-            shocks[chosen == component] = shocks[chosen == component] @ root.T
+            rows = np.flatnonzero(chosen == component)
+            shocks[rows] = shocks.take(rows, 0) @ root.T
         return np.asarray(_bend(self.centres[chosen] + shocks, _SCORES[:, None], self.knots)[0])
 
     def draw(self, key: Key) -> Float[Array, " dimension"]:
@@ -64,10 +65,8 @@ class Proposal(NamedTuple):
         )
         return jax.numpy.asarray(_bend(score[None], _SCORES[:, None], self.knots)[0][0])
 
-    def _components(
-        self, scores: Points
-    ) -> tuple[Float[AnyArray, "component point"], Float[AnyArray, "component point"]]:
-        """Weighted log densities and squared distances."""
+    def _components(self, scores: Points) -> Float[AnyArray, "component point"]:
+        """Weighted log densities."""
         xp, size = scores.__array_namespace__(), scores.shape[-1]
         # With the points last, the loops are long.
         white = (self.whiteners.reshape(-1, size) @ scores.T).reshape(*self.centres.shape, -1)
@@ -81,7 +80,7 @@ class Proposal(NamedTuple):
         )
         volume = xp.log(xp.diagonal(self.whiteners, axis1=1, axis2=2)).sum(-1)
         decay = (half + size / 2) * xp.log1p(distance / _DEGREES_OF_FREEDOM)
-        return (self.log_weights + volume + constant)[:, None] - decay, distance
+        return (self.log_weights + volume + constant)[:, None] - decay
 
 
 def standard_proposal(size: int, components: int) -> Proposal:
@@ -112,7 +111,8 @@ def fit_proposal(
 ) -> Proposal:
     """Fit to weighted `points` by EM, shrinking components toward the whole."""
     usable = np.isfinite(points).all(1)
-    points, weights = _resample(points[usable], weights[usable], random)
+    kept, weights = _resample(np.where(usable, weights, 0), random)
+    points = points[kept].astype(float)
     size, effective = points.shape[1], 1 / (weights @ weights)
     knots = np.quantile(
         points, special.ndtr(_SCORES), axis=0, weights=weights, method="inverted_cdf"
@@ -126,43 +126,70 @@ def fit_proposal(
 
     seeds = scores[random.choice(len(scores), components, p=weights)]
     nearest = ((seeds**2).sum(1)[:, None] - 2 * seeds @ scores.T).argmin(0)
-    shares = (nearest == np.arange(components)[:, None]) * weights * effective
-    precisions, columns = np.ones_like(shares), np.ascontiguousarray(scores.T)
-    for _ in range(_EM_STEPS):
-        counts, pulls = shares.sum(1), shares * precisions
-        totals, sums = pulls.sum(1)[:, None], pulls @ scores
-        centres = (sums + 0.1 * centre) / (totals + 0.1)
-        cross = centres[..., None] * (sums - totals * centres / 2)[:, None]
-        scatter = np.array([columns * own @ scores for own in pulls]) - cross - cross.mT
-        scales = (scatter + size * whole) / (counts + size)[:, None, None]
-        log_weights = np.log((counts + 1) / (counts + 1).sum())
-        fitted = Proposal(knots, log_weights, centres, np.linalg.inv(np.linalg.cholesky(scales)))
-        joint, distance = fitted._components(scores)
-        shares = special.softmax(joint, axis=0) * weights * effective
-        precisions = (_DEGREES_OF_FREEDOM + size) / (_DEGREES_OF_FREEDOM + distance)
-    wide = np.linalg.inv(_DEFENSIVE_WIDTH * np.linalg.cholesky(whole))
+    root = np.linalg.cholesky(whole)
+    whitener = np.linalg.inv(root)
+    log_weights, centres, scales = _mixture_by_em(
+        whitener @ (scores - centre).T,
+        weights * effective,
+        nearest == np.arange(components)[:, None],
+    )
+    whiteners = np.linalg.inv(root @ np.linalg.cholesky(scales))
     # Small components get more than their share: they hold the tails, where a chain would stick.
-    flattened = (1 - _DEFENSIVE_SHARE) * special.softmax(0.7 * fitted.log_weights)
+    flattened = (1 - _DEFENSIVE_SHARE) * special.softmax(0.7 * log_weights)
     return Proposal(
         knots,
         np.log(np.append(flattened, _DEFENSIVE_SHARE)),
-        np.vstack([fitted.centres, centre]),
-        np.concatenate([fitted.whiteners, wide[None]]),
+        centre + np.vstack([centres @ root.T, np.zeros(size)]),
+        np.concatenate([whiteners, whitener[None] / _DEFENSIVE_WIDTH]),
     )
 
 
-def _resample(
-    points: Float[np.ndarray, "point dimension"],
+def _mixture_by_em(
+    white: Float[np.ndarray, "dimension point"],
     weights: Float[np.ndarray, " point"],
-    random: np.random.Generator,
+    members: Bool[np.ndarray, "component point"],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Log weights, centres and scales, shrunk toward zero and the identity.
+
+    The points are whitened, so single precision serves for the sums over them.
+    """
+    size, count = white.shape
+    columns = np.vstack([white, np.ones(count)], dtype=np.float32)
+    shares = pulls = members * (weights := weights.astype(np.float32))
+    for step in range(1, _EM_STEPS + 1):
+        moments = np.array([columns * own @ columns.T for own in pulls], float)
+        counts, totals, sums = shares.sum(1, float), moments[:, -1, -1:], moments[:, -1, :-1]
+        centres = sums / (totals + 0.1)
+        cross = centres[..., None] * (sums - totals * centres / 2)[:, None]
+        scatter = moments[:, :-1, :-1] - cross - cross.mT
+        scales = (scatter + size * np.eye(size)) / (counts + size)[:, None, None]
+        log_weights = np.log((counts + 1) / (counts + 1).sum())
+        if step == _EM_STEPS:
+            break
+        whiteners = np.linalg.inv(np.linalg.cholesky(scales))
+        maps = np.dstack([whiteners, -whiteners @ centres[..., None]]).astype(np.float32)
+        residuals = (own @ columns for own in maps)
+        spreads = _DEGREES_OF_FREEDOM + np.array([np.einsum("dp,dp->p", r, r) for r in residuals])
+        heights = log_weights + np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(1)
+        power = _DEGREES_OF_FREEDOM + size
+        joint = heights.astype(np.float32)[:, None] - power / 2 * np.log(spreads)
+        # Without a floor the least shares are subnormal numbers, whose arithmetic is slow.
+        shares = np.exp(np.maximum(joint - joint.max(0), _LEAST_LOG_SHARE))
+        shares *= weights / shares.sum(0)
+        pulls = shares * (power / spreads)
+    return log_weights, centres, scales
+
+
+def _resample(
+    weights: Float[np.ndarray, " point"], random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Systematic resampling, with repeats merged into weights."""
+    """The places that systematic resampling keeps, with repeats merged into weights."""
     positions = (random.random() + np.arange(_MAX_FITTED_POINTS)) / _MAX_FITTED_POINTS
     cumulative = np.cumsum(weights)
     kept, repeats = np.unique(
         np.searchsorted(cumulative, positions * cumulative[-1]), return_counts=True
     )
-    return points[kept], repeats / _MAX_FITTED_POINTS
+    return kept, repeats / _MAX_FITTED_POINTS
 
 
 def _bend(points: Points, sources: Knots, images: Knots) -> tuple[Points, Points]:

@@ -21,7 +21,7 @@ from regimezoo._backend.programs import (
 )
 from regimezoo._backend.runtime import core_count, on_threads, stacked, to_numpy
 
-_CPU_MEMBERS, _CPU_BYTES = 32, 64 << 20  # in one call, for each device
+_CPU_MEMBERS, _CPU_BYTES = 32, 1 << 20  # in one call, for each device
 _ACCELERATOR_WIDTHS = (4, 16, 64, 256, 1024, 4096, 16384)  # few, as each is compiled
 _ACCELERATOR_BYTES = 8 << 30  # where the device does not say what it has
 

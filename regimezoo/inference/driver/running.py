@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from functools import partial
 from itertools import islice
 from typing import Generic, cast
 
@@ -35,6 +34,7 @@ from regimezoo.models.model import Problem, working_bytes
 Work = Advance | Call | OnHost
 
 _INNER_MEMBERS = 16  # such as the proposals that one chain weighs at once
+_SERIES_AT_ONCE = 8  # on each core; a long run holds tens of megabytes
 
 
 def run(schedule: Schedule[Result], problem: Problem, title: str | None = None) -> Result:
@@ -61,17 +61,21 @@ def run_many(
     place = _stacks(problems[0], devices)
     # On a CPU each core has a driver, so that one's work on the host overlaps the others' calls.
     alone = len(devices) == 1 and placement.takes_members_in_turn(devices[0])
-    shares = np.array_split(
-        range(len(schedules)), min(core_count() if alone else 1, len(schedules))
-    )
+    drivers = min(core_count() if alone else 1, len(schedules))
+    count = drivers * -(-len(schedules) // (drivers * _SERIES_AT_ONCE)) if alone else 1
+    shares = iter(np.array_split(range(len(schedules)), count))
+    results: dict[int, Result | Exception] = {}
 
-    def drive(share: np.ndarray) -> list[Result | Exception]:
-        own = [schedules[n] for n in share], [series[n] for n in share]
-        return _Driver(*own, place, Progress(shown=False)).run()
+    def drive() -> None:
+        for share in shares:
+            own = [schedules[n] for n in share], [series[n] for n in share]
+            results.update(
+                zip(share, _Driver(*own, place, Progress(shown=False)).run(), strict=True)
+            )
 
-    drivers = [partial(drive, share) for share in shares]
     with jax.default_device(devices[0]):
-        return [result for results in side_by_side(drivers) for result in results]
+        side_by_side([drive] * drivers)
+    return [results[n] for n in range(len(schedules))]
 
 
 def _stacks(problem: Problem, devices: Sequence[jax.Device]) -> Stacks:

@@ -25,6 +25,7 @@ from regimezoo.models.model import Model
 DRAWS_PER_ROUND, MOVES_PER_DRAW = 5, 6
 COMPONENTS = 8
 _FEWEST_POINTS = 40
+_CHUNKS_DRAWN = 4  # at once, which costs little more than one
 _FLATTENING, _FADING = 0.6, 0.75
 _POOR_ACCEPTANCE = 0.08
 
@@ -43,7 +44,8 @@ class Moves(NamedTuple):
     """What the moves that led to a draw saw."""
 
     tried: Float[AnyArray, "*draw move dimension"]
-    log_weights: Float[AnyArray, "*draw move"]  # log posterior less log proposal of each tried
+    log_proposals: Float[AnyArray, "*draw move"]
+    log_weights: Float[AnyArray, "*draw move"]  # log posterior less log proposal
     accepted: Float[AnyArray, "*draw"]  # share of the moves
 
 
@@ -55,9 +57,8 @@ class Round(NamedTuple):
 def no_round(parameters: Parameters, size: int) -> Round:
     shape = (DRAWS_PER_ROUND, MOVES_PER_DRAW)
     draws = {name: np.zeros((shape[0], *np.shape(value))) for name, value in parameters.items()}
-    return Round(
-        draws, Moves(np.zeros((*shape, size)), np.full(shape, -np.inf), np.zeros(shape[0]))
-    )
+    tried, never = np.zeros((*shape, size)), np.full(shape, -np.inf)
+    return Round(draws, Moves(tried, np.zeros(shape), never, np.zeros(shape[0])))
 
 
 def play_round(
@@ -73,7 +74,8 @@ def play_round(
     # The state itself goes first, so that one traced likelihood serves every point.
     vectors = jnp.vstack([state[1], *tried])
     offered, densities = over_points(ordered_log_posterior, model, vectors, prior, data)
-    weights = densities - candidates.proposal.log_density(vectors)
+    proposed = candidates.proposal.log_density(vectors)
+    weights = densities - proposed
     # A state that rounds onto the edge of the support has no weight; the next sweep moves it.
     own = jnp.where(jnp.isfinite(weights[0]), weights[0], jnp.inf)
 
@@ -83,13 +85,14 @@ def play_round(
         return current, current[0]
 
     places = jnp.arange(len(vectors))
-    current = jax.lax.scan(offer, (places[0], own), (places[1:], weights[1:], thresholds.ravel()))[
-        1
-    ]
+    offers = places[1:], weights[1:], thresholds.ravel()
+    _, current = jax.lax.scan(offer, (places[0], own), offers)
     ends, accepted = current.reshape(thresholds.shape)[:, -1], current == places[1:]
     draws = jax.tree.map(lambda new, old: new.at[0].set(old)[ends], offered, state[0])
-    weights, accepted = (array.reshape(thresholds.shape) for array in (weights[1:], accepted))
-    return Round(draws, Moves(tried, weights, accepted.mean(1, dtype=weights.dtype)))
+    proposed, weights, accepted = (
+        array.reshape(thresholds.shape) for array in (proposed[1:], weights[1:], accepted)
+    )
+    return Round(draws, Moves(tried, proposed, weights, accepted.mean(1, dtype=weights.dtype)))
 
 
 def ordered_log_posterior(
@@ -117,15 +120,20 @@ class Adaptation:
         self.size, self._trusted = size, False
         self._random = np.random.default_rng([seed, 1])
         self._stages: list[tuple[np.ndarray, np.ndarray]] = []
+        self._unused = np.zeros((0, size))  # draws from the proposal
 
     def candidates(self, draws: int, *, warming: bool) -> Candidates:
         """In warm-up every draw has a sweep, which reaches where the proposal does not yet."""
         shape = (draws // DRAWS_PER_ROUND, DRAWS_PER_ROUND, MOVES_PER_DRAW)
+        count = draws * MOVES_PER_DRAW
+        if len(self._unused) < count:
+            self._unused = self._proposal.sample(_CHUNKS_DRAWN * count, self._random)
+        vectors, self._unused = self._unused[:count], self._unused[count:]
         return Candidates(
             self._proposal,
             np.array(self._learned),
             np.array(self._trusted and not warming),
-            self._proposal.sample(draws * MOVES_PER_DRAW, self._random).reshape(*shape, -1),
+            vectors.reshape(*shape, -1),
             -self._random.standard_exponential(shape),
         )
 
@@ -137,20 +145,19 @@ class Adaptation:
         if moves is not None and np.isfinite(moves.log_weights).any():
             self._trusted = bool(moves.accepted.mean() > _POOR_ACCEPTANCE)
             tried = np.reshape(moves.tried, (-1, self.size))
-            log_weights = np.ravel(moves.log_weights)
+            log_weights, log_proposal = np.ravel(moves.log_weights), np.ravel(moves.log_proposals)
             # Aiming also at a flattened posterior leads the proposal out along thin tails.
-            log_proposal = self._proposal.log_density(tried)
             flattened = _FLATTENING * (log_weights + log_proposal) - log_proposal
             self._stages += [(tried, _effective(logs)) for logs in (log_weights, flattened)]
         points, weights = map(np.concatenate, zip(*self._stages, strict=True))
         if np.isfinite(points).all(1).sum() >= _FEWEST_POINTS:
             self._proposal = fit_proposal(points, weights, COMPONENTS, self._random)
-            self._learned = True
+            self._learned, self._unused = True, self._unused[:0]
 
 
 def _effective(log_weights: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
     """Weights that sum to their effective number, capped so that no one point takes over."""
-    weights = np.exp(log_weights - log_weights.max())
-    weights = np.minimum(weights, np.sort(weights)[-min(5, len(weights))] + 1e-300)
+    weights, place = np.exp(log_weights - log_weights.max()), -min(5, len(log_weights))
+    weights = np.minimum(weights, np.partition(weights, place)[place] + 1e-300)
     weights /= weights.max()
     return weights * weights.sum() / (weights @ weights)
