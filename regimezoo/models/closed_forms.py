@@ -49,7 +49,8 @@ class Conjugate(Composed):
         )
         weights = statistics.indicators(labels, count, data)
         precisions = None if precisions is None else precisions[:, None]
-        sums = statistics.weighted_statistics(values, weights, _design(self, data), precisions)
+        design = _design(self, data)
+        sums = statistics.labelled_statistics(values, labels, count, data, design, precisions)
         first = jax.nn.one_hot(regimes[0], self.chain.regimes)
         moves = chain.count_transitions(regimes, self.chain.regimes, data.length)
         return parameters, _sufficient_statistics(
