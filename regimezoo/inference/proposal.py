@@ -120,7 +120,7 @@ def fit_proposal(
     # Knots pulled a little toward a straight line stay distinct even if the draws repeat.
     straight = knots.mean(0) + np.maximum(knots.std(0), 1e-8) * _SCORES[:, None]
     knots = 0.95 * knots + 0.05 * straight
-    scores = _bend(points, knots, _SCORES[:, None])[0]
+    scores = np.asarray(_bend(points, knots, _SCORES[:, None])[0])
     centre = weights @ scores
     whole = (scores - centre).T * weights @ (scores - centre) + np.eye(size) / effective
 
@@ -155,7 +155,8 @@ def _mixture_by_em(
     """
     size, count = white.shape
     columns = np.vstack([white, np.ones(count)], dtype=np.float32)
-    shares = pulls = members * (weights := weights.astype(np.float32))
+    weights = weights.astype(np.float32)
+    shares = pulls = members * weights
     for step in range(1, _EM_STEPS + 1):
         moments = np.array([columns * own @ columns.T for own in pulls], float)
         counts, totals, sums = shares.sum(1, float), moments[:, -1, -1:], moments[:, -1, :-1]

@@ -69,6 +69,22 @@ def test_schedules_side_by_side_get_their_own_members_and_errors():
     assert_array_equal(long[0].draws, [15, 25])
 
 
+def test_a_long_batch_keeps_its_order_with_few_series_under_way(monkeypatch):
+    monkeypatch.setattr(running, "core_count", lambda: 2)
+    under_way, counts = set(), []
+
+    def watched(start):
+        under_way.add(start)
+        counts.append(len(under_way))
+        (member,) = yield from counting([start], 3)
+        under_way.remove(start)
+        return member.state
+
+    results = running.run_many(list(map(watched, range(70))), [PROBLEM] * 70, jax.devices())
+    assert results == list(range(3, 73))
+    assert 1 < max(counts) <= 16
+
+
 def test_a_bar_shows_only_with_a_title(capsys):
     running.run(counting([0], 10), PROBLEM)
     assert capsys.readouterr().err == ""

@@ -74,7 +74,7 @@ def play_round(
     # The state itself goes first, so that one traced likelihood serves every point.
     vectors = jnp.vstack([state[1], *tried])
     offered, densities = over_points(ordered_log_posterior, model, vectors, prior, data)
-    proposed = candidates.proposal.log_density(vectors)
+    proposed = jnp.asarray(candidates.proposal.log_density(vectors))
     weights = densities - proposed
     # A state that rounds onto the edge of the support has no weight; the next sweep moves it.
     own = jnp.where(jnp.isfinite(weights[0]), weights[0], jnp.inf)
