@@ -112,7 +112,7 @@ def fit_proposal(
     """Fit to weighted `points` by EM, shrinking components toward the whole."""
     usable = np.isfinite(points).all(1)
     kept, weights = _resample(np.where(usable, weights, 0), random)
-    points = points[kept].astype(float)
+    points = points[kept]
     size, effective = points.shape[1], 1 / (weights @ weights)
     knots = np.quantile(
         points, special.ndtr(_SCORES), axis=0, weights=weights, method="inverted_cdf"

@@ -95,9 +95,7 @@ class Sweep(Kernel[tuple[RawKey, Parameters], Chain, Candidates | None]):
         given = jax.tree.map(itemgetter(jnp.where(candidates.trusted, turn, -1)), latest.draws)
         parameters = jax.tree.map(partial(jnp.where, playing | candidates.trusted), given, swept)
         moves = jax.tree.map(itemgetter(turn), latest.moves)
-        # A long run's record is large, and only teaches the proposal.
-        record = vector.astype(np.float32), moves._replace(tried=moves.tried.astype(np.float32))
-        return state._replace(parameters=parameters, round=latest), record
+        return state._replace(parameters=parameters, round=latest), (vector, moves)
 
     @classmethod
     def within_memory(cls, model: Model, point: Parameters) -> "Sweep":
