@@ -32,6 +32,7 @@ from regimezoo.data.units import (
 from regimezoo.errors import DataWarning, InputError
 
 _MOST_NAMED = 3
+_HIGHEST_LEVEL = 10_000  # times a column's range; beyond it, sums of squares lose too many digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,6 +226,13 @@ def require_informative(sample: Sample, minimum_dates: int) -> None:
             raise InputError(f"column {name!r} has only {len(observed)} values; drop it")
         if np.ptp(observed) <= 1e-10 * np.abs(observed).max():
             raise InputError(f"column {name!r} is constant, so it has no regimes to find")
+        if abs(observed.mean()) > _HIGHEST_LEVEL * np.ptp(observed):
+            warnings.warn(
+                f"column {name!r} barely moves beside its level of {observed.mean():.6g}, so "
+                "rounding can distort its variances; subtract a constant near that level",
+                DataWarning,
+                stacklevel=3,
+            )
         twin = seen.setdefault((np.nan_to_num(column, nan=np.inf) + 0.0).tobytes(), name)
         if twin != name:
             raise InputError(f"column {name!r} duplicates column {twin!r}; drop one of them")

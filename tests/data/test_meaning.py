@@ -213,3 +213,11 @@ def test_collinear_and_constant_columns_are_named():
     for use in plug_in, MultivariateSwitching().program:
         with pytest.warns(rz.DataWarning, match=combination):
             use(mixed)
+
+
+def test_a_level_that_would_drown_the_variances_in_rounding_is_named(weekly, recwarn):
+    program = partial(SwitchingVAR().program, units="other")
+    program(weekly + 1e4)
+    assert not recwarn
+    with pytest.warns(rz.DataWarning, match=r"barely moves beside its level of 1e\+07"):
+        program(weekly + 1e7)
