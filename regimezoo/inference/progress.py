@@ -35,6 +35,10 @@ class _Work:
         return self.seconds / self.done if self.done else 0.0
 
     @property
+    def share(self) -> float:
+        return self.done / max(self.total, self.done, 1)
+
+    @property
     def seconds_left(self) -> float:
         return max(self.total - self.done, 0) * self.seconds_each
 
@@ -99,20 +103,22 @@ class Progress:
                 self._record("fit", 1, self._fits.pop(running))
 
     def line(self) -> tuple[str, float, str]:
-        """The text, the share that is done, and the outlook. It names the oldest running fit."""
+        """The text, the share that is done, and the outlook. It names the newest running fit."""
         self._tick()
         text, work = self._text, self._work.get(self._unit)
         if work and work.total:
             text += f", {work.done:,} of {counted(max(work.total, work.done), self._unit)}"
         fits = self._work.get("fit", _Work())
         if self._fits:
-            name, total = next(iter(self._fits))[0], max(fits.total, self._begun)
+            name, total = next(reversed(self._fits))[0], max(fits.total, self._begun)
             text = f"Fitting {name}, {fits.done + 1} of {total}"
         begun = sum(min(own, _NEARLY_DONE * fits.seconds_each) for own in self._fits.values())
         spent = sum(work.seconds for work in self._work.values()) + begun
         left = sum(work.seconds_left for work in self._work.values()) - begun
+        # A fit that has overrun the others is likely to overrun as much again.
+        left += sum(max(own - fits.seconds_each, 0) for own in self._fits.values())
         known = spent >= _FEWEST_MEASURED_SECONDS and (fits.done or not fits.total)
-        share = spent / (spent + max(left, 0)) if known else 0.0
+        share = spent / (spent + max(left, 0)) if known else fits.share
         if stopwatch.is_compiling():
             return text, share, "compiling"
         return text, share, f"about {_duration(left)} left" if known and left > 0 else ""

@@ -32,14 +32,33 @@ def test_the_time_left_leaves_out_compiling_and_keeps_fits_apart_from_forecasts(
     assert progress.line() == ("Backtest, 100 of 500 forecasts", 5 / 17, "about 12 s left")
 
 
-def test_fits_side_by_side_share_the_time_and_the_oldest_is_named(clock):
+def test_fits_side_by_side_share_the_time_and_the_newest_is_named(clock):
     progress = Progress(shown=False)
     progress.expect("fit", 3)
     with progress.fitting(rz.models.SwitchingGARCH()):
         with progress.fitting(rz.models.Multifractal()):
             clock[0] += 20
-            assert progress.line() == ("Fitting SwitchingGARCH, 1 of 3", 0, "")
+            assert progress.line() == ("Fitting Multifractal, 1 of 3", 0, "")
         assert progress.line() == ("Fitting SwitchingGARCH, 2 of 3", 0.6, "about 12 s left")
+
+
+def test_a_fit_that_overruns_the_others_lengthens_the_time_left(clock):
+    progress = Progress(shown=False)
+    progress.expect("fit", 2)
+    with progress.fitting(rz.models.SwitchingGARCH()):
+        clock[0] += 5
+    with progress.fitting(rz.models.SwitchingCorrelation()):
+        clock[0] += 25
+        assert progress.line()[2] == "about 21 s left"
+
+
+def test_the_bar_counts_fits_while_all_the_time_has_gone_on_compiling(clock):
+    progress = Progress(shown=False)
+    progress.expect("fit", 4)
+    with stopwatch.compiling():
+        with progress.fitting(rz.models.SwitchingGARCH()):
+            clock[0] += 5
+        assert progress.line()[1:] == (0.25, "compiling")
 
 
 def test_a_fit_says_what_it_is_doing_on_standard_error(weekly, capsys):
