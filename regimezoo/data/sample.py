@@ -33,6 +33,7 @@ from regimezoo.errors import DataWarning, InputError
 
 _MOST_NAMED = 3
 _HIGHEST_LEVEL = 10_000  # times a column's range; beyond it, sums of squares lose too many digits
+_HIGHEST_REGRESSOR_LEVEL = 1_000  # likewise; beyond it, the coefficient shrinks towards zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,6 +246,14 @@ def require_informative(sample: Sample, minimum_dates: int) -> None:
                 f"column {name!r} looks like prices, not returns: it is always positive and moves "
                 "slowly. read_returns turns prices into returns; for a series that is neither, "
                 "set units='other'.",
+                DataWarning,
+                stacklevel=3,
+            )
+    for name, regressor in () if sample.exog is None else sample.exog.items():
+        if 0 < _HIGHEST_REGRESSOR_LEVEL * np.ptp(regressor.to_numpy()) < abs(regressor.mean()):
+            warnings.warn(
+                f"exog column {name!r} barely moves beside its level of {regressor.mean():.6g}, "
+                "so its effect may be understated; subtract a constant near that level",
                 DataWarning,
                 stacklevel=3,
             )

@@ -221,3 +221,11 @@ def test_a_level_that_would_drown_the_variances_in_rounding_is_named(weekly, rec
     assert not recwarn
     with pytest.warns(rz.DataWarning, match=r"barely moves beside its level of 1e\+07"):
         program(weekly + 1e7)
+
+
+def test_a_level_that_would_drown_a_regressors_effect_is_named(weekly, recwarn):
+    trend = np.linspace(0, 1, len(weekly))
+    SwitchingVAR().program(weekly, exog=trend + 500)
+    assert not recwarn
+    with pytest.warns(rz.DataWarning, match="exog column .* barely moves beside its level of 2000"):
+        SwitchingVAR().program(weekly, exog=trend + 2000)
