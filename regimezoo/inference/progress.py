@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ from regimezoo._backend import cancelling, stopwatch
 from regimezoo._utils.words import counted
 
 _REFRESH_SECONDS, _FEWEST_MEASURED_SECONDS = 0.25, 0.5
-_NEARLY_DONE = 0.8  # the most that a running fit counts as done
+_NEARLY_DONE = 0.8  # the most that a running task counts as done
+_TASK_UNITS = "fit", "simulation"
+_ROWS = 20  # tqdm would hide the line in a terminal that reports none
 _FORMAT = "{desc}{postfix} |{bar:10}| {elapsed}"  # a narrow terminal cuts off the end
 
 
@@ -35,25 +37,34 @@ class _Work:
         return self.seconds / self.done if self.done else 0.0
 
     @property
-    def share(self) -> float:
-        return self.done / max(self.total, self.done, 1)
+    def most(self) -> int:
+        return max(self.total, self.done)
 
     @property
     def seconds_left(self) -> float:
         return max(self.total - self.done, 0) * self.seconds_each
 
 
+@dataclass(eq=False)
+class _Task:
+    """A fit or a simulation that is running, and that does not report its steps."""
+
+    unit: str
+    text: str
+    seconds: float = 0.0
+
+
 class Progress:
     """Counts each kind of work apart, and times it without the compiling. Threads may share it.
 
-    Fits that run side by side share the time equally. Other work is timed while none runs.
+    Tasks that run side by side share the time equally. Other work is timed while none runs.
     """
 
     def __init__(self, shown: bool) -> None:
         self._shown, self._lock = shown, threading.RLock()
         self._work: dict[str, _Work] = {}
-        self._text, self._unit, self._begun = "", "", 0
-        self._fits: dict[tuple[str, int], float] = {}  # the seconds of each that is running
+        self._text, self._unit = "", ""
+        self._tasks: list[_Task] = []
         self._last, self._unclaimed = stopwatch.working_seconds(), 0.0
         self._bar: Any = None
         self._closed = threading.Event()
@@ -86,50 +97,66 @@ class Progress:
             self._record(unit, count, self._unclaimed)
             self._unclaimed = 0.0
 
-    @contextmanager
-    def fitting(self, model: object) -> Iterator[None]:
+    def fitting(self, model: object) -> AbstractContextManager[None]:
         """Around each of a job's fits, which were expected as "fit"."""
+        return self._running(_Task("fit", f"Fitting {type(model).__name__}"))
+
+    def simulating(self, name: str) -> AbstractContextManager[None]:
+        """Around each of a job's simulations, which were expected as "simulation"."""
+        return self._running(_Task("simulation", f"Simulating {name}"))
+
+    def line(self) -> tuple[str, float, str]:
+        """The text, the share that is done, and the outlook. It names the newest running task."""
+        self._tick()
+        spent = sum(work.seconds for work in self._work.values())
+        left = sum(work.seconds_left for work in self._work.values())
+        for task in self._tasks:
+            usual = self._work[task.unit].seconds_each
+            begun = min(task.seconds, _NEARLY_DONE * usual)
+            # One that has overrun the others is likely to overrun as much again.
+            spent, left = spent + begun, left - begun + max(task.seconds - usual, 0)
+        tasks = [work for unit, work in self._work.items() if unit in _TASK_UNITS and work.total]
+        known = spent >= _FEWEST_MEASURED_SECONDS and all(work.done for work in tasks)
+        if known:
+            share = spent / (spent + max(left, 0))
+        else:
+            share = sum(work.done for work in tasks) / max(sum(work.most for work in tasks), 1)
+        if stopwatch.is_compiling():
+            return self._doing(), share, "compiling"
+        return self._doing(), share, f"about {_duration(left)} left" if known and left > 0 else ""
+
+    def _doing(self) -> str:
+        if self._tasks:
+            newest = self._tasks[-1]
+            alike = self._work[newest.unit]
+            begun = alike.done + sum(task.unit == newest.unit for task in self._tasks)
+            return f"{newest.text}, {alike.done + 1} of {max(alike.total, begun)}"
+        if (work := self._work.get(self._unit)) and work.total:
+            return f"{self._text}, {work.done:,} of {counted(work.most, self._unit)}"
+        return self._text
+
+    @contextmanager
+    def _running(self, task: _Task) -> Iterator[None]:
         with self._lock:
             self._tick()
-            self._begun += 1
-            running = type(model).__name__, self._begun
-            self._fits[running] = 0.0
+            self._work.setdefault(task.unit, _Work())
+            self._tasks.append(task)
             self._draw()
         try:
             yield
         finally:
             with self._lock:
                 self._tick()
-                self._record("fit", 1, self._fits.pop(running))
-
-    def line(self) -> tuple[str, float, str]:
-        """The text, the share that is done, and the outlook. It names the newest running fit."""
-        self._tick()
-        text, work = self._text, self._work.get(self._unit)
-        if work and work.total:
-            text += f", {work.done:,} of {counted(max(work.total, work.done), self._unit)}"
-        fits = self._work.get("fit", _Work())
-        if self._fits:
-            name, total = next(reversed(self._fits))[0], max(fits.total, self._begun)
-            text = f"Fitting {name}, {fits.done + 1} of {total}"
-        begun = sum(min(own, _NEARLY_DONE * fits.seconds_each) for own in self._fits.values())
-        spent = sum(work.seconds for work in self._work.values()) + begun
-        left = sum(work.seconds_left for work in self._work.values()) - begun
-        # A fit that has overrun the others is likely to overrun as much again.
-        left += sum(max(own - fits.seconds_each, 0) for own in self._fits.values())
-        known = spent >= _FEWEST_MEASURED_SECONDS and (fits.done or not fits.total)
-        share = spent / (spent + max(left, 0)) if known else fits.share
-        if stopwatch.is_compiling():
-            return text, share, "compiling"
-        return text, share, f"about {_duration(left)} left" if known and left > 0 else ""
+                self._tasks.remove(task)
+                self._record(task.unit, 1, task.seconds)
 
     def _tick(self) -> None:
         """Share out the time since the last call."""
         now = stopwatch.working_seconds()
         passed, self._last = now - self._last, now
-        for running in self._fits:
-            self._fits[running] += passed / len(self._fits)
-        self._unclaimed += 0 if self._fits else passed
+        for task in self._tasks:
+            task.seconds += passed / len(self._tasks)
+        self._unclaimed += 0 if self._tasks else passed
 
     def _record(self, unit: str, count: int, seconds: float) -> None:
         work = self._work.setdefault(unit, _Work())
@@ -143,7 +170,7 @@ class Progress:
             if self._bar is None:
                 from tqdm import tqdm
 
-                self._bar = tqdm(desc=text, total=1.0, leave=False, bar_format=_FORMAT)
+                self._bar = tqdm(desc=text, total=1.0, leave=False, nrows=_ROWS, bar_format=_FORMAT)
                 threading.Thread(target=self._keep_drawing, daemon=True).start()
             self._bar.desc, self._bar.n, self._bar.postfix = text, share, outlook
             self._bar.refresh()

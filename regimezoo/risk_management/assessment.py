@@ -129,8 +129,9 @@ def risk(
     else:
         entrants = _entrants(sample, shares, model, method, tested)
     plans = _backtest_plans(entrants, sample, shares, tested, backtest, max(confidences), seed)
+    shown = wants_progress(progress)
     # BLAS keeps one setting throughout, or its rounding would depend on the threads' timing.
-    with Progress(wants_progress(progress)) as meter, blas_for(len(sample.assets)):
+    with Progress(shown) as meter, blas_for(len(sample.assets)):
 
         def fitted(name: str) -> Fit:
             if given:
@@ -145,7 +146,7 @@ def risk(
             return fit
 
         fitters = {name: partial(fitted, name) for name in entrants}
-        work = partial(assess, fitters, shares, confidences, steps, seed)
+        work = partial(assess, fitters, shares, confidences, steps, seed, progress=meter)
         running.expect(
             meter, running.tasks_of(plans.values()), other_fits=len(entrants) - len(given)
         )
@@ -165,7 +166,7 @@ def risk(
         fitted_weights=shares.tolist(),
         measure=str(getattr(realized, "attrs", {}).get("measure", "")),
     )
-    result = Risk.of(assessed, run, holdings, book, limit)
+    result = Risk.of(assessed, run, holdings, book, limit, progress=shown)
     warn_of_weak_grounds(result)
     if run is not None:
         racing.warn_of_trouble(run)

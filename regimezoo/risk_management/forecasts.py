@@ -14,6 +14,7 @@ from regimezoo.analysis.combination import mixed
 from regimezoo.distributions.holding import HeldPortfolio
 from regimezoo.distributions.mixture import ScalarMixture
 from regimezoo.distributions.pooled_return import PooledReturn
+from regimezoo.inference.progress import Progress
 from regimezoo.models.forecasting.request import Request
 from regimezoo.results.fit import Fit
 from regimezoo.results.forecast import Forecast
@@ -92,12 +93,14 @@ def assess(
     *,
     in_full: bool = True,
     relative_errors: pd.DataFrame | None = None,
+    progress: Progress | None = None,
 ) -> Assessed:
     """Each fit is made and forecast beside the others. Unless `in_full`, there are totals alone.
 
     `relative_errors`, by horizon and confidence, spare the simulations behind the margins of error.
     """
-    level = 1 - max(confidences)
+    level, meter = 1 - max(confidences), progress or Progress(shown=False)
+    meter.expect("simulation", len(fitters) + 1)
 
     def run_all(tasks: list[Callable[[], Any]]) -> list[Any]:
         return side_by_side(tasks) if len(weights) <= FEW_ASSETS else [task() for task in tasks]
@@ -112,7 +115,8 @@ def assess(
 
     def forecasts(fitter: Callable[[], Fit]) -> tuple[Fit, dict[int, _Sized]]:
         fit = fitter()
-        return fit, {horizon: sized_at(fit, horizon) for horizon in horizons}
+        with meter.simulating(type(fit.model).__name__):
+            return fit, {horizon: sized_at(fit, horizon) for horizon in horizons}
 
     done = side_by_side([partial(forecasts, fitter) for fitter in fitters.values()])
     by_name = dict(zip(fitters, done, strict=True))
@@ -132,7 +136,8 @@ def assess(
             errors = (totals.abs() * relative_errors.xs(horizon)).where(np.isfinite(totals))
         return totals, _contributions(pool, totals, seed), errors
 
-    results = run_all([partial(figures, horizon) for horizon in horizons])
+    with meter.simulating("the portfolio"):
+        results = run_all([partial(figures, horizon) for horizon in horizons])
     for horizon, own in zip(horizons, results, strict=True):
         for blocks, block in zip(assessed[1:4], own, strict=False):
             blocks[horizon] = block

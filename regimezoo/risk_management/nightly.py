@@ -14,7 +14,7 @@ from regimezoo.data.sample import ByLabel, Sample
 from regimezoo.errors import DataWarning, InputError
 from regimezoo.inference import updating
 from regimezoo.inference.engine import engine_of
-from regimezoo.inference.progress import counting, wants_progress
+from regimezoo.inference.progress import Progress, counting, wants_progress
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import assessment, downloads, ledger
 from regimezoo.risk_management.doubts import warn_of_weak_grounds
@@ -127,7 +127,7 @@ def update(
     if wanted and _needs_other_assets(desk, wanted[0]):
         result = _afresh(risk, downloads.widened(sample, table, realized), trade, wanted, progress)
     else:
-        result = _assessed(risk, _traded(desk, *wanted) if wanted else desk)
+        result = _assessed(risk, _traded(desk, *wanted) if wanted else desk, shown=shown)
     nights = [risk.nights, pd.DataFrame(rows, sample.dates[len(old.dates) :]) if rows else None]
     joined = pd.concat(nights) if any(one is not None for one in nights) else None
     result = result.copy_with(limit=limit, book=result.book._replace(new_nights=len(dates)))
@@ -203,14 +203,14 @@ def _traded(desk: _Desk, holdings: Holdings, book: Book) -> _Desk:
     return desk.holding(holdings._replace(weights=holdings.weights.iloc[:count]), book)
 
 
-def _assessed(risk: Risk, desk: _Desk) -> Risk:
+def _assessed(risk: Risk, desk: _Desk, *, shown: bool) -> Risk:
     """Simulation error is a steady share of each figure, so a small one is carried over."""
     shares = None
     if risk.errors is not None and desk.book.fitted_weights == risk.book.fitted_weights:
         shares = risk.errors[MEASURES] / risk.table[MEASURES].abs()
         alike = np.abs(desk.weights - risk.weights).sum() < _SMALL_TRADE * risk.weights.abs().sum()
         shares = shares if alike and (shares < _STEADY_ERROR).all(axis=None) else None
-    with blas_for(len(desk.weights)):
+    with Progress(shown) as meter, blas_for(len(desk.weights)):
         assessed = assess(
             ready(desk.fits),
             desk.weights,
@@ -218,8 +218,9 @@ def _assessed(risk: Risk, desk: _Desk) -> Risk:
             risk.horizons,
             desk.book.seed,
             relative_errors=shares,
+            progress=meter,
         )
-    result = Risk.of(assessed, risk.backtest, desk.holdings, desk.book, None)
+    result = Risk.of(assessed, risk.backtest, desk.holdings, desk.book, None, progress=shown)
     warn_of_weak_grounds(result)
     return result
 

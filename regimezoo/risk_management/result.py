@@ -81,6 +81,8 @@ class Risk:
         holdings: Holdings,
         book: Book,
         limit: float | None,
+        *,
+        progress: bool = False,
     ) -> Risk:
         fits, *blocks, requests = assessed
         units = next(iter(fits.values())).sample.units
@@ -88,7 +90,7 @@ class Risk:
             tables.joined(by_horizon, ["horizon"], units, holdings.value) for by_horizon in blocks
         )
         stresses: Any = Stresses(
-            fits, holdings, table.index.unique("confidence").tolist(), requests
+            fits, holdings, table.index.unique("confidence").tolist(), requests, progress
         )
         return cls(
             table, contributions, stresses, fits, backtest, holdings, errors, limit, None, book

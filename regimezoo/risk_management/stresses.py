@@ -7,6 +7,7 @@ from itertools import product
 
 import pandas as pd
 
+from regimezoo.inference.progress import counting
 from regimezoo.models.forecasting.request import Request
 from regimezoo.results.fit import Fit
 from regimezoo.risk_management import tables
@@ -22,6 +23,7 @@ class Stresses:
     holdings: Holdings
     confidences: Sequence[float]
     requests: dict[int, dict[str, Request]]  # by horizon and model
+    progress: bool = False
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -29,15 +31,20 @@ class Stresses:
 
     def at(self, horizons: Sequence[int]) -> pd.DataFrame:
         """By model, regime, horizon and confidence."""
-        shares, blocks = self.holdings.weights.to_numpy(), {}
-        for horizon, (name, fit) in product(horizons, self.fits.items()):
-            today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
-            for regime, chance in today:
-                supposed = fit.forecast_for(self.requests[horizon][name], regime).held
-                own = supposed.portfolio(weights_in(len(supposed.mean), shares))
-                own = supposed.supported(own, 1 - max(self.confidences))
-                block = tables.measures(own, self.confidences)
-                block.insert(0, "probability", chance)
-                blocks[name, regime, horizon] = block
+        regimes = sum(len(fit.model.regime_names) for fit in self.fits.values())
+        blocks = {}
+        with counting("Stresses", regimes * len(horizons), "forecast", self.progress) as finished:
+            for horizon, (name, fit) in product(horizons, self.fits.items()):
+                today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
+                for regime, chance in today:
+                    block = self._supposing(fit, self.requests[horizon][name], regime)
+                    block.insert(0, "probability", chance)
+                    blocks[name, regime, horizon] = block
+                    finished()
         units = next(iter(self.fits.values())).sample.units
         return tables.joined(blocks, ["model", "regime", "horizon"], units, self.holdings.value)
+
+    def _supposing(self, fit: Fit, request: Request, regime: str) -> pd.DataFrame:
+        forecast = fit.forecast_for(request, regime).held
+        own = forecast.portfolio(weights_in(len(forecast.mean), self.holdings.weights.to_numpy()))
+        return tables.measures(forecast.supported(own, 1 - max(self.confidences)), self.confidences)

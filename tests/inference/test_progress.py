@@ -1,5 +1,8 @@
 """The progress line's words and its time left, on a clock that the test moves."""
 
+import os
+import sys
+
 import pytest
 
 import regimezoo as rz
@@ -59,6 +62,36 @@ def test_the_bar_counts_fits_while_all_the_time_has_gone_on_compiling(clock):
         with progress.fitting(rz.models.SwitchingGARCH()):
             clock[0] += 5
         assert progress.line()[1:] == (0.25, "compiling")
+
+
+def test_no_time_left_is_promised_before_a_simulation_has_been_timed(clock):
+    progress = Progress(shown=False)
+    progress.expect("fit", 1)
+    progress.expect("simulation", 3)
+    with progress.fitting(rz.models.SwitchingGARCH()):
+        clock[0] += 2
+    with progress.simulating("SwitchingGARCH"):
+        clock[0] += 10
+        assert progress.line() == ("Simulating SwitchingGARCH, 1 of 3", 0.25, "")
+    assert progress.line()[2] == "about 20 s left"
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_the_line_shows_in_a_terminal_that_reports_no_rows(monkeypatch):
+    screen, terminal = os.openpty()
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "w") as stream:
+        monkeypatch.setattr(sys, "stderr", stream)
+        with Progress(shown=True) as progress:
+            progress.say("Backtest")
+        print("the end", file=stream, flush=True)
+        assert b"Backtest" in shown.readline()
+
+
+def test_risk_names_its_simulations_and_the_stresses_that_printing_asks_for(two_regime_fit, capsys):
+    risk = rz.risk(two_regime_fit, horizons=1, backtest=0, progress=True)
+    assert "Simulating the portfolio, 2 of 2" in capsys.readouterr().err
+    repr(risk)
+    assert "Stresses, 0 of 2 forecasts" in capsys.readouterr().err
 
 
 def test_a_fit_says_what_it_is_doing_on_standard_error(weekly, capsys):
