@@ -34,7 +34,7 @@ from regimezoo.models.model import Problem, working_bytes
 Work = Advance | Call | OnHost
 
 _INNER_MEMBERS = 16  # such as the proposals that one chain weighs at once
-_SERIES_AT_ONCE = 8  # on each core; a long run holds tens of megabytes
+_SERIES_AT_ONCE = 4  # on each core; a long run holds tens of megabytes, and more are no quicker
 
 
 def run(schedule: Schedule[Result], problem: Problem, title: str | None = None) -> Result:
