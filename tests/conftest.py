@@ -15,6 +15,13 @@ if version("jaxlib").startswith("0.10."):  # later ones abort on it
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
 
 
+def pytest_sessionstart():
+    """The workers manage their memory as the command line does, which saves time."""
+    from regimezoo._backend.process import tune_for_a_command
+
+    tune_for_a_command()
+
+
 def pytest_configure(config):
     """Each run starts with an empty cache, which its workers and their commands then share."""
     if "REGIMEZOO_CACHE" not in os.environ:
