@@ -1,7 +1,7 @@
 """A portfolio's risk, supposing that today's regime is known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 
@@ -24,6 +24,7 @@ class Stresses:
     confidences: Sequence[float]
     requests: dict[int, dict[str, Request]]  # by horizon and model
     progress: bool = False
+    _simulated: dict[tuple[str, str, int], pd.DataFrame] = field(default_factory=dict, init=False)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -31,16 +32,21 @@ class Stresses:
 
     def at(self, horizons: Sequence[int]) -> pd.DataFrame:
         """By model, regime, horizon and confidence."""
-        regimes = sum(len(fit.model.regime_names) for fit in self.fits.values())
-        blocks = {}
-        with counting("Stresses", regimes * len(horizons), "forecast", self.progress) as finished:
-            for horizon, (name, fit) in product(horizons, self.fits.items()):
-                today = zip(fit.model.regime_names, fit.todays_probabilities(None), strict=True)
-                for regime, chance in today:
-                    block = self._supposing(fit, self.requests[horizon][name], regime)
-                    block.insert(0, "probability", chance)
-                    blocks[name, regime, horizon] = block
+        chances = {
+            (name, regime, horizon): chance
+            for horizon, (name, fit) in product(horizons, self.fits.items())
+            for regime, chance in zip(
+                fit.model.regime_names, fit.todays_probabilities(None), strict=True
+            )
+        }
+        if missing := [case for case in chances if case not in self._simulated]:
+            with counting("Stresses", len(missing), "forecast", self.progress) as finished:
+                for name, regime, horizon in missing:
+                    block = self._supposing(self.fits[name], self.requests[horizon][name], regime)
+                    block.insert(0, "probability", chances[name, regime, horizon])
+                    self._simulated[name, regime, horizon] = block
                     finished()
+        blocks = {case: self._simulated[case] for case in chances}
         units = next(iter(self.fits.values())).sample.units
         return tables.joined(blocks, ["model", "regime", "horizon"], units, self.holdings.value)
 

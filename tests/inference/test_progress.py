@@ -94,6 +94,17 @@ def test_risk_names_its_simulations_and_the_stresses_that_printing_asks_for(two_
     assert "Stresses, 0 of 2 forecasts" in capsys.readouterr().err
 
 
+def test_the_stresses_that_were_printed_are_not_simulated_again(two_regime_fit, capsys):
+    printed, fresh = (
+        rz.risk(two_regime_fit, horizons=[1, 2], backtest=0, progress=shown)
+        for shown in (True, False)
+    )
+    repr(printed)
+    capsys.readouterr()
+    assert printed.stress.equals(fresh.stress)
+    assert "Stresses, 0 of 2 forecasts" in capsys.readouterr().err  # those of the longer horizon
+
+
 def test_a_fit_says_what_it_is_doing_on_standard_error(weekly, capsys):
     rz.fit(rz.models.BullBear(2), weekly, progress=True)
     printed = capsys.readouterr()
